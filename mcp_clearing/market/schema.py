@@ -18,7 +18,8 @@ MAX_COLUMNS = 100
 MAX_TEXT_LENGTH = 1_000
 MAX_MAGNITUDE = 1e12
 
-_TEXT = pd.StringDtype(na_value=nan)
+TEXT: Any = pd.Series([""]).dtype
+"""The dtype of a text column: `str` from pandas 3, `object` before. Either keeps a missing value missing."""
 
 Columns = dict[str, np.ndarray]
 """A table while it is being checked. Plain arrays cost far less per operation than a DataFrame."""
@@ -169,7 +170,7 @@ def row_count(columns: Columns) -> int:
 def to_frame(columns: Columns) -> pd.DataFrame:
     """The checked table, with pandas' text type for its text columns."""
     typed: dict[str, Any] = {
-        name: pd.array(values, dtype=_TEXT, copy=False) if values.dtype == object else values
+        name: pd.array(values, dtype=TEXT, copy=False) if values.dtype == object else values
         for name, values in columns.items()
     }
     return pd.DataFrame(typed, copy=False)
