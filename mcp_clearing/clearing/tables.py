@@ -11,6 +11,7 @@ from mcp_clearing.clearing.surplus import complex_surplus, would_be_output
 from mcp_clearing.clearing.volume_ties import price_takers
 from mcp_clearing.conditions.book import Profiles, Texts
 from mcp_clearing.conditions.nodal import NO_OUTAGE
+from mcp_clearing.market.schema import TEXT
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 
 _DUST = 1e-9
@@ -26,7 +27,10 @@ def result_tables(point: Point) -> dict[str, pd.DataFrame]:
     steps = book.case.steps
     line_flows = x[model.line_flows.forward] - x[model.line_flows.backward]
     branch_flows = model.region.flows(model.region_positions(x))
-    elements = np.concatenate([model.lines.label, model.region.label])
+    flows = (
+        _by_period("id", model.lines.label, flow=line_flows),
+        _by_period("id", model.region.label, flow=branch_flows),
+    )
     return {
         "prices": _by_period("zone", zones, price=point.prices),
         "pun_prices": pd.DataFrame({"period": model.pun.periods + 1, "price": _tidy(x[model.pun.price])}),
@@ -35,7 +39,7 @@ def result_tables(point: Point) -> dict[str, pd.DataFrame]:
         "blocks": _in_input_order(_blocks(point), book.case.blocks),
         "complex": _in_input_order(_complex(point), book.case.complex),
         "flexible": _in_input_order(_flexible(point), book.case.flexible),
-        "flows": _by_period("id", elements, flow=np.vstack([line_flows, branch_flows])),
+        "flows": pd.concat(flows, ignore_index=True),
         "exchanges": _exchanges(point),
         "curtailment": _curtailment(point, served, rationed),
     }
@@ -45,9 +49,10 @@ def nodal_tables(point: Point) -> dict[str, pd.DataFrame]:
     """Prices split into energy and congestion, the limits that bind, and the outages that split the grid."""
     model, region = point.model, point.model.region
     prices = point.prices[region.zones]
-    first_node = np.unique(region.island, return_index=True)[1]
-    energy = prices[first_node[region.island]]
     names = model.book.zone_labels[region.zones]
+    by_name = np.argsort(names)
+    first_node = by_name[np.unique(region.island[by_name], return_index=True)[1]]
+    energy = prices[first_node[region.island]]
     branch, outage, period, sign = model.watched.T
     limits = pd.DataFrame(
         {
@@ -64,7 +69,7 @@ def nodal_tables(point: Point) -> dict[str, pd.DataFrame]:
         "binding_limits": binding,
     }
     if model.network == "n-1":
-        tables["splitting_outages"] = pd.DataFrame({"branch": _text(region.label[region.outage_factors[1]])})
+        tables["splitting_outages"] = pd.DataFrame({"branch": _text(np.sort(region.label[region.outage_factors[1]]))})
     return tables
 
 
@@ -74,13 +79,14 @@ def _tidy(values: Floats) -> Floats:
 
 
 def _text(values: Texts) -> Any:
-    return pd.array(values, dtype="str")
+    return pd.array(values, dtype=TEXT)
 
 
 def _by_period(key: str, labels: Texts, **columns: Floats) -> pd.DataFrame:
     count, periods = next(iter(columns.values())).shape
-    index = {key: _text(np.repeat(labels, periods)), "period": np.tile(np.arange(1, periods + 1), count)}
-    return pd.DataFrame(index | {name: _tidy(values).ravel() for name, values in columns.items()})
+    by_name = np.argsort(labels)
+    index = {key: _text(np.repeat(labels[by_name], periods)), "period": np.tile(np.arange(1, periods + 1), count)}
+    return pd.DataFrame(index | {name: _tidy(values[by_name]).ravel() for name, values in columns.items()})
 
 
 def _in_input_order(table: pd.DataFrame, source: pd.DataFrame) -> pd.DataFrame:
@@ -173,4 +179,4 @@ def _curtailment(point: Point, served: Floats, rationed: Floats) -> pd.DataFrame
             "offered": _tidy(offered[short]),
             "curtailed": _tidy(curtailed[short]),
         }
-    )
+    ).sort_values("zone", kind="stable", ignore_index=True)

@@ -1,4 +1,4 @@
-"""A case's orders as arrays, in an order that does not depend on the order of its rows."""
+"""A case's orders as arrays, in an order that depends neither on its names nor on the order of its rows."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mcp_clearing.conditions.ordering import Ordering, order_by_content
 from mcp_clearing.market.case import Case
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 
@@ -113,8 +114,9 @@ class ComplexOrders:
 @dataclass(frozen=True)
 class Book:
     case: Case
+    order: Ordering
     zones: pd.DataFrame
-    """The case's table, sorted and indexed by zone."""
+    """The case's table, indexed by zone in that order."""
     steps: Steps
     blocks: Profiles
     flexible: Profiles
@@ -136,17 +138,12 @@ class Book:
 
 def read_book(case: Case, merge: bool = True) -> Book:
     """With `merge`, steps that differ only in quantity become one, and so share a partial acceptance."""
-    zones = case.zones.set_index("zone").sort_index()
-    orders = case.complex.set_index("id").sort_index()
+    order = order_by_content(case)
+    zones = case.zones.set_index("zone").loc[order.zones]
+    orders = case.complex.set_index("id").loc[order.complex]
     steps = _steps(case.steps, zones.index, orders.index, merge)
-    return Book(
-        case,
-        zones,
-        steps,
-        _blocks(case.blocks, zones.index),
-        _flexible(case.flexible, zones.index, case.periods),
-        _complex(orders, steps, case),
-    )
+    blocks, flexible = _blocks(case.blocks, order), _flexible(case.flexible, order, case.periods)
+    return Book(case, order, zones, steps, blocks, flexible, _complex(orders, steps, case))
 
 
 def _sign(table: pd.DataFrame) -> Floats:
@@ -164,7 +161,9 @@ def _steps(table: pd.DataFrame, zones: pd.Index, orders: pd.Index, merge: bool) 
         "merit": table["merit"].fillna(np.inf).to_numpy(),
     }
     quantity, minimum = table["quantity"].to_numpy(), table["min_quantity"].to_numpy()
-    varying = [key for key in (*keys.values(), quantity, minimum) if (key != key[:1]).any()]
+    twins = np.zeros(len(table), dtype=np.intp)
+    twins[keys["indivisible"]] = pd.factorize(table["id"][keys["indivisible"]], sort=True)[0]
+    varying = [key for key in (*keys.values(), quantity, minimum, twins) if (key != key[:1]).any()]
     rows = np.lexsort(varying[::-1]) if varying else np.arange(len(table))
     rows = rows[quantity[rows] > 0]
 
@@ -196,11 +195,15 @@ def _priced(legs: pd.DataFrame) -> Floats:
     return np.where(total > 0, weight * (size / np.where(total > 0, total, 1)), quantity)
 
 
-def _blocks(table: pd.DataFrame, zones: pd.Index) -> Profiles:
-    legs = table.sort_values(["id", "period", "zone", "quantity"])
+def _legs(table: pd.DataFrame, ids: pd.Index, time: str, zones: pd.Index) -> pd.DataFrame:
+    order, zone = ids.get_indexer(pd.Index(table["id"])), zones.get_indexer(pd.Index(table["zone"]))
+    return table.iloc[np.lexsort([table["weight"], table["quantity"], zone, table[time], order])]
+
+
+def _blocks(table: pd.DataFrame, ordering: Ordering) -> Profiles:
+    ids, groups, zones = ordering.blocks, ordering.groups, ordering.zones
+    legs = _legs(table, ids, "period", zones)
     heads = legs.drop_duplicates("id")
-    ids = pd.Index(heads["id"])
-    groups = pd.Index(sorted(set(heads["exclusive_group"]) - {""}))
     return Profiles(
         label=ids.to_numpy(),
         start=heads["period"].to_numpy() - 1,
@@ -218,10 +221,10 @@ def _blocks(table: pd.DataFrame, zones: pd.Index) -> Profiles:
     )
 
 
-def _flexible(table: pd.DataFrame, zones: pd.Index, periods: int) -> Profiles:
-    legs = table.sort_values(["id", "offset", "zone", "quantity"])
+def _flexible(table: pd.DataFrame, ordering: Ordering, periods: int) -> Profiles:
+    ids, zones = ordering.flexible, ordering.zones
+    legs = _legs(table, ids, "offset", zones)
     heads = legs.drop_duplicates("id", keep="last")
-    ids = pd.Index(heads["id"])
     places = np.maximum(periods - heads["offset"].to_numpy(), 0)
     order, start = np.nonzero(np.arange(periods) < places[:, None])
     order_of_leg = ids.get_indexer(pd.Index(legs["id"]))

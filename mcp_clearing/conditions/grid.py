@@ -1,4 +1,4 @@
-"""A case's network as arrays by element and period, sorted by name."""
+"""A case's network as arrays by element and period, in the book's order."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -81,7 +81,7 @@ class Region:
 
 def read_lines(book: Book) -> Lines:
     table, periods = book.case.lines, book.case.periods
-    heads = table.drop_duplicates("id").set_index("id").sort_index()
+    heads = table.drop_duplicates("id").set_index("id").loc[book.order.lines]
 
     def daily(column: str, missing: float) -> Floats:
         return _by_period(table, heads.index, column, periods, missing)
@@ -98,10 +98,10 @@ def read_lines(book: Book) -> Lines:
 
 def read_region(book: Book) -> Region:
     case = book.case
-    heads = case.branches.drop_duplicates("id").set_index("id").sort_index()
+    heads = case.branches.drop_duplicates("id").set_index("id").loc[book.order.branches]
     ends = ["from_zone", "to_zone"]
     named = {*case.borders[ends].to_numpy().ravel(), *heads[ends].to_numpy().ravel()} - {""}
-    members = pd.Index(sorted(named), dtype="str")
+    members = book.zones.index[book.zones.index.isin(named)]
 
     def numbered(table: pd.DataFrame) -> Ints:
         return np.column_stack([members.get_indexer(pd.Index(table[end])) for end in ends])

@@ -65,10 +65,11 @@ def line_set_ramps(draft: Draft, book: Book, lines: Lines, flows: LineFlows) -> 
     """The same on the sum of several lines' flows."""
     if book.case.line_sets.empty:
         return
-    members = book.case.line_sets.sort_values(["id", "line"])
-    sets = members.drop_duplicates("id").set_index("id")
+    members = book.case.line_sets
+    sets = members.drop_duplicates("id").set_index("id").loc[book.order.line_sets]
     line = pd.Index(lines.label).get_indexer(pd.Index(members["line"]))
-    parts = _signed(sets.index.get_indexer(pd.Index(members["id"])), flows.forward[line], flows.backward[line])
+    owner, line = np.unique([sets.index.get_indexer(pd.Index(members["id"])), line], axis=1)
+    parts = _signed(owner, flows.forward[line], flows.backward[line])
     limits = _daily_limits(sets, book.case.periods)
     _ramps(draft, "line_set", ("", ""), sets.index.to_numpy(), parts, limits, sets["initial_flow"].to_numpy())
 

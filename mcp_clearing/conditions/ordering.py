@@ -1,0 +1,161 @@
+"""An order for zones, orders and network elements that follows from their content, not from names or rows.
+
+A heuristic's path depends on the order of its variables, so this is what makes renaming harmless. It is colour
+refinement: each item's fingerprint takes in its rows and, round by round, the fingerprints of what those name.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mcp_clearing.market.case import Case
+from mcp_clearing.solver.problem import Ints
+
+Prints = NDArray[np.uint64]
+
+_ENDS = {"from_zone": "zones", "to_zone": "zones"}
+_REFERENCES = {
+    "zones": {"zone": "zones"},
+    "lines": {"id": "lines", **_ENDS},
+    "branches": {"id": "branches", **_ENDS},
+    "line_sets": {"id": "line_sets", "line": "lines"},
+    "complex": {"id": "complex"},
+    "blocks": {"id": "blocks", "zone": "zones", "parent": "blocks", "exclusive_group": "groups"},
+    "flexible": {"id": "flexible", "zone": "zones"},
+    "ptdf": {"branch": "branches", "zone": "zones"},
+    "borders": _ENDS,
+    "steps": {"zone": "zones", "order": "complex"},
+}
+"""For each table, the columns that hold a name, and the kind of item that they name."""
+
+# A long chain of equal zones needs a round for each, so the rounds are limited by the work that they take.
+_WORK, _FEWEST_ROUNDS, _MOST_ROUNDS = 5_000_000, 8, 200
+
+
+@dataclass(frozen=True)
+class Ordering:
+    """The names of each kind of item, in the order in which the model holds them."""
+
+    zones: pd.Index
+    lines: pd.Index
+    branches: pd.Index
+    line_sets: pd.Index
+    complex: pd.Index
+    groups: pd.Index
+    blocks: pd.Index
+    flexible: pd.Index
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """A table's rows: the fingerprint of their values, and by column the items that they name, or -1."""
+
+    content: Prints
+    items: list[Ints]
+    roles: list[int]
+
+
+def order_by_content(case: Case) -> Ordering:
+    """Names decide only between twins: items with equal content, joined in the same way to equal items."""
+    tables = {table: getattr(case, table) for table in _REFERENCES}
+    names = {kind: _names(tables, kind) for kind in Ordering.__annotations__}
+    ends = np.cumsum([len(found) for found in names.values()])
+    spans = {kind: slice(end - len(names[kind]), end) for kind, end in zip(names, ends, strict=True)}
+    rows = [_rows(table, frame, names, spans) for table, frame in tables.items() if len(frame)]
+    kinds = np.repeat(np.arange(len(names), dtype=np.uint64), [len(found) for found in names.values()])
+    prints = _distinguished(_mixed(kinds), rows, list(spans.values()))
+    return Ordering(**{kind: names[kind][np.argsort(prints[span], kind="stable")] for kind, span in spans.items()})
+
+
+def _names(tables: dict[str, pd.DataFrame], kind: str) -> pd.Index:
+    table, column = {"zones": ("zones", "zone"), "groups": ("blocks", "exclusive_group")}.get(kind, (kind, "id"))
+    found = pd.Index(tables[table][column].unique(), name=column).sort_values()
+    return found[found != ""]
+
+
+def _rows(table: str, frame: pd.DataFrame, names: dict[str, pd.Index], spans: dict[str, slice]) -> _Rows:
+    references, items = _REFERENCES[table], []
+    for column, kind in references.items():
+        position = names[kind].get_indexer(pd.Index(frame[column]))
+        items.append(np.where(position < 0, -1, position + spans[kind].start))
+    values = frame.drop(columns=[*references, "id"], errors="ignore")
+    salt = list(_REFERENCES).index(table)
+    content = _step_prints(values) if table == "steps" else _prints(values, salt)
+
+    # Rows that name the same items act as one, which makes a round cheap however many steps there are.
+    group = np.zeros(len(frame), dtype=np.intp)
+    for named in items:
+        group = pd.factorize(group * (named.max() + 2) + named + 1)[0]
+    total, member = np.zeros(group.max() + 1, dtype=np.uint64), np.zeros(group.max() + 1, dtype=np.intp)
+    np.add.at(total, group, content)
+    member[group] = np.arange(len(frame))
+    # A border has no direction.
+    roles = [1, 1] if table == "borders" else list(range(1, len(items) + 1))
+    return _Rows(total[total != 0], [named[member[total != 0]] for named in items], roles)
+
+
+def _step_prints(steps: pd.DataFrame) -> Prints:
+    """Linear in the quantities, so that splitting a divisible step in two changes nothing either."""
+    terms = _prints(steps.assign(quantity=steps["quantity"] * steps["indivisible"], min_quantity=0.0), 0)
+    watts, least = (np.rint(steps[name].to_numpy() * 1e6).astype(np.uint64) for name in ("quantity", "min_quantity"))
+    return terms * watts + _mixed(terms) * least
+
+
+def _prints(values: pd.DataFrame, salt: int) -> Prints:
+    prints = _mixed(np.full(len(values), salt, dtype=np.uint64))
+    for name, column in values.items():
+        numbers = column.isin(["supply", "mic"]) if name in ("side", "kind") else column
+        # Zero and NaN each have more than one pattern of bits.
+        bits = np.nan_to_num(numbers.to_numpy(dtype=float) + 0.0, nan=1e300).view(np.uint64)
+        prints = _mixed(prints ^ bits)
+    return prints
+
+
+def _mixed(prints: Prints) -> Prints:
+    """SplitMix64's scrambling, under which sums of fingerprints tell multisets apart."""
+    prints = prints + np.uint64(0x9E3779B97F4A7C15)
+    prints = (prints ^ (prints >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    prints = (prints ^ (prints >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return prints ^ (prints >> np.uint64(31))
+
+
+def _distinguished(prints: Prints, rows: list[_Rows], spans: list[slice]) -> Prints:
+    """Refine, then mark the first twin by name and refine again, so that what is joined to it follows it."""
+    work = len(prints) + sum(len(table.content) * len(table.items) for table in rows)
+    rounds = iter(range(int(np.clip(_WORK // max(work, 1), _FEWEST_ROUNDS, _MOST_ROUNDS))))
+    prints = _stable(prints, rows, rounds)
+    for span in spans:
+        while len(twins := span.start + np.flatnonzero(pd.Index(prints[span]).duplicated(keep=False))):
+            if next(rounds, None) is None:
+                prints[twins] += twins.astype(np.uint64)
+                prints = _refined(prints, rows)
+                break
+            prints[twins[prints[twins].argmin()]] ^= np.uint64(1)
+            prints = _stable(prints, rows, rounds)
+    return prints
+
+
+def _stable(prints: Prints, rows: list[_Rows], rounds: Iterator[int]) -> Prints:
+    classes = len(pd.unique(prints))
+    for _ in rounds:
+        prints, before = _refined(prints, rows), classes
+        classes = len(pd.unique(prints))
+        if classes in (before, len(prints)):
+            break
+    return prints
+
+
+def _refined(prints: Prints, rows: list[_Rows]) -> Prints:
+    # The extra last item stands for "none".
+    known = np.append(prints, np.uint64(0))
+    received = _mixed(known)
+    for table in rows:
+        whole = table.content.copy()
+        for named, role in zip(table.items, table.roles, strict=True):
+            whole += _mixed(known[named] + np.uint64(role << 8))
+        for named, role in zip(table.items, table.roles, strict=True):
+            np.add.at(received, named, _mixed(whole + np.uint64(role)))
+    return received[:-1]
