@@ -42,7 +42,7 @@ class Equilibria:
         turns: Counter[int] = Counter()
         while True:
             try:
-                point = self._secured(partial(self._solve_once, decisions), near.model, near)
+                point = self.solve_as_decided(decisions, near)
             except Unsolved:
                 # An order judged on other prices than it trades at can leave a market with no equilibrium.
                 if (culprit := _most_skewed_order(near.model, decisions)) is None or decisions.forced:
@@ -53,6 +53,10 @@ class Equilibria:
             if directed == decisions:
                 return point
             decisions, near = directed, point
+
+    def solve_as_decided(self, decisions: Decisions, near: Point) -> Point:
+        """No lossy line is closed or turned, and no order is removed."""
+        return self._secured(partial(self._solve_once, decisions), near.model, near)
 
     def _solve_once(self, decisions: Decisions, model: Model, near: Point) -> Point:
         bounds = model.bounds(decisions)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from mcp_clearing.clearing.no_loss import keeping_no_loss
 from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.security import watching_reached_limits
 from mcp_clearing.clearing.surplus import income_shortfall
@@ -83,7 +84,7 @@ def price_face(point: Point, bounds: Bounds, deadline: Deadline) -> Face:
     intuitive = sparse.csr_array((np.repeat([1.0, -1.0], count), places), shape=(count, len(x)))
 
     problem, moving = model.system.problem((lower, upper)), model.system.role != Role.QUANTITY
-    return Face(problem, x, moving, deadline, (low, high), (intuitive, np.zeros(count)))
+    return Face(problem, x, moving, deadline, (low, high), keeping_no_loss(point, intuitive, np.zeros(count)))
 
 
 def _price_box(point: Point) -> tuple[Floats, Floats]:

@@ -46,7 +46,9 @@ def _with_order(run: Run, point: Point, choice: int) -> Point | None:
     opened = {int(choices.variable[choice])}
     # Its rivals make way for it.
     rivals = set(choices.variable[choices.rivals == choices.rivals[choice]].tolist()) - opened
-    decisions = replace(before, closed=(before.closed | rivals) - opened, unselected=before.unselected - opened)
+    decisions = replace(
+        before, closed=(before.closed | rivals) - opened, unselected=before.unselected - opened, forced=frozenset()
+    )
     trial, strict = point, ThresholdRule(100, 100)
     for _ in range(_REPAIRS):
         trial = run.equilibrium(decisions, trial)

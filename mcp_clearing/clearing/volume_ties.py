@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mcp_clearing.clearing.no_loss import keeping_no_loss
 from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.price_ties import with_income_rules
 from mcp_clearing.clearing.security import within_nodal_limits
@@ -109,7 +110,7 @@ def volume_face(point: Point, bounds: Bounds, deadline: Deadline) -> Face:
     # Some PUN demand stays served where some is, because the PUN price has another rule without any.
     served = system.divisors.weights
     keep = served, np.minimum(served @ x, _LEAST_PUN_DEMAND) * _follows_served_demand(point)
-    return Face(system.problem(bounds), x, moving, deadline, (low, high), keep)
+    return Face(system.problem(bounds), x, moving, deadline, (low, high), keeping_no_loss(point, *keep))
 
 
 def _follows_served_demand(point: Point) -> Mask:
