@@ -6,7 +6,8 @@ import numpy as np
 
 from mcp_clearing.conditions.book import Book
 from mcp_clearing.conditions.draft import Draft
-from mcp_clearing.conditions.grid import Region, without_dust
+from mcp_clearing.conditions.factors import without_dust
+from mcp_clearing.conditions.grid import Region
 from mcp_clearing.conditions.lines import Export
 from mcp_clearing.conditions.system import Names
 from mcp_clearing.solver.problem import Floats, Ints
@@ -53,7 +54,7 @@ def branch_limits(draft: Draft, region: Region, exchanges: Exchanges, endogenous
     for way, equation, patch_equation, sign, capacities in ways:
         branch, period = np.nonzero(np.isfinite(capacities))
         capacity, labels = capacities[branch, period], (region.label[branch], period + 1)
-        ptdf = region.ptdf[period, branch]
+        ptdf = region.factors.rows(branch, period)
         factor = without_dust(sign * (ptdf[:, sender] - ptdf[:, receiver]))
         # A negative capacity forces a flow, which only happens if relieving the branch is rewarded.
         loading = np.where(capacity[:, None] < 0, factor, np.maximum(factor, 0))

@@ -5,14 +5,12 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from mcp_clearing.conditions.book import Book, Texts
+from mcp_clearing.conditions.factors import GivenFactors, PowerFlow, islands
+from mcp_clearing.conditions.factors import without_dust as without_dust
+from mcp_clearing.memory import require_memory
 from mcp_clearing.solver.problem import Floats, Ints, Mask
-
-_NEGLIGIBLE_FACTOR = 1e-11
 
 
 @dataclass(frozen=True)
@@ -45,38 +43,43 @@ class Region:
     ends: Ints
     min_flow: Floats
     max_flow: Floats
-    ptdf: Floats
-    """By period, branch and zone; a broadcast view when it is the same all day."""
+    factors: GivenFactors | PowerFlow
 
     def emptied(self) -> "Region":
         nothing = {
             name: getattr(self, name)[:0] for name in ("zones", "borders", "label", "ends", "min_flow", "max_flow")
         }
-        return Region(**nothing, ptdf=self.ptdf[:, :0, :0])
+        return Region(**nothing, factors=GivenFactors(np.zeros((self.max_flow.shape[1], 0, 0))))
 
     @cached_property
     def island(self) -> Ints:
-        return _islands(self.borders, len(self.zones))
+        return islands(self.borders, len(self.zones))
 
     def flows(self, positions: Floats) -> Floats:
-        if self.ptdf.strides[0] == 0:
-            return self.ptdf[0] @ positions
-        flows: Floats = np.einsum("tbz,zt->bt", self.ptdf, positions)
-        return flows
+        return self.factors.flows(positions)
 
-    @cached_property
-    def outage_factors(self) -> tuple[Floats, Mask]:
-        """The share of branch k's flow that moves to branch l when k trips, as [l, k], and which k split the grid."""
-        transfer = self.ptdf[0][:, self.ends[:, 0]] - self.ptdf[0][:, self.ends[:, 1]]
-        detour = 1 - np.diag(transfer)
-        splits = np.abs(detour) < 1e-9
-        factors = np.where(splits, 0.0, transfer / np.where(splits, 1.0, detour))
-        np.fill_diagonal(factors, np.where(splits, 0.0, -1.0))
-        return factors, splits
+    @property
+    def grid(self) -> PowerFlow:
+        """Outages can only be worked out from reactances."""
+        assert isinstance(self.factors, PowerFlow)
+        return self.factors
+
+    @property
+    def ptdf(self) -> Floats:
+        """Every factor, by period, branch and zone. Only a model that is written out in full needs them all."""
+        if isinstance(self.factors, GivenFactors):
+            return self.factors.table
+        shape = self.max_flow.shape[1], len(self.label), len(self.zones)
+        require_memory(64.0 * np.prod(shape), "writing out every PTDF", "use the built-in solver")
+        return np.broadcast_to(self.factors.rows(np.arange(len(self.label))), shape)
+
+    @property
+    def outage_factors(self) -> tuple[None, Mask]:
+        return None, self.grid.splits
 
     def spread_over_borders(self, positions: Floats) -> Floats:
         """The exchanges, by border and period, of least squared size that add up to these net positions."""
-        return _transfer_factors(self.borders, np.ones(len(self.borders)), len(self.zones)) @ positions
+        return PowerFlow(self.borders, np.ones(len(self.borders)), len(self.zones)).flows(positions)
 
 
 def read_lines(book: Book) -> Lines:
@@ -106,10 +109,11 @@ def read_region(book: Book) -> Region:
     def numbered(table: pd.DataFrame) -> Ints:
         return np.column_stack([members.get_indexer(pd.Index(table[end])) for end in ends])
 
+    factors: GivenFactors | PowerFlow
     if len(case.ptdf):
-        ptdf = _given_ptdf(case.ptdf, heads.index, members, case.periods)
+        factors = _given_factors(case.ptdf, heads.index, members, case.periods)
     else:
-        ptdf = _transfer_factors(numbered(heads), 1 / heads["reactance"].to_numpy(), len(members))[None]
+        factors = PowerFlow(numbered(heads), 1 / heads["reactance"].to_numpy(), len(members))
     return Region(
         zones=book.zones.index.get_indexer(members),
         borders=np.unique(np.sort(numbered(case.borders), axis=1), axis=0),
@@ -117,13 +121,8 @@ def read_region(book: Book) -> Region:
         ends=numbered(heads),
         min_flow=_by_period(case.branches, heads.index, "min_flow", case.periods, -np.inf),
         max_flow=_by_period(case.branches, heads.index, "max_flow", case.periods, np.inf),
-        ptdf=np.broadcast_to(ptdf, (case.periods, len(heads), len(members))),
+        factors=factors,
     )
-
-
-def without_dust(factors: Floats) -> Floats:
-    """Rounding leaves factors like 1e-17 where there is no flow, and their sign would matter to (35)-(42)."""
-    return np.where(np.abs(factors) < _NEGLIGIBLE_FACTOR, 0.0, factors)
 
 
 def _by_period(table: pd.DataFrame, ids: pd.Index, column: str, periods: int, missing: float) -> Floats:
@@ -135,32 +134,15 @@ def _by_period(table: pd.DataFrame, ids: pd.Index, column: str, periods: int, mi
     return values
 
 
-def _given_ptdf(table: pd.DataFrame, branches: pd.Index, zones: pd.Index, periods: int) -> Floats:
+def _given_factors(table: pd.DataFrame, branches: pd.Index, zones: pd.Index, periods: int) -> GivenFactors:
     table = table[table["zone"].isin(zones)]
     branch, zone = branches.get_indexer(pd.Index(table["branch"])), zones.get_indexer(pd.Index(table["zone"]))
     period, factor = table["period"].to_numpy(), table["ptdf"].to_numpy()
     all_day = period == 0
-    ptdf = np.zeros((1 if all_day.all() else periods, len(branches), len(zones)))
+    shape = 1 if all_day.all() else periods, len(branches), len(zones)
+    purpose = f"the PTDFs of {len(branches):,} branches and {len(zones):,} zones"
+    require_memory(16.0 * np.prod(shape), purpose, "give reactances in their place, or fewer branches or periods")
+    ptdf = np.zeros(shape)
     ptdf[:, branch[all_day], zone[all_day]] = factor[all_day]
     ptdf[period[~all_day] - 1, branch[~all_day], zone[~all_day]] = factor[~all_day]
-    return ptdf
-
-
-def _islands(edges: Ints, nodes: int) -> Ints:
-    links = sparse.coo_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), shape=(nodes, nodes))
-    return connected_components(links, directed=False)[1].astype(np.intp)
-
-
-def _transfer_factors(edges: Ints, susceptance: Floats, nodes: int) -> Floats:
-    """The DC power flow on each edge per MW sent from each node to the first node of its island."""
-    factors = np.zeros((len(edges), nodes))
-    if not len(edges):
-        return factors
-    places = np.repeat(np.arange(len(edges)), 2), edges.ravel()
-    incidence = sparse.csc_array((np.tile([1.0, -1.0], len(edges)), places), shape=factors.shape)
-    slacks = np.unique(_islands(edges, nodes), return_index=True)[1]
-    others = np.setdiff1d(np.arange(nodes), slacks)
-    flow_per_angle = sparse.diags_array(susceptance) @ incidence[:, others]
-    laplacian = sparse.csc_array(incidence[:, others].T @ flow_per_angle)
-    factors[:, others] = splu(laplacian).solve(flow_per_angle.T.toarray()).T
-    return without_dust(factors)
+    return GivenFactors(np.broadcast_to(ptdf, (periods, *shape[1:])))

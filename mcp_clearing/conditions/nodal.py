@@ -1,15 +1,19 @@
 """Plain flow-based and nodal clearing, with limits on net positions that are added only when violated."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mcp_clearing.conditions.book import Book
 from mcp_clearing.conditions.draft import Draft
-from mcp_clearing.conditions.grid import Region, without_dust
+from mcp_clearing.conditions.factors import without_dust
+from mcp_clearing.conditions.grid import Region
 from mcp_clearing.conditions.system import Names
-from mcp_clearing.solver.problem import Floats, Ints
+from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Ints
 
 NO_OUTAGE = -1
-_OVERLOAD = 1e-6
+_OVERLOAD, _REACHED = 1e-6, 1e-7
+_SIGNS = np.array([1, -1])
 
 # A watched limit is a row (branch, outage, period, sign), with sign 1 for the maximum and -1 for the minimum.
 
@@ -28,10 +32,11 @@ def injections(draft: Draft, book: Book, region: Region) -> Ints:
 def watched_limits(draft: Draft, region: Region, injection: Ints, watched: Ints) -> Ints:
     """capacity - sum(PTDF * injection) >= 0 [MW], where an outage adds its share of the lost branch's PTDFs."""
     branch, outage, period, sign = watched.T
-    ptdf, tripped = region.ptdf[period, branch], outage != NO_OUTAGE
+    ptdf, tripped = region.factors.rows(branch, period), outage != NO_OUTAGE
     if tripped.any():
-        share = region.outage_factors[0][branch[tripped], outage[tripped]]
-        ptdf[tripped] += share[:, None] * region.ptdf[period[tripped], outage[tripped]]
+        distinct, place = np.unique(outage[tripped], return_inverse=True)
+        share = region.grid.outage_factors(distinct)[place, branch[tripped]]
+        ptdf[tripped] += share[:, None] * region.grid.rows(outage[tripped])
     capacity = np.where(sign > 0, region.max_flow[branch, period], -region.min_flow[branch, period])
     lost = np.where(tripped, region.label[outage], "")
     labels = region.label[branch], lost, period + 1, np.where(sign > 0, "max", "min")
@@ -40,41 +45,50 @@ def watched_limits(draft: Draft, region: Region, injection: Ints, watched: Ints)
     return rows
 
 
-def overloads(region: Region, injections: Floats, with_outages: bool) -> tuple[Ints, Floats]:
+def overloads(
+    region: Region, injections: Floats, with_outages: bool, deadline: Deadline = NEVER
+) -> tuple[Ints, Floats]:
     """For each overloaded branch, period and direction, its worst limit, and the excess in MW."""
-    flows = region.flows(injections)
-    branches = np.arange(len(flows))
-    found, excesses = [np.zeros((0, 4), dtype=np.intp)], [np.zeros(0)]
-    for period in range(flows.shape[1] if len(flows) else 0):
-        flow = flows[:, period]
-        moved = region.outage_factors[0] * flow if with_outages else np.zeros((len(flow), 1))
-        # The tripped branch itself carries nothing and has no limit, and a splitting outage moves nothing.
-        np.fill_diagonal(moved, 0.0)
-        for sign, limit in ((1, region.max_flow), (-1, region.min_flow)):
-            outage = moved.argmax(axis=1) if sign > 0 else moved.argmin(axis=1)
-            added = sign * moved[branches, outage]
-            excess = sign * (flow - limit[:, period]) + added
-            over = np.flatnonzero(excess > _OVERLOAD)
-            outage = np.where(added > 0, outage, NO_OUTAGE)[over]
-            found.append(np.column_stack(np.broadcast_arrays(over, outage, period, sign)))
-            excesses.append(excess[over])
-    return np.concatenate(found), np.concatenate(excesses)
+    flows = region.flows(injections).T
+    added = np.zeros((len(flows), 2, len(region.label)))
+    outage = np.full(added.shape, NO_OUTAGE)
+    room = _room(region, flows)
+    for lost, period, moved in _moved_flows(region, flows, deadline) if with_outages else ():
+        for way, most in enumerate((moved.max(axis=0), -moved.min(axis=0))):
+            worse = np.flatnonzero((most > added[period, way]) & (most > room[period, way]))
+            added[period, way, worse] = most[worse]
+            outage[period, way, worse] = lost[(_SIGNS[way] * moved[:, worse]).argmax(axis=0)]
+    excess = added - room
+    periods, ways, branch = over = np.nonzero(excess > _OVERLOAD)
+    return np.column_stack([branch, outage[over], periods, _SIGNS[ways]]), excess[over]
 
 
-def reached_limits(region: Region, injections: Floats, with_outages: bool) -> Ints:
+def reached_limits(region: Region, injections: Floats, with_outages: bool, deadline: Deadline = NEVER) -> Ints:
     """Every limit that the flows just reach. Each can carry a price, whether or not it was ever violated."""
-    flows = region.flows(injections)
-    factors = region.outage_factors[0] if with_outages and len(flows) else np.zeros((0, 0))
-    branch, outage = np.nonzero(without_dust(factors) * ~np.eye(len(factors), dtype=bool))
-    share = np.append(factors[branch, outage], np.zeros(len(flows)))
-    branch, outage = (
-        np.append(branch, np.arange(len(flows))),
-        np.append(outage, np.full(len(flows), NO_OUTAGE)),
-    )
-    found = [np.zeros((0, 4), dtype=np.intp)]
-    for period in range(flows.shape[1]):
-        flow = flows[branch, period] + share * flows[outage, period]
-        for sign, limit in ((1, region.max_flow), (-1, region.min_flow)):
-            reached = np.abs(flow - limit[branch, period]) <= _OVERLOAD / 10
-            found.append(np.column_stack(np.broadcast_arrays(branch[reached], outage[reached], period, sign)))
+    flows = region.flows(injections).T
+    room = _room(region, flows)
+    periods, way, branch = np.nonzero(np.abs(room) <= _REACHED)
+    found = [np.column_stack([branch, np.full(len(branch), NO_OUTAGE), periods, _SIGNS[way]])]
+    for lost, factors in region.grid.outages() if with_outages and flows.size else ():
+        for period, flow in enumerate(flows):
+            deadline.check()
+            moved = factors * flow[lost, None]
+            for sign, left in zip(_SIGNS, room[period], strict=True):
+                near = np.flatnonzero((moved.max(axis=0) if sign > 0 else -moved.min(axis=0)) >= left - _REACHED)
+                reached = (np.abs(sign * moved[:, near] - left[near]) <= _REACHED) & (factors[:, near] != 0)
+                outage, place = np.nonzero(reached)
+                found.append(np.column_stack(np.broadcast_arrays(near[place], lost[outage], period, sign)))
     return np.concatenate(found)
+
+
+def _room(region: Region, flows: Floats) -> Floats:
+    """By period, direction and branch, the MW left below the limit."""
+    return np.stack([region.max_flow.T - flows, flows - region.min_flow.T], axis=1)
+
+
+def _moved_flows(region: Region, flows: Floats, deadline: Deadline) -> Iterator[tuple[Ints, int, Floats]]:
+    """Some outages, a period, and the MW that each of them adds to each branch."""
+    for lost, factors in region.grid.outages() if flows.size else ():
+        for period, flow in enumerate(flows):
+            deadline.check()
+            yield lost, period, factors * flow[lost, None]

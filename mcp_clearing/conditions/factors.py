@@ -1,0 +1,123 @@
+"""How net positions load branches: from a table of PTDFs, or on demand from one sparse factorisation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import SuperLU, splu
+
+from mcp_clearing.errors import ClearingError
+from mcp_clearing.solver.problem import Floats, Ints, Mask
+
+_NEGLIGIBLE_FACTOR = 1e-11
+_NO_DETOUR = 1e-9
+_OUTAGES_AT_ONCE, _KEPT_FACTORS = 64, 25_000_000
+
+
+def without_dust(factors: Floats) -> Floats:
+    """Rounding leaves factors like 1e-17 where there is no flow, and their sign would matter to (35)-(42)."""
+    return np.where(np.abs(factors) < _NEGLIGIBLE_FACTOR, 0.0, factors)
+
+
+def islands(edges: Ints, nodes: int) -> Ints:
+    links = sparse.coo_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), shape=(nodes, nodes))
+    return connected_components(links, directed=False)[1].astype(np.intp)
+
+
+@dataclass(frozen=True)
+class GivenFactors:
+    table: Floats
+    """By period, branch and zone; a broadcast view when it is the same all day."""
+
+    def flows(self, positions: Floats) -> Floats:
+        if self.table.strides[0] == 0:
+            return self.table[0] @ positions
+        flows: Floats = np.einsum("tbz,zt->bt", self.table, positions)
+        return flows
+
+    def rows(self, branch: Ints, period: Ints) -> Floats:
+        return self.table[period, branch]
+
+
+class PowerFlow:
+    """The DC power flow, with the first node of each island as its slack. Its memory is linear in the grid."""
+
+    def __init__(self, edges: Ints, susceptance: Floats, nodes: int) -> None:
+        places = np.repeat(np.arange(len(edges)), 2), edges.ravel()
+        incidence = sparse.csc_array((np.tile([1.0, -1.0], len(edges)), places), shape=(len(edges), nodes))
+        slacks = np.unique(islands(edges, nodes), return_index=True)[1]
+        self._edges, self._nodes, self._others = edges, nodes, np.setdiff1d(np.arange(nodes), slacks)
+        self._incidence = sparse.csr_array(incidence[:, self._others])
+        self._flow_per_angle = sparse.csr_array(sparse.diags_array(susceptance) @ self._incidence)
+
+    def flows(self, positions: Floats) -> Floats:
+        """By branch, for each column of net positions."""
+        return self._refined_flows(positions[self._others])
+
+    def rows(self, branch: Ints, period: Ints | None = None) -> Floats:
+        """The PTDFs of these branches, by zone. They are the same in every period."""
+        distinct, place = np.unique(branch, return_inverse=True)
+        factors, wanted = np.zeros((len(distinct), self._nodes)), self._flow_per_angle[distinct].T.toarray()
+        rough = self._angles(wanted)
+        missing = wanted - self._flow_per_angle.T @ (self._incidence @ rough)
+        factors[:, self._others] = (rough + self._angles(missing)).T
+        return without_dust(factors)[place]
+
+    def outage_factors(self, lost: Ints) -> Floats:
+        """The share of each lost branch's flow that moves to every other branch, as [lost, other].
+
+        An outage that splits the grid moves nothing.
+        """
+        own = np.arange(len(lost)), lost
+        transfer = np.asarray(self._flow_per_angle @ self._angles(self._incidence[lost].T.toarray())).T
+        detour = 1 - transfer[own]
+        transfer[own] = 0.0
+        divisor = np.where(self.splits[lost] | (np.abs(detour) < _NO_DETOUR), np.inf, detour)
+        return without_dust(np.divide(transfer, divisor[:, None], order="C"))
+
+    def outages(self) -> Iterator[tuple[Ints, Floats]]:
+        """Every outage that leaves the grid whole, a few at a time, with its factors. A small grid's are kept."""
+        return iter(self._kept_outages) if len(self._edges) ** 2 <= _KEPT_FACTORS else self._outages()
+
+    @cached_property
+    def splits(self) -> Mask:
+        """The branches on no loop, found as those that carry none of a few random flows around loops."""
+        count = len(self._edges)
+        alike = PowerFlow(self._edges, np.ones(count), self._nodes)
+        trial = np.random.default_rng(0).normal(size=(count, 4))
+        around_loops = trial - alike._refined_flows(alike._incidence.T @ trial)
+        return np.asarray(np.abs(around_loops).max(axis=1) < 1e-7)
+
+    @cached_property
+    def _kept_outages(self) -> list[tuple[Ints, Floats]]:
+        return list(self._outages())
+
+    def _outages(self) -> Iterator[tuple[Ints, Floats]]:
+        looped = np.flatnonzero(~self.splits)
+        for first in range(0, len(looped), _OUTAGES_AT_ONCE):
+            lost = looped[first : first + _OUTAGES_AT_ONCE]
+            yield lost, self.outage_factors(lost)
+
+    def _refined_flows(self, injections: Floats) -> Floats:
+        """A long chain of branches has large angles, whose differences lose digits. A second solve restores them."""
+        rough = self._flow_per_angle @ self._angles(injections)
+        return np.asarray(rough + self._flow_per_angle @ self._angles(injections - self._incidence.T @ rough))
+
+    def _angles(self, injections: Floats) -> Floats:
+        return self._factorised.solve(injections) if injections.size else injections
+
+    @cached_property
+    def _factorised(self) -> SuperLU:
+        # Stored zeros keep the diagonal whole where reactances cancel out, as SuperLU needs.
+        entries, every = (self._incidence.T @ self._flow_per_angle).tocoo(), np.arange(len(self._others))
+        places = np.append(entries.row, every), np.append(entries.col, every)
+        laplacian = sparse.csc_array((np.append(entries.data, np.zeros(len(every))), places), shape=entries.shape)
+        try:
+            return splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+        except RuntimeError as error:
+            if "singular" not in str(error):
+                raise MemoryError from error
+            raise ClearingError("the branches' reactances cancel out, so no flows follow from them") from None
