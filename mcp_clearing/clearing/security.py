@@ -7,17 +7,17 @@ import numpy as np
 
 from mcp_clearing.clearing.point import Point
 from mcp_clearing.conditions import nodal
-from mcp_clearing.solver.problem import Ints, Mask
+from mcp_clearing.solver.problem import NEVER, Deadline, Ints, Mask
 
 _NEW_LIMITS_PER_PERIOD = 40
 
 
-def watching_overloads(point: Point) -> tuple[Point, int]:
+def watching_overloads(point: Point, deadline: Deadline = NEVER) -> tuple[Point, int]:
     """The same point in a model with its worst overloads as limits, and how many overloads it has."""
     model = point.model
     if model.network == "intuitive":
         return point, 0
-    limits, excess = nodal.overloads(model.region, point.x[model.injection], model.network == "n-1")
+    limits, excess = nodal.overloads(model.region, point.x[model.injection], model.network == "n-1", deadline)
     is_new = _unwatched(point, limits)
     limits, excess = limits[is_new], excess[is_new]
     if not len(limits):
@@ -29,12 +29,12 @@ def watching_overloads(point: Point) -> tuple[Point, int]:
     return point.within(model.watching(worst)), len(limits)
 
 
-def watching_reached_limits(point: Point) -> Point:
+def watching_reached_limits(point: Point, deadline: Deadline = NEVER) -> Point:
     """The same point in a model with every limit that it reaches, since those decide each price's range."""
     model = point.model
     if model.network == "intuitive":
         return point
-    limits = nodal.reached_limits(model.region, point.x[model.injection], model.network == "n-1")
+    limits = nodal.reached_limits(model.region, point.x[model.injection], model.network == "n-1", deadline)
     limits = limits[_unwatched(point, limits)]
     return replace(point.within(model.watching(limits)), rounds=point.rounds) if len(limits) else point
 
@@ -44,11 +44,11 @@ def _unwatched(point: Point, limits: Ints) -> Mask:
     return np.array([tuple(limit) not in known for limit in limits.tolist()], dtype=bool)
 
 
-def within_nodal_limits(move: Callable[[Point], Point], point: Point) -> Point:
+def within_nodal_limits(move: Callable[[Point], Point], point: Point, deadline: Deadline = NEVER) -> Point:
     """Repeat a move from a secure point, watching more limits each time, until it overloads nothing."""
     while True:
         moved = move(point)
-        watching, overloads = watching_overloads(moved)
+        watching, overloads = watching_overloads(moved, deadline)
         if not overloads:
             return moved
         point = replace(point.within(watching.model), rounds=point.rounds)

@@ -7,8 +7,11 @@ import numpy as np
 from mcp_clearing.solver.interior import approach_solution
 from mcp_clearing.solver.newton import solve_by_pivoting
 from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Problem, Solution
+from mcp_clearing.solver.waiting import awaited
 
 _RESTARTS_SMALL, _RESTARTS_LARGE, _LARGE = 20, 4, 2000
+_FILL = 50
+"""The nonzeros per variable that a factorisation of the whole problem may come to."""
 
 
 def solve(problem: Problem, start: Floats, deadline: Deadline = NEVER) -> Solution:
@@ -30,7 +33,7 @@ def _attempts(problem: Problem, start: Floats, deadline: Deadline) -> Iterator[S
     # Pivoting takes a step or two per unmet condition, so from far away the interior is the shorter road.
     if np.count_nonzero(problem.residuals(start) > 1e-3) < _LARGE:
         yield solve_by_pivoting(problem, start, deadline)
-    near = approach_solution(problem, start, deadline)
+    near = awaited(lambda: approach_solution(problem, start, deadline), deadline, _FILL * len(start))
     yield solve_by_pivoting(problem, near, deadline, first_proximal=1e-3)
 
     random = np.random.default_rng(0)

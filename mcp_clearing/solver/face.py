@@ -1,6 +1,7 @@
 """The solutions of a complementarity problem around a known one, and choices among them."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.sparse.linalg import splu
 from mcp_clearing.solver.convex import solve_convex
 from mcp_clearing.solver.linear import LinearProgram, solve_linear
 from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask, Problem
+from mcp_clearing.solver.waiting import awaited
 
 ZERO = 1e-7
 
@@ -129,6 +131,7 @@ class Face:
         self._motion = np.zeros((len(lower), 2))
         projected = False
         while True:
+            self._deadline.check()
             counts = np.diff(matrix.indptr)
             single = np.flatnonzero(counts == 1)
             column, factor = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
@@ -141,7 +144,8 @@ class Face:
             if loose.all():
                 if projected or not len(loose):
                     break
-                self._motion, projected = _null_space_samples(matrix[row_upper - row_lower <= ZERO]), True
+                equalities, projected = matrix[row_upper - row_lower <= ZERO], True
+                self._motion = awaited(partial(_null_space_samples, equalities), self._deadline, equalities.nnz)
                 loose = np.abs(self._motion).max(axis=1) > 1e-8
             self.free, self._motion, matrix = self.free[loose], self._motion[loose], matrix[:, loose]
             lower, upper = lower[loose], upper[loose]

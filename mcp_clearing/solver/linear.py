@@ -3,6 +3,8 @@
 Every solve uses a fresh HiGHS, so that its outcome depends on its arguments alone.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from threading import Event
 from typing import Any
@@ -12,8 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Mask, OutOfTime
+from mcp_clearing.solver.waiting import in_thread
 
 _DEVEX, _BRIEF_SOLVE = 1, 100_000
+_SECONDS_TO_STOP = 0.3
 _Status = highspy.HighsModelStatus
 _BASIS_STATUS = np.array(
     [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kBasic", "kUpper", "kZero")],
@@ -86,7 +90,8 @@ def _vertex(highs: Any, program: LinearProgram) -> Vertex:
     return Vertex(x, np.array(solution.row_dual), basic[:columns], basic[columns:])
 
 
-def load(program: LinearProgram, deadline: Deadline, integer: Mask | None = None) -> Any:
+@contextmanager
+def load(program: LinearProgram, deadline: Deadline, integer: Mask | None = None) -> Iterator[Any]:
     highs = highspy.Highs()
     highs.silent()
     highs.setOptionValue("time_limit", float(np.clip(deadline.seconds_left, 0, 1e20)))
@@ -105,21 +110,28 @@ def load(program: LinearProgram, deadline: Deadline, integer: Mask | None = None
         *(program.cost, program.lower, program.upper, program.row_lower, program.row_upper),
         *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data, kinds),
     )
-    return highs
+    yield highs
+    # Not after an exception, which may have left it running.
+    highs.clear()
 
 
 def run(highs: Any, deadline: Deadline, branching: bool = False) -> Any:
+    """Raises OutOfTime if HiGHS overruns its own time limit, which it checks only now and then."""
     deadline.check()
     if highs.getNumNz() < _BRIEF_SOLVE and not branching:
         highs.run()
         return highs.getModelStatus()
-    # Python only notices Ctrl-C between calls, so a solve that may be long gets a thread.
+
+    def solve() -> None:
+        highs.run()
+        # On Windows, a thread that ends with its scheduler running can deadlock.
+        getattr(highs, "resetThreadScheduler", highs.resetGlobalScheduler)(False)
+
     stopping = Event()
     highs.cbMipInterrupt += lambda event: event.interrupt(stopping.is_set())
-    highs.startSolve()
     try:
-        while not highs.wait(0.1)[0]:
-            pass
+        # Python only notices Ctrl-C between calls, so a solve that may be long gets a thread.
+        in_thread(solve, deadline.later(_SECONDS_TO_STOP))
     except BaseException:
         highs.setOptionValue("time_limit", 0.0)
         stopping.set()
@@ -130,6 +142,8 @@ def run(highs: Any, deadline: Deadline, branching: bool = False) -> Any:
 def require_optimal(status: Any) -> None:
     if status == _Status.kTimeLimit:
         raise OutOfTime
+    if status == _Status.kMemoryLimit:
+        raise MemoryError
     if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
         raise Infeasible
     if status != _Status.kOptimal:

@@ -1,12 +1,14 @@
 """Mixed-integer programs, shrunk by reduced costs before HiGHS sees them."""
 
+from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
 
 import highspy
 import numpy as np
 
 from mcp_clearing.solver.linear import Infeasible, LinearProgram, Vertex, load, require_optimal, run
-from mcp_clearing.solver.problem import Deadline, Floats, Mask
+from mcp_clearing.solver.problem import Deadline, Floats, Mask, OutOfTime
 from mcp_clearing.solver.screening import parallel_columns, restricted, slack_below, solve_screened
 
 _Status = highspy.HighsModelStatus
@@ -125,12 +127,14 @@ def _solve_part(
     x = np.where(moving, 0.0, x)
     part, fixed_cost = restricted(program, rows, moving, x), float(program.cost @ x)
     binary = mixed.binary[moving]
-    with load(part, deadline, binary) as highs:
+    bounds = deque([-np.inf], maxlen=1)
+    with suppress(OutOfTime), load(part, deadline, binary) as highs:
         for name, value in {**_OPTIONS, "mip_abs_gap": search.gap, "mip_max_nodes": search.nodes}.items():
             highs.setOptionValue(name, value)
         if guess is not None:
             places = np.flatnonzero(binary).astype(np.int32)
             highs.setSolution(len(places), places, np.clip(guess[moving].round(), part.lower, part.upper)[binary])
+        highs.cbMipInterrupt += lambda event: bounds.append(event.data_out.mip_dual_bound)
         status = run(highs, deadline, branching=True)
         if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
             return None, np.inf, True
@@ -142,3 +146,5 @@ def _solve_part(
             x[moving] = np.clip(highs.getSolution().col_value, part.lower, part.upper)
         proven = info.mip_dual_bound if binary.any() else info.objective_function_value if found else -np.inf
         return (x if found else None), proven + fixed_cost, status == _Status.kOptimal
+    # HiGHS overran the deadline, and only the last bound that it reported is known.
+    return None, bounds[0] + fixed_cost, False

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from mcp_clearing.solver.basis import Basis
 from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
+from mcp_clearing.solver.waiting import awaited
 
 _BELOW, _BASIC, _ABOVE = -1, 0, 1
 _WALL_SHIFT = 1e-10
@@ -43,7 +44,7 @@ def follow_path(
     deadline: Deadline,
 ) -> PathEnd:
     """Solve the problem with F(x) = values + matrix @ (x - start). The start lies within the bounds."""
-    return _Path(matrix, values, start, bounds, random, deadline).follow()
+    return awaited(lambda: _Path(matrix, values, start, bounds, random, deadline).follow(), deadline, matrix.nnz)
 
 
 class _Path:

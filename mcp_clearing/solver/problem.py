@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
+from threading import Event
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +15,9 @@ Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 TOLERANCE = 1e-6
+
+ABANDONED: ContextVar[Event | None] = ContextVar("abandoned", default=None)
+"""In a thread of `waiting`, the event that nobody waits for its work any more."""
 
 
 class OutOfTime(Exception):
@@ -27,8 +32,13 @@ class Deadline:
     def after(cls, seconds: float | None) -> "Deadline":
         return cls(np.inf if seconds is None else time.monotonic() + seconds)
 
+    def later(self, seconds: float) -> "Deadline":
+        return Deadline(self.at + seconds)
+
     @property
     def seconds_left(self) -> float:
+        if (abandoned := ABANDONED.get()) and abandoned.is_set():
+            return -np.inf
         return self.at - time.monotonic()
 
     def check(self) -> None:

@@ -1,0 +1,49 @@
+"""One time limit for all phases of a clearing, from reading the case to its report."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from mcp_clearing.clearing.options import Options
+from mcp_clearing.errors import ClearingError
+from mcp_clearing.memory import OUT_OF_MEMORY
+from mcp_clearing.solver.problem import Deadline, OutOfTime
+from mcp_clearing.solver.waiting import awaited
+
+T = TypeVar("T")
+
+_EXACT_SECONDS = 120.0
+_GRACE_SECONDS = 1.0
+_LEAST_RESERVE, _MOST_RESERVE = 0.03, 0.25
+_FINISHING_PER_PREPARING = 3.0
+
+
+@dataclass(frozen=True)
+class TimeLimit:
+    seconds: float | None
+    end: Deadline
+    keeps_best: bool
+    """Whether the search holds a valid result while it looks for a better one."""
+
+    @classmethod
+    def starting_now(cls, options: Options) -> "TimeLimit":
+        seconds = options.time_limit or (_EXACT_SECONDS if options.approach == "exact" else None)
+        return cls(seconds, Deadline.after(seconds), options.reinsert or options.approach in ("1", "exact"))
+
+    def search_deadline(self) -> Deadline:
+        """Ask once the model is built. A search that would run to the limit stops early, so that its best
+        result can be audited and reported. That work grows with the case, as reading and building it did.
+        """
+        if self.seconds is None or not self.keeps_best:
+            return self.end
+        wanted = _FINISHING_PER_PREPARING * (self.seconds - self.end.seconds_left)
+        return self.end.later(-min(max(wanted, _LEAST_RESERVE * self.seconds), _MOST_RESERVE * self.seconds))
+
+    def phase(self, doing: str, work: Callable[[], T]) -> T:
+        """Do work that never looks at the clock. Raises ClearingError if time or memory runs out first."""
+        try:
+            return awaited(work, self.end.later(_GRACE_SECONDS))
+        except OutOfTime:
+            raise ClearingError(f"the time limit of {self.seconds:g} s passed while {doing}") from None
+        except MemoryError:
+            raise ClearingError(f"while {doing}, {OUT_OF_MEMORY}") from None
