@@ -7,6 +7,7 @@ The loop ends because each pass closes a variable, patches a limit or raises a t
 """
 
 from mcp_clearing.clearing.point import Point
+from mcp_clearing.clearing.reinsertion import with_groups_refilled
 from mcp_clearing.clearing.run import Run
 from mcp_clearing.conditions.model import Decisions
 
@@ -18,5 +19,5 @@ def single_model(run: Run, decisions: Decisions | None = None, point: Point | No
         faults = run.check(point)
         run.log(point, faults)
         if not faults:
-            return point
+            return with_groups_refilled(run, point)
         decisions = run.remedy(point, faults)

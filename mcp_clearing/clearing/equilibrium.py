@@ -106,9 +106,9 @@ class Equilibria:
         rounds = near.rounds if near else ()
         while True:
             point = solve(model, near)
-            if model.network == "intuitive":
+            near, violated = watching_overloads(point, self.deadline)
+            if model.network == "intuitive" and near is point:
                 return point
-            near, violated = watching_overloads(point)
             if violated or not rounds or rounds[-1][2] or abs(rounds[-1][0] - point.welfare) > 1e-3:
                 rounds = (*rounds, (point.welfare, len(model.watched), violated))
             if near is point:

@@ -15,13 +15,13 @@ from mcp_clearing.solver.problem import Deadline, Floats
 _SHOWN = 5
 
 
-def why_infeasible(model: Model, deadline: Deadline) -> str:
-    """Name the constraints that have to give way, or else the rules that leave no result."""
+def proof_of_infeasibility(model: Model, deadline: Deadline) -> str:
+    """The constraints that have to give way even with every order divisible. Empty if none has to."""
     overloads = 1
     while overloads:
         system = model.system
         x, missing = _least_violation(model, deadline)
-        watching, overloads = watching_overloads(Point(model, Decisions(), x, None))
+        watching, overloads = watching_overloads(Point(model, Decisions(), x, None), deadline)
         model = watching.model
     broken = [
         _describe(family, member - family.members.start, missing[member])
@@ -29,19 +29,22 @@ def why_infeasible(model: Model, deadline: Deadline) -> str:
         if family.role == Role.MULTIPLIER
         for member in family.members.start + np.flatnonzero(np.abs(missing[family.members]) > 1e-6)
     ]
-    if broken:
-        more = f"; and {len(broken) - _SHOWN} more" if len(broken) > _SHOWN else ""
-        return f"the network is infeasible with these orders: {'; '.join(broken[:_SHOWN])}{more}"
-    hint = ", or network 'plain'" if len(model.limits.ordinary) else ""
+    more = f"; and {len(broken) - _SHOWN} more" if len(broken) > _SHOWN else ""
+    return f"the network is infeasible with these orders: {'; '.join(broken[:_SHOWN])}{more}" if broken else ""
+
+
+def no_result_found(model: Model) -> str:
+    hint = "; network 'plain' drops the rule on direction" if len(model.limits.ordinary) else ""
     return (
-        "no valid result was found: the network forces flows that the orders could only serve by breaking a rule"
-        f" on whole orders, income or direction; try approach 'exact'{hint}"
+        "no valid result was found: divisible orders could meet the network's limits, but no schedule that was tried"
+        f" also keeps the rules on whole orders, income and direction{hint}"
     )
 
 
 def _least_violation(model: Model, deadline: Deadline) -> tuple[Floats, Floats]:
     system = model.system
-    program = system.welfare_program(model.bounds(Decisions()))
+    divisible = Decisions(fractional=frozenset(model.income.orders.tolist()))
+    program = system.welfare_program(model.bounds(divisible))
     rows, columns = program.matrix.shape
     # A zone's balance gives way last, so that a limit is named where a limit is the cause.
     penalty = np.where(program.row_lower == program.row_upper, 1000.0, 1.0)

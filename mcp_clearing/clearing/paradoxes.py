@@ -23,6 +23,8 @@ class Paradox:
     ratio: float
     split: bool
     """Spread over several periods, not merely partial."""
+    crowded: bool = False
+    """Another block of its exclusive group is accepted too."""
 
 
 def paradoxical(point: Point) -> list[Paradox]:
@@ -35,10 +37,16 @@ def paradoxical(point: Point) -> list[Paradox]:
     split = np.zeros(len(used), dtype=bool)
     split[used] = uses[order] > 1
 
+    crowded = np.zeros(len(used), dtype=bool)
+    if len((blocks := point.model.book.blocks).group_label):
+        accepted = blocks.group[(point.x[point.model.block] > NEGLIGIBLE_MW) & (blocks.group >= 0)]
+        shared = np.isin(blocks.group, np.flatnonzero(np.bincount(accepted) > 1))
+        crowded = np.isin(choices.variable, point.model.block[shared])
+
     found: dict[int, Paradox] = {}
     faulty = np.flatnonzero(used & (short | split))
     for choice in faulty[np.argsort(ratio[faulty], kind="stable")].tolist():
-        found[choices.order[choice]] = Paradox(choice, float(ratio[choice]), bool(split[choice]))
+        found[choices.order[choice]] = Paradox(choice, float(ratio[choice]), bool(split[choice]), bool(crowded[choice]))
     return list(found.values())
 
 

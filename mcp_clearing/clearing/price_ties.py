@@ -17,7 +17,7 @@ from mcp_clearing.solver.problem import Deadline, Floats
 
 def mid_point_prices(point: Point, deadline: Deadline) -> Point:
     """Least squares to the middle of each price's own feasible range, with every acceptance rule kept."""
-    point = prices_towards_limits(watching_reached_limits(point), deadline)
+    point = prices_towards_limits(watching_reached_limits(point, deadline), deadline)
     face, price = price_face(point, with_income_rules(point), deadline), point.model.price.ravel()
     lowest, highest = face.ranges(price)
     face.approach(price, (lowest + highest) / 2, np.ones(len(price)))

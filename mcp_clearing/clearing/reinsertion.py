@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcp_clearing.clearing.intuitive import patch
-from mcp_clearing.clearing.paradoxes import removing, would_be_gain
+from mcp_clearing.clearing.paradoxes import NEGLIGIBLE_MW, removing, would_be_gain
 from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.run import Run
 from mcp_clearing.clearing.threshold import ThresholdRule
@@ -37,8 +37,40 @@ def reinserted(run: Run, point: Point) -> Point:
             return point
         if trial is not None:
             point = trial
-            run.log(point, run.check(point))
-            run.note(point, choice, np.nan, "reinserted")
+            _log_return(run, point, choice)
+
+
+def with_groups_refilled(run: Run, point: Point) -> Point:
+    """An exclusive group that ends empty takes the best of the blocks that its other members crowded out."""
+    choices = point.model.choices
+    crowded_out = as_indices(frozenset(run.rule.crowded_out))
+    for group in np.unique(choices.rivals[crowded_out]):
+        if point.x[choices.variable[choices.rivals == group]].max() > NEGLIGIBLE_MW:
+            continue
+        members = crowded_out[choices.rivals[crowded_out] == group]
+        gain = would_be_gain(point) * point.model.book.case.hours
+        best, chosen = point, None
+        for choice in members[np.argsort(-gain[members], kind="stable")].tolist():
+            # A block adds no more welfare than it would earn at the prices without it.
+            if point.welfare + gain[choice] <= best.welfare + _WORTHWHILE:
+                break
+            try:
+                trial = _with_order(run, point, choice)
+            except (Infeasible, Unsolved):
+                continue
+            except OutOfTime:
+                break
+            if trial is not None and trial.welfare > best.welfare:
+                best, chosen = trial, choice
+        if chosen is not None:
+            point = best
+            _log_return(run, point, chosen)
+    return point
+
+
+def _log_return(run: Run, point: Point, choice: int) -> None:
+    run.log(point, run.check(point))
+    run.note(point, choice, np.nan, "reinserted")
 
 
 def _with_order(run: Run, point: Point, choice: int) -> Point | None:

@@ -69,7 +69,7 @@ def select(
 
         flows = model.line_flows
         burning = np.flatnonzero((np.minimum(x[flows.forward], x[flows.backward]) > 1e-6) & (model.lines.loss > 0))
-        watched, overloads = watching_overloads(Point(model, Decisions(), x, None))
+        watched, overloads = watching_overloads(Point(model, Decisions(), x, None), deadline)
         if not overloads and np.isin(burning, one_way).all():
             return Selection(model, x, found.x[master.switch] > 0.5, bound, one_way, found.relaxed)
         model, one_way = watched.model, np.union1d(one_way, burning)

@@ -69,7 +69,7 @@ def nodal_tables(point: Point) -> dict[str, pd.DataFrame]:
         "binding_limits": binding,
     }
     if model.network == "n-1":
-        tables["splitting_outages"] = pd.DataFrame({"branch": _text(np.sort(region.label[region.outage_factors[1]]))})
+        tables["splitting_outages"] = pd.DataFrame({"branch": _text(np.sort(region.label[region.grid.splits]))})
     return tables
 
 

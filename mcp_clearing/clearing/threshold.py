@@ -19,6 +19,8 @@ class ThresholdRule:
     first: float
     step: float
     raised: dict[int, int] = field(default_factory=dict)
+    crowded_out: set[int] = field(default_factory=set)
+    """The choices that were removed while they shared their exclusive group's acceptance with another block."""
 
     def threshold(self, order: int) -> float:
         return min(self.first + self.step * self.raised.get(order, 0), 100.0)
@@ -41,6 +43,8 @@ class ThresholdRule:
                 own[:], action = False, "another chance"
             else:
                 action = "removed"
+                if paradox.crowded:
+                    self.crowded_out.add(paradox.choice)
             closing |= own
             verdicts.append((threshold, action))
         return choices.variable[closing], verdicts

@@ -25,7 +25,7 @@ def price_takers(book: Book) -> Mask:
 
 def settled_volumes(point: Point, deadline: Deadline) -> Point:
     """In order: most welfare, least curtailment, shared curtailment, most volume, merit, pro rata, least flow."""
-    return within_nodal_limits(lambda start: _by_the_rules(start, deadline), point)
+    return within_nodal_limits(lambda start: _by_the_rules(start, deadline), point, deadline)
 
 
 def _by_the_rules(point: Point, deadline: Deadline) -> Point:

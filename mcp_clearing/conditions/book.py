@@ -197,7 +197,8 @@ def _priced(legs: pd.DataFrame) -> Floats:
 
 def _legs(table: pd.DataFrame, ids: pd.Index, time: str, zones: pd.Index) -> pd.DataFrame:
     order, zone = ids.get_indexer(pd.Index(table["id"])), zones.get_indexer(pd.Index(table["zone"]))
-    return table.iloc[np.lexsort([table["weight"], table["quantity"], zone, table[time], order])]
+    weight, quantity, when = (table[name].to_numpy() for name in ("weight", "quantity", time))
+    return table.iloc[np.lexsort([weight, quantity, zone, when, order])]
 
 
 def _blocks(table: pd.DataFrame, ordering: Ordering) -> Profiles:
