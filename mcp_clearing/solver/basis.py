@@ -3,19 +3,18 @@
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgesv
-from scipy.sparse.linalg import splu
 
+from mcp_clearing.solver.factors import factorise
 from mcp_clearing.solver.problem import Floats, Mask
 
 _PIVOTS_PER_FACTORISATION = 40
 
 
-class SingularBasis(Exception):
-    pass
-
-
 class Basis:
-    """The matrix whose column j is `matrix[:, j]` if j is basic, and the unit vector otherwise."""
+    """The matrix whose column j is `matrix[:, j]` if j is basic, and the unit vector otherwise.
+
+    Raises `Singular` whenever it factorises a matrix that has no inverse.
+    """
 
     def __init__(self, matrix: sparse.csc_array, basic: Mask) -> None:
         self._matrix = matrix
@@ -29,11 +28,8 @@ class Basis:
         self._members = np.flatnonzero(basic)
         self._columns = self._matrix[:, self._members]
         self._swapped: list[int] = []
-        try:
-            # Supernodes only slow down factors as sparse as these.
-            self._factors = splu(self._columns[self._members], relax=1, panel_size=1)
-        except RuntimeError as error:
-            raise SingularBasis from error
+        # Supernodes only slow down factors as sparse as these.
+        self._solve_members = factorise(self._columns[self._members], relax=1, panel_size=1)
         self.aim(self._target)
 
     def aim(self, target: Floats) -> None:
@@ -60,7 +56,10 @@ class Basis:
             return self._solved_target.copy()
         swapped = np.array(self._swapped)
         columns = self._solved_columns[: len(swapped)]
-        *_, weights, singular = dgesv(columns[:, swapped].T, self._solved_target[swapped])
+        schur = columns[:, swapped].T
+        singular = not np.isfinite(schur).all()
+        if not singular:
+            *_, weights, singular = dgesv(schur, self._solved_target[swapped])
         if singular:
             self.reset(self.basic)
             return self.direction()
@@ -78,7 +77,7 @@ class Basis:
         return column
 
     def _solve_factorised(self, right_side: Floats) -> Floats:
-        basic_part = self._factors.solve(right_side[self._members])
+        basic_part = self._solve_members(right_side[self._members])
         solution: Floats = right_side - self._columns @ basic_part
         solution[self._members] = basic_part
         return solution

@@ -1,11 +1,9 @@
 """A predictor-corrector interior-point method. It needs no start, and ends near enough for pivoting."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from mcp_clearing.solver.factors import Singular, Solve, factorise, minimum_degree_order
 from mcp_clearing.solver.problem import Deadline, Floats, Ints, Problem
 
 _ITERATIONS = 80
@@ -44,7 +42,7 @@ def approach_solution(problem: Problem, start: Floats, deadline: Deadline) -> Fl
         barrier = sparse.diags_array((push / room).sum(axis=0) + 1e-8 * stiffness)
         try:
             solve = factoriser.factorise(problem.jacobian(x)[free][:, free] + barrier)
-        except RuntimeError:
+        except Singular:
             break
 
         target = np.zeros(walls.shape)
@@ -81,19 +79,19 @@ class _Factoriser:
 
     order: Ints | None = None
 
-    def factorise(self, matrix: sparse.csr_array) -> Callable[[Floats], Floats]:
+    def factorise(self, matrix: sparse.csr_array) -> Solve:
         if matrix.shape[0] < _SMALL_MATRIX:
-            return splu(sparse.csc_array(matrix)).solve
+            return factorise(matrix)
         if self.order is None:
-            self.order = np.argsort(splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0).perm_c)
+            self.order = minimum_degree_order(matrix)
         order, back = self.order, np.argsort(self.order)
         ordered = sparse.csc_array(matrix[order][:, order])
-        factors = splu(ordered, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=2)
+        solve_ordered = factorise(ordered, permc_spec="NATURAL", diag_pivot_thresh=0.0, relax=1, panel_size=2)
 
         def solve(right_side: Floats) -> Floats:
             wanted = right_side[order]
-            rough = factors.solve(wanted)
-            return np.asarray(rough + factors.solve(wanted - ordered @ rough))[back]
+            rough = solve_ordered(wanted)
+            return np.asarray(rough + solve_ordered(wanted - ordered @ rough))[back]
 
         return solve
 

@@ -1,7 +1,7 @@
 """Josephy-Newton steps with a proximal term, each solved by pivoting.
 
-The proximal term makes every basis invertible and, when large, every path free of folds. It shrinks after
-each step, and grows around the variables where a path got stuck.
+The proximal term makes almost every basis invertible and, when large, every path free of folds. It shrinks
+after each step, and grows around the variables where a path got stuck.
 """
 
 from collections import deque
@@ -9,7 +9,7 @@ from collections import deque
 import numpy as np
 from scipy import sparse
 
-from mcp_clearing.solver.basis import SingularBasis
+from mcp_clearing.solver.factors import Singular
 from mcp_clearing.solver.pivoting import follow_path
 from mcp_clearing.solver.problem import NEVER, TOLERANCE, Deadline, Floats, Ints, Mask, Problem, Solution
 from mcp_clearing.solver.screening import near_the_margin
@@ -54,7 +54,7 @@ def solve_by_pivoting(
         bounds = problem.lower[free], problem.upper[free]
         try:
             end = follow_path(matrix, values[free], x[free], bounds, random, deadline)
-        except SingularBasis:
+        except Singular:
             proximal = np.minimum(proximal * 30, _MOST_PROXIMAL)
             continue
         pivots += end.pivots
