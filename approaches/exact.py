@@ -13,14 +13,14 @@ import numpy as np
 
 from mcp_clearing.approaches.master_and_subproblem import master_and_subproblem
 from mcp_clearing.approaches.single_model import single_model
-from mcp_clearing.clearing.cuts import Cut, cut_off, decisions_of, master_with_cuts
+from mcp_clearing.clearing.cuts import Cut, cut_off, cutting_back_never_pays, decisions_of, master_with_cuts
 from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.reinsertion import reinserted
 from mcp_clearing.clearing.run import Run, proof_tolerance
 from mcp_clearing.clearing.selection import select
-from mcp_clearing.clearing.support import supported
+from mcp_clearing.clearing.trial import try_selection
 from mcp_clearing.conditions.model import build_model
-from mcp_clearing.conditions.primal_dual import has_plain_dual, prices_stay_within_limits
+from mcp_clearing.conditions.primal_dual import has_plain_dual
 from mcp_clearing.solver.linear import Infeasible, Unsolved
 from mcp_clearing.solver.mixed import Search
 from mcp_clearing.solver.problem import OutOfTime
@@ -65,10 +65,11 @@ class _Search:
     def prove(self) -> None:
         run, model = self.run, self.run.model
         method = run.options.exact_method
-        within_limits = prices_stay_within_limits(model)
+        # The one-shot dual lets orders be cut back, and has no prices for the nodal limits not yet watched.
+        trusted = cutting_back_never_pays(model) and not len(model.region.label)
         small = len(model.system.role) <= _ONE_SHOT_VARIABLES
-        if has_plain_dual(model) and (method == "primal-dual" or (method == "auto" and small and within_limits)):
-            self._cut_until_supported(one_shot=True, trusted=within_limits)
+        if has_plain_dual(model) and (method == "primal-dual" or (method == "auto" and small and trusted)):
+            self._cut_until_supported(one_shot=True, trusted=trusted)
         self._cut_until_supported(one_shot=False, trusted=True)
 
     def bound_and_improve(self) -> None:
@@ -108,19 +109,15 @@ class _Search:
                 return
 
             near = run.equilibria.solve(decisions_of(selection), near.within(selection.model))
-            point = supported(near, selection.accepted, deadline)
-            faults = run.check(point or near)
-            run.log(point or near, faults)
-            if point is not None and not faults:
-                run.settled(point)
-                self.best = max(self.best or point, point, key=lambda found: found.welfare)
+            verdict = try_selection(run, selection, near, -np.inf if self.best is None else self.best.welfare)
+            in_doubt = max(in_doubt, verdict.in_doubt)
+            run.log(verdict.best or near, run.check(verdict.best or near))
+            if verdict.best is not None:
+                self.best = verdict.best
                 if not trusted:
                     return
-            elif point is not None or near.decisions.closed or (near.passes_a_limit and len(near.model.income.orders)):
-                # Other prices at a limit, or other directions on lossy lines, might have supported it.
-                in_doubt = max(in_doubt, selection.welfare_bound)
             # Repairing a rejected selection pays mostly at first, so it is done ever more rarely.
-            if point is None and len(cuts).bit_count() <= 1:
+            elif len(cuts).bit_count() <= 1:
                 self.consider(partial(single_model, run.unlogged(), near.decisions, replace(near, exact=False)))
             cuts.append(cut_off(near, run.proven_bound))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcp_clearing.conditions.model import Model
-from mcp_clearing.solver.problem import Floats
+from mcp_clearing.solver.problem import Floats, Mask
 
 
 def possible_prices(model: Model) -> tuple[Floats, Floats]:
@@ -25,6 +25,19 @@ def possible_prices(model: Model) -> tuple[Floats, Floats]:
     highest = _first_surplus(curve, dearest, quantity, sign < 0, least)
     lowest = -_first_surplus(curve, -cheapest, quantity, sign > 0, -most)
     return lowest.reshape(model.price.shape), highest.reshape(model.price.shape)
+
+
+def burning_may_pay(model: Model) -> Mask:
+    """By line and period, whether prices may fall so low that sending power both ways would pay."""
+    lines = model.lines
+    if not lines.can_burn.any():
+        return lines.can_burn
+    lowest = possible_prices(model)[0]
+    both = np.where(lines.can_burn, lowest[lines.source] + lowest[lines.sink], 0.0)
+    # A ramp on a net position changes what the lost power is worth, whatever the price.
+    ramped = np.isfinite(model.book.zones[["ramp_up", "ramp_down"]].to_numpy()).any(axis=1)
+    held = (ramped[lines.source] | ramped[lines.sink])[:, None]
+    return np.asarray(lines.can_burn & (held | (lines.loss * both + 2 * lines.tariff <= 0)))
 
 
 def _first_surplus(curve: np.ndarray, price: Floats, quantity: Floats, buys: np.ndarray, inflow: Floats) -> Floats:
