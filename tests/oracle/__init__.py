@@ -1,7 +1,7 @@
 """The valid results of a small market, found by enumeration.
 
 It follows "Valid results" in docs/rules.md, and takes only `Case` and `Result` from the product. Keep it so: an
-oracle that shares the product's assumptions checks nothing. `python -m oracle`, from tests/, compares the two.
+oracle that shares the product's assumptions checks nothing. `python -m tests.oracle` compares the two.
 """
 
 from .markets import BOUND_ONLY_FAMILIES, FAMILIES, small_market

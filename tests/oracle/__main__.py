@@ -1,4 +1,4 @@
-"""Compare the product with the oracle on a range of seeds. From tests/: python -m oracle 0 50"""
+"""Compare the product with the oracle on a range of seeds. For example: python -m tests.oracle 0 50"""
 
 import argparse
 import sys
@@ -12,7 +12,7 @@ from .program import Undecided
 
 def main():
     families = [*FAMILIES, *BOUND_ONLY_FAMILIES]
-    parser = argparse.ArgumentParser(prog="python -m oracle", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m tests.oracle", description=__doc__)
     parser.add_argument("first", type=int, help="the first seed")
     parser.add_argument("stop", type=int, help="one more than the last seed")
     parser.add_argument("--families", nargs="+", choices=families, default=families)
