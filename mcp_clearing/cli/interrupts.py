@@ -8,6 +8,8 @@ import threading
 import time
 from contextlib import suppress
 
+from mcp_clearing.io.locks import remove_held_files
+
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SOLVER_SECONDS = 0.3
 _CLEAN_UP_SECONDS = 10.0
@@ -46,6 +48,7 @@ def _watch(reader: socket.socket) -> None:
         time.sleep(_CLEAN_UP_SECONDS)
     with suppress(OSError):
         os.write(2, f"{_SHOW_CURSOR if os.isatty(2) else ''}Interrupted.\n".encode())
+    remove_held_files()
     os._exit(128 + number)
 
 

@@ -6,6 +6,7 @@ from mcp_clearing.audit import Audit
 from mcp_clearing.cli.output import say, say_wrapped
 from mcp_clearing.cli.tables import figure, show_table
 from mcp_clearing.market.case import Case
+from mcp_clearing.market.overview import what_was_read, with_orders
 from mcp_clearing.market.problems import counted
 from mcp_clearing.market.result import Result
 from mcp_clearing.studies.rows import paradoxically_rejected
@@ -20,16 +21,8 @@ def case_title(name: str, synthetic: bool) -> str:
 
 
 def show_case(case: Case) -> None:
-    sizes = {
-        "zone": len(case.zones),
-        "period": case.periods,
-        "step": len(case.steps),
-        "block": case.blocks["id"].nunique(),
-        "flexible order": case.flexible["id"].nunique(),
-        "complex order": len(case.complex),
-    }
     say(case_title(case.name, case.synthetic), "bold")
-    say_wrapped(", ".join(counted(size, noun) for noun, size in sizes.items() if size))
+    say_wrapped(what_was_read(case))
 
 
 def show_result(case: Case, result: Result) -> None:
@@ -38,6 +31,7 @@ def show_result(case: Case, result: Result) -> None:
     effort = f"{counted(len(result.iterations), 'iteration')} in {result.seconds:.2f} s"
     facts = {
         "Approach": f"{result.approach} ({effort})",
+        "Route": result.route,
         "Status": result.status + (" (not proven optimal)" if result.status == "feasible" else ""),
         "Welfare": f"{figure(result.welfare)} EUR",
         "Upper bound": f"{figure(result.welfare_bound)} EUR (gap {figure(result.gap)} EUR{share})",
@@ -50,7 +44,10 @@ def show_result(case: Case, result: Result) -> None:
     for name, fact in facts.items():
         if fact:
             say_wrapped(f"{name:<24}{fact}", indent=24)
-    show_table(_price_ranges(result), "Prices (EUR/MWh)", most=_MOST_ZONES)
+    prices = with_orders(case, result.prices)
+    show_table(_price_ranges(prices, with_orders(case, result.pun_prices)), "Prices (EUR/MWh)", most=_MOST_ZONES)
+    if left_out := len(result.prices) - len(prices):
+        say_wrapped(f"Left out: {counted(left_out, 'price')} with no orders in reach.")
     if len(rejected):
         headings = {"id": "order", "surplus": "lost surplus (EUR)"}
         show_table(rejected, "Paradoxically rejected orders", headings, _MOST_ORDERS)
@@ -105,8 +102,8 @@ def _curtailed(curtailment: pd.DataFrame, hours: float) -> str:
     return "; ".join(parts) or "none"
 
 
-def _price_ranges(result: Result) -> pd.DataFrame:
+def _price_ranges(prices: pd.DataFrame, pun: pd.DataFrame) -> pd.DataFrame:
     measures = {"min": "lowest", "mean": "mean", "max": "highest"}
-    tables = [result.pun_prices.assign(zone="(PUN)"), result.prices]
-    ranges = [t.groupby("zone", sort=False)["price"].agg(list(measures)) for t in tables if len(t)]
+    tables = [pun.assign(zone="(PUN)"), prices] if len(pun) else [prices]
+    ranges = [t.groupby("zone", sort=False)["price"].agg(list(measures)) for t in tables]
     return pd.concat(ranges).rename(columns=measures).reset_index()

@@ -1,21 +1,51 @@
 """Write files whole or not at all: a failure or Ctrl-C leaves what was there before."""
 
+import hashlib
 import json
 import os
+import re
 import shutil
-import sys
+import threading
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from os import PathLike
 from pathlib import Path
 
 from mcp_clearing.errors import InputError
+from mcp_clearing.io.locks import Lock, locked
 
 _WORK_PREFIX = ".mcp-clearing-"
+_LEFTOVER = re.compile(rf"{re.escape(_WORK_PREFIX)}(?:[0-9a-f]{{12}}|.+\.lock)")
+_TURN_SECONDS = 60.0
+_TIDYING_SECONDS = 0.2
+"""A run that clears leftovers away holds a free lock for a moment, which must not refuse another."""
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 
 Content = str | bytes
+
+_reservations: set[tuple[int, int, Path]] = set()
+"""Process, thread and target."""
+
+
+@contextmanager
+def reserved(path: str | PathLike[str] | None) -> Iterator[None]:
+    """Keep an output path for this thread, or refuse it if another has it. Clears away what killed runs left."""
+    if path is None:
+        yield
+        return
+    with _as_input_error(path):
+        target = Path(path).resolve()
+    claim = os.getpid(), threading.get_ident(), target
+    with ExitStack() as stack:
+        if claim not in _reservations:
+            if _lock_target(target, stack) is Lock.BUSY:
+                raise InputError(f"{path}: another run is writing here; wait for it to end, or choose another name")
+            _reservations.add(claim)
+            stack.callback(_reservations.discard, claim)
+            for folder in (target.parent, target, *_subfolders(target)):
+                recover(folder)
+        yield
 
 
 def write_file(path: str | PathLike[str], content: Content) -> None:
@@ -23,12 +53,12 @@ def write_file(path: str | PathLike[str], content: Content) -> None:
     with _as_input_error(path):
         target = Path(path).resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
-        draft = _work_path(target.parent)
-        try:
-            _write_through(draft, content)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with _work_path(target.parent) as draft:
+            try:
+                _write_through(draft, content)
+                draft.replace(target)
+            finally:
+                draft.unlink(missing_ok=True)
 
 
 def write_folder(path: str | PathLike[str], files: Mapping[str, Content], *, remove: Iterable[str] = ()) -> None:
@@ -38,28 +68,29 @@ def write_folder(path: str | PathLike[str], files: Mapping[str, Content], *, rem
     `files` vouches for the rest: it is the first to leave and the last to arrive, so that a reader
     who finds it finds a whole set.
     """
-    with _as_input_error(path):
+    with reserved(path), _as_input_error(path):
         folder = Path(path).resolve()
         if folder.exists():
-            with _locked(folder):
-                _undo_unfinished(folder)
-                _exchange_files(folder, files, remove)
+            with _turn(folder):
+                _clear_leftovers(folder)
+                with _work_path(folder) as work:
+                    _exchange_files(work, folder, files, remove)
             return
         folder.parent.mkdir(parents=True, exist_ok=True)
-        draft = _work_path(folder.parent)
-        try:
-            _fill(draft, files)
-            draft.rename(folder)
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
+        with _work_path(folder.parent) as draft:
+            try:
+                _fill(draft, files)
+                draft.rename(folder)
+            finally:
+                shutil.rmtree(draft, ignore_errors=True)
 
 
 def recover(folder: Path) -> None:
-    """Put back the earlier files where a process was killed in the middle of `write_folder`."""
+    """Remove what killed processes left in a folder, and put back the files that they were replacing."""
     with suppress(OSError):
-        if any(folder.glob(f"{_WORK_PREFIX}*/plan.json")):
-            with _locked(folder):
-                _undo_unfinished(folder)
+        is_in_exchange = any(folder.glob(f"{_WORK_PREFIX}*/plan.json"))
+        with _turn(folder) if is_in_exchange else nullcontext():
+            _clear_leftovers(folder)
 
 
 def contents(folder: Path) -> list[str]:
@@ -78,8 +109,33 @@ def check_writable(path: Path) -> None:
             raise InputError(f"{path}: no permission to write in {nearest}")
 
 
-def _exchange_files(folder: Path, files: Mapping[str, Content], remove: Iterable[str]) -> None:
-    work = _work_path(folder)
+def _lock_target(target: Path, stack: ExitStack) -> Lock:
+    """The lock stands beside the target, which may not exist yet, or inside it where nothing may stand beside."""
+    with suppress(OSError):
+        for parent in reversed(target.parents):
+            if not parent.exists():
+                parent.mkdir(exist_ok=True)
+                stack.callback(_remove_if_empty, parent)
+    name = os.fsencode(target.name)
+    label = target.name if len(name) < 200 else hashlib.sha256(name).hexdigest()
+    lock = stack.enter_context(locked(target.parent / f"{_WORK_PREFIX}for-{label}.lock", _TIDYING_SECONDS))
+    if lock is Lock.UNAVAILABLE:
+        return stack.enter_context(locked(target / f"{_WORK_PREFIX}here.lock", _TIDYING_SECONDS))
+    return lock
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def _subfolders(folder: Path) -> list[Path]:
+    with suppress(OSError), os.scandir(folder) as entries:
+        return [Path(e) for e in entries if e.is_dir(follow_symlinks=False) and not e.name.startswith(".")]
+    return []
+
+
+def _exchange_files(work: Path, folder: Path, files: Mapping[str, Content], remove: Iterable[str]) -> None:
     names = list(files)
     leaving = [name for name in dict.fromkeys([*reversed(names), *remove]) if os.path.lexists(folder / name)]
     try:
@@ -110,10 +166,18 @@ def _wind_up(work: Path, folder: Path) -> None:
     shutil.rmtree(work, ignore_errors=True)
 
 
-def _undo_unfinished(folder: Path) -> None:
-    # Drafts of a new sub-folder have no `new`, and may belong to a process that is still at work.
-    for new in list(folder.glob(f"{_WORK_PREFIX}*/new")):
-        _wind_up(new.parent, folder)
+def _clear_leftovers(folder: Path) -> None:
+    """A draft is locked for as long as its process lives. Where locks do not work, only an exchange is undone."""
+    for name in {name.removesuffix(".lock") for name in os.listdir(folder) if _LEFTOVER.fullmatch(name)}:
+        work = folder / name
+        with locked(folder / f"{name}.lock") as lock:
+            is_dead = lock is Lock.HELD or (lock is Lock.UNAVAILABLE and (work / "plan.json").exists())
+            if is_dead and _LEFTOVER.fullmatch(name) and not work.is_symlink():
+                if work.is_dir():
+                    _wind_up(work, folder)
+                else:
+                    with suppress(OSError):
+                        work.unlink()
 
 
 def is_plain_name(name: object) -> bool:
@@ -121,8 +185,11 @@ def is_plain_name(name: object) -> bool:
     return isinstance(name, str) and name.isprintable() and name[:1] not in ("", ".") and not set(name) & set("/\\:")
 
 
-def _work_path(parent: Path) -> Path:
-    return parent / f"{_WORK_PREFIX}{uuid.uuid4().hex[:12]}"
+@contextmanager
+def _work_path(parent: Path) -> Iterator[Path]:
+    name = f"{_WORK_PREFIX}{uuid.uuid4().hex[:12]}"
+    with locked(parent / f"{name}.lock", _TURN_SECONDS):
+        yield parent / name
 
 
 def _fill(folder: Path, files: Mapping[str, Content]) -> None:
@@ -141,21 +208,9 @@ def _write_through(path: Path, content: Content) -> None:
         os.fsync(file.fileno())
 
 
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Make two processes that write one folder take turns, where the system can."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        with suppress(OSError):  # Some network file systems have no locks.
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(descriptor)
+def _turn(folder: Path) -> AbstractContextManager[Lock]:
+    """Make a reader wait for the exchange that is under way, and a writer for the undoing of one."""
+    return locked(folder / f"{_WORK_PREFIX}turn.lock", _TURN_SECONDS)
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from mcp_clearing.io.grid import RawTable, check_no_totals
 from mcp_clearing.io.result_folder import holds_result
 from mcp_clearing.io.settings_file import Pairs, file_settings, pairs_in_sheet, pairs_in_toml
 from mcp_clearing.io.text import read_text
+from mcp_clearing.io.unread import doubt_about_file, doubt_about_folder, doubt_about_sheet
 from mcp_clearing.io.workbook import Workbook
 from mcp_clearing.market.case import Case
 from mcp_clearing.market.cells import as_text
@@ -60,7 +61,9 @@ class _Folder:
         if holds_result(path):
             raise InputError(f"{path}: this is a result, not a case")
         try:
-            self.entries = sorted(e.name for e in path.iterdir() if e.name[0] not in ".~" and not e.is_dir())
+            visible = sorted(entry for entry in path.iterdir() if entry.name[0] not in ".~")
+            self.folders = [entry.name for entry in visible if entry.is_dir()]
+            self.entries = sorted({entry.name for entry in visible}.difference(self.folders))
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from error
         self.path = path
@@ -79,6 +82,10 @@ class _Folder:
     def stem(self, entry: str) -> str:
         """The part that a file is named after, or nothing for a file that cannot be a table."""
         return plain_name(entry.partition(".")[0]) if Path(entry).suffix.lower() in _DATA_SUFFIXES else ""
+
+    def doubts(self, unread: list[str], absent: list[str]) -> dict[str, str | None]:
+        files = {entry: doubt_about_file(self.path / entry) for entry in unread}
+        return files | {folder: doubt_about_folder(self.path / folder, absent) for folder in self.folders}
 
     def settings(self, entry: str) -> Pairs:
         return pairs_in_toml(self.path / entry)
@@ -106,6 +113,9 @@ class _Sheets:
 
     def stem(self, entry: str) -> str:
         return plain_name(entry).removesuffix(".csv")
+
+    def doubts(self, unread: list[str], absent: list[str]) -> dict[str, str | None]:
+        return {entry: doubt_about_sheet(self.book, entry) for entry in unread}
 
     def settings(self, entry: str) -> Pairs:
         return pairs_in_sheet(self.book.rows(entry))
@@ -157,9 +167,12 @@ def _locate_parts(source: _Folder | _Sheets, problems: Problems) -> dict[str, st
         elif part in _PARTS:
             entries[part] = entry
     absent = [part for part in _PARTS if part not in entries]
-    for entry in source.entries:
-        if entry not in entries.values() and (part := closest(source.stem(entry), absent, cutoff=0.7)):
-            _report_near_miss(source, entry, part, problems)
+    unread = [entry for entry in source.entries if entry not in entries.values()]
+    for entry, doubt in source.doubts(unread, absent).items():
+        if entry in unread and (part := closest(source.stem(entry), absent, cutoff=0.7)):
+            _report_near_miss(source, entry, part, doubt, problems)
+        elif doubt:
+            problems.doubt(source.label(entry), doubt)
     if "steps" not in entries and "steps" not in problems.incomplete:
         found = listed(map(shown, source.entries)) or "nothing"
         problems.errors.append(f"{source.path}: a case needs {source.proper_name('steps')}, but this has {found}")
@@ -167,7 +180,7 @@ def _locate_parts(source: _Folder | _Sheets, problems: Problems) -> dict[str, st
     return {part: entries[part] for part in _PARTS if part in entries}
 
 
-def _report_near_miss(source: _Folder | _Sheets, entry: str, part: str, problems: Problems) -> None:
+def _report_near_miss(source: _Folder | _Sheets, entry: str, part: str, doubt: str | None, problems: Problems) -> None:
     """A slip in a name would drop a whole table, so it is an error. `blocks_old` is set aside on purpose."""
     stem = source.stem(entry)
     message = f"not read; did you mean {source.proper_name(part)!r}?"
@@ -176,7 +189,7 @@ def _report_near_miss(source: _Folder | _Sheets, entry: str, part: str, problems
         problems.errors.append(f"{source.label(entry)}: {message} If not, rename it or move it away")
         problems.incomplete.add(part)
     else:
-        problems.doubt(source.label(entry), message)
+        problems.doubt(source.label(entry), doubt or message)
 
 
 def _may_hold(source: _Folder | _Sheets, entry: str, part: str) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from mcp_clearing.errors import InputError
-from mcp_clearing.io.atomic import check_writable, contents, recover, write_file, write_folder
+from mcp_clearing.io.atomic import check_writable, contents, recover, reserved, write_file, write_folder
 from mcp_clearing.io.settings_file import toml_text
 from mcp_clearing.io.tables import table_text
 from mcp_clearing.io.workbook import workbook_bytes
@@ -34,8 +34,13 @@ def check_case_target(path: str | PathLike[str]) -> None:
 
 def write_case(case: Case, path: str | PathLike[str]) -> None:
     """Write a folder of CSV files or, when the path ends in `.xlsx`, a workbook; whole or not at all."""
-    check_case_target(path)
-    arguments = case._arguments()
+    with reserved(path):
+        check_case_target(path)
+        _write(case, path)
+
+
+def _write(case: Case, path: str | PathLike[str]) -> None:
+    arguments = case._arguments() | {"period_minutes": case.period_minutes}
     settings = {"format": CASE_FORMAT} | {n: arguments[n] for n in SETTING_NAMES if arguments[n] is not None}
     # Steps come last because they are what makes a folder a case.
     names = [name for name in TABLES if name != "steps" and arguments[name] is not None and len(arguments[name])]

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.errors import InputError
-from mcp_clearing.io.atomic import Content, recover, write_folder
+from mcp_clearing.io.atomic import Content, recover, reserved, write_folder
 from mcp_clearing.io.delimited import split_table
 from mcp_clearing.io.result_folder import SUMMARY, check_result_target, names_under, own_files, read_summary
 from mcp_clearing.io.result_schema import ESSENTIAL_TABLES, RESULT_TABLES
@@ -43,6 +43,7 @@ _SUMMARY_DEFAULTS: dict[str, Any] = {
     "residual": nan,
     "seconds": nan,
     "threshold": 100.0,
+    "route": "",
 }
 _NUMBERS = ("welfare", "welfare_bound", "residual", "seconds", "threshold")
 _CHOICES = {"mic": ("whole", "partial"), "network": NETWORKS, "status": ("optimal", "feasible")}
@@ -52,8 +53,16 @@ def write_result(
     result: Result, path: str | PathLike[str], extra_files: Mapping[str, Content] = MappingProxyType({})
 ) -> None:
     """Write a result folder, whole or not at all. It replaces an earlier result, and keeps any other file."""
-    check_result_target(path)
-    folder = Path(path)
+    with reserved(path):
+        check_result_target(path)
+        folder, files = Path(path), _result_files(result, extra_files)
+        earlier = own_files(folder)
+        if taken := [name for name in files if name not in earlier and os.path.lexists(folder / name)]:
+            raise InputError(f"{folder}: {listed(taken)} is not part of the earlier result, and would be overwritten")
+        write_folder(folder, files, remove=sorted(earlier))
+
+
+def _result_files(result: Result, extra_files: Mapping[str, Content]) -> dict[str, Content]:
     tables = {name: getattr(result, name) for name in RESULT_TABLES}
     added = [*(f"{name}.csv" for name in result.details), *extra_files]
     if clashes := {SUMMARY, *(f"{name}.csv" for name in tables)}.intersection(added):
@@ -65,11 +74,7 @@ def write_result(
     if text_columns := _further_text_columns(tables):
         summary["text_columns"] = text_columns
     files[SUMMARY] = json.dumps(summary, indent=2) + "\n"
-
-    earlier = own_files(folder)
-    if taken := [name for name in files if name not in earlier and os.path.lexists(folder / name)]:
-        raise InputError(f"{folder}: {listed(taken)} is not part of the earlier result, and would be overwritten")
-    write_folder(folder, files, remove=sorted(earlier))
+    return files
 
 
 def _for_json(value: Any) -> Any:

@@ -8,6 +8,7 @@ from bisect import bisect
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 from math import isfinite
 from pathlib import Path
 from typing import Any
@@ -68,6 +69,12 @@ class Workbook:
                 self._fill_in_results(sheet, rows, formulas)
             self._fill_merged(sheet, rows)
         return rows
+
+    def head(self, sheet: str) -> list[list[Any]]:
+        """The first rows of a sheet, among which a header would be."""
+        with self._as_input_error():
+            rows = islice(self._cells(self._book, sheet), HEADER_SEARCH_ROWS)
+            return [[_value(cell) for cell in cells] for _, cells in rows]
 
     def table(self, sheet: str, table: Table, origin: Origin) -> RawTable:
         rows = self.rows(sheet)

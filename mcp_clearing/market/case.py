@@ -9,20 +9,25 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.errors import InputError
+from mcp_clearing.market.coverage import Coverage
 from mcp_clearing.market.normalise import FOLLOWERS, normalise
+from mcp_clearing.market.period_doubts import doubt_periods
 from mcp_clearing.market.problems import Problems, did_you_mean
 from mcp_clearing.market.schema import TABLES, to_frame
-from mcp_clearing.market.settings import SETTING_NAMES, read_settings
+from mcp_clearing.market.settings import ASSUMED_MINUTES, SETTING_NAMES, read_settings
+from mcp_clearing.market.zone_doubts import doubt_zones
+
+_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
 class _TableView:
-    """Hands out a copy-on-write view of a table, so that editing it leaves the case as it was."""
+    """Hands out a copy of a table, so that editing it leaves the case as it was."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
     def __get__(self, case: "Case", owner: type | None = None) -> pd.DataFrame:
-        return self if case is None else case._tables[self.name].copy(deep=False)
+        return self if case is None else case._tables[self.name].copy(deep=not _COPIES_ON_WRITE)
 
 
 class Case:
@@ -52,6 +57,7 @@ class Case:
     _tables: dict[str, pd.DataFrame]
     _inferred: set[str]
     _doubts: list[str]
+    _priced: np.ndarray
 
     def __init__(
         self,
@@ -68,7 +74,7 @@ class Case:
         borders: pd.DataFrame | None = None,
         name: str = "case",
         periods: int | None = None,
-        period_minutes: int = 60,
+        period_minutes: int | None = None,
         price_min: float = -500,
         price_max: float = 4000,
         network: str = "intuitive",
@@ -86,12 +92,19 @@ class Case:
     def _build(self, arguments: Mapping[str, Any], problems: Problems) -> None:
         settings = read_settings(arguments, problems)
         tables, periods, inferred = normalise(arguments, settings, problems)
+        coverage = None if problems.errors else Coverage(tables, periods)
+        if coverage:
+            doubt_zones(tables, coverage, inferred, problems)
+            doubt_periods(tables, coverage, settings, problems)
         problems.settle()
+        assert coverage
         vars(self).update(
             asdict(settings),
             periods=periods,
+            period_minutes=settings.period_minutes or ASSUMED_MINUTES,
+            _priced=coverage.priced,
             _tables={name: to_frame(columns) for name, columns in tables.items()},
-            _inferred=inferred | ({"periods"} if settings.periods is None else set()),
+            _inferred=inferred | {name for name, value in asdict(settings).items() if value is None},
             _doubts=[doubt for _, doubt in problems.doubts],
         )
 

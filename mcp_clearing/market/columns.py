@@ -11,9 +11,21 @@ from mcp_clearing.market.problems import Problems, closest, listed, shown
 from mcp_clearing.market.schema import MAX_COLUMNS, Column, Columns, Table
 
 _UNIT = re.compile(r"\s*[(\[]\s*(?:mw|eur|€|(?:eur|€)/mwh)\s*[)\]]$")
+_STATED_UNIT = re.compile(
+    r"[(\[]([^()\[\]]{1,40})[)\]]$"
+    r"|[ _/-]((?:[kmgt]wh?|k?eur|gbp|usd|chf|[dns][eko]k|pln|ct|pct|percent|%)(?:[ _/].*)?)$",
+    re.IGNORECASE,
+)
+_UNITS = {
+    **dict.fromkeys(("quantity", "min_quantity", "min_flow", "max_flow", "initial_flow", "initial_position"), "MW"),
+    **dict.fromkeys(("price", "price_end", "price_min", "price_max", "tariff", "variable_term"), "EUR/MWh"),
+    **dict.fromkeys(("ramp_up", "ramp_down"), "MW per period (in complex, per minute)"),
+    **dict.fromkeys(("loss", "min_ratio", "ptdf"), "fractions of 1"),
+    "fixed_term": "EUR",
+}
 _EMPTY_CELLS = {"text": "", "choice": "", "flag": False, "whole": np.nan, "number": np.nan}
 # Words that are not near a column's name in spelling, but whose loss would change the market unnoticed.
-_SYNONYMS = {
+SYNONYMS = {
     "area": "zone",
     "qty": "quantity",
     "volume": "quantity",
@@ -41,8 +53,8 @@ def plain_name(header: object) -> str:
 def meant_name(name: str, known: Iterable[str]) -> str | None:
     """The known name that an unknown one was probably meant to be."""
     known = list(known)
-    if _SYNONYMS.get(name) in known:
-        return _SYNONYMS[name]
+    if SYNONYMS.get(name) in known:
+        return SYNONYMS[name]
     bare = re.sub(r"_?[(\[].*|^is_|_id$", "", name)
     same_letters = [other for other in known if sorted(other) == sorted(bare)]
     return same_letters[0] if same_letters else closest(name, known) or _one_letter_off(name, known)
@@ -52,6 +64,18 @@ def _one_letter_off(name: str, known: list[str]) -> str | None:
     """Similarity ratios miss a slip in a very short name, such as `pum`."""
     alike = (k for k in known if len(k) == len(name) > 2 and sum(map(str.__ne__, k, name)) == 1)
     return next(alike, None)
+
+
+def _misnamed(header: str, meant: str) -> str:
+    """Renaming is no cure for a column in another unit: its numbers would be misread."""
+    stated, unit = _STATED_UNIT.search(header), _UNITS.get(meant)
+    given = (stated[1] or stated[2]).strip() if stated else ""
+    if not given or not unit or re.sub("_(per_)?", "/", given.casefold()) == unit.casefold():
+        return f"unknown column {shown(header)}; did you mean {meant!r}?"
+    return (
+        f"the column {shown(header)} is in {shown(given)}, but {meant} is read in {unit} and units are not "
+        f"converted; convert its numbers to {unit}, and then name it {meant!r}"
+    )
 
 
 def read_columns(table: Table, frame: object, problems: Problems) -> Columns:
@@ -97,7 +121,7 @@ def _match_header(table: Table, frame: object, problems: Problems) -> tuple[Colu
     unusable = False
     for header in list(unknown):
         if meant := meant_name(plain_name(header), absent):
-            problems.add(table.name, f"unknown column {shown(header)}; did you mean {meant!r}?")
+            problems.add(table.name, _misnamed(header, meant))
             problems.incomplete.add(table.name)
             unusable |= meant in required
             absent.remove(meant)

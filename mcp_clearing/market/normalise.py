@@ -49,6 +49,7 @@ def normalise(
         tables["zones"] = _zones_named(tables, problems)
     else:
         _check_zone_names(tables, problems)
+    problems.with_period_0 = {name for name, columns in tables.items() if np.any(columns.get("period") == 0)}
     for name, table in TABLES.items():
         fill_defaults(table, tables[name])
     _fill_price_limits(tables["zones"], settings, problems)

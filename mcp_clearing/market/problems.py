@@ -42,6 +42,8 @@ class Problems:
         """Tables of which a part could not be read, so that what seems missing from them proves nothing."""
         self.unusable: set[str] = set()
         """Tables that lack a required column, so that no rule can be checked on their rows."""
+        self.with_period_0: set[str] = set()
+        """Tables in which a period is written as 0, which later looks the same as an empty cell."""
         self._unread_rows: dict[str, np.ndarray] = {}
 
     def origin(self, table: str) -> Origin:

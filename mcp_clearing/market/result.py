@@ -40,6 +40,8 @@ class Result:
     threshold: float = 100.0
     details: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """Tables that only some clearings have, by file name without `.csv`."""
+    route: str = ""
+    """How the result was found, when the asked approach failed. Empty when that approach served."""
 
     @property
     def gap(self) -> float:
@@ -64,6 +66,7 @@ class Result:
             "iterations": len(self.iterations),
             "residual": self.residual,
             "seconds": self.seconds,
+            **({"route": self.route} if self.route else {}),
         }
 
     def write(self, path: str | PathLike[str]) -> None:

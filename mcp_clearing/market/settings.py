@@ -12,15 +12,16 @@ from mcp_clearing.market.schema import MAX_PERIODS, Column
 
 NETWORKS = ("intuitive", "plain", "n-1")
 SETTINGS_TABLE = "case"
+ASSUMED_MINUTES = 60
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`periods` is None where the tables decide it."""
+    """`periods` is None where the tables decide it, and `period_minutes` where it is not stated."""
 
     name: str = "case"
     periods: int | None = None
-    period_minutes: int = 60
+    period_minutes: int | None = None
     price_min: float = -500.0
     price_max: float = 4000.0
     network: str = "intuitive"

@@ -8,6 +8,7 @@ import pandas as pd
 from mcp_clearing.audit import Audit, verify
 from mcp_clearing.errors import InputError
 from mcp_clearing.market.case import Case
+from mcp_clearing.market.overview import what_was_read, with_orders
 from mcp_clearing.market.problems import counted
 from mcp_clearing.market.result import Result
 from mcp_clearing.report.chart import BLUE, COLOURS, Chart, Sheet
@@ -37,7 +38,8 @@ def clearing_report(case: Case, result: Result) -> str:
         "Seconds": number(result.seconds),
         "Audit": "passed" if audit.ok else "FAILED",
     }
-    sections = {**_sections(case, result), "Audit": _audit_parts(audit), "Case": _case_parts(case, result)}
+    route: Sections = {"Route": [result.route]} if result.route else {}
+    sections = {**route, **_sections(case, result), "Audit": _audit_parts(audit), "Case": _case_parts(case, result)}
     return page("Market clearing", case.name, case.synthetic or result.synthetic, facts, sections)
 
 
@@ -50,7 +52,7 @@ def clearing_figures(case: Case, result: Result) -> dict[str, bytes]:
 def market_sections(case: Case, result: Result) -> Sections:
     prices = zonal_prices(case, result)
     return {
-        "Prices": price_parts(prices, result.pun_prices),
+        "Prices": price_parts(prices, with_orders(case, result.pun_prices)),
         "Supply and demand": curve_parts(case, result, prices),
         "Congestion": network_parts(case, result, prices),
     }
@@ -153,17 +155,8 @@ def _audit_parts(audit: Audit) -> list[Part]:
 
 
 def _case_parts(case: Case, result: Result) -> list[Part]:
-    sizes = {
-        "zone": len(case.zones),
-        "step": len(case.steps),
-        "block": len(result.blocks),
-        "flexible order": case.flexible["id"].nunique(),
-        "complex order": len(case.complex),
-        "network element": case.lines["id"].nunique() + case.branches["id"].nunique(),
-    }
-    contents = ", ".join(counted(count, noun) for noun, count in sizes.items() if count)
     return [
-        f"{counted(case.periods, 'period')} of {case.period_minutes} minutes; {contents}.",
+        f"{what_was_read(case)}.",
         f"Solver: {result.solver}. Network: {result.network}. MIC orders: {result.mic}. "
         f"Threshold: {result.threshold:g}%. Residual: {result.residual:.1e}.",
     ]

@@ -88,10 +88,11 @@ def _curve(steps: pd.DataFrame, sign: int, taken: float, first: float, last: flo
 def _telling_cells(result: Result, prices: pd.DataFrame) -> dict[tuple[str, int], str]:
     """Up to three zones and periods, among those with steps. Ties in price go to the larger volume."""
     volume = result.steps.groupby(["zone", "period"])["accepted"].sum().sort_values(ascending=False, kind="stable")
-    if volume.empty:
-        return {}
     zones, periods = (volume.index.get_level_values(level) for level in (0, 1))
     price = prices.to_numpy()[prices.index.get_indexer(zones), periods.to_numpy() - 1].round(6)
+    volume, price = volume[~np.isnan(price)], price[~np.isnan(price)]
+    if volume.empty:
+        return {}
     cells: dict[tuple[str, int], str] = {}
     for label, position in (
         ("Largest volume", 0),

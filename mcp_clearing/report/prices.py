@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from mcp_clearing.market.case import Case
+from mcp_clearing.market.overview import with_orders
 from mcp_clearing.market.problems import counted
 from mcp_clearing.market.result import Result
 from mcp_clearing.report.chart import BLUE, COLOURS, INK, Chart, Sheet
@@ -23,16 +24,21 @@ def by_period(table: pd.DataFrame, key: str, column: str, names: pd.Series, peri
 
 
 def zonal_prices(case: Case, result: Result) -> pd.DataFrame:
-    return by_period(result.prices, "zone", "price", case.zones["zone"], case.periods)
+    """Empty where a price rests on no orders."""
+    return by_period(with_orders(case, result.prices), "zone", "price", case.zones["zone"], case.periods)
 
 
 def price_parts(prices: pd.DataFrame, pun: pd.DataFrame) -> list[Part]:
-    values = prices.to_numpy()
+    lowest, highest = prices.min().dropna(), prices.max().dropna()
+    if lowest.empty:
+        return ["The case has no orders, so its prices mean nothing."]
     several = len(prices) > 1
-    spread = f"Prices run from {number(values.min())} to {number(values.max())} EUR/MWh."
+    spread = f"Prices run from {number(lowest.min())} to {number(highest.max())} EUR/MWh."
     if several:
-        split = np.ptp(values, axis=0) > 0.005
+        split = highest - lowest > 0.005
         spread += f" They differ between zones in {split.sum()} of {counted(len(split), 'period')}."
+    if left_out := int(prices.isna().to_numpy().sum()):
+        spread += f" Left out: {counted(left_out, 'price')} with no orders in reach."
     caption = "The price in each period." + " Right: the same prices, a row for each zone." * several
     return [
         spread,
@@ -70,9 +76,9 @@ def _draw(prices: pd.DataFrame, pun: pd.DataFrame, sheet: Sheet) -> None:
         handles = [stairs(row, color=c, lw=w) for row, c, w in zip(values, COLOURS, widths, strict=False)]
         names = [sheet.name(zone, 10) for zone in prices.index]
     else:
-        low, high = np.repeat(values.min(axis=0), 2), np.repeat(values.max(axis=0), 2)
+        low, high = np.repeat(prices.min().to_numpy(), 2), np.repeat(prices.max().to_numpy(), 2)
         band = axes.fill_between(np.repeat(edges, 2)[1:-1], low, high, color=BLUE, alpha=0.18, lw=0)
-        handles, names = [band, stairs(np.median(values, axis=0), color=BLUE)], ["All zones", "Median"]
+        handles, names = [band, stairs(prices.median().to_numpy(), color=BLUE)], ["All zones", "Median"]
     if len(pun):
         national = pun.set_index("period")["price"].reindex(prices.columns).to_numpy()
         handles, names = [*handles, stairs(national, color=INK, ls="--", lw=1)], [*names, "PUN"]

@@ -10,7 +10,8 @@ from file_samples import FORMAT1, assert_same_case
 
 from mcp_clearing import CaseWarning, InputError, cases, read_case
 
-pytestmark = pytest.mark.filterwarnings("error")
+# These samples are about the form of the input, and too small to have orders everywhere.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*no orders in")
 
 HEADER = "zone,period,side,price,quantity"
 CLEAN = f"{HEADER}\nKöln,1,supply,-10.5,1200.25\n007,2,demand,0.125,1000\nNA,1,demand,30,5\n"

@@ -11,7 +11,8 @@ import pytest
 from mcp_clearing import Case, CaseWarning, InputError
 from mcp_clearing.market.schema import TABLES
 
-pytestmark = pytest.mark.filterwarnings("error")
+# These samples are about the form of the input, and too small to have orders everywhere.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*no orders in")
 
 STEP = "zone,period,side,price,quantity"
 BLOCK = "id,zone,side,price,period,quantity"
