@@ -26,5 +26,9 @@ def main() -> NoReturn:
         status = run(sys.argv[1:])
     except KeyboardInterrupt:
         status = 130
+    # Python would wait for a step that the time limit or Ctrl-C left running. Our lines are flushed as written.
+    waiting = sys.modules.get("mcp_clearing.solver.waiting")
+    if waiting and waiting.work_is_left_running():
+        os._exit(status)
     gc.freeze()
     sys.exit(status)

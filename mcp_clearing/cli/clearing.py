@@ -1,14 +1,20 @@
 """The commands on one result: clear, verify and explain."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import mcp_clearing
 from mcp_clearing.cli import arguments as arg
 from mcp_clearing.cli import progress
-from mcp_clearing.cli.output import say, say_wrapped
+from mcp_clearing.cli.output import complain, say, say_wrapped
+from mcp_clearing.errors import ClearingError
+
+if TYPE_CHECKING:
+    from mcp_clearing.market.case import Case
+    from mcp_clearing.market.result import Result
 
 
 def clear(
@@ -25,12 +31,16 @@ def clear(
     reinsert: arg.Reinsert = False,
     exact_method: arg.ExactMethod = "auto",
     time_limit: arg.TimeLimit = None,
+    no_fallback: Annotated[
+        bool, typer.Option("--no-fallback", help="Fail when the approach fails, without trying other routes.")
+    ] = False,
     no_report: arg.NoReport = False,
     figures: arg.Figures = False,
 ) -> None:
     """Clear a case, and audit the result."""
     from mcp_clearing.clearing.options import Options
     from mcp_clearing.clearing.session import Session
+    from mcp_clearing.clearing.time_limit import TimeLimit
     from mcp_clearing.cli.summaries import show_case, show_result
     from mcp_clearing.io.result_files import check_result_target, write_result
 
@@ -38,25 +48,37 @@ def clear(
     arg.check_figures(figures, out)
     if out is not None:
         check_result_target(out)
-    market = mcp_clearing.read_case(case)
+    limit = TimeLimit.starting_now(options)
+    market = limit.phase("reading the case", lambda: mcp_clearing.read_case(case))
     show_case(market)
     with progress.iterations(f"Clearing with approach {approach}") as show:
-        result = Session(market, options).clear(progress=show)
+        result = Session(market, options, limit=limit).clear(progress=show, fallback=not no_fallback)
     show_result(market, result)
     if out is None:
         return
     files: dict[str, str | bytes] = {}
+    draw = partial(_pages, market, result, not no_report, figures)
+    try:
+        with progress.working("Drawing"):
+            files = limit.phase("drawing the report", draw) if time_limit and (figures or not no_report) else draw()
+    except ClearingError as error:  # The audited result is still worth having.
+        complain(f"{error}; the result is written without a report or figures", label="warning")
     with progress.working("Writing"):
-        if not no_report:
-            from mcp_clearing.report import clearing_report
-
-            files["report.html"] = clearing_report(market, result)
-        if figures:
-            from mcp_clearing.report import clearing_figures
-
-            files |= clearing_figures(market, result)
         write_result(result, out, files)
-    say(f"\nWrote {out}{'' if no_report else f'; open {out}/report.html'}")
+    say(f"\nWrote {out}{f'; open {out}/report.html' if 'report.html' in files else ''}")
+
+
+def _pages(case: "Case", result: "Result", report: bool, figures: bool) -> dict[str, str | bytes]:
+    files: dict[str, str | bytes] = {}
+    if report:
+        from mcp_clearing.report import clearing_report
+
+        files["report.html"] = clearing_report(case, result)
+    if figures:
+        from mcp_clearing.report import clearing_figures
+
+        files |= clearing_figures(case, result)
+    return files
 
 
 def verify(case: arg.CaseName, result: arg.ResultFolder) -> None:

@@ -99,7 +99,7 @@ def test_what_only_a_lenient_parser_takes_for_a_number_is_refused(read, cell):
 
 
 def test_a_fraction_may_be_a_percentage(read):
-    case = read(lines_csv="id;from zone;to zone;min flow;max flow;loss\nL;NA;007;-inf;5;2,5 %\n")
+    case = read(lines_csv="id;from zone;to zone;min flow;max flow;loss\nL;NA;007;-inf;5;2,5 %\nM;NA;Köln;0;5;\n")
     assert case.lines[["min_flow", "loss"]].iloc[0].tolist() == [-inf, 0.025]
 
 

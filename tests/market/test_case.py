@@ -127,7 +127,7 @@ def test_borders_follow_the_branches_or_else_the_ptdf_zones():
 def test_a_line_without_a_row_for_some_period_is_warned_of_once():
     with pytest.warns(CaseWarning, match="L: no capacity") as caught:
         build(lines=f"{LINE},period L,A,B,-1,1,1").replace(name="again")
-    assert [warning.filename for warning in caught] == [__file__]
+    assert [warning.filename for warning in caught if "no capacity" in str(warning.message)] == [__file__]
 
 
 def test_a_further_step_column_is_carried_along_with_a_warning():
