@@ -39,8 +39,11 @@ def _checked_factors(matrix: sparse.csc_array, diag_pivot_thresh: float = 1.0, *
     if not np.isfinite(matrix.data).all():
         raise Singular("the matrix has an entry that is not finite")
     # A full diagonal, which is the usual case, settles the question without a matching.
-    if not matrix.diagonal().all() and structural_rank(sparse.csr_array(matrix != 0)) < matrix.shape[0]:
-        raise Singular("the matrix is structurally singular")
+    if not matrix.diagonal().all():
+        pattern = matrix.tocsr()
+        pattern.eliminate_zeros()
+        if structural_rank(pattern) < matrix.shape[0]:
+            raise Singular("the matrix is structurally singular")
     try:
         return spilu(matrix, drop_tol=0.0, drop_rule="basic", diag_pivot_thresh=diag_pivot_thresh, **options)
     except RuntimeError as error:
