@@ -36,6 +36,7 @@ _COLUMNS = {
     "case": "str",
     "folder": "str",
     "approach": "str",
+    "route": "str",
     **rows.RESULT_COLUMNS,
     "synthetic": "boolean",
     "error": "str",
@@ -163,13 +164,13 @@ def _read(item: _Item) -> _Item:
 
 
 def _clear(options: Options, item: _Item) -> Result:
-    return Session(as_case(item.source), options).clear()
+    return Session(as_case(item.source), options).clear(fallback=True)
 
 
 def _save(out: Path, outcome: Outcome) -> rows.Row:
     item, result, error = outcome
     if error:
         raise error
-    row = rows.result_row(result) | {"synthetic": result.synthetic}
+    row = rows.result_row(result) | {"route": result.route, "synthetic": result.synthetic}
     write_result(result, out / item.folder, {_RECORD: json.dumps({"key": item.key} | row, indent=2) + "\n"})
     return row | {"folder": item.folder}
