@@ -30,6 +30,7 @@ from mcp_clearing.market.schema import TEXT
 from mcp_clearing.memory import OUT_OF_MEMORY
 from mcp_clearing.solver.linear import Infeasible, Unsolved
 from mcp_clearing.solver.problem import OutOfTime
+from mcp_clearing.solver.threads import one_blas_thread
 
 CaseSource = Case | str | PathLike[str]
 
@@ -56,7 +57,7 @@ def clear(
     reinsert: bool = False,
     exact_method: str = "auto",
     time_limit: float | None = None,
-    fallback: bool = False,
+    fallback: bool = True,
     progress: Callable[[dict[str, Any]], None] | None = None,
 ) -> Result:
     """Clear a case, given as a `Case`, a path or a bundled name. docs/commands.md describes the options.
@@ -80,6 +81,7 @@ def as_case(source: CaseSource) -> Case:
 class Session:
     """One case and one set of options. Clearings at different thresholds share the solves they have in common."""
 
+    @one_blas_thread()
     def __init__(self, case: Case, options: Options, merge: bool = True, limit: TimeLimit | None = None) -> None:
         """`limit` is for the first clearing, if its clock is running already."""
         self._limit, self._is_first = limit or TimeLimit.starting_now(options), True
@@ -105,10 +107,12 @@ class Session:
         equilibria = Equilibria(self._limit.search_deadline(), self._other_solver)
         return Run(self.model, options, equilibria, self._memo, progress, started=time.perf_counter() - building)
 
+    @one_blas_thread()
     def final_point(self, run: Run) -> Point:
         with self.failures_explained(run):
             return _final_point(run, run_approach)
 
+    @one_blas_thread()
     def clear(
         self, threshold: float | None = None, progress: Callable[[Row], None] | None = None, fallback: bool = False
     ) -> Result:

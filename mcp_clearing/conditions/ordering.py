@@ -4,7 +4,7 @@ A heuristic's path depends on the order of its variables, so this is what makes 
 refinement: each item's fingerprint takes in its rows and, round by round, the fingerprints of what those name.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +12,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mcp_clearing.market.case import Case
-from mcp_clearing.solver.problem import Ints
+from mcp_clearing.market.schema import TEXT
+from mcp_clearing.solver.problem import Floats, Ints
 
 Prints = NDArray[np.uint64]
 
+_FIRST_CHOICE: dict[Hashable, str] = {"side": "supply", "kind": "mic"}
 _ENDS = {"from_zone": "zones", "to_zone": "zones"}
 _REFERENCES = {
     "zones": {"zone": "zones"},
@@ -72,8 +74,7 @@ def order_by_content(case: Case) -> Ordering:
 
 def _names(tables: dict[str, pd.DataFrame], kind: str) -> pd.Index:
     table, column = {"zones": ("zones", "zone"), "groups": ("blocks", "exclusive_group")}.get(kind, (kind, "id"))
-    found = pd.Index(tables[table][column].unique(), name=column).sort_values()
-    return found[found != ""]
+    return pd.Index(sorted(set(tables[table][column].unique()) - {""}), name=column, dtype=TEXT)
 
 
 def _rows(table: str, frame: pd.DataFrame, names: dict[str, pd.Index], spans: dict[str, slice]) -> _Rows:
@@ -81,9 +82,9 @@ def _rows(table: str, frame: pd.DataFrame, names: dict[str, pd.Index], spans: di
     for column, kind in references.items():
         position = names[kind].get_indexer(pd.Index(frame[column]))
         items.append(np.where(position < 0, -1, position + spans[kind].start))
-    values = frame.drop(columns=[*references, "id"], errors="ignore")
+    values = {name: _numbers(frame[name]) for name in frame.columns if name not in (*references, "id")}
     salt = list(_REFERENCES).index(table)
-    content = _step_prints(values) if table == "steps" else _prints(values, salt)
+    content = _step_prints(values) if table == "steps" else _prints(values, salt, len(frame))
 
     # Rows that name the same items act as one, which makes a round cheap however many steps there are.
     group = np.zeros(len(frame), dtype=np.intp)
@@ -97,19 +98,25 @@ def _rows(table: str, frame: pd.DataFrame, names: dict[str, pd.Index], spans: di
     return _Rows(total[total != 0], [named[member[total != 0]] for named in items], roles)
 
 
-def _step_prints(steps: pd.DataFrame) -> Prints:
+def _numbers(column: pd.Series) -> Floats:
+    if column.name in _FIRST_CHOICE:
+        column = column == _FIRST_CHOICE[column.name]
+    return column.to_numpy(dtype=float)
+
+
+def _step_prints(steps: dict[str, Floats]) -> Prints:
     """Linear in the quantities, so that splitting a divisible step in two changes nothing either."""
-    terms = _prints(steps.assign(quantity=steps["quantity"] * steps["indivisible"], min_quantity=0.0), 0)
-    watts, least = (np.rint(steps[name].to_numpy() * 1e6).astype(np.uint64) for name in ("quantity", "min_quantity"))
+    whole = steps["quantity"] * steps["indivisible"]
+    terms = _prints(steps | {"quantity": whole, "min_quantity": np.zeros(len(whole))}, 0, len(whole))
+    watts, least = (np.rint(steps[name] * 1e6).astype(np.uint64) for name in ("quantity", "min_quantity"))
     return terms * watts + _mixed(terms) * least
 
 
-def _prints(values: pd.DataFrame, salt: int) -> Prints:
-    prints = _mixed(np.full(len(values), salt, dtype=np.uint64))
-    for name, column in values.items():
-        numbers = column.isin(["supply", "mic"]) if name in ("side", "kind") else column
+def _prints(values: dict[str, Floats], salt: int, count: int) -> Prints:
+    prints = _mixed(np.full(count, salt, dtype=np.uint64))
+    for numbers in values.values():
         # Zero and NaN each have more than one pattern of bits.
-        bits = np.nan_to_num(numbers.to_numpy(dtype=float) + 0.0, nan=1e300).view(np.uint64)
+        bits = np.where(np.isnan(numbers), 1e300, numbers + 0.0).view(np.uint64)
         prints = _mixed(prints ^ bits)
     return prints
 
