@@ -26,15 +26,18 @@ def same_to_the_eye(names: Iterable[str]) -> Iterator[Pair]:
     return _sharing(names, lambda name: _plain(name.translate(_AS_DIGITS)))
 
 
-def slips(suspects: Iterable[str], known: Iterable[str]) -> Iterator[Pair]:
-    """Each suspect with the known names that are one letter from it. Numbers must agree: `NO1` is not `NO2`."""
+def slips(suspects: Iterable[str], known: Iterable[str], *, any_letter: bool = False) -> Iterator[Pair]:
+    """Each suspect with the known names that are one letter from it. Numbers must agree: `NO1` is not `NO2`.
+
+    A changed letter in a short code or a closing label counts only with `any_letter`.
+    """
     by_remnant = defaultdict(list)
     for name in known:
         for remnant in _remnants(name):
             by_remnant[remnant].append(name)
     for suspect in suspects:
         near = {name for remnant in _remnants(suspect) for name in by_remnant.get(remnant, ())}
-        yield from ((suspect, name) for name in sorted(near) if _is_slip(suspect, name))
+        yield from ((suspect, name) for name in sorted(near) if _is_slip(suspect, name, any_letter))
 
 
 def _sharing(names: Iterable[str], form: Callable[[str], str]) -> Iterator[Pair]:
@@ -65,7 +68,7 @@ def _remnants(name: str) -> set[tuple[str, str]]:
     return {(letters[:place] + letters[place + 1 :], numbers) for place in range(len(letters) + 1)}
 
 
-def _is_slip(first: str, second: str) -> bool:
+def _is_slip(first: str, second: str, any_letter: bool) -> bool:
     one, other = _letters_and_numbers(first)[0], _letters_and_numbers(second)[0]
     if len(one) != len(other):
         return True
@@ -74,4 +77,4 @@ def _is_slip(first: str, second: str) -> bool:
         return places[1] == places[0] + 1 and sorted(one) == sorted(other)
     # One letter is all that tells DE from DK, or Zone A from Zone B.
     is_label = places == [len(one) - 1] and all(re.search(r"[A-Z]$|[\W_][a-z]$", name) for name in (first, second))
-    return len(places) == 1 and len(one) > 3 and not is_label
+    return len(places) == 1 and (any_letter or (len(one) > 3 and not is_label))

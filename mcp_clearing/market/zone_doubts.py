@@ -36,7 +36,8 @@ def _doubt_spellings(tables: dict[str, Columns], coverage: Coverage, in_ptdf: np
     zones = coverage.zones
     is_long = np.array([len(zone) >= _TELLING_LENGTH for zone in zones])
     has_gaps = coverage.trades & (coverage.has_orders != coverage.has_orders.any(axis=0)).any(axis=1)
-    lacking = _dead_ends(tables, coverage, in_ptdf) | (~coverage.trades & (in_ptdf | is_long))
+    dead_ends = _dead_ends(tables, coverage, in_ptdf)
+    lacking = dead_ends | (~coverage.trades & (in_ptdf | is_long))
     if coverage.is_linked.any():
         lacking |= ~coverage.is_linked
     elif len(zones) > 1:
@@ -47,6 +48,8 @@ def _doubt_spellings(tables: dict[str, Columns], coverage: Coverage, in_ptdf: np
         pairs += [pair for pair in spelling.same_to_the_eye(zones) if doubtful.intersection(pair)]
     if len(suspects):
         pairs += spelling.slips(suspects, zones[coverage.trades])
+    if dead_ends.any():
+        pairs += spelling.slips(zones[dead_ends], zones[coverage.trades], any_letter=True)
     if not pairs:
         return
     # Whoever draws a line between two zones knows that they are two.
