@@ -29,11 +29,15 @@ class ComplexOrders:
         self.ratio = steps.outcome.complex.ratio
         self.active = self.ratio > COMPLEX_RATIO
         self.partial = self.active & (self.ratio < 1 - COMPLEX_RATIO)
-        self.share = np.where(self.partial, self.ratio, self.active)
         self.volume = self.by_period(steps.accepted)
         self.minimum = self.by_period(numbers(case.steps, "min_quantity"))
+        self.divisible = (self.fixed == 0) & ~self.has_income_condition & ~self.minimum.any(axis=1)
+        self.on = self.active | self.divisible
+        self.share = np.where(self.partial, self.ratio, self.active)
+        least = self.minimum * self.share[:, None]
+        self.at_minimum = (least > 0) & (self.volume <= least + power_slack(least))
         up, down = (
-            np.where(self.active, numbers(table, name) * case.period_minutes, np.inf)[:, None]
+            np.where(self.on, numbers(table, name) * case.period_minutes, np.inf)[:, None]
             for name in ("ramp_up", "ramp_down")
         )
         self.ramps = Ramps.of(self.volume, np.full(self.count, np.nan), up, down)
@@ -120,10 +124,9 @@ def _check_ratios(orders: ComplexOrders, findings: Findings) -> None:
         ratio,
         lambda i: orders.finding(i, -1, f"is active at ratio {number(ratio[i])}, which no exchange would allow"),
     )
-    unconditional = ~orders.scalable & ~orders.has_income_condition & ~orders.minimum.any(axis=1)
     findings.check(
         rule,
-        unconditional & ~orders.active,
+        orders.divisible & ~orders.scalable & ~orders.active,
         1.0,
         lambda i: orders.finding(i, -1, "is inactive, but has no income condition or minimum to reject it for"),
     )
@@ -160,17 +163,17 @@ def _check_volumes(orders: ComplexOrders, findings: Findings) -> None:
 def _check_best_response(orders: ComplexOrders, findings: Findings) -> None:
     steps, outcome, members = orders.steps, orders.steps.outcome, orders.members
     accepted, slack = steps.accepted, steps.slack
-    room = accepted[members] < steps.quantity[members] * orders.share[orders.owner] - slack[members]
-    room &= ~steps.indivisible[members] | (accepted > slack)[members]
-    used = (accepted > slack)[members]
+    share = np.where(orders.partial, orders.ratio, orders.on)[orders.owner]
+    room = steps.can_rise[members] & (accepted[members] < steps.quantity[members] * share - slack[members])
+    used = steps.can_fall[members]
     size = orders.volume.size
     best_unused = largest(orders.cell[room], steps.margin(accepted + slack)[members][room], size)
     worst_used = -largest(orders.cell[used], -steps.margin(accepted - slack)[members][used], size)
     more, less = best_unused.reshape(orders.shape), worst_used.reshape(orders.shape)
-    active = orders.active[:, None]
+    on = orders.on[:, None]
     findings.check(
         "complex best response",
-        active & (more - less > 2 * PRICE),
+        on & (more - less > 2 * PRICE),
         more - less,
         lambda i, t: orders.finding(
             i,
@@ -185,14 +188,12 @@ def _check_best_response(orders: ComplexOrders, findings: Findings) -> None:
 
     floor = np.isinf(outcome.shadow_low[steps.zone, steps.period])
     cap = np.isinf(outcome.shadow_high[steps.zone, steps.period])
-    least = orders.minimum * orders.share[:, None]
-    at_minimum = (least > 0) & (orders.volume <= least + power_slack(least))
     more = np.where(anywhere(np.where(steps.sign > 0, floor, cap)), -np.inf, more)
-    less = np.where(anywhere(np.where(steps.sign > 0, cap, floor)) | at_minimum, np.inf, less)
+    less = np.where(anywhere(np.where(steps.sign > 0, cap, floor)) | orders.at_minimum, np.inf, less)
     gain = orders.ramps.forgone_gain(more, less)
     findings.check(
         "complex best response",
-        active & (gain != 0),
+        on & (gain != 0),
         gain,
         lambda i, t: orders.finding(
             i,
@@ -223,7 +224,7 @@ def _check_money(orders: ComplexOrders, findings: Findings) -> None:
     )
     findings.check(
         "no order at a loss",
-        losing & orders.scalable,
+        losing & ~orders.has_income_condition & ~(orders.divisible & ~orders.scalable),
         surplus,
         lambda i: orders.finding(
             i,

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.market.schema import TEXT
+
 MOST_LISTED = 1000
 """A check lists its worst findings and counts the rest, so that a wholly wrong result is quick to audit."""
 
@@ -90,11 +92,11 @@ def _rows(rule: str, where: np.ndarray, amount: Any, describe: Describe) -> list
 
 def _table(rows: list[Row]) -> pd.DataFrame:
     types: dict[str, Any] = {
-        "rule": "str",
-        "subject": "str",
+        "rule": TEXT,
+        "subject": TEXT,
         "period": "int64",
         "amount": "float64",
-        "message": "str",
+        "message": TEXT,
     }
     return pd.DataFrame(
         {name: pd.array([row[i] for row in rows], dtype=kind) for i, (name, kind) in enumerate(types.items())}

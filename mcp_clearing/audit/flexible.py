@@ -133,6 +133,8 @@ def _check_rows(orders: Flexible, findings: Findings) -> None:
     check_surplus(KIND, rows, energy * margin, energy * margin, money_slack(energy), findings)
     check_status(KIND, rows, [statuses(rows, each) for each in readings], findings)
 
+    if (rows.status == "").all():
+        return
     alone = sums(order, np.ones(len(order)), orders.count)[order] == 1
     best = (orders.margin[order, start] >= orders.margin.max(axis=1)[order] - PRICE) | (energy == 0)
     findings.check(

@@ -1,20 +1,96 @@
 """The flow-based region: exchanges, branch flows and outages."""
 
+from contextlib import suppress
+from functools import cached_property
+
 import numpy as np
 
 from mcp_clearing.audit.findings import Findings, number
 from mcp_clearing.audit.lines import Limited
 from mcp_clearing.audit.outcome import Outcome, add_up, locate, numbers
+from mcp_clearing.audit.outages import Outages
 from mcp_clearing.audit.ramps import Ramps
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
 
-OUTAGES_AT_ONCE = 128
+NEGLIGIBLE_FACTOR = 1e-11
 
 
-def exchanged(outcome: Outcome) -> np.ndarray:
-    """What each zone exports through flow-based exchanges, less what it imports."""
+class Branches(Limited):
+    """`positions` are the flow-based net positions: net positions less exports over lines."""
+
+    def __init__(self, outcome: Outcome, positions: np.ndarray) -> None:
+        super().__init__(outcome, "Branch", outcome.case.branches, outcome.branch_flow, np.inf)
+        self.positions, self.reactance = positions, numbers(self.table, "reactance")[self.first]
+        if self.flow.size and np.isnan(self.flow).all():
+            with suppress(RuntimeError):  # The rule on branch flows reports it.
+                self.flow = self.caused_flows()
+
+    @property
+    def has_reactances(self) -> bool:
+        return bool(np.isfinite(self.reactance).all() and min(self.source.min(), self.sink.min()) >= 0)
+
+    @cached_property
+    def outages(self) -> Outages:
+        return Outages(self)
+
+    def caused_flows(self) -> np.ndarray:
+        """The flows that the net positions cause, from the PTDF table or else from the reactances."""
+        if self.outcome.case.ptdf.empty:
+            return self.power_flow(self.positions)
+        branch, zone, period, change = self._factor_changes
+        correction = add_up(branch, period, change * self.positions[zone, period], self.flow.shape)
+        return self._daily_factors @ self.positions + correction
+
+    def factors(self, t: int) -> np.ndarray:
+        """The PTDF matrix of a period, branch by zone."""
+        branch, zone, period, change = self._factor_changes
+        own, daily = period == t, self._daily_factors
+        return daily + add_up(branch[own], zone[own], change[own], daily.shape) if own.any() else daily
+
+    @staticmethod
+    def without_dust(factors: np.ndarray) -> np.ndarray:
+        """Times a large enough shadow price, a rounding error in a factor would explain any spread."""
+        return np.where(np.abs(factors) < NEGLIGIBLE_FACTOR, 0.0, factors)
+
+    def power_flow(self, injections: np.ndarray) -> np.ndarray:
+        from mcp_clearing.audit.power_flow import PowerFlow
+
+        return PowerFlow(self.source, self.sink, self.reactance, len(injections)).flows(injections)
+
+    @cached_property
+    def _ptdf_rows(self) -> tuple[np.ndarray, ...]:
+        table = self.outcome.case.ptdf
+        branch, zone = locate(self.ids, table["branch"]), self.outcome.zone_of(table)
+        return branch, zone, table["period"].to_numpy() - 1, numbers(table, "ptdf")
+
+    @cached_property
+    def _daily_factors(self) -> np.ndarray:
+        if self.outcome.case.ptdf.empty:
+            return self.power_flow(np.eye(len(self.positions)))
+        branch, zone, period, factor = self._ptdf_rows
+        daily = period < 0
+        return add_up(branch[daily], zone[daily], factor[daily], (len(self.ids), len(self.positions)))
+
+    @cached_property
+    def _factor_changes(self) -> tuple[np.ndarray, ...]:
+        """Branch, zone, period, and how far the period's own factor is from the day's."""
+        branch, zone, period, factor = (column[self._ptdf_rows[2] >= 0] for column in self._ptdf_rows)
+        return branch, zone, period, factor - self._daily_factors[branch, zone]
+
+
+def exchanged(outcome: Outcome, positions: np.ndarray) -> np.ndarray:
+    """What each zone exports through flow-based exchanges, less what it imports.
+
+    Only the intuitive rule depends on their routes. Other results may leave them out, and then any `positions`
+    that add up to zero in each island will do.
+    """
     source, sink, period, quantity = outcome.exchanges
-    return outcome.by_zone(source, period, quantity) - outcome.by_zone(sink, period, quantity)
+    if len(quantity) or outcome.result.network == "intuitive" or outcome.case.borders.empty:
+        return outcome.by_zone(source, period, quantity) - outcome.by_zone(sink, period, quantity)
+    island = outcome.island
+    total = np.zeros(positions.shape)
+    np.add.at(total, island, positions)
+    return positions - total[island] / np.bincount(island)[island, None]
 
 
 def check_exchanges(outcome: Outcome, position_ramps: Ramps, findings: Findings) -> None:
@@ -31,7 +107,7 @@ def check_exchanges(outcome: Outcome, position_ramps: Ramps, findings: Findings)
             f"The exchange of {number(quantity[i])} MW from {a} to {b} in period {t} {message}.",
         )
 
-    one, other = outcome.zone_of(borders, "from_zone"), outcome.zone_of(borders, "to_zone")
+    one, other = outcome.borders
     pair, reverse = source * len(zones) + sink, sink * len(zones) + source
     allowed = np.concatenate([one * len(zones) + other, other * len(zones) + one])
     opposed = (source < sink) & np.isin(pair * periods + period, reverse * periods + period)
@@ -54,8 +130,7 @@ def check_exchanges(outcome: Outcome, position_ramps: Ramps, findings: Findings)
         )
 
 
-def check_branches(branches: Limited, positions: np.ndarray, findings: Findings) -> None:
-    """`positions` are the flow-based net positions: net positions less exports over lines."""
+def check_branches(branches: Branches, findings: Findings) -> None:
     if not len(branches.ids):
         return
     case, network = branches.outcome.case, branches.outcome.result.network
@@ -71,10 +146,10 @@ def check_branches(branches: Limited, positions: np.ndarray, findings: Findings)
     )
     branches.check_limits(findings)
     try:
-        expected = branch_flows(branches, positions)
+        expected = branches.caused_flows()
         findings.check(
             "branch flows",
-            np.abs(branches.flow - expected) > power_slack(np.abs(positions).sum(axis=0)),
+            np.abs(branches.flow - expected) > power_slack(np.abs(branches.positions).sum(axis=0)),
             branches.flow - expected,
             lambda i, t: branches.finding(i, t, f", but the net positions cause {number(expected[i, t])} MW"),
         )
@@ -84,76 +159,13 @@ def check_branches(branches: Limited, positions: np.ndarray, findings: Findings)
         findings.require("branch flows", False, "branches", "The reactances cancel out: no flows follow from them.")
 
 
-def branch_flows(branches: Limited, positions: np.ndarray) -> np.ndarray:
-    """The flows that flow-based net positions cause, from the PTDF table or else from the reactances."""
-    outcome = branches.outcome
-    table = outcome.case.ptdf
-    if table.empty:
-        from mcp_clearing.audit.power_flow import PowerFlow
-
-        return PowerFlow(branches.source, branches.sink, _reactances(branches), len(positions)).flows(positions)
-
-    branch, zone = locate(branches.ids, table["branch"]), outcome.zone_of(table)
-    period, factor = table["period"].to_numpy() - 1, numbers(table, "ptdf")
-    general = np.zeros((len(branches.ids), len(positions)))
-    own = period >= 0
-    general[branch[~own], zone[~own]] = factor[~own]
-    branch, zone, period = branch[own], zone[own], period[own]
-    correction = (factor[own] - general[branch, zone]) * positions[zone, period]
-    return general @ positions + add_up(branch, period, correction, branches.flow.shape)
-
-
-def _reactances(branches: Limited) -> np.ndarray:
-    return numbers(branches.table, "reactance")[branches.first]
-
-
-def has_reactances(branches: Limited) -> bool:
-    return bool(np.isfinite(_reactances(branches)).all() and min(branches.source.min(), branches.sink.min()) >= 0)
-
-
-class Outages:
-    """For each branch and period, the outage that brings it closest to a limit, or furthest beyond one."""
-
-    def __init__(self, branches: Limited) -> None:
-        from mcp_clearing.audit.power_flow import PowerFlow
-
-        flow, nodes, count = branches.flow, len(branches.outcome.zones), len(branches.ids)
-        grid = PowerFlow(branches.source, branches.sink, _reactances(branches), nodes)
-        # With unit reactances, any way round a branch takes at least 1/nodes of a transfer between its ends.
-        topology = PowerFlow(branches.source, branches.sink, np.ones(count), nodes)
-        self.splitting = np.zeros(count, dtype=bool)
-        self.excess = np.full(flow.shape, -np.inf)
-        """MW beyond the limit, less the tolerance that the outage factor adds."""
-        self.outage, self.flow = np.zeros(flow.shape, dtype=int), flow.copy()
-        every = np.arange(count)
-        for lost in np.array_split(every, -(-count // OUTAGES_AT_ONCE)):
-            self.splitting[lost] = topology.transfers(lost)[lost, np.arange(len(lost))] > 1 - 0.5 / nodes
-            lost = lost[~self.splitting[lost]]
-            if not len(lost):
-                continue
-            shift, own = grid.transfers(lost), (lost, np.arange(len(lost)))
-            shift /= 1 - shift[own]
-            allowance = POWER * np.abs(shift)
-            allowance[own] = np.inf
-            for t in range(flow.shape[1]):
-                after = flow[:, t, None] + shift * flow[lost, t]
-                excess = np.maximum(branches.low[:, t, None] - after, after - branches.high[:, t, None]) - allowance
-                worst = excess.argmax(axis=1)
-                worse = np.flatnonzero(excess[every, worst] > self.excess[:, t])
-                self.excess[worse, t], self.flow[worse, t] = (
-                    excess[worse, worst[worse]],
-                    after[worse, worst[worse]],
-                )
-                self.outage[worse, t] = lost[worst[worse]]
-
-
-def _check_outages(branches: Limited, findings: Findings) -> None:
+def _check_outages(branches: Branches, findings: Findings) -> None:
     rule, ids = "contingencies", branches.ids
-    possible = has_reactances(branches)
+    possible = branches.has_reactances
     findings.require(rule, possible, "branches", "The result claims N-1 security, but the case has no reactances.")
     if not possible:
         return
-    outages = Outages(branches)
+    outages = branches.outages
     findings.check(
         rule,
         outages.excess > power_slack(outages.flow),

@@ -1,6 +1,9 @@
 """ATC and DC lines: limits, ramps, and flows that answer to the prices."""
 
+from functools import cached_property
+
 import numpy as np
+import pandas as pd
 
 from mcp_clearing.audit.findings import Findings, number
 from mcp_clearing.audit.outcome import Outcome, first_rows, ids_of, in_force, locate, numbers, rows_in_force
@@ -11,12 +14,9 @@ from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
 class Limited:
     """The lines or the branches of a case, with the limits in force in each period."""
 
-    def __init__(self, outcome: Outcome, kind: str) -> None:
-        self.outcome, self.kind = outcome, kind
-        if kind == "Line":
-            self.table, self.flow, absent = outcome.case.lines, outcome.line_flow, 0.0
-        else:
-            self.table, self.flow, absent = outcome.case.branches, outcome.branch_flow, np.inf
+    def __init__(self, outcome: Outcome, kind: str, table: pd.DataFrame, flow: np.ndarray, absent: float) -> None:
+        """`absent` is the capacity in a period without a row."""
+        self.outcome, self.kind, self.table, self.flow = outcome, kind, table, flow
         self.ids = ids_of(self.table)
         owner = locate(self.ids, self.table["id"])
         self.first, self.rows = first_rows(owner), rows_in_force(self.table, owner, self.flow.shape)
@@ -24,8 +24,18 @@ class Limited:
         self.sink = outcome.zone_of(self.table, "to_zone")[self.first]
         self.low = in_force(self.table, "min_flow", self.rows, -absent)
         self.high = in_force(self.table, "max_flow", self.rows, absent)
-        self.slack = power_slack(self.flow)
-        self.at_low, self.at_high = self.flow <= self.low + self.slack, self.flow >= self.high - self.slack
+
+    @cached_property
+    def slack(self) -> np.ndarray:
+        return power_slack(self.flow)
+
+    @cached_property
+    def at_low(self) -> np.ndarray:
+        return self.flow <= self.low + self.slack
+
+    @cached_property
+    def at_high(self) -> np.ndarray:
+        return self.flow >= self.high - self.slack
 
     def finding(self, i: int, t: int, message: str) -> tuple[str, int, str]:
         carries = f"carries {number(self.flow[i, t])} MW in period {t + 1}"
@@ -46,12 +56,15 @@ class Limited:
 
 class Lines(Limited):
     def __init__(self, outcome: Outcome) -> None:
-        super().__init__(outcome, "Line")
+        super().__init__(outcome, "Line", outcome.case.lines, outcome.line_flow, 0.0)
         table, sets = self.table, outcome.case.line_sets
         self.loss, self.tariff = (
             in_force(table, "loss", self.rows, 0.0),
             in_force(table, "tariff", self.rows, 0.0),
         )
+        self.idle_and_lossy = (self.loss > 0) & (np.abs(self.flow) <= POWER)
+        both_ends = outcome.shadow_low[self.source] + outcome.shadow_low[self.sink]
+        self.burning_pays = self.loss * both_ends + 2 * self.tariff < PRICE
         up, down = (in_force(table, name, self.rows, np.inf) for name in ("ramp_up", "ramp_down"))
         self.ramps = Ramps.of(self.flow, numbers(table, "initial_flow")[self.first], up, down)
 
@@ -81,6 +94,13 @@ class Lines(Limited):
         """What one MW sent earns between these prices, in EUR/MWh."""
         return (1 - self.loss) * receiving - sending - self.tariff
 
+    def prices(self, i: int, t: int) -> str:
+        zones, price = self.outcome.zones, self.outcome.price
+        return "prices of " + " and ".join(f"{number(price[z, t])} in {zones[z]}" for z in (self.source[i], self.sink[i]))
+
+    def towards(self, i: int, change: float) -> str:
+        return str(self.outcome.zones[self.sink[i] if change > 0 else self.source[i]])
+
 
 def check_lines(lines: Lines, position_ramps: Ramps, findings: Findings) -> None:
     if not len(lines.ids):
@@ -99,8 +119,8 @@ def _check_best_response(lines: Lines, position_ramps: Ramps, findings: Findings
     more = np.where(flow >= -POWER, lines.gain(high[source], low[sink]), -lines.gain(low[sink], high[source]))
     less = np.where(flow > POWER, lines.gain(low[source], high[sink]), -lines.gain(high[sink], low[source]))
 
-    burning_pays = (lines.loss > 0) & (lines.loss * (low[source] + low[sink]) + 2 * lines.tariff < PRICE)
-    exempt = burning_pays & (np.abs(flow) <= POWER)
+    # These depend on more than the line's own prices, and are left to the search for shadow prices.
+    exempt = lines.idle_and_lossy & lines.burning_pays
     exempt |= position_ramps.binding[source] | position_ramps.binding[sink]
     np.logical_or.at(exempt, lines.member_line, lines.set_ramps.binding[lines.member_set])
     gain = lines.ramps.forgone_gain(
@@ -108,13 +128,11 @@ def _check_best_response(lines: Lines, position_ramps: Ramps, findings: Findings
     )
 
     def describe(i: int, t: int) -> tuple[str, int, str]:
-        ends = (f"{number(outcome.price[z, t])} in {outcome.zones[z]}" for z in (source[i], sink[i]))
-        towards = outcome.zones[sink[i] if gain[i, t] > 0 else source[i]]
         return lines.finding(
             i,
             t,
-            f", but with prices of {' and '.join(ends)} it would gain {number(abs(gain[i, t]))} EUR/MWh "
-            f"by shifting its flow towards {towards}"
+            f", but with {lines.prices(i, t)} it would gain {number(abs(gain[i, t]))} EUR/MWh "
+            f"by shifting its flow towards {lines.towards(i, gain[i, t])}"
             + ", there and in the periods before it that its ramp ties to it"
             * int(lines.ramps.binding[i, t]),
         )

@@ -5,7 +5,8 @@ import numpy as np
 from mcp_clearing.audit.blocks import Blocks
 from mcp_clearing.audit.complex_orders import ComplexOrders
 from mcp_clearing.audit.flexible import Flexible
-from mcp_clearing.audit.lines import Limited, Lines
+from mcp_clearing.audit.lines import Lines
+from mcp_clearing.audit.grid import Branches
 from mcp_clearing.audit.outcome import Outcome, numbers
 from mcp_clearing.audit.ramps import Ramps
 from mcp_clearing.audit.steps import Steps
@@ -19,7 +20,8 @@ class Market:
             Flexible(outcome),
             ComplexOrders(self.steps),
         )
-        self.lines, self.branches = Lines(outcome), Limited(outcome, "Branch")
+        self.lines = Lines(outcome)
+        self.branches = Branches(outcome, outcome.position - self.lines.exports())
         zones = outcome.case.zones
         up, down = (numbers(zones, name)[:, None] for name in ("ramp_up", "ramp_down"))
         self.position_ramps = Ramps.of(outcome.position, numbers(zones, "initial_position"), up, down)

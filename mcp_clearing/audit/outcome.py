@@ -38,6 +38,7 @@ class Outcome:
     flexible: Decisions
     line_flow: np.ndarray
     branch_flow: np.ndarray
+    """NaN throughout if the result leaves the branches out."""
     exchanges: tuple[np.ndarray, ...]
     """From zone, to zone, period, MW."""
     curtailment: tuple[np.ndarray, ...]
@@ -60,6 +61,30 @@ class Outcome:
     def shadow_high(self) -> np.ndarray:
         """The most that energy may be worth: a price at its cap stands for any value above it."""
         return np.where(self.price >= self.price_max[:, None] - PRICE, np.inf, self.price)
+
+    @cached_property
+    def borders(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.zone_of(self.case.borders, "from_zone"), self.zone_of(self.case.borders, "to_zone")
+
+    @cached_property
+    def island(self) -> np.ndarray:
+        """A number for each set of zones that borders join."""
+        return self.islands(*self.borders)
+
+    def islands(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """A number for each set of zones that these links join."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        links = coo_array((np.ones(len(one)), (one, other)), shape=(len(self.zones),) * 2)
+        return connected_components(links, directed=False)[1].astype(np.intp)
+
+    def directed_exchanges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Sender, receiver and MW by period, for both directions of each border. All exchanges must cross one."""
+        sender, receiver = np.concatenate(self.borders), np.concatenate(self.borders[::-1])
+        source, sink, period, quantity = self.exchanges
+        row = pd.Index(sender * len(self.zones) + receiver).get_indexer(pd.Index(source * len(self.zones) + sink))
+        return sender, receiver, add_up(row, period, quantity, (len(sender), self.case.periods))
 
     def zone_of(self, table: pd.DataFrame, column: str = "zone") -> np.ndarray:
         return locate(self.zones, table[column])

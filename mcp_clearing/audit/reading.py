@@ -118,7 +118,7 @@ def read_outcome(case: Case, result: Result, findings: Findings) -> Outcome | No
     _check_summary(result, findings)
     zones = ids_of(case.zones, "zone")
     lines, branches = ids_of(case.lines), ids_of(case.branches)
-    flows = table("flows").by_period("id", lines.append(branches), "flow")
+    flows = _flows(table("flows"), lines, branches)
     outcome = Outcome(
         case=case,
         result=result,
@@ -155,6 +155,14 @@ def _tally(row: np.ndarray, column: np.ndarray, shape: tuple[int, int]) -> np.nd
     return np.bincount(row[valid] * shape[1] + column[valid], minlength=shape[0] * shape[1]).reshape(shape)
 
 
+def _flows(table: _Table, lines: pd.Index, branches: pd.Index) -> np.ndarray:
+    """Branch flows follow from the net positions, so a result may leave all of them out."""
+    names = lines.append(branches)
+    row = table.positions("id", names)
+    wanted = (np.arange(len(names)) < len(lines)) | (row >= len(lines)).any()
+    return table.matrix(row, names, "flow", wanted.astype(int)[:, None])
+
+
 def _pun_prices(case: Case, table: _Table) -> np.ndarray:
     wanted = np.zeros((1, case.periods), dtype=int)
     bids = case.steps["pun"].to_numpy() & (numbers(case.steps, "quantity") > 0)
@@ -182,7 +190,7 @@ def _decisions(table: _Table, ids: pd.Index) -> Decisions:
     order = table.positions("id", ids)
     table.count(np.bincount(order[order >= 0], minlength=len(ids)), 1, ids)
     rows = np.argsort(order)
-    ratio, surplus, status = table.numbers("ratio"), table.numbers("surplus"), table.texts("status")
+    ratio, (surplus, status) = table.numbers("ratio"), _remarks(table)
     return Decisions(ids, order[rows], np.zeros_like(order), ratio[rows], surplus[rows], status[rows])
 
 
@@ -190,7 +198,15 @@ def _instances(table: _Table, ids: pd.Index) -> Decisions:
     order, start = table.positions("id", ids), table.period()
     table.count(np.minimum(np.bincount(order[order >= 0], minlength=len(ids)), 1), 1, ids)
     table.unique(order, start)
-    return Decisions(ids, order, start, table.numbers("ratio"), table.numbers("surplus"), table.texts("status"))
+    return Decisions(ids, order, start, table.numbers("ratio"), *_remarks(table))
+
+
+def _remarks(table: _Table) -> tuple[np.ndarray, np.ndarray]:
+    """Surplus and status. Another program may leave both blank throughout, or the status alone."""
+    status = table.texts("status")
+    if (status == "").all() and list(table.frame.columns).count("surplus") == 1 and table.frame["surplus"].isna().all():
+        return np.full(table.size, np.nan), status
+    return table.numbers("surplus"), status
 
 
 def _exchanges(table: _Table, zones: pd.Index) -> tuple[np.ndarray, ...]:

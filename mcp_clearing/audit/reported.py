@@ -10,6 +10,8 @@ from mcp_clearing.audit.tolerances import CENT
 def check_surplus(
     kind: str, rows: Decisions, least: np.ndarray, most: np.ndarray, slack: np.ndarray, findings: Findings
 ) -> None:
+    if np.isnan(rows.surplus).all():
+        return
     excess = np.maximum(least - rows.surplus, rows.surplus - most)
 
     def describe(i: int) -> tuple[str, int, str]:
@@ -33,5 +35,7 @@ def check_status(kind: str, rows: Decisions, allowed: list[np.ndarray], findings
         name = rows.ids[rows.order[i]]
         return name, 0, f"{kind} {name} is reported as '{rows.status[i]}', but is '{allowed[0][i]}'."
 
+    if (rows.status == "").all():
+        return
     wrong = np.logical_and.reduce([rows.status != status for status in allowed])
     findings.check("reported status", wrong, np.nan, describe)

@@ -25,6 +25,8 @@ class Steps:
         self.indivisible, self.stop = table["indivisible"].to_numpy(), table["scheduled_stop"].to_numpy()
         self.order = locate(outcome.complex.ids, table["order"])
         self.slack = power_slack(self.quantity)
+        self.can_fall = self.accepted > self.slack
+        self.can_rise = (self.accepted < self.quantity - self.slack) & (self.can_fall | ~self.indivisible)
         self.slope = (self.price_end - self.price) / np.where(self.quantity > 0, self.quantity, np.inf)
         self.zone_price = outcome.price[self.zone, self.period]
         self.faced = np.where(self.pun, outcome.pun_price[self.period], self.zone_price)

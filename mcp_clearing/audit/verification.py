@@ -13,24 +13,25 @@ from mcp_clearing.audit.outcome import Outcome
 from mcp_clearing.audit.reading import read_outcome
 from mcp_clearing.audit.steps import check_curtailment, check_steps
 from mcp_clearing.audit.tolerances import CENT, OPTIMAL_GAP, POWER, PRICE, RELATIVE, power_slack
-from mcp_clearing.market.case import Case
-from mcp_clearing.market.result import Result
+from mcp_clearing.audit.sources import CaseSource, ResultSource, opened
+from mcp_clearing.audit.support import check_support
 
 
-def verify(case: Case, result: Result) -> Audit:
+def verify(case: CaseSource, result: ResultSource) -> Audit:
     """Check a result against the market's rules, independently of the model that made it.
 
+    Either may be given as a path, and the case also as a bundled name.
     A result that is incomplete, or of another case, breaks the rule "complete", and no other is checked.
     """
     return inspect(case, result)[0]
 
 
-def inspect(case: Case, result: Result) -> tuple[Audit, Market | None]:
+def inspect(case: CaseSource, result: ResultSource) -> tuple[Audit, Market | None]:
     """The audit, and the market as it was read for it if the result is complete."""
     findings, market = Findings(), None
     # Absent limits are infinite and absent values NaN. Comparisons with them are false, as they should be.
     with np.errstate(all="ignore"):
-        outcome = read_outcome(case, result, findings)
+        outcome = read_outcome(*opened(case, result), findings)
         if outcome is not None:
             market = Market(outcome)
             _check_price_limits(outcome, findings)
@@ -42,8 +43,10 @@ def inspect(case: Case, result: Result) -> tuple[Audit, Market | None]:
             check_complex_orders(market.complex, findings)
             check_lines(market.lines, market.position_ramps, findings)
             check_exchanges(outcome, market.position_ramps, findings)
-            check_branches(market.branches, outcome.position - market.lines.exports(), findings)
+            check_branches(market.branches, findings)
             _check_welfare(market, findings)
+            if not findings.violations:
+                check_support(market, findings)
     return findings.audit(), market
 
 
@@ -82,7 +85,8 @@ def _check_balance(market: Market, findings: Findings) -> None:
         )
 
     compare("net positions", supply - demand, "its accepted supply less demand is")
-    compare("balance", market.lines.exports() + exchanged(outcome), "its lines and exchanges export")
+    sent = exchanged(outcome, market.branches.positions)
+    compare("balance", market.lines.exports() + sent, "its lines and exchanges export")
     market.position_ramps.check(findings, "net position ramps", zones, lambda name: f"The net position of {name}")
 
 

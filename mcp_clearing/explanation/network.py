@@ -3,7 +3,8 @@
 import numpy as np
 
 from mcp_clearing.audit.findings import number
-from mcp_clearing.audit.grid import Outages, branch_flows, has_reactances
+from mcp_clearing.audit.grid import Branches
+from mcp_clearing.audit.outages import Outages
 from mcp_clearing.audit.lines import Limited
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
@@ -69,8 +70,8 @@ class Congestion:
         self.branches = branches = market.branches
         self.full = branches.at_low | branches.at_high
         self.outages, self.binding = None, self.full
-        if market.outcome.result.network == "n-1" and len(branches.ids) and has_reactances(branches):
-            self.outages = Outages(branches)
+        if market.outcome.result.network == "n-1" and len(branches.ids) and branches.has_reactances:
+            self.outages = branches.outages
             after = self.outages.flow
             self.binding = self.full | (np.minimum(after - branches.low, branches.high - after) <= power_slack(after))
 
@@ -137,11 +138,11 @@ def _day(links: Limited, i: int, states: list[str]) -> list[str]:
     ]
 
 
-def _contributions(branches: Limited, positions: np.ndarray, i: int, t: int) -> np.ndarray:
+def _contributions(branches: Branches, positions: np.ndarray, i: int, t: int) -> np.ndarray:
     """What each zone's flow-based net position adds to one branch's flow."""
     table, outcome = branches.outcome.case.ptdf, branches.outcome
     if table.empty:
-        return branch_flows(branches, np.diag(positions))[i]
+        return branches.power_flow(np.diag(positions))[i]
     factors = np.zeros(len(positions))
     for period in (0, t + 1):
         rows = table[(table["branch"] == branches.ids[i]) & (table["period"] == period)]

@@ -17,9 +17,8 @@ from mcp_clearing.explanation.prices import explain_price
 from mcp_clearing.explanation.profiles import explain_block, explain_flexible
 from mcp_clearing.explanation.steps import explain_step
 from mcp_clearing.explanation.wording import MOST_NAMED
-from mcp_clearing.market.case import Case
+from mcp_clearing.audit.sources import CaseSource, ResultSource
 from mcp_clearing.market.problems import did_you_mean
-from mcp_clearing.market.result import Result
 
 Explainer = Callable[[Market, int, int | None], list[str]]
 """Takes a position and a period, both from 0. Its first sentence gives the facts, the others the reasons."""
@@ -34,9 +33,10 @@ class Subject:
     name: str
 
 
-def explain(case: Case, result: Result, subject: str, period: int | None = None) -> str:
+def explain(case: CaseSource, result: ResultSource, subject: str, period: int | None = None) -> str:
     """Say why an order was accepted or rejected, what set a zone's price, or why a line carries its flow.
 
+    The case and the result may be given as paths.
     `subject` is an id, `step:N` for the Nth step, or a zone. A period is given as `period`, or after the
     subject as in `NORD:7` or `NORD@7`. Without one, a zone, line or branch gets a line for every period.
     """

@@ -78,7 +78,7 @@ def test_a_malformed_table_is_incomplete(example, name, column, spoil):
 def test_a_missing_row_or_table_breaks_a_rule(example, name, column):
     rule = {"exchanges": "balance", "curtailment": "curtailment"}.get(name, "complete")
     for spoilt in (getattr(example()[1], name)[1:], pd.DataFrame(), None):
-        assert broken(with_result(example(), **{name: spoilt})) == {rule}
+        assert broken(with_result(example(), network="intuitive", **{name: spoilt})) == {rule}
 
 
 @pytest.mark.parametrize(
@@ -121,9 +121,9 @@ def test_a_wholly_wrong_result_lists_the_worst_findings_and_counts_the_rest():
     assert violations["message"].iloc[-1].startswith("500 more")
 
 
-def test_the_audit_imports_only_the_case_and_the_result():
-    allowed = ("mcp_clearing.audit", "mcp_clearing.market.case", "mcp_clearing.market.result")
-    for path in Path(mcp_clearing.audit.__file__).parent.glob("*.py"):
+def test_the_audit_imports_only_cases_results_and_their_readers():
+    allowed = ("mcp_clearing.audit", "mcp_clearing.market", "mcp_clearing.io")
+    for path in Path(mcp_clearing.audit.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 names = [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]

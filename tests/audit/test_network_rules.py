@@ -71,6 +71,7 @@ def test_an_exchange_from_dear_to_cheap_is_wrong_only_in_an_intuitive_network():
 
 def test_a_periods_own_ptdf_overrides_the_general_one():
     general = "branch,zone,ptdf,period AB,A,0.3333333333, BC,A,0.3333333333, AC,A,0.1,"
+    general += " AB,B,-0.3333333333, BC,B,0.6666666667, AC,B,0.3333333333,"
     assert broken(hand.triangle(ptdf=general)) == {"branch flows"}
     assert not broken(hand.triangle(ptdf=f"{general} AC,A,0.6666666667,1"))
 
@@ -85,7 +86,9 @@ def test_a_periods_own_line_row_overrides_the_general_one_and_no_row_means_no_ca
 
 def test_an_idle_lossy_line_need_not_burn_power():
     case = Case(table(f"{STEPS} SA,A,1,supply,-50,9 SB,B,1,supply,-50,9"), lines=table(f"{LINE},loss AB,A,B,-9,9,0.1"))
-    assert not broken(cleared(case, {"A": [-50], "B": [-50]}, [0, 0], 0, flows={"AB": [0]}))
+    assert not broken(cleared(case, {"A": [-50], "B": [-60]}, [0, 0], 0, flows={"AB": [0]}))
+    # At equal prices either direction would pay, so neither can be the open one.
+    assert broken(cleared(case, {"A": [-50], "B": [-50]}, [0, 0], 0, flows={"AB": [0]})) == {"idle lossy lines"}
 
 
 def test_an_outage_that_splits_the_grid_is_a_note():

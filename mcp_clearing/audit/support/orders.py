@@ -1,0 +1,84 @@
+"""What blocks, flexible orders and complex orders that are on ask of the shadow prices."""
+
+import numpy as np
+
+from mcp_clearing.audit.blocks import Blocks
+from mcp_clearing.audit.complex_orders import ComplexOrders
+from mcp_clearing.audit.findings import number
+from mcp_clearing.audit.flexible import Flexible
+from mcp_clearing.audit.outcome import largest, sums
+from mcp_clearing.audit.profiles import Profiles
+from mcp_clearing.audit.support.prices import Prices
+
+
+def _would_gain(gain: float) -> str:
+    return f"would gain {number(abs(gain))} EUR/MWh by trading {'more' if gain > 0 else 'less'}"
+
+
+def _leg_shares(orders: Profiles) -> np.ndarray:
+    """What each leg's price adds to its order's margin."""
+    weight = sums(orders.leg_order, orders.leg_weight, orders.count)
+    scale = np.divide(orders.sign, weight, out=np.zeros(orders.count), where=(weight > 0) & (orders.energy > 0))
+    return scale[orders.leg_order] * orders.leg_weight
+
+
+def add_blocks(prices: Prices, blocks: Blocks) -> None:
+    system, ids, ratio, slack = prices.system, blocks.ids, blocks.ratio, blocks.slack
+
+    def describe(gain: float, i: int) -> tuple[str, int, str]:
+        ties = "" if blocks.lone[i] else ", even allowing for its links and its group"
+        facts = f"has ratio {number(ratio[i])}, but {_would_gain(gain)}{ties}"
+        return ids[i], 0, f"Block {ids[i]} {facts}: {blocks.against(i, blocks.margin[i])}."
+
+    on = blocks.accepted | (blocks.min_ratio == 0)
+    rows = system.gains("block acceptance", on & (ratio < 1 - slack), ratio > blocks.min_ratio + slack, describe)
+    system.add_constant(rows, blocks.margin * (blocks.energy > 0))
+    system.add_terms(rows[blocks.leg_order], prices.terms, (blocks.leg_zone, blocks.leg_period), _leg_shares(blocks))
+
+    # Links and groups limit ratios, so what they charge is a sum of money, spread over each block's energy.
+    energy = np.where(blocks.energy > 0, blocks.energy, 1.0)
+    parent = blocks.parent
+    link = system.shadow_prices(False, (parent >= 0) & (ratio >= ratio[parent] - slack - slack[parent]))
+    share = np.sqrt(energy[parent] / energy)
+    system.add(rows, link, -share)
+    system.add(rows[parent], link, 1 / share)
+
+    group, count = blocks.group, len(blocks.groups)
+    full = sums(group, (ratio + slack) * blocks.grouped, count) >= 1
+    system.add(rows, system.shadow_prices(False, full)[group], -np.sqrt(largest(group, energy, count))[group] / energy)
+
+
+def add_flexible(prices: Prices, orders: Flexible) -> None:
+    system, ids, ratio, slack = prices.system, orders.ids, orders.ratio, orders.slack[:, None]
+
+    def describe(gain: float, i: int, t: int) -> tuple[str, int, str]:
+        facts = f"has ratio {number(ratio[i, t])} from period {t + 1}, but {_would_gain(gain)}"
+        return ids[i], t + 1, f"Flexible order {ids[i]} {facts} at the shadow prices that the rest of the market needs."
+
+    least, possible = orders.min_ratio[:, None], orders.fits & (orders.energy > 0)[:, None]
+    on = possible & (orders.accepted | (least == 0))
+    rows = system.gains("flexible acceptance", on, on & (ratio > least + slack), describe)
+    system.add_constant(rows, orders.margin)
+    legs = orders.leg_zone[:, None], orders.leg_period
+    system.add_terms(rows[orders.leg_order], prices.terms, legs, _leg_shares(orders)[:, None])
+    system.add(rows, system.shadow_prices(False, ratio.sum(axis=1, keepdims=True) >= 1 - slack), -1.0)
+
+
+def add_complex(prices: Prices, orders: ComplexOrders) -> None:
+    system, steps, members = prices.system, orders.steps, orders.members
+    owner, period = orders.owner, steps.period[members]
+
+    def describe(gain: float, i: int) -> tuple[str, int, str]:
+        where = f"in period {period[i] + 1}, at the shadow prices that the rest of the market needs"
+        return orders.finding(owner[i], period[i], f"{_would_gain(gain)} {where}")
+
+    whole, never = (orders.on & ~orders.partial)[owner], np.zeros(len(members), dtype=bool)
+    charges = [*system.ramp_charges(orders.ramps), (system.shadow_prices(orders.at_minimum, False), 1.0)]
+    for can_rise, can_fall, way in (
+        (whole & steps.can_rise[members], never, 1),
+        (never, whole & steps.can_fall[members], -1),
+    ):
+        rows = system.gains("complex best response", can_rise, can_fall, describe)
+        system.add_constant(rows, steps.margin(steps.accepted + way * steps.slack)[members])
+        system.add_terms(rows, prices.terms, (steps.zone[members], period), steps.sign[members])
+        system.add_terms(rows, charges, (owner, period), -1.0)

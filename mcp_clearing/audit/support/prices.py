@@ -1,0 +1,56 @@
+"""The shadow zonal prices, as orders and as the network see them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcp_clearing.audit.market import Market
+from mcp_clearing.audit.outcome import largest
+from mcp_clearing.audit.support.system import ABSENT, System, Terms
+
+RULE = "price support"
+
+
+@dataclass(frozen=True)
+class Prices:
+    """The published prices plus unknown terms, by zone and period."""
+
+    system: System
+    published: np.ndarray
+    terms: Terms
+
+    @property
+    def known(self) -> bool:
+        return all((unknown == ABSENT).all() for unknown, _ in self.terms)
+
+    def add(self, rows: np.ndarray, index: Any, factor: np.ndarray | float) -> None:
+        """Add the prices at `index`, times `factor`, to the conditions."""
+        self.system.add_constant(rows, factor * self.published[index])
+        self.system.add_terms(rows, self.terms, index, factor)
+
+    def plus(self, terms: Terms) -> "Prices":
+        return Prices(self.system, self.published, self.terms + terms)
+
+
+def order_prices(system: System, market: Market, as_published: bool) -> Prices:
+    """The prices that the plain steps allow. If `as_published`, only one at a limit may differ, and only beyond it."""
+    outcome, steps = market.outcome, market.steps
+    price = outcome.price
+    down, up = np.full(price.shape, np.inf), np.full(price.shape, np.inf)
+    if as_published:
+        down, up = price - outcome.shadow_low, outcome.shadow_high - price
+    if down.any() or up.any():
+        plain, cell = market.complex.plain_steps() & ~steps.pun, steps.zone * price.shape[1] + steps.period
+        # How far the price may move for a step before it wants more, and against it before it wants less.
+        in_favour = np.where(plain & steps.can_rise, -steps.margin(steps.accepted + steps.slack), np.inf)
+        against = np.where(plain & steps.can_fall, steps.margin(steps.accepted - steps.slack), np.inf)
+        for room, rising in ((up, steps.sign > 0), (down, steps.sign < 0)):
+            least = -largest(cell, -np.where(rising, in_favour, against), price.size).reshape(price.shape)
+            np.minimum(room, np.maximum(least, 0), out=room)
+    return Prices(system, price, [(system.unknowns(-down, up), 1.0)])
+
+
+def network_prices(prices: Prices, market: Market) -> Prices:
+    """What it costs to export one more MW: the zone's price, and the charges of the limits on its net position."""
+    return prices.plus(prices.system.ramp_charges(market.position_ramps))

@@ -1,0 +1,107 @@
+"""What a flow-based region asks of the shadow prices: branches that bind explain every spread."""
+
+import numpy as np
+
+from mcp_clearing.audit.findings import number
+from mcp_clearing.audit.grid import Branches
+from mcp_clearing.audit.outcome import first_rows, sums
+from mcp_clearing.audit.support.prices import RULE, Prices
+from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
+
+
+def add_region(prices: Prices, branches: Branches) -> None:
+    outcome = branches.outcome
+    if outcome.result.network == "intuitive":
+        _add_exchanges(prices, branches)
+        return
+
+    def describe(error: float, z: int, t: int) -> tuple[str, int, str]:
+        zone = outcome.zones[z]
+        return (
+            zone,
+            t + 1,
+            f"The price of zone {zone} in period {t + 1}, {number(outcome.price[z, t])} EUR/MWh, is "
+            f"{number(abs(error))} {'above' if error > 0 else 'below'} what the other flow-based prices and the "
+            "limits that bind can explain.",
+        )
+
+    error = prices.system.allow_errors(RULE, np.ones(outcome.price.shape, dtype=bool), describe)
+    add = _add_by_angles if len(branches.ids) and outcome.case.ptdf.empty else _add_by_factors
+    add(prices.plus([(error, -1.0)]), branches)
+
+
+def _add_by_factors(prices: Prices, branches: Branches) -> None:
+    """A zone's price, plus PTDF x the branches' shadow prices, is the same throughout its island."""
+    system, island = prices.system, branches.outcome.island
+    zero = np.zeros(prices.published.shape)
+    rows = system.conditions(zero, zero)
+    prices.add(rows, slice(None), 1.0)
+    first = first_rows(island)
+    system.add_constant(rows, -prices.published[first[island]])
+    system.add(rows, system.unknowns(zero[first] - np.inf, zero[first] + np.inf)[island], -1.0)
+    charge = system.shadow_prices(branches.at_low, branches.at_high)
+    binding = branches.at_low | branches.at_high
+    for t in np.flatnonzero(binding.any(axis=0)):
+        system.add(rows[:, t], charge[binding[:, t], t, None], branches.factors(t)[binding[:, t]])
+
+
+def _add_by_angles(prices: Prices, branches: Branches) -> None:
+    """Turning a node's voltage angle gains nothing: its branches' spreads less charges cancel, by susceptance."""
+    system, outcome, source, sink = prices.system, branches.outcome, branches.source, branches.sink
+    nodes, periods = prices.published.shape
+
+    # Where borders split a grid, each further part balances by itself, and so has its own price level.
+    grid = outcome.islands(source, sink)
+    further = (outcome.island[first_rows(grid)][grid] != outcome.island)[first_rows(outcome.island)]
+    apart = np.repeat(further[:, None], periods, axis=1)
+    prices = prices.plus([(system.shadow_prices(apart, apart)[outcome.island], -1.0)])
+
+    rows = system.conditions(np.zeros((nodes, periods)), np.zeros((nodes, periods)))
+    susceptance = 1 / branches.reactance
+    total = sums(source, np.abs(susceptance), nodes) + sums(sink, np.abs(susceptance), nodes)
+    charge = system.shadow_prices(branches.at_low, branches.at_high)
+    ends = [(source, susceptance / total[source]), (sink, -susceptance / total[sink])]
+    for node, weight in ends:
+        prices.add(rows[node], source, weight[:, None])
+        prices.add(rows[node], sink, -weight[:, None])
+        system.add(rows[node], charge, weight[:, None])
+    if outcome.result.network == "n-1":
+        reached = branches.outages.reached
+        charge = system.shadow_prices(reached.at_low, reached.at_high)
+        for node, weight in ends:
+            for branch, share in ((reached.branch, 1.0), (reached.outage, reached.share)):
+                system.add(rows[node[branch], reached.period], charge, share * weight[branch])
+
+
+def _add_exchanges(prices: Prices, branches: Branches) -> None:
+    """The intuitive rule: each exchange earns its spread, less the charges of the limits that it loads."""
+    system, outcome = prices.system, branches.outcome
+    sender, receiver, sent = outcome.directed_exchanges()
+
+    def describe(gain: float, i: int, t: int) -> tuple[str, int, str]:
+        a, b = outcome.zones[sender[i]], outcome.zones[receiver[i]]
+        spread = " to ".join(number(outcome.price[z, t]) for z in (sender[i], receiver[i]))
+        return (
+            f"{a}->{b}",
+            t + 1,
+            f"The exchange from {a} to {b} in period {t + 1} is {number(sent[i, t])} MW, but from a price of {spread} "
+            f"it would gain {number(abs(gain))} EUR/MWh by {'rising' if gain > 0 else 'falling'}, beyond what the "
+            "limits that bind can explain.",
+        )
+
+    used, forced = sent > POWER, ((branches.high < 0) | (branches.low > 0)).any(axis=0)
+    barred = forced & ~used & (outcome.shadow_high[sender] >= outcome.shadow_low[receiver] - PRICE)
+    rows = system.gains(RULE, ~barred, used, describe)
+    prices.add(rows, receiver, 1.0)
+    prices.add(rows, sender, -1.0)
+    for t in range(sent.shape[1] if len(branches.ids) else 0):
+        ptdf, trading = branches.factors(t), sent[:, t] > 0
+        caused = (ptdf[:, sender[trading]] - ptdf[:, receiver[trading]]) * sent[trading, t]
+        for way, capacity, full in ((1, branches.high, branches.at_high), (-1, -branches.low, branches.at_low)):
+            load = np.maximum(way * caused, 0).sum(axis=1)
+            patched = np.abs(load - capacity[:, t]) <= power_slack(load)
+            for binding, least in ((full[:, t], -np.inf), (full[:, t] | patched, 0.0)):
+                if binding.any():
+                    own = ptdf[binding]
+                    factor = branches.without_dust(np.maximum(way * (own[:, sender] - own[:, receiver]), least))
+                    system.add(rows[:, t], system.shadow_prices(False, binding)[binding, None], -factor)

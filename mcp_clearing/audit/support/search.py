@@ -1,0 +1,80 @@
+"""Gather the conditions on the shadow prices, and report those that cannot be met."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mcp_clearing.audit.findings import Findings
+from mcp_clearing.audit.market import Market
+from mcp_clearing.audit.support.lines import add_lines
+from mcp_clearing.audit.support.orders import add_blocks, add_complex, add_flexible
+from mcp_clearing.audit.support.prices import RULE, network_prices, order_prices
+from mcp_clearing.audit.support.region import add_region
+from mcp_clearing.audit.support.system import System
+
+
+def check_support(market: Market, findings: Findings) -> None:
+    """Which limits bind only has a meaning for a result that keeps all the other rules."""
+    lines, ramped = market.lines, market.position_ramps.binding
+    may_burn = lines.idle_and_lossy & (lines.burning_pays | ramped[lines.source] | ramped[lines.sink])
+    try:
+        system = _conditions(market, np.stack([may_burn, may_burn]), as_published=True)
+        errors = system.least_errors()
+        for each in system.errors:
+            each.report(errors, findings)
+        if may_burn.any() and not errors.any():
+            _check_idle_lines(market, may_burn, findings)
+    except ArithmeticError as error:
+        findings.require(RULE, False, "prices", f"The search for shadow prices failed, with the status '{error}'.")
+
+
+def _conditions(market: Market, closed: np.ndarray, as_published: bool) -> System:
+    system = System()
+    prices = order_prices(system, market, as_published)
+    if market.blocks.count:
+        add_blocks(prices, market.blocks)
+    # At known prices these orders stand alone, and their own rules have judged them.
+    if market.flexible.count and not prices.known:
+        add_flexible(prices, market.flexible)
+    if market.complex.count and not prices.known:
+        add_complex(prices, market.complex)
+    prices = network_prices(prices, market)
+    if len(market.lines.ids):
+        add_lines(prices, market.lines, closed)
+    if len(market.outcome.case.borders):
+        add_region(prices, market.branches)
+    return system
+
+
+def _check_idle_lines(market: Market, may_burn: np.ndarray, findings: Findings) -> None:
+    """The published prices must hold one direction idle, and some prices for the same volumes the other."""
+    lines, price = market.lines, market.outcome.price
+    source, sink = price[lines.source], price[lines.sink]
+    forward = ~lines.at_high & (lines.at_low | (lines.gain(source, sink) > lines.gain(sink, source)))
+    tempting = np.stack([forward, ~forward])
+
+    def failing(directions: np.ndarray, cells: np.ndarray, as_published: bool) -> np.ndarray:
+        def holds(opened: np.ndarray) -> bool:
+            return not _conditions(market, may_burn & ~(directions & opened), as_published).least_errors().any()
+
+        return _failing_alone(cells, holds)
+
+    neither = failing(tempting, failing(~tempting, may_burn, True), True)
+    improving = failing(tempting, may_burn, False) | failing(~tempting, may_burn, False)
+    findings.check(
+        "idle lossy lines",
+        neither | improving,
+        np.nan,
+        lambda i, t: lines.finding(i, t, f", but with {lines.prices(i, t)} a flow in one direction would pay"),
+    )
+
+
+def _failing_alone(cells: np.ndarray, holds: Callable[[np.ndarray], bool]) -> np.ndarray:
+    """The cells that fail on their own. Cells that hold together hold alone, so most need no test of their own."""
+    count = np.count_nonzero(cells)
+    if not count or holds(cells):
+        return np.zeros_like(cells)
+    if count == 1:
+        return cells
+    half = cells & (np.cumsum(cells).reshape(cells.shape) <= count // 2)
+    return _failing_alone(half, holds) | _failing_alone(cells & ~half, holds)

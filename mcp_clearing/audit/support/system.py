@@ -1,0 +1,106 @@
+"""Linear conditions on unknown shadow prices, and the least errors with which they can be met."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcp_clearing.audit.findings import Findings
+from mcp_clearing.audit.outcome import sums
+from mcp_clearing.audit.ramps import Ramps
+
+ABSENT = -1
+"""In place of an unknown that is zero, or of a condition that is void."""
+EXACT = 1e-8
+
+Terms = list[tuple[np.ndarray, float]]
+"""A sum of arrays of unknowns, each with a factor."""
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Unknowns that ought to be zero, in EUR/MWh. `describe(error, *index)` words one that cannot be."""
+
+    rule: str
+    unknown: np.ndarray
+    describe: Callable[..., tuple[str, Any, str]]
+
+    def report(self, values: np.ndarray, findings: Findings) -> None:
+        error = np.append(values, 0.0)[self.unknown]
+        shown = np.where(np.abs(error) > 0.1, np.round(error, 3), error)  # Tolerances blur the last digit.
+        findings.check(self.rule, error != 0, shown, lambda *index: self.describe(shown[index], *index))
+
+
+class System:
+    def __init__(self) -> None:
+        self.errors: list[Errors] = []
+        self._unknowns, self._conditions = [np.zeros((2, 0))], [np.zeros((2, 0))]
+        nowhere = np.zeros(0, dtype=int)
+        self._terms, self._constants = [(nowhere, nowhere, np.zeros(0))], [(nowhere, np.zeros(0))]
+
+    def unknowns(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """New unknowns, whose ranges include zero."""
+        return _numbered(self._unknowns, lower, upper, lower < upper)
+
+    def shadow_prices(self, at_low: np.ndarray | bool, at_high: np.ndarray | bool) -> np.ndarray:
+        """What a limit charges for one more MW: positive only at its upper end, negative only at its lower."""
+        return self.unknowns(np.where(at_low, -np.inf, 0.0), np.where(at_high, np.inf, 0.0))
+
+    def ramp_charges(self, ramps: Ramps) -> Terms:
+        """What the ramps into each period and out of it charge for one more MW there."""
+        into = self.shadow_prices(ramps.at_down, ramps.at_up)
+        return [(into, 1.0), (np.column_stack([into[:, 1:], np.full(len(into), ABSENT)]), -1.0)]
+
+    def allow_errors(self, rule: str, where: np.ndarray, describe: Callable[..., tuple[str, Any, str]]) -> np.ndarray:
+        self.errors.append(Errors(rule, self.shadow_prices(where, where), describe))
+        return self.errors[-1].unknown
+
+    def conditions(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        return _numbered(self._conditions, lower, upper, np.isfinite(lower) | np.isfinite(upper))
+
+    def gains(
+        self, rule: str, can_rise: np.ndarray, can_fall: np.ndarray, describe: Callable[..., tuple[str, Any, str]]
+    ) -> np.ndarray:
+        """What one more MW gains: at most zero where it could be had, at least zero where one could be given up."""
+        rows = self.conditions(np.where(can_fall, 0.0, -np.inf), np.where(can_rise, 0.0, np.inf))
+        self.add(rows, self.allow_errors(rule, rows != ABSENT, describe), -1.0)
+        return rows
+
+    def add(self, rows: np.ndarray, unknown: np.ndarray, factor: np.ndarray | float) -> None:
+        rows, unknown, factors = np.broadcast_arrays(rows, unknown, factor)
+        kept = (rows != ABSENT) & (unknown != ABSENT) & (factors != 0)
+        self._terms.append((rows[kept], unknown[kept], factors[kept]))
+
+    def add_terms(self, rows: np.ndarray, terms: Terms, index: Any, factor: np.ndarray | float) -> None:
+        for unknown, own in terms:
+            if (unknown != ABSENT).any():
+                self.add(rows, unknown[index], own * factor)
+
+    def add_constant(self, rows: np.ndarray, value: np.ndarray) -> None:
+        rows, value = np.broadcast_arrays(rows, value)
+        self._constants.append((rows[rows != ABSENT], value[rows != ABSENT]))
+
+    def least_errors(self) -> np.ndarray:
+        """By unknown, the errors beyond tolerance that no shadow prices avoid. Raises ArithmeticError if unsolved."""
+        unknowns, conditions = np.hstack(self._unknowns), np.hstack(self._conditions)
+        rows, constants = map(np.concatenate, zip(*self._constants, strict=True))
+        conditions -= sums(rows, constants, conditions.shape[1])
+        unmet = (conditions[0] > EXACT) | (conditions[1] < -EXACT)
+        if not unmet.any():
+            return np.zeros(unknowns.shape[1])
+        from mcp_clearing.audit.support.program import least_errors
+
+        is_error = np.zeros(unknowns.shape[1], dtype=bool)
+        for errors in self.errors:
+            is_error[errors.unknown[errors.unknown != ABSENT]] = True
+        row, unknown, factor = map(np.concatenate, zip(*self._terms, strict=True))
+        return least_errors((factor, (row, unknown)), conditions, unknowns, is_error, unmet)
+
+
+def _numbered(ranges: list[np.ndarray], lower: np.ndarray, upper: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Append the kept ranges, and give their numbers."""
+    number = np.full(kept.shape, ABSENT)
+    number[kept] = sum(part.shape[1] for part in ranges) + np.arange(np.count_nonzero(kept))
+    ranges.append(np.stack([np.broadcast_to(end, kept.shape)[kept] for end in (lower, upper)]))
+    return number
