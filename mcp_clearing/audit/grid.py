@@ -7,8 +7,8 @@ import numpy as np
 
 from mcp_clearing.audit.findings import Findings, number
 from mcp_clearing.audit.lines import Limited
-from mcp_clearing.audit.outcome import Outcome, add_up, locate, numbers
 from mcp_clearing.audit.outages import Outages
+from mcp_clearing.audit.outcome import Outcome, add_up, locate, numbers
 from mcp_clearing.audit.ramps import Ramps
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
 

@@ -96,7 +96,9 @@ class Lines(Limited):
 
     def prices(self, i: int, t: int) -> str:
         zones, price = self.outcome.zones, self.outcome.price
-        return "prices of " + " and ".join(f"{number(price[z, t])} in {zones[z]}" for z in (self.source[i], self.sink[i]))
+        return "prices of " + " and ".join(
+            f"{number(price[z, t])} in {zones[z]}" for z in (self.source[i], self.sink[i])
+        )
 
     def towards(self, i: int, change: float) -> str:
         return str(self.outcome.zones[self.sink[i] if change > 0 else self.source[i]])

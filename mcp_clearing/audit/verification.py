@@ -11,10 +11,10 @@ from mcp_clearing.audit.lines import check_lines
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.outcome import Outcome
 from mcp_clearing.audit.reading import read_outcome
-from mcp_clearing.audit.steps import check_curtailment, check_steps
-from mcp_clearing.audit.tolerances import CENT, OPTIMAL_GAP, POWER, PRICE, RELATIVE, power_slack
 from mcp_clearing.audit.sources import CaseSource, ResultSource, opened
+from mcp_clearing.audit.steps import check_curtailment, check_steps
 from mcp_clearing.audit.support import check_support
+from mcp_clearing.audit.tolerances import CENT, OPTIMAL_GAP, POWER, PRICE, RELATIVE, power_slack
 
 
 def verify(case: CaseSource, result: ResultSource) -> Audit:

@@ -4,7 +4,6 @@ import numpy as np
 
 from mcp_clearing.audit.findings import number
 from mcp_clearing.audit.grid import Branches
-from mcp_clearing.audit.outages import Outages
 from mcp_clearing.audit.lines import Limited
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack

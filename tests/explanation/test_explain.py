@@ -82,7 +82,9 @@ def test_an_order_is_explained_by_its_own_numbers(example, subject, phrases):
         (hand.ramped_line, "AB:1", ["its own ramp", "loses 10 EUR/MWh"]),
         (hand.triangle, "AC:1", ["60 MW from A to C", "at its limit"]),
         (
-            lambda: hand.triangle(ptdf="branch,zone,ptdf AB,A,0.33333333 BC,A,0.33333333 AC,A,0.66666667 AC,B,0.33333333"),
+            lambda: hand.triangle(
+                ptdf="branch,zone,ptdf AB,A,0.33333333 BC,A,0.33333333 AC,A,0.66666667 AC,B,0.33333333"
+            ),
             "AC:1",
             ["60 MW from A (at 90 MW)"],
         ),

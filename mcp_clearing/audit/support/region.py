@@ -41,7 +41,7 @@ def _add_by_factors(prices: Prices, branches: Branches) -> None:
     system.add(rows, system.unknowns(zero[first] - np.inf, zero[first] + np.inf)[island], -1.0)
     charge = system.shadow_prices(branches.at_low, branches.at_high)
     binding = branches.at_low | branches.at_high
-    for t in np.flatnonzero(binding.any(axis=0)):
+    for t in np.flatnonzero(binding.any(axis=0)).tolist():
         system.add(rows[:, t], charge[binding[:, t], t, None], branches.factors(t)[binding[:, t]])
 
 
@@ -89,9 +89,8 @@ def _add_exchanges(prices: Prices, branches: Branches) -> None:
             "limits that bind can explain.",
         )
 
-    used, forced = sent > POWER, ((branches.high < 0) | (branches.low > 0)).any(axis=0)
-    barred = forced & ~used & (outcome.shadow_high[sender] >= outcome.shadow_low[receiver] - PRICE)
-    rows = system.gains(RULE, ~barred, used, describe)
+    used = sent > POWER
+    rows = system.gains(RULE, used | ~_closable(branches, sender, receiver), used, describe)
     prices.add(rows, receiver, 1.0)
     prices.add(rows, sender, -1.0)
     for t in range(sent.shape[1] if len(branches.ids) else 0):
@@ -105,3 +104,14 @@ def _add_exchanges(prices: Prices, branches: Branches) -> None:
                     own = ptdf[binding]
                     factor = branches.without_dust(np.maximum(way * (own[:, sender] - own[:, receiver]), least))
                     system.add(rows[:, t], system.shadow_prices(False, binding)[binding, None], -factor)
+
+
+def _closable(branches: Branches, sender: np.ndarray, receiver: np.ndarray) -> np.ndarray:
+    """A negative capacity rewards relief and cannot be patched, so the exchanges it could mislead may be closed."""
+    outcome = branches.outcome
+    forced = (branches.high < 0) * 1.0 - (branches.low > 0)
+    closable = forced.any(axis=0) & (outcome.shadow_high[sender] >= outcome.shadow_low[receiver] - PRICE)
+    for t in np.flatnonzero(forced.any(axis=0)).tolist():
+        ptdf = (forced[:, t, None] * branches.factors(t))[forced[:, t] != 0]
+        closable[:, t] |= (branches.without_dust(ptdf[:, sender] - ptdf[:, receiver]) < 0).any(axis=0)
+    return closable

@@ -55,7 +55,9 @@ def _check_idle_lines(market: Market, may_burn: np.ndarray, findings: Findings) 
 
     def failing(directions: np.ndarray, cells: np.ndarray, as_published: bool) -> np.ndarray:
         def holds(opened: np.ndarray) -> bool:
-            return not _conditions(market, may_burn & ~(directions & opened), as_published).least_errors().any()
+            # At other prices, it is not known which direction of any other idle line is the open one.
+            undecided = may_burn if as_published else lines.idle_and_lossy
+            return not _conditions(market, undecided & ~(directions & opened), as_published).least_errors().any()
 
         return _failing_alone(cells, holds)
 
