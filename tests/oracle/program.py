@@ -11,6 +11,7 @@ import highspy
 import numpy as np
 
 FREE = (-inf, inf)
+REGULARIZATIONS = (0.0, 1e-12, 1e-10)  # tried in turn; HiGHS's default of 1e-7 would shift the prices
 Status = highspy.HighsModelStatus
 
 
@@ -80,7 +81,6 @@ class Solver:
             curved = np.flatnonzero(slopes).astype(np.int32)
             starts = np.searchsorted(curved, np.arange(len(columns) + 1)).astype(np.int32)
             self.highs.passHessian(len(columns), len(curved), 1, starts, curved, slopes[curved])
-            self.highs.setOptionValue("qp_regularization_value", 0.0)
             self.highs.setOptionValue("qp_iteration_limit", 10_000)
 
     def solve(self, bounds):
@@ -111,8 +111,11 @@ class Solver:
             limits[self.index[name]] = pair
         self.highs.changeColsBounds(len(limits), self.everything, limits[:, 0].copy(), limits[:, 1].copy())
         self.highs.changeColsCost(len(limits), self.everything, costs)
-        self.highs.run()
-        if self.highs.getModelStatus() not in (Status.kOptimal, Status.kInfeasible, Status.kUnbounded):
-            self.highs.clearSolver()  # a warm start can stall where a cold one does not
+        for regularization in REGULARIZATIONS:
+            self.highs.setOptionValue("qp_regularization_value", regularization)
             self.highs.run()
-        return self.highs.getModelStatus()
+            status = self.highs.getModelStatus()
+            if status in (Status.kOptimal, Status.kInfeasible, Status.kUnbounded):
+                break
+            self.highs.clearSolver()  # a warm start can stall where a cold one does not
+        return status

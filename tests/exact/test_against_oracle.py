@@ -1,0 +1,77 @@
+"""Verdicts and bounds hold against the oracle. `python -m tests.oracle` runs the same checks on more seeds."""
+
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import pytest
+from oracle import BOUND_ONLY_FAMILIES, FAMILIES, small_market
+from oracle.comparison import EXACT_METHODS, faults, run_trial
+
+from mcp_clearing import read_case
+
+DATA = Path(__file__).parents[1] / "data"
+SEEDS = (1, 2)
+
+
+@cache
+def trial_of(family, seed):
+    """Both exact methods, and one of the other approaches in turn."""
+    turn = [*FAMILIES, *BOUND_ONLY_FAMILIES].index(family) + seed
+    return run_trial(small_market(family, seed), [*EXACT_METHODS, f"approach {turn % 3 + 1}"])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("family", [*FAMILIES, *BOUND_ONLY_FAMILIES])
+def test_no_verdict_or_bound_is_overturned(family, seed):
+    assert faults(trial_of(family, seed)) == []
+
+
+@pytest.mark.parametrize("method", EXACT_METHODS)
+def test_nearly_every_optimum_is_proven(method):
+    trials = [trial_of(family, seed) for family in FAMILIES for seed in SEEDS]
+    proven = [trial.results[method].status == "optimal" for trial in trials if trial.valid]
+    assert sum(proven) >= 0.9 * len(trials)
+
+
+@cache
+def stored_trial(name):
+    return run_trial(read_case(DATA / "faults" / name), EXACT_METHODS)
+
+
+@pytest.mark.parametrize("name", ["exclusive-false-optimal", "exclusive-false-optimal-2"])
+def test_curtailable_blocks_in_a_group_may_stand_at_their_minimum(name):
+    trial = stored_trial(name)
+    assert faults(trial) == []
+    assert [result.status for result in trial.results.values()] == ["optimal", "optimal"]
+
+
+def claiming(trial, **figures):
+    return replace(trial, results={"wrong": replace(trial.results["decomposition"], **figures)})
+
+
+def with_shifted_prices(trial):
+    best = trial.valid[0]
+    return replace(trial, valid=[replace(best, prices=best.prices.assign(price=best.prices["price"] + 7))])
+
+
+WRONG_ANSWERS = {
+    "false_optima": lambda trial: claiming(trial, welfare=11_500),
+    "better_than_possible": lambda trial: claiming(trial, welfare=12_001, welfare_bound=13_000),
+    "broken_bounds": lambda trial: claiming(trial, status="feasible", welfare=11_500, welfare_bound=11_999),
+    "missed_results": lambda trial: replace(trial, errors={"wrong": "no result"}),
+    "valid_but_rejected": with_shifted_prices,
+}
+
+
+@pytest.mark.parametrize(("check", "spoil"), WRONG_ANSWERS.items(), ids=WRONG_ANSWERS)
+def test_each_check_catches_its_wrong_answer(check, spoil):
+    trial = stored_trial("exclusive-false-optimal")  # its optimum is 12,000
+    assert [name for name, _ in faults(spoil(trial))] == [check]
+
+
+def test_without_the_oracle_a_bound_is_held_against_the_other_results():
+    trial = trial_of("pun", SEEDS[0])
+    best = max(result.welfare for result in trial.results.values())
+    low = claiming(trial, welfare=best - 10, welfare_bound=best - 5)
+    assert [name for name, _ in faults(replace(trial, results=trial.results | low.results))] == ["broken_bounds"]
