@@ -39,6 +39,7 @@ def stored_trial(name):
     return run_trial(read_case(DATA / "faults" / name), EXACT_METHODS)
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the flow-based region")
 @pytest.mark.parametrize("name", ["exclusive-false-optimal", "exclusive-false-optimal-2"])
 def test_curtailable_blocks_in_a_group_may_stand_at_their_minimum(name):
     trial = stored_trial(name)

@@ -130,7 +130,7 @@ class Draft:
             line = {"id": f"L{number}", "from_zone": start, "to_zone": end, "tariff": self.rng.choice([0, 0, 0, 1, 5])}
             line["loss"] = self.rng.choice([0.05, 0.1, 0.2]) if number < lossy else 0
             line |= {"min_flow": self.rng.choice([-60, -30, -20, -10, 0]), "max_flow": self.quantity()}
-            self.tables["lines"].append(line | {"period": 0})
+            self.tables["lines"].append(line)
             if self.chance(0.2):
                 forced = self.rng.choice([-40, 0, 5])
                 self.tables["lines"].append(line | {"period": self.rng.choice(self.periods), "min_flow": forced})
@@ -171,7 +171,7 @@ class Draft:
     def domain(self):
         for number in range(self.rng.randint(1, 3)):
             name = f"K{number}"
-            self.tables["branches"].append(self.limits(name) | {"period": 0})
+            self.tables["branches"].append(self.limits(name))
             if self.chance(0.3):
                 self.tables["branches"].append(self.limits(name) | {"period": 1})
             for zone in self.zones:
