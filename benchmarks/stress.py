@@ -38,7 +38,7 @@ def _counts(jobs: list[Job]) -> pd.DataFrame:
         rows += found
     runs = pd.DataFrame(rows).fillna({"approach": "any", "mic": "any"})
     counts = pd.get_dummies(runs["outcome"]).reindex(
-        columns=["valid", "failure", "broken rule", "hang", "crash"], fill_value=0
+        columns=["valid", "other route", "failure", "broken rule", "hang", "crash"], fill_value=0
     )
     grouped = pd.concat([runs, counts], axis=1).groupby(["markets", "approach", "mic"])
     return grouped.agg(dict.fromkeys(counts, "sum") | {"residual": "max", "seconds": "max"}).reset_index()
@@ -53,7 +53,7 @@ def _market(job: Job) -> list[dict[str, Any]]:
         row: dict[str, Any] = {"markets": kind, "approach": approach, "mic": mic}
         try:
             result = clear(case, approach, mic=mic, time_limit=_HANG_SECONDS)
-            row |= {"outcome": "valid", "residual": result.residual, "seconds": result.seconds}
+            row |= {"outcome": "other route" if result.route else "valid", "residual": result.residual, "seconds": result.seconds}
         except ClearingError as error:
             outcome = "hang" if "time limit" in str(error) else "broken rule" if "broke" in str(error) else "failure"
             row |= {"outcome": outcome, "error": str(error)}
