@@ -21,16 +21,17 @@ def main():
     options = parser.parse_args()
 
     counts, failed = Counter(), False
-    for seed in range(options.first, options.stop):
-        for family in options.families:
-            failed |= not try_market(small_market(family, seed), options, counts)
-    for name, count in sorted(counts.items()):
-        print(f"{count:6}  {name}")
+    try:
+        for seed in range(options.first, options.stop):
+            for family in options.families:
+                failed |= not try_market(small_market(family, seed), options, counts)
+    finally:  # a run that is cut short still has its counts
+        for name, count in sorted(counts.items()):
+            print(f"{count:6}  {name}")
     return int(failed)
 
 
 def try_market(case, options, counts):
-    counts["markets"] += 1
     try:
         trial = run_trial(case, options.routes)
     except Undecided as error:

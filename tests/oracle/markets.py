@@ -208,7 +208,7 @@ FAMILIES = {
     "complex": lambda rng: start(rng, (1, 2), (2, 3)).lines().complex(rng.randint(2, 4)).blocks(rng.randint(0, 1)),
     "indivisible": lambda rng: start(rng, (1, 2), (1, 2)).lines().indivisible(rng.randint(2, 3)).some_orders(),
     "scarcity": lambda rng: start(rng, (1, 2), (2, 3), **NARROW).price_takers().lines().some_orders(),
-    "ties": lambda rng: start(rng, (1, 2), (1, 2), prices=(20, 30, 40)).lines().complex(3).some_orders(),
+    "ties": lambda rng: start(rng, (1, 2), (1, 2), prices=(20, 30, 40)).lines().complex(3).blocks(2).indivisible(1),
     "lossy": lambda rng: start(rng, (2, 3), (1, 2), **NEGATIVE).lines(lossy=rng.randint(1, 2)).some_orders(),
     "ramps": lambda rng: start(rng, (2, 3), (2, 3)).lines().ramps().some_orders(),
     "ptdf": lambda rng: start(rng, (3, 4), (1, 2)).domain().some_orders(),

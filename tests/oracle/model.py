@@ -23,7 +23,7 @@ class Account:
 
 @dataclass
 class LossyLine:
-    """One line in one period. Its choice is the column of the open direction."""
+    """One line in one period. The options of its choice are the columns of its directions, and its `ends` are rows."""
 
     choice: tuple
     directions: tuple

@@ -57,8 +57,8 @@ def add_line(model, name, period, line):
         model.choices[choice] = (forward, backward)
         model.switch(forward, {choice: forward})
         model.switch(backward, {choice: backward})
-        balances = tuple(balance(zone, period) for zone in ends)
-        model.lossy_lines.append(LossyLine(choice, (forward, backward), balances, line.loss, line.tariff))
+        exports = tuple(("exports", zone, period) for zone in ends)
+        model.lossy_lines.append(LossyLine(choice, (forward, backward), exports, line.loss, line.tariff))
     return model.define(("flow", name, period), {forward: 1.0, backward: -1.0}, (line.min_flow, line.max_flow))
 
 
