@@ -2,6 +2,8 @@
 
 from itertools import chain, combinations, islice
 
+import numpy as np
+
 from mcp_clearing.approaches.single_model import single_model
 from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.run import Run
@@ -13,13 +15,16 @@ _MOST_SELECTIONS = 64
 
 def from_nothing(run: Run) -> Point:
     """The first selection, in order of size, that leads to a valid result."""
-    variables = run.model.choices.variable.tolist()
-    selections = chain.from_iterable(combinations(variables, size) for size in range(len(variables) + 1))
+    model, choices = run.model, run.model.choices
+    always_on = set(np.append(model.block, model.flexible).tolist()) - set(choices.variable.tolist())
+    orders = np.unique(choices.order).tolist()
+    selections = chain.from_iterable(combinations(orders, size) for size in range(len(orders) + 1))
     for selection in islice(selections, _MOST_SELECTIONS):
         try:
-            point = single_model(run, Decisions().closing(set(variables) - set(selection)))
+            point = single_model(run, Decisions().closing(choices.variable[~np.isin(choices.order, selection)]))
             run.settled(point)
+        except (Infeasible, Unsolved):
+            continue
+        if not always_on & point.decisions.closed:
             return point
-        except (Infeasible, Unsolved) as error:
-            failure = error
-    raise failure
+    raise Unsolved("no selection that was tried has a valid result")

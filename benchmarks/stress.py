@@ -53,7 +53,11 @@ def _market(job: Job) -> list[dict[str, Any]]:
         row: dict[str, Any] = {"markets": kind, "approach": approach, "mic": mic}
         try:
             result = clear(case, approach, mic=mic, time_limit=_HANG_SECONDS)
-            row |= {"outcome": "other route" if result.route else "valid", "residual": result.residual, "seconds": result.seconds}
+            row |= {
+                "outcome": "other route" if result.route else "valid",
+                "residual": result.residual,
+                "seconds": result.seconds,
+            }
         except ClearingError as error:
             outcome = "hang" if "time limit" in str(error) else "broken rule" if "broke" in str(error) else "failure"
             row |= {"outcome": outcome, "error": str(error)}

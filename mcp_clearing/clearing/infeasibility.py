@@ -41,6 +41,21 @@ def no_result_found(model: Model) -> str:
     )
 
 
+def weights_hint(model: Model) -> str:
+    """An order that cannot be switched off, and is judged on other prices than it trades at, can leave no result."""
+    names = {
+        name
+        for profiles in (model.book.blocks, model.book.flexible)
+        for name in profiles.label[(profiles.min_ratio == 0) & (profiles.skew > 0)]
+    }
+    if not names:
+        return ""
+    return (
+        f"; an adjustable order with weights ({', '.join(sorted(names)[:_SHOWN])}) can leave a market with no"
+        " equilibrium, and a min_ratio above 0 would let it be rejected"
+    )
+
+
 def _least_violation(model: Model, deadline: Deadline) -> tuple[Floats, Floats]:
     system = model.system
     divisible = Decisions(fractional=frozenset(model.income.orders.tolist()))

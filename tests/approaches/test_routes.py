@@ -102,3 +102,13 @@ def test_a_clearing_has_one_blas_thread_and_gives_the_setting_back():
         before = threads()
         clear(awkward(1), progress=lambda row: seen.update(threads()))
         assert seen <= {1} and threads() == before
+
+
+def test_a_market_with_no_equilibrium_names_the_orders_to_change():
+    """Both see the same mean price, and neither fits whole. D needs it at 70 or more, and S at 50 or less."""
+    steps = {"zone": "A", "period": [1, 2], "side": ["supply", "demand"], "price": [30, 60], "quantity": [20, 10]}
+    legs = {"id": list("DDSS"), "period": [1, 2, 1, 2], "side": ["demand"] * 2 + ["supply"] * 2, "weight": 1}
+    orders = blocks(**legs, price=[70, 70, 50, 50], quantity=[1000, 10, 1, 100], min_ratio=0)
+    case = Case(pd.DataFrame(steps), blocks=orders)
+    with pytest.raises(ClearingError, match=r"adjustable order with weights \(D, S\)"):
+        clear(case, fallback=False)
