@@ -27,7 +27,7 @@ def italy(data: Path) -> pd.DataFrame:
         point, _ = welfare_milp(Session(case, Options()).start())
         outcomes = {"plain MILP, LP duals": (result_tables(point), point.welfare)}
         for approach in ("1", "2", "3", "exact"):
-            result = clear(case, approach)
+            result = clear(case, approach, fallback=False)
             outcomes[approach] = vars(result), result.welfare
         for name, (tables, welfare) in outcomes.items():
             rows.append(
@@ -79,7 +79,7 @@ def omie(data: Path) -> pd.DataFrame:
     for day, approaches in (("2025-03-18", (1, 2, 3, "ex-post")), ("2025-06-21", (1, 2, 3, "exact"))):
         case, published = _omie_case(data / "omie" / day), omie_prices(data / "omie" / day)
         for approach in approaches:
-            result = clear(case, approach)
+            result = clear(case, approach, fallback=False)
             scores = _price_scores(_beside(result.prices, published))
             rows.append(
                 {
@@ -102,7 +102,7 @@ def instances(data: Path) -> pd.DataFrame:
         {"case": name, "approach": approach, "above_listed": result.welfare - optimum}
         | {"status": result.status, "residual": result.residual, "seconds": result.seconds}
         for name, approach, optimum in work
-        for result in [clear(data / name, approach)]
+        for result in [clear(data / name, approach, fallback=False)]
     )
 
 

@@ -71,7 +71,7 @@ def studies() -> pd.DataFrame:
 def _seed(seed: int, approach: int) -> dict[str, Any]:
     case = zone14(seed)
     unit = yardstick(case)
-    seconds, result = timed(lambda: clear(case, approach))
+    seconds, result = timed(lambda: clear(case, approach, fallback=False))
     return {
         "approach": approach,
         "yardstick": unit,
@@ -84,12 +84,12 @@ def _seed(seed: int, approach: int) -> dict[str, Any]:
 def _sized(approach: int, size: dict[str, int]) -> dict[str, Any]:
     case = zone14(**size)
     clear(zone14(periods=2), approach)  # Imports are not part of the comparison.
-    return {"seconds": timed(lambda: clear(case, approach))[0]}
+    return {"seconds": timed(lambda: clear(case, approach, fallback=False))[0]}
 
 
 def _bundled(name: str, approach: int) -> dict[str, Any]:
     case = generate(name)
-    seconds, result = timed(lambda: clear(case, approach))
+    seconds, result = timed(lambda: clear(case, approach, fallback=False))
     return {
         "case": name,
         "approach": approach,

@@ -26,7 +26,9 @@ _COLUMNS = [
 
 def study(seed: int = 1, levels: Sequence[float] = (200, 0, 400, 600, 800)) -> dict[str, pd.DataFrame]:
     """`levels` are the peaks of solar output, in MW. The first is the base case."""
-    results = {solar: clear(cyprus(seed, solar=solar), "exact", exact_method="primal-dual") for solar in levels}
+    results = {
+        solar: clear(cyprus(seed, solar=solar), "exact", exact_method="primal-dual", fallback=False) for solar in levels
+    }
     base = results[levels[0]]
     with_duals = (
         "full bilevel model",

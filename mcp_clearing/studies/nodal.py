@@ -13,7 +13,7 @@ def study(seed: int = 1) -> dict[str, pd.DataFrame]:
 
 
 def tables(case: Case) -> dict[str, pd.DataFrame]:
-    results = {network: clear(case, network=network) for network in ("plain", "n-1")}
+    results = {network: clear(case, network=network, fallback=False) for network in ("plain", "n-1")}
 
     def stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
         return pd.concat(frames, names=["network"]).reset_index(level=0).reset_index(drop=True)
