@@ -2,9 +2,8 @@
 
 import traceback
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import wraps
 from typing import Annotated, Any
 
 import typer
@@ -14,19 +13,7 @@ from mcp_clearing.cli.arguments import BAD_INPUT, NO_RESULT
 from mcp_clearing.cli.interrupts import signal_status
 from mcp_clearing.cli.output import complain, say
 from mcp_clearing.errors import CaseWarning, ClearingError, InputError
-from mcp_clearing.io.atomic import reserved
-
-
-def _reserving_out(command: Callable[..., None]) -> Callable[..., None]:
-    """A command has its `--out` from start to end, so that a second one is refused before it does any work."""
-
-    @wraps(command)
-    def run_command(**arguments: Any) -> None:
-        with reserved(arguments.get("out")):
-            command(**arguments)
-
-    return run_command
-
+from mcp_clearing.io.atomic import reserving_out
 
 # Plain help, as rich's takes longer to import than all the rest.
 app = typer.Typer(
@@ -40,10 +27,10 @@ for command in (
     *(clearing.clear, clearing.verify, clearing.explain, cases.generate),
     *(studies.compare, studies.sweep, studies.batch, studies.reproduce, studies.study),
 ):
-    app.command()(_reserving_out(command))
+    app.command()(reserving_out(command))
 importers = typer.Typer(rich_markup_mode=None, no_args_is_help=True, help="Make a case from other formats.")
-importers.command()(_reserving_out(cases.omie))
-importers.command()(_reserving_out(cases.matpower))
+importers.command()(reserving_out(cases.omie))
+importers.command()(reserving_out(cases.matpower))
 app.add_typer(importers, name="import")
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mcp_clearing.cli.output import complain, say
+from mcp_clearing.cli.output import complain, say, say_wrapped
 from mcp_clearing.cli.summaries import case_title, show_case
 from mcp_clearing.cli.tables import show_table
 from mcp_clearing.market.case import Case
@@ -64,6 +64,7 @@ def show_sweep(sweep: Sweep) -> None:
         "paradoxical_rejected": "paradoxical, rejected",
     }
     say(case_title(sweep.case_name, sweep.synthetic), "bold")
+    say_wrapped(sweep.read)
     show_table(table, f"Approach {', '.join(table['approach'].unique())}", headings, _MOST_ROWS)
     labels = table[names].apply(lambda row: " ".join(f"{name} {value}" for name, value in row.items()), axis=1)
     _show_failures(labels, table)
@@ -79,6 +80,7 @@ def show_batch(table: pd.DataFrame) -> None:
 def show_reproduction(reproduction: "Reproduction") -> None:
     claims, failures = reproduction.tables["claims"], reproduction.tables["failures"]
     say(case_title(reproduction.case_name, reproduction.synthetic), "bold")
+    say_wrapped(reproduction.read)
     for (claim, measure), rows in claims.groupby(["claim", "measure"], sort=False):
         headings = {"subject": "subject"} if any(rows["subject"]) else {}
         headings |= {"mic": "MIC orders", "verdict": "verdict", "median": f"median {measure}"}

@@ -1,16 +1,19 @@
 """Write files whole or not at all: a failure or Ctrl-C leaves what was there before."""
 
 import hashlib
+import inspect
 import json
 import os
 import re
 import shutil
 import threading
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from functools import wraps
 from os import PathLike
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
 from mcp_clearing.errors import InputError
 from mcp_clearing.io.locks import Lock, locked
@@ -23,6 +26,8 @@ _TIDYING_SECONDS = 0.2
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 
 Content = str | bytes
+P = ParamSpec("P")
+T = TypeVar("T")
 
 _reservations: set[tuple[int, int, Path]] = set()
 """Process, thread and target."""
@@ -46,6 +51,17 @@ def reserved(path: str | PathLike[str] | None) -> Iterator[None]:
             for folder in (target.parent, target, *_subfolders(target)):
                 recover(folder)
         yield
+
+
+def reserving_out(function: Callable[P, T]) -> Callable[P, T]:
+    """The function has its `out` from start to end, so that a second call is refused before it does any work."""
+
+    @wraps(function)
+    def call(*arguments: P.args, **named: P.kwargs) -> T:
+        with reserved(inspect.signature(function).bind(*arguments, **named).arguments.get("out")):
+            return function(*arguments, **named)
+
+    return call
 
 
 def write_file(path: str | PathLike[str], content: Content) -> None:

@@ -27,8 +27,8 @@ from mcp_clearing.market.schema import MAX_COLUMNS, Table
 SEPARATORS = ",;\t|"
 _FILLED_LINE = re.compile(r"^(?=[ \t,;|]*+[^\n]).+", re.MULTILINE)
 _MAX_HEADER_LENGTH = 100_000
-# pandas 3.0 drops the last digit of a float unless told not to; later versions keep it unasked.
-_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if pd.__version__.startswith("3.0.") else {}
+# Up to 3.0, pandas drops the last digit of a float unless told not to; later versions keep it unasked.
+_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 # A spreadsheet would run such a cell as a formula, so we write an apostrophe before it.
 LOOKS_LIKE_FORMULA = re.compile(r"'*[=+\-@]")
 

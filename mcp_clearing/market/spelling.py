@@ -4,6 +4,9 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
+
+from mcp_clearing.market.schema import MAX_ZONES
 
 _LONGEST = 40
 # Cyrillic and Greek letters that are drawn like Latin ones, and Latin ones that have no plain form in Unicode.
@@ -55,6 +58,7 @@ def _plain(name: str) -> str:
     )
 
 
+@lru_cache(maxsize=MAX_ZONES)
 def _letters_and_numbers(name: str) -> tuple[str, str]:
     plain = _plain(name)
     return re.sub(r"<\d*>", "", plain), "".join(re.findall(r"<\d*>", plain))

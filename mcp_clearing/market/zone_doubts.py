@@ -1,5 +1,7 @@
 """Warn of zones that may not be what their author meant: misspelt, cut off, or merged into one region."""
 
+from itertools import islice
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from mcp_clearing.market.keys import positions_in
 from mcp_clearing.market.problems import SHOWN_PER_KIND, Problems, listed, shown
 from mcp_clearing.market.schema import ZONE_COLUMNS, Columns, row_count
 
+_MOST_SLIPS = 1_000
 _TELLING_LENGTH = 6
 """Names this long are seldom one letter apart by design."""
 
@@ -47,9 +50,9 @@ def _doubt_spellings(tables: dict[str, Columns], coverage: Coverage, in_ptdf: np
     if doubtful:
         pairs += [pair for pair in spelling.same_to_the_eye(zones) if doubtful.intersection(pair)]
     if len(suspects):
-        pairs += spelling.slips(suspects, zones[coverage.trades])
+        pairs += islice(spelling.slips(suspects, zones[coverage.trades]), _MOST_SLIPS)
     if dead_ends.any():
-        pairs += spelling.slips(zones[dead_ends], zones[coverage.trades], any_letter=True)
+        pairs += islice(spelling.slips(zones[dead_ends], zones[coverage.trades], any_letter=True), _MOST_SLIPS)
     if not pairs:
         return
     # Whoever draws a line between two zones knows that they are two.
@@ -61,7 +64,7 @@ def _doubt_spellings(tables: dict[str, Columns], coverage: Coverage, in_ptdf: np
         advice = "spell them alike or, if they are two zones, list all zones in a zones table"
         problems.doubt("steps", f"{named} look like one zone, but are cleared as two; {advice}")
     if len(found) > SHOWN_PER_KIND:
-        problems.doubt("steps", f"and {len(found) - SHOWN_PER_KIND:,} more pairs of zones like the last")
+        problems.doubt("steps", "and more pairs of zones like the last")
 
 
 def _is_one_sided(tables: dict[str, Columns], coverage: Coverage) -> np.ndarray:

@@ -17,7 +17,7 @@ import pandas as pd
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.session import CaseSource, Session, as_case
 from mcp_clearing.errors import InputError
-from mcp_clearing.io.atomic import recover, write_file
+from mcp_clearing.io.atomic import recover, reserving_out, write_file
 from mcp_clearing.io.result_files import check_result_target, write_result
 from mcp_clearing.io.result_folder import SUMMARY, names_under
 from mcp_clearing.io.tables import table_text
@@ -50,6 +50,7 @@ class _Item:
     key: str = ""
 
 
+@reserving_out
 def batch(
     cases: Iterable[CaseSource],
     out: str | PathLike[str],

@@ -13,10 +13,11 @@ import pandas as pd
 
 from mcp_clearing.clearing.options import APPROACHES, Options
 from mcp_clearing.clearing.session import CaseSource, Session, as_case
-from mcp_clearing.io.atomic import Content, write_folder
+from mcp_clearing.io.atomic import Content, reserving_out, write_folder
 from mcp_clearing.io.result_folder import check_result_target, own_files
 from mcp_clearing.io.tables import table_text
 from mcp_clearing.market.case import Case
+from mcp_clearing.market.overview import with_orders
 from mcp_clearing.market.result import Result
 from mcp_clearing.studies import rows
 from mcp_clearing.studies.folder import check_folder, write_study
@@ -63,6 +64,7 @@ class Comparison:
         return f"Comparison(approaches={self.table['approach'].tolist()}, reference={self.reference!r})"
 
 
+@reserving_out
 def compare(
     case: CaseSource,
     approaches: Iterable[int | str] = APPROACHES_COMPARED,
@@ -95,7 +97,7 @@ def compare(
             results[name] = outcome.value
     if progress:
         progress(len(names), len(names), "")
-    comparison = _side_by_side(names, results, errors)
+    comparison = _side_by_side(market, names, results, errors)
     if out is not None:
         _write(market, comparison, out, report, figures)
     return comparison
@@ -106,7 +108,7 @@ def _clear(case: Case, options: Options, approach: str) -> Result:
     return Session(case, replace(options, approach=approach, time_limit=limit)).clear()
 
 
-def _side_by_side(names: list[str], results: dict[str, Result], errors: dict[str, Exception]) -> Comparison:
+def _side_by_side(case: Case, names: list[str], results: dict[str, Result], errors: dict[str, Exception]) -> Comparison:
     best = max(results, key=lambda name: results[name].welfare, default=None)
     reference = "exact" if "exact" in results else best
 
@@ -117,12 +119,12 @@ def _side_by_side(names: list[str], results: dict[str, Result], errors: dict[str
         found = rows.result_row(results[name]) | {"audit": "passed"}
         if "exact" in results:
             found["distance_from_exact"] = results["exact"].welfare - results[name].welfare
-        for column, sizes in _difference(results[name], results[reference]).abs().items():
+        for column, sizes in _difference(case, results[name], results[reference]).abs().items():
             found |= {f"mean_{column}": sizes.mean(), f"max_{column}": sizes.max()}
         return found
 
     pairs = [
-        _difference(results[first], results[second]).reset_index().assign(first=first, second=second)
+        _difference(case, results[first], results[second]).reset_index().assign(first=first, second=second)
         for first, second in combinations(results, 2)
     ]
     differences = pd.concat(pairs, ignore_index=True) if pairs else rows.as_table([], _DIFFERENCES)
@@ -130,9 +132,9 @@ def _side_by_side(names: list[str], results: dict[str, Result], errors: dict[str
     return Comparison(table, differences[list(_DIFFERENCES)], results, reference)
 
 
-def _difference(first: Result, second: Result) -> pd.DataFrame:
+def _difference(case: Case, first: Result, second: Result) -> pd.DataFrame:
     keys = ["zone", "period"]
-    one, other = (r.prices.merge(r.net_positions, on=keys).set_index(keys) for r in (first, second))
+    one, other = (with_orders(case, r.prices).merge(r.net_positions, on=keys).set_index(keys) for r in (first, second))
     return (one - other)[["price", "net_position"]].add_suffix("_difference")
 
 

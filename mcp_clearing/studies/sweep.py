@@ -15,9 +15,10 @@ import pandas as pd
 from mcp_clearing.cases import BUNDLED, generate
 from mcp_clearing.clearing.session import CaseSource, as_case
 from mcp_clearing.errors import InputError
-from mcp_clearing.io.atomic import Content, write_file
+from mcp_clearing.io.atomic import Content, reserving_out, write_file
 from mcp_clearing.io.tables import table_text
 from mcp_clearing.market.case import Case
+from mcp_clearing.market.overview import what_was_read
 from mcp_clearing.studies import rows
 from mcp_clearing.studies.fingerprint import case_digest, item_key
 from mcp_clearing.studies.folder import check_folder, claim_folder, read_record, write_study
@@ -56,12 +57,15 @@ class Sweep:
     """A row for each time that an order was found paradoxical in a scenario."""
     case_name: str = ""
     synthetic: bool = False
+    read: str = ""
+    """The zones, periods, orders and network of the case, or of its first seed."""
 
     def __repr__(self) -> str:
         failed = (self.table["status"] == rows.FAILED).sum()
         return f"Sweep({self.case_name!r}, scenarios={len(self.table)}, failed={failed})"
 
 
+@reserving_out
 def sweep(
     case: CaseSource,
     thresholds: Iterable[float] = range(50, 81),
@@ -106,7 +110,9 @@ def sweep(
 
     history = (s.names | entry for s in scenarios for entry in ended[s].get("history", ()))
     name = first.name if seeds is None else str(case)
-    found = Sweep(_table(scenarios, ended), rows.as_table(history, _HISTORY), name, first.synthetic)
+    found = Sweep(
+        _table(scenarios, ended), rows.as_table(history, _HISTORY), name, first.synthetic, what_was_read(first)
+    )
     if out is not None:
         write_study(out, _KIND, _files(found, report, figures))
     return found

@@ -5,7 +5,7 @@ import warnings
 import pandas as pd
 import pytest
 
-from mcp_clearing import Case, CaseWarning, InputError, clear, read_case
+from mcp_clearing import Case, CaseWarning, InputError, clear, compare, read_case
 from mcp_clearing.cli.summaries import show_case, show_result
 from mcp_clearing.market.overview import with_orders
 from mcp_clearing.report import clearing_report
@@ -113,6 +113,7 @@ def test_an_empty_period_is_named_and_left_out_of_the_summary_and_the_report(cap
     assert shown.startswith("case 1 zone, 3 periods of 60 minutes; 4 steps; no lines or branches")
     assert "A 40.00 40.00 40.00 Left out: 1 price" in shown and len(result.prices) == 3
     assert "Prices run from 40.00 to 40.00 EUR/MWh. Left out: 1 price" in clearing_report(case, result)
+    assert compare(case, (2, 3)).differences["period"].tolist() == [1, 3]
 
 
 def test_a_zone_without_orders_has_a_price_only_while_its_line_is_open():

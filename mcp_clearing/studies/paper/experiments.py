@@ -16,6 +16,7 @@ from mcp_clearing.cases import generate
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.session import Session
 from mcp_clearing.market.case import Case
+from mcp_clearing.market.overview import with_orders
 from mcp_clearing.market.result import Result
 from mcp_clearing.studies.jobs import attempt
 from mcp_clearing.studies.paper.variants import MIXES, atc_form, income_orders, order_mix, with_mic_set_held
@@ -162,13 +163,14 @@ class _Series:
                 "active_mic": int((ratio > 0).sum()),
                 "partial_mic": int(((ratio > 0) & (ratio < 1)).sum()),
                 "log": result.iterations.drop(columns=["seconds", "welfare_bound"]).to_dict("records"),
-                "zonal": _zonal(result) if threshold == 100 else None,
+                "zonal": _zonal(self.case, result) if threshold == 100 else None,
             }
         )
 
 
-def _zonal(result: Result) -> pd.DataFrame:
-    return result.prices.merge(result.net_positions, on=["zone", "period"]).set_index(["zone", "period"])
+def _zonal(case: Case, result: Result) -> pd.DataFrame:
+    prices = with_orders(case, result.prices)
+    return prices.merge(result.net_positions, on=["zone", "period"]).set_index(["zone", "period"])
 
 
 class StandAloneClock:

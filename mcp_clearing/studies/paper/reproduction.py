@@ -12,6 +12,8 @@ class Reproduction:
     case_name: str
     synthetic: bool
     seeds: int
+    read: str = ""
+    """The zones, periods, orders and network of the case, or of its first seed."""
 
     def __repr__(self) -> str:
         return f"Reproduction({self.case_name!r}, seeds={self.seeds}, failures={len(self.tables['failures'])})"

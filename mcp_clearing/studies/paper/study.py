@@ -9,8 +9,9 @@ from os import PathLike
 from mcp_clearing.cases import BUNDLED
 from mcp_clearing.clearing.session import CaseSource, as_case
 from mcp_clearing.errors import InputError
-from mcp_clearing.io.atomic import Content
+from mcp_clearing.io.atomic import Content, reserving_out
 from mcp_clearing.io.tables import table_text
+from mcp_clearing.market.overview import what_was_read
 from mcp_clearing.studies.folder import check_folder, write_study
 from mcp_clearing.studies.jobs import Progress
 from mcp_clearing.studies.paper import claims, tables
@@ -24,6 +25,7 @@ _KIND = "reproduce"
 _FAILURES = {"seed": "int64", "run": "str", "error": "str"}
 
 
+@reserving_out
 def reproduce(
     case: CaseSource = "zone14",
     *,
@@ -78,7 +80,7 @@ def reproduce(
         "history": runs.history,
         "failures": as_table(failures, _FAILURES).sort_values(["seed", "run"], ignore_index=True),
     }
-    study = Reproduction(made, main.name, main.synthetic, len(drawn))
+    study = Reproduction(made, main.name, main.synthetic, len(drawn), what_was_read(main))
     if out is not None:
         write_study(out, _KIND, _files(study))
     return study
