@@ -14,7 +14,7 @@ if __name__ == "__main__":
 
     import pandas as pd
 
-    from benchmarks import accuracy, fuzz_readers, peers, speed, stress
+    from benchmarks import accuracy, fuzz_readers, mutation, peers, speed, stress
 
     def _peers(data: Path) -> pd.DataFrame:
         with tempfile.TemporaryDirectory() as folder:
@@ -27,6 +27,7 @@ if __name__ == "__main__":
         "studies": speed.studies,
         "stress": stress.run,
         "unseen": stress.unseen,
+        "mutation": mutation.run,
         "fuzz": lambda: pd.DataFrame([fuzz_readers.run()]),
     }
     with_data: dict[str, Callable[[Path], pd.DataFrame]] = {
@@ -36,7 +37,7 @@ if __name__ == "__main__":
         "instances": accuracy.instances,
         "peers": _peers,
     }
-    known, on_request = [*generated, *with_data], ("stress", "unseen", "fuzz", "peers")
+    known, on_request = [*generated, *with_data], ("stress", "unseen", "mutation", "fuzz", "peers")
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
         "names", nargs="*", help=f"any of {', '.join(known)}; by default all but {', '.join(on_request)}"
