@@ -2,8 +2,8 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import connected_components, structural_rank
+from scipy.sparse.linalg import spilu
 
 
 class PowerFlow:
@@ -17,7 +17,12 @@ class PowerFlow:
         self.free = np.setdiff1d(np.arange(nodes), np.unique(island, return_index=True)[1])
         self.incidence = sparse.csr_array(incidence[:, self.free])
         self.susceptance = sparse.diags_array(1 / reactance) @ self.incidence
-        self.factors = splu(sparse.csc_array(self.incidence.T @ self.susceptance))
+        laplacian = sparse.csc_array(self.incidence.T @ self.susceptance)
+        laplacian.eliminate_zeros()
+        if not np.isfinite(laplacian.data).all() or structural_rank(laplacian) < len(self.free):
+            raise RuntimeError("the reactances cancel out")
+        # These factors are complete. Unlike `splu`, this routine survives a zero pivot.
+        self.factors = spilu(laplacian, drop_tol=0.0, drop_rule="basic", diag_pivot_thresh=1.0)
 
     def flows(self, injections: np.ndarray) -> np.ndarray:
         """Branch flows for each column of nodal injections."""

@@ -1,4 +1,4 @@
-"""Nodal limits, which join the model only once they are violated."""
+"""Branch limits, which join a nodal or a large intuitive model only once they are violated."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,6 +7,7 @@ import numpy as np
 
 from mcp_clearing.clearing.point import Point
 from mcp_clearing.conditions import nodal
+from mcp_clearing.conditions.size import check_congestion
 from mcp_clearing.solver.problem import NEVER, Deadline, Ints, Mask
 
 _NEW_LIMITS_PER_PERIOD = 40
@@ -15,13 +16,16 @@ _NEW_LIMITS_PER_PERIOD = 40
 def watching_overloads(point: Point, deadline: Deadline = NEVER) -> tuple[Point, int]:
     """The same point in a model with its worst overloads as limits, and how many overloads it has."""
     model = point.model
-    if model.network == "intuitive":
+    if model.draft is None:
         return point, 0
-    limits, excess = nodal.overloads(model.region, point.x[model.injection], model.network == "n-1", deadline)
+    limits, excess = nodal.overloads(model.region, model.region_positions(point.x), model.network == "n-1", deadline)
     is_new = _unwatched(point, limits)
     limits, excess = limits[is_new], excess[is_new]
     if not len(limits):
         return point, 0
+    check_congestion(int(np.bincount(limits[:, 2]).max()), len(model.exchanges.sender))
+    if model.branch_flow is not None:
+        return point.within(model.watching(limits)), len(limits)
     # A few limits usually relieve the others, and every row is dense.
     order = np.lexsort([-excess, limits[:, 2]])
     period = limits[order, 2]
@@ -32,9 +36,9 @@ def watching_overloads(point: Point, deadline: Deadline = NEVER) -> tuple[Point,
 def watching_reached_limits(point: Point, deadline: Deadline = NEVER) -> Point:
     """The same point in a model with every limit that it reaches, since those decide each price's range."""
     model = point.model
-    if model.network == "intuitive":
+    if model.draft is None:
         return point
-    limits = nodal.reached_limits(model.region, point.x[model.injection], model.network == "n-1", deadline)
+    limits = nodal.reached_limits(model.region, model.region_positions(point.x), model.network == "n-1", deadline)
     limits = limits[_unwatched(point, limits)]
     return replace(point.within(model.watching(limits)), rounds=point.rounds) if len(limits) else point
 

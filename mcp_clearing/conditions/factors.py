@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import SuperLU, splu
 
 from mcp_clearing.errors import ClearingError
+from mcp_clearing.solver.factors import Singular, Solve, factorise
+from mcp_clearing.solver.graphs import islands
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 
 _NEGLIGIBLE_FACTOR = 1e-11
@@ -22,9 +22,8 @@ def without_dust(factors: Floats) -> Floats:
     return np.where(np.abs(factors) < _NEGLIGIBLE_FACTOR, 0.0, factors)
 
 
-def islands(edges: Ints, nodes: int) -> Ints:
-    links = sparse.coo_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), shape=(nodes, nodes))
-    return connected_components(links, directed=False)[1].astype(np.intp)
+def _batches(outages: Ints) -> Iterator[Ints]:
+    return (outages[first : first + _OUTAGES_AT_ONCE] for first in range(0, len(outages), _OUTAGES_AT_ONCE))
 
 
 @dataclass(frozen=True)
@@ -49,13 +48,14 @@ class PowerFlow:
         places = np.repeat(np.arange(len(edges)), 2), edges.ravel()
         incidence = sparse.csc_array((np.tile([1.0, -1.0], len(edges)), places), shape=(len(edges), nodes))
         slacks = np.unique(islands(edges, nodes), return_index=True)[1]
-        self._edges, self._nodes, self._others = edges, nodes, np.setdiff1d(np.arange(nodes), slacks)
-        self._incidence = sparse.csr_array(incidence[:, self._others])
+        self._edges, self._nodes, self.susceptance = edges, nodes, susceptance
+        self.others = np.setdiff1d(np.arange(nodes), slacks)
+        self._incidence = sparse.csr_array(incidence[:, self.others])
         self._flow_per_angle = sparse.csr_array(sparse.diags_array(susceptance) @ self._incidence)
 
     def flows(self, positions: Floats) -> Floats:
         """By branch, for each column of net positions."""
-        return self._refined_flows(positions[self._others])
+        return self._refined_flows(positions[self.others])
 
     def rows(self, branch: Ints, period: Ints | None = None) -> Floats:
         """The PTDFs of these branches, by zone. They are the same in every period."""
@@ -63,10 +63,10 @@ class PowerFlow:
         factors, wanted = np.zeros((len(distinct), self._nodes)), self._flow_per_angle[distinct].T.toarray()
         rough = self._angles(wanted)
         missing = wanted - self._flow_per_angle.T @ (self._incidence @ rough)
-        factors[:, self._others] = (rough + self._angles(missing)).T
+        factors[:, self.others] = (rough + self._angles(missing)).T
         return without_dust(factors)[place]
 
-    def outage_factors(self, lost: Ints) -> Floats:
+    def _outage_factors(self, lost: Ints) -> Floats:
         """The share of each lost branch's flow that moves to every other branch, as [lost, other].
 
         An outage that splits the grid moves nothing.
@@ -77,6 +77,14 @@ class PowerFlow:
         transfer[own] = 0.0
         divisor = np.where(self.splits[lost] | (np.abs(detour) < _NO_DETOUR), np.inf, detour)
         return without_dust(np.divide(transfer, divisor[:, None], order="C"))
+
+    def outage_shares(self, branch: Ints, lost: Ints) -> Floats:
+        """The outage factor of each of these pairs."""
+        shares, distinct = np.zeros(len(branch)), np.unique(lost)
+        for some in _batches(distinct):
+            pairs = np.isin(lost, some)
+            shares[pairs] = self._outage_factors(some)[np.searchsorted(some, lost[pairs]), branch[pairs]]
+        return shares
 
     def outages(self) -> Iterator[tuple[Ints, Floats]]:
         """Every outage that leaves the grid whole, a few at a time, with its factors. A small grid's are kept."""
@@ -96,28 +104,19 @@ class PowerFlow:
         return list(self._outages())
 
     def _outages(self) -> Iterator[tuple[Ints, Floats]]:
-        looped = np.flatnonzero(~self.splits)
-        for first in range(0, len(looped), _OUTAGES_AT_ONCE):
-            lost = looped[first : first + _OUTAGES_AT_ONCE]
-            yield lost, self.outage_factors(lost)
+        return ((lost, self._outage_factors(lost)) for lost in _batches(np.flatnonzero(~self.splits)))
 
     def _refined_flows(self, injections: Floats) -> Floats:
         """A long chain of branches has large angles, whose differences lose digits. A second solve restores them."""
         rough = self._flow_per_angle @ self._angles(injections)
         return np.asarray(rough + self._flow_per_angle @ self._angles(injections - self._incidence.T @ rough))
 
-    def _angles(self, injections: Floats) -> Floats:
-        return self._factorised.solve(injections) if injections.size else injections
-
     @cached_property
-    def _factorised(self) -> SuperLU:
-        # Stored zeros keep the diagonal whole where reactances cancel out, as SuperLU needs.
-        entries, every = (self._incidence.T @ self._flow_per_angle).tocoo(), np.arange(len(self._others))
-        places = np.append(entries.row, every), np.append(entries.col, every)
-        laplacian = sparse.csc_array((np.append(entries.data, np.zeros(len(every))), places), shape=entries.shape)
+    def _angles(self) -> Solve:
+        laplacian = self._incidence.T @ self._flow_per_angle
         try:
-            return splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
-        except RuntimeError as error:
-            if "singular" not in str(error):
-                raise MemoryError from error
+            return factorise(
+                laplacian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True}
+            )
+        except Singular:
             raise ClearingError("the branches' reactances cancel out, so no flows follow from them") from None

@@ -9,8 +9,9 @@ from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.factors import without_dust
 from mcp_clearing.conditions.grid import Region
 from mcp_clearing.conditions.lines import Export
+from mcp_clearing.conditions.size import check_dense_limits
 from mcp_clearing.conditions.system import Names
-from mcp_clearing.solver.problem import Floats, Ints
+from mcp_clearing.solver.problem import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,20 @@ class Limits:
 
     ordinary: Ints
     patch: Ints
+    branch: Ints
     period: Ints
+    sign: Ints
     capacity: Floats
+
+    def only(self, chosen: Mask) -> "Limits":
+        return Limits(*(values[chosen] for values in vars(self).values()))
+
+    def among(self, watched: Ints) -> "Limits":
+        """Those that are rows (branch, outage, period, sign) of `watched`."""
+        branch, _, period, sign = watched.T
+        periods = self.period.max(initial=0) + 1
+        own = self.sign * (self.branch * periods + self.period + 1)
+        return self.only(np.isin(own, sign * (branch * periods + period + 1)))
 
 
 def bilateral_exchanges(draft: Draft, book: Book, region: Region, endogenous: bool) -> Exchanges:
@@ -42,29 +55,33 @@ def bilateral_exchanges(draft: Draft, book: Book, region: Region, endogenous: bo
     return Exchanges(variable, sender, receiver, [(sender, variable, ones), (receiver, variable, -ones)])
 
 
-def branch_limits(draft: Draft, region: Region, exchanges: Exchanges, endogenous: bool) -> Limits:
-    """(21), (23)-(24): capacity - sum(PTDF * BX) >= 0 [MW], in each direction.
-
-    (35)-(36), the intuitive patch: the same with only the exchanges that load the branch.
-    (40)-(42), when `endogenous`: the signed flow is limited, but only the loading exchanges are charged.
-    """
-    sender, receiver = np.searchsorted(region.zones, [exchanges.sender, exchanges.receiver])
+def branch_limits(draft: Draft, region: Region, endogenous: bool) -> Limits:
+    """The rows of (21), (23)-(24) and (35)-(36). Each holds only its capacity until `load_branches` fills it."""
     ways = (("max", "23", "35", 1, region.max_flow), ("min", "24", "36", -1, -region.min_flow))
     parts = []
     for way, equation, patch_equation, sign, capacities in ways:
         branch, period = np.nonzero(np.isfinite(capacities))
         capacity, labels = capacities[branch, period], (region.label[branch], period + 1)
-        ptdf = region.factors.rows(branch, period)
-        factor = without_dust(sign * (ptdf[:, sender] - ptdf[:, receiver]))
-        # A negative capacity forces a flow, which only happens if relieving the branch is rewarded.
-        loading = np.where(capacity[:, None] < 0, factor, np.maximum(factor, 0))
-        exchange = exchanges.variable.T[period]
-
         names = Names(f"K_branch_{way}", f"branch_{way}", f"{40 if endogenous else 21}, {equation}")
         ordinary = draft.constraints(names, labels, slack=capacity, lazy=True)
-        draft.terms(ordinary[:, None], exchange, -factor, priced=-loading if endogenous else None)
         names = Names(f"K_patch_{way}", f"patch_{way}", patch_equation)
         patch = draft.constraints(names, labels, slack=capacity, lazy=True)
-        draft.terms(patch[:, None], exchange, -loading)
-        parts.append((ordinary, patch, period, capacity))
+        parts.append((ordinary, patch, branch, period, np.full(len(branch), sign), capacity))
     return Limits(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def load_branches(draft: Draft, region: Region, exchanges: Exchanges, limits: Limits, endogenous: bool) -> None:
+    """(21), (23)-(24): capacity - sum(PTDF * BX) >= 0 [MW], in each direction.
+
+    (35)-(36), the intuitive patch: the same with only the exchanges that load the branch.
+    (40)-(42), when `endogenous`: the signed flow is limited, but only the loading exchanges are charged.
+    """
+    check_dense_limits(len(limits.branch), len(exchanges.sender), intuitive=True)
+    sender, receiver = np.searchsorted(region.zones, [exchanges.sender, exchanges.receiver])
+    ptdf = region.factors.rows(limits.branch, limits.period)
+    factor = without_dust(limits.sign[:, None] * (ptdf[:, sender] - ptdf[:, receiver]))
+    # A negative capacity forces a flow, which only happens if relieving the branch is rewarded.
+    loading = np.where(limits.capacity[:, None] < 0, factor, np.maximum(factor, 0))
+    exchange = exchanges.variable.T[limits.period]
+    draft.terms(limits.ordinary[:, None], exchange, -factor, priced=-loading if endogenous else None)
+    draft.terms(limits.patch[:, None], exchange, -loading)

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.conditions.book import Book, Texts
-from mcp_clearing.conditions.factors import GivenFactors, PowerFlow, islands
-from mcp_clearing.conditions.factors import without_dust as without_dust
+from mcp_clearing.conditions.factors import GivenFactors, PowerFlow
 from mcp_clearing.memory import require_memory
+from mcp_clearing.solver.graphs import depth, islands
 from mcp_clearing.solver.problem import Floats, Ints, Mask
+
+_LONG = 150
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,12 @@ class Region:
         return self.factors.flows(positions)
 
     @property
+    def is_long(self) -> bool:
+        """Whether it has chains of branches far longer than a real grid's, along which many limits bind."""
+        nodes = len(self.zones)
+        return isinstance(self.factors, PowerFlow) and nodes > _LONG and depth(self.ends, nodes) > _LONG
+
+    @property
     def grid(self) -> PowerFlow:
         """Outages can only be worked out from reactances."""
         assert isinstance(self.factors, PowerFlow)
@@ -72,10 +80,6 @@ class Region:
         shape = self.max_flow.shape[1], len(self.label), len(self.zones)
         require_memory(64.0 * np.prod(shape), "writing out every PTDF", "use the built-in solver")
         return np.broadcast_to(self.factors.rows(np.arange(len(self.label))), shape)
-
-    @property
-    def outage_factors(self) -> tuple[None, Mask]:
-        return None, self.grid.splits
 
     def spread_over_borders(self, positions: Floats) -> Floats:
         """The exchanges, by border and period, of least squared size that add up to these net positions."""

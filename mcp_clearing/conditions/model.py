@@ -14,9 +14,12 @@ from mcp_clearing.conditions.choices import Choices, list_choices
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.grid import Lines, Region, read_lines, read_region
 from mcp_clearing.conditions.sharing import fill_in_turn
+from mcp_clearing.conditions.size import check_size
 from mcp_clearing.conditions.system import Bounds, System
 from mcp_clearing.market.case import Case
 from mcp_clearing.solver.problem import Floats, Ints
+
+_FACTORS_AT_ONCE = 8_000_000
 
 
 @dataclass(frozen=True)
@@ -78,8 +81,11 @@ class Model:
     exports: list[line_conditions.Export]
     choices: Choices
     watched: Ints
-    """The nodal limits added so far. Their multipliers are the last variables."""
+    """The branch limits added so far. Unless the network is intuitive, their multipliers are the last variables."""
     draft: Draft | None
+    """What further limits are added to. None if the system has them all."""
+    branch_flow: Ints | None
+    """Only a long grid has variables for its flows."""
 
     def bounds(self, decisions: Decisions) -> Bounds:
         lower, upper = self.system.lower.copy(), self.system.upper.copy()
@@ -145,7 +151,10 @@ class Model:
     def watching(self, more: Ints) -> "Model":
         assert self.draft is not None
         draft, watched = self.draft.copy(), np.concatenate([self.watched, more])
-        nodal.watched_limits(draft, self.region, self.injection, watched)
+        if self.network == "intuitive":
+            flow_based.load_branches(draft, self.region, self.exchanges, self.limits.among(watched), self.endogenous)
+        else:
+            nodal.watched_limits(draft, self.region, self.injection, self.branch_flow, watched)
         return replace(self, system=draft.build(), watched=watched)
 
     @cached_property
@@ -172,7 +181,11 @@ class Model:
 
 
 def build_model(case: Case, network: str, endogenous: bool = False, merge: bool = True) -> Model:
-    """`endogenous` selects the third approach's (40)-(42) in place of (21) and (29)."""
+    """`endogenous` selects the third approach's (40)-(42) in place of (21) and (29).
+
+    Without `merge`, the model stays as the paper writes it: with every step, and no other form for a large grid.
+    """
+    check_size(case, network)
     book = read_book(case, merge)
     lines, region = read_lines(book), read_region(book)
     draft = Draft()
@@ -190,9 +203,15 @@ def build_model(case: Case, network: str, endogenous: bool = False, merge: bool 
     intuitive = network == "intuitive"
     bilateral = region if intuitive else region.emptied()
     exchanges = flow_based.bilateral_exchanges(draft, book, bilateral, endogenous)
-    limits = flow_based.branch_limits(draft, bilateral, exchanges, endogenous)
+    limits = flow_based.branch_limits(draft, bilateral, endogenous)
+    all_at_once = intuitive and not (merge and len(limits.branch) * len(exchanges.sender) > _FACTORS_AT_ONCE)
+    if all_at_once:
+        flow_based.load_branches(draft, bilateral, exchanges, limits, endogenous)
     by_node = region.emptied() if intuitive else region
     injection = nodal.injections(draft, book, by_node)
+    branch_flow = nodal.branch_flows(draft, book, region, injection) if merge and by_node.is_long else None
+    if branch_flow is None:
+        nodal.island_balance(draft, book, by_node, injection)
 
     exports = [*line_flows.exports, *exchanges.exports, (by_node.zones, injection, np.ones(injection.shape))]
     line_conditions.network_balance(draft, price, exports)
@@ -201,10 +220,19 @@ def build_model(case: Case, network: str, endogenous: bool = False, merge: bool 
     line_conditions.position_ramps(draft, book, exports)
 
     system = draft.build()
-    return Model(
+    model = Model(
         *(book, lines, region, network, endogenous, system, price, step, pun, block, flexible),
         *(income, commitment, line_flows, exchanges, limits, injection, exports),
         choices=list_choices(book, block, flexible, commitment.ratio, step, system.upper),
         watched=np.zeros((0, 4), dtype=np.intp),
-        draft=None if intuitive else draft,
+        draft=None if all_at_once else draft,
+        branch_flow=branch_flow,
     )
+    if branch_flow is not None:
+        return model.watching(nodal.base_limits(region))
+    if intuitive and not all_at_once:
+        # Until it has its terms, a row with a negative capacity could not be met.
+        forcing = limits.only(limits.capacity < 0)
+        no_outage = np.full(len(forcing.branch), nodal.NO_OUTAGE)
+        return model.watching(np.column_stack([forcing.branch, no_outage, forcing.period, forcing.sign]))
+    return model

@@ -8,6 +8,7 @@ from mcp_clearing.conditions.book import Book
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.factors import without_dust
 from mcp_clearing.conditions.grid import Region
+from mcp_clearing.conditions.size import check_dense_limits
 from mcp_clearing.conditions.system import Names
 from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Ints
 
@@ -19,30 +20,65 @@ _SIGNS = np.array([1, -1])
 
 
 def injections(draft: Draft, book: Book, region: Region) -> Ints:
-    """Each node's net injection [MW] is free, and an island's injections sum to zero at its energy price."""
+    """Each node's net injection [MW] is free."""
     labels = book.zone_labels[region.zones, None], book.period_labels
-    injection = draft.quantities(Names("injection", "nodal_pricing"), labels, lower=-np.inf)
+    return draft.quantities(Names("injection", "nodal_pricing"), labels, lower=-np.inf)
+
+
+def island_balance(draft: Draft, book: Book, region: Region, injection: Ints) -> None:
+    """An island's injections sum to zero at its energy price."""
     first_node = region.zones[np.unique(region.island, return_index=True)[1]]
     labels = book.zone_labels[first_node, None], book.period_labels
     balance = draft.constraints(Names("energy_price", "island_balance"), labels, equal=True)
     draft.terms(balance[region.island], injection, 1.0)
-    return injection
 
 
-def watched_limits(draft: Draft, region: Region, injection: Ints, watched: Ints) -> Ints:
-    """capacity - sum(PTDF * injection) >= 0 [MW], where an outage adds its share of the lost branch's PTDFs."""
+def branch_flows(draft: Draft, book: Book, region: Region, injection: Ints) -> Ints:
+    """Flows [MW] as variables, tied to the injections by Kirchhoff's laws. Every row is then sparse."""
+    grid, periods = region.grid, book.period_labels
+    flow = draft.quantities(Names("branch_flow", "flow_pricing"), (region.label[:, None], periods), lower=-np.inf)
+    nodes = book.zone_labels[region.zones, None]
+    angle = draft.quantities(Names("angle", "angle_pricing"), (nodes[grid.others], periods), lower=-np.inf)
+    balance = draft.constraints(Names("K_node", "node_balance"), (nodes, periods), equal=True)
+    drop = draft.constraints(Names("K_angle", "angle_drop"), (region.label[:, None], periods), equal=True)
+    draft.terms(balance, injection, 1.0)
+    # Angles are in MW on a typical branch, which keeps the factors near 1.
+    draft.terms(drop, flow, np.median(np.abs(grid.susceptance)) / grid.susceptance[:, None])
+    for end, sign in zip(region.ends.T, (-1.0, 1.0), strict=True):
+        draft.terms(balance[end], flow, sign)
+        has_angle = np.isin(end, grid.others)
+        draft.terms(drop[has_angle], angle[np.searchsorted(grid.others, end[has_angle])], sign)
+    return flow
+
+
+def watched_limits(draft: Draft, region: Region, injection: Ints, flow: Ints | None, watched: Ints) -> Ints:
+    """capacity - flow >= 0 [MW], where an outage adds its share of the lost branch's flow.
+
+    Without variables for them, the flows are sum(PTDF * injection).
+    """
     branch, outage, period, sign = watched.T
-    ptdf, tripped = region.factors.rows(branch, period), outage != NO_OUTAGE
-    if tripped.any():
-        distinct, place = np.unique(outage[tripped], return_inverse=True)
-        share = region.grid.outage_factors(distinct)[place, branch[tripped]]
-        ptdf[tripped] += share[:, None] * region.grid.rows(outage[tripped])
+    tripped = outage != NO_OUTAGE
+    share = region.grid.outage_shares(branch[tripped], outage[tripped]) if tripped.any() else np.zeros(0)
     capacity = np.where(sign > 0, region.max_flow[branch, period], -region.min_flow[branch, period])
     lost = np.where(tripped, region.label[outage], "")
     labels = region.label[branch], lost, period + 1, np.where(sign > 0, "max", "min")
-    rows = draft.constraints(Names("K_security", "security_limit"), labels, slack=capacity, lazy=True)
+    rows = draft.constraints(Names("K_security", "security_limit"), labels, slack=capacity, lazy=flow is None)
+    if flow is not None:
+        draft.terms(rows, flow[branch, period], -sign)
+        draft.terms(rows[tripped], flow[outage[tripped], period[tripped]], -sign[tripped] * share)
+        return rows
+    check_dense_limits(len(rows), len(region.zones), intuitive=False)
+    ptdf = region.factors.rows(branch, period)
+    if tripped.any():
+        ptdf[tripped] += share[:, None] * region.grid.rows(outage[tripped])
     draft.terms(rows[:, None], injection.T[period], without_dust(-sign[:, None] * ptdf))
     return rows
+
+
+def base_limits(region: Region) -> Ints:
+    """Every limit of the intact grid."""
+    way, branch, period = np.nonzero(np.isfinite([region.max_flow, region.min_flow]))
+    return np.column_stack([branch, np.full(len(branch), NO_OUTAGE), period, _SIGNS[way]])
 
 
 def overloads(

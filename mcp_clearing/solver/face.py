@@ -2,19 +2,22 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import count
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from mcp_clearing.solver.convex import solve_convex
+from mcp_clearing.solver.factors import factorise
+from mcp_clearing.solver.graphs import islands
 from mcp_clearing.solver.linear import LinearProgram, solve_linear
 from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask, Problem
 from mcp_clearing.solver.waiting import awaited
 
 ZERO = 1e-7
+_PLAIN_PASSES = 10
 
 
 class Face:
@@ -130,7 +133,7 @@ class Face:
         matrix.eliminate_zeros()
         self._motion = np.zeros((len(lower), 2))
         projected = False
-        while True:
+        for passes in count(1):
             self._deadline.check()
             counts = np.diff(matrix.indptr)
             single = np.flatnonzero(counts == 1)
@@ -147,9 +150,18 @@ class Face:
                 equalities, projected = matrix[row_upper - row_lower <= ZERO], True
                 self._motion = awaited(partial(_null_space_samples, equalities), self._deadline, equalities.nnz)
                 loose = np.abs(self._motion).max(axis=1) > 1e-8
+            elif passes > _PLAIN_PASSES:
+                loose = _untied(loose, matrix[row_upper - row_lower <= ZERO])
             self.free, self._motion, matrix = self.free[loose], self._motion[loose], matrix[:, loose]
             lower, upper = lower[loose], upper[loose]
         self.program = LinearProgram(np.zeros(len(lower)), lower, upper, matrix, row_lower, row_upper)
+
+
+def _untied(loose: Mask, equalities: sparse.csr_array) -> Mask:
+    """Drop at once the variables that a chain of two-variable equalities ties to a determined one."""
+    pairs = equalities[np.flatnonzero(np.diff(equalities.indptr) == 2)].indices.reshape(-1, 2)
+    chain = islands(pairs.astype(np.intp), len(loose))
+    return ~np.isin(chain, chain[~loose])
 
 
 def _null_space_samples(equalities: sparse.csr_array) -> Floats:
@@ -161,7 +173,7 @@ def _null_space_samples(equalities: sparse.csr_array) -> Floats:
     scaled = sparse.diags_array(1 / abs(equalities).max(axis=1).toarray()) @ equalities
     # The small diagonal allows for dependent rows.
     system = sparse.block_array([[sparse.eye_array(columns), scaled.T], [scaled, -1e-12 * sparse.eye_array(rows)]])
-    factors = splu(sparse.csc_array(system))
+    solve = factorise(system)
     for _ in range(2):
-        directions = factors.solve(np.vstack([directions, np.zeros((rows, 2))]))[:columns]
+        directions = solve(np.vstack([directions, np.zeros((rows, 2))]))[:columns]
     return directions

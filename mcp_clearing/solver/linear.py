@@ -13,11 +13,13 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from mcp_clearing.solver.graphs import chain_length
 from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Mask, OutOfTime
 from mcp_clearing.solver.waiting import in_thread
 
 _DEVEX, _BRIEF_SOLVE = 1, 100_000
 _SECONDS_TO_STOP = 0.3
+_LONG_CHAIN = 1000
 _Status = highspy.HighsModelStatus
 _BASIS_STATUS = np.array(
     [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kBasic", "kUpper", "kZero")],
@@ -67,11 +69,14 @@ def solve_linear(program: LinearProgram, start: Vertex | None = None, deadline: 
     if not program.matrix.nnz:
         return _solve_without_rows(program)
     with load(program, deadline) as highs:
-        highs.setOptionValue("presolve", "off")
+        # Along a chain, the rows of the basis' inverse are dense, and exact edge weights cost too much.
+        is_chain = start is None and _is_chain(program)
+        highs.setOptionValue("presolve", "on" if is_chain else "off")
         # On an infeasible program the dual objective grows without end, and rounding can hide that for minutes.
         highs.setOptionValue("objective_bound", program.cost_ceiling)
-        if start is not None:
+        if start is not None or is_chain:
             highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        if start is not None:
             highs.setBasis(_basis(program, start))
         if run(highs, deadline) == _Status.kOptimal:
             return _vertex(highs, program)
@@ -79,6 +84,10 @@ def solve_linear(program: LinearProgram, start: Vertex | None = None, deadline: 
     with load(program, deadline) as highs:
         require_optimal(run(highs, deadline))
         return _vertex(highs, program)
+
+
+def _is_chain(program: LinearProgram) -> bool:
+    return program.matrix.shape[0] > _LONG_CHAIN and chain_length(program.matrix) > _LONG_CHAIN
 
 
 def _vertex(highs: Any, program: LinearProgram) -> Vertex:
@@ -92,6 +101,9 @@ def _vertex(highs: Any, program: LinearProgram) -> Vertex:
 
 @contextmanager
 def load(program: LinearProgram, deadline: Deadline, integer: Mask | None = None) -> Iterator[Any]:
+    # HiGHS hangs on a NaN cost, and takes a NaN coefficient for infeasibility.
+    if not (np.isfinite(program.cost).all() and np.isfinite(program.matrix.data).all()):
+        raise Unsolved("a cost or coefficient is not finite")
     highs = highspy.Highs()
     highs.silent()
     highs.setOptionValue("time_limit", float(np.clip(deadline.seconds_left, 0, 1e20)))

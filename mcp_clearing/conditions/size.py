@@ -1,0 +1,51 @@
+"""Whether a case's model can be built and solved, judged from its tables before anything is allocated."""
+
+from mcp_clearing.errors import ClearingError
+from mcp_clearing.market.case import Case
+from mcp_clearing.memory import require_memory
+
+# Less than any case was measured to need, so that nothing which fits is refused.
+_BYTES_PER_VARIABLE, _BYTES_PER_CELL, _BYTES_PER_FACTOR = 400.0, 60.0, 130.0
+_MOST_BORDERS = 100_000
+_MOST_CONGESTION = 2_000_000
+
+
+def check_size(case: Case, network: str) -> None:
+    """Raises ClearingError, naming what makes the model too large and the way out."""
+    borders, branches, intuitive = len(case.borders), case.branches["id"].nunique(), network == "intuitive"
+    if intuitive and borders > _MOST_BORDERS:
+        raise ClearingError(
+            f"network 'intuitive' can route exchanges over at most {_MOST_BORDERS:,} borders, and this case has"
+            f" {borders:,}; list only the neighbouring zones in a borders table, or use network 'plain'"
+        )
+    per_period = {
+        "zones": len(case.zones) * _BYTES_PER_VARIABLE,
+        "flexible orders": len(case.flexible) * _BYTES_PER_CELL,
+        "lines": case.lines["id"].nunique() * 2 * _BYTES_PER_VARIABLE,
+        "borders": borders * (2 * _BYTES_PER_VARIABLE if intuitive else _BYTES_PER_CELL),
+        "branches": branches * _BYTES_PER_CELL,
+    }
+    largest = max(per_period, key=per_period.__getitem__)
+    require_memory(
+        sum(per_period.values()) * case.periods,
+        f"a model of this many {largest} over {case.periods:,} periods",
+        f"clear fewer periods at a time, or give fewer {largest}",
+    )
+
+
+def check_congestion(overloads: int, exchanges: int) -> None:
+    """Every overloaded branch of a period may come to depend on every exchange, which no solver here gets through."""
+    if overloads * exchanges > _MOST_CONGESTION:
+        raise ClearingError(
+            f"network 'intuitive' cannot clear a grid this large and congested: {overloads:,} overloaded branches"
+            f" each depend on {exchanges:,} exchanges; use network 'plain', which limits net positions instead"
+        )
+
+
+def check_dense_limits(limits: int, width: int, intuitive: bool) -> None:
+    """Each of these branch limits has a factor for `width` zones or exchanges."""
+    require_memory(
+        _BYTES_PER_FACTOR * limits * width,
+        f"{limits:,} branch limits on {width:,} {'exchanges' if intuitive else 'zones'}",
+        "use network 'plain', or fewer borders" if intuitive else "clear fewer periods at a time, or merge zones",
+    )
