@@ -41,7 +41,13 @@ def no_result_found(model: Model) -> str:
     )
 
 
-def weights_hint(model: Model) -> str:
+def likely_causes(model: Model) -> str:
+    """What to add when the solver fails on a market of a kind that may have no valid result."""
+    forced = "; a negative capacity may force a flow against the prices, which only network 'plain' allows"
+    return (forced if (model.limits.capacity < 0).any() else "") + _weights_hint(model)
+
+
+def _weights_hint(model: Model) -> str:
     """An order that cannot be switched off, and is judged on other prices than it trades at, can leave no result."""
     names = {
         name

@@ -36,5 +36,4 @@ def patch(decisions: Decisions, point: Point, counterflows: Mask) -> Decisions:
 def _rewarding_limits(point: Point) -> Mask:
     """The binding branch limits that pay for relief."""
     limits = point.model.limits
-    rewards = limits.capacity < 0 if point.model.endogenous else True
-    return np.asarray((point.x[limits.ordinary] > ZERO / 100) & rewards)
+    return np.asarray((point.x[limits.ordinary] > ZERO / 100) & (not point.model.endogenous))

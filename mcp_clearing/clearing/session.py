@@ -13,7 +13,7 @@ from mcp_clearing.approaches import run_approach
 from mcp_clearing.audit import verify
 from mcp_clearing.clearing.bound import welfare_bound
 from mcp_clearing.clearing.equilibrium import Equilibria, OtherSolver
-from mcp_clearing.clearing.infeasibility import no_result_found, proof_of_infeasibility, weights_hint
+from mcp_clearing.clearing.infeasibility import likely_causes, no_result_found, proof_of_infeasibility
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.reinsertion import reinserted
@@ -169,7 +169,7 @@ class Session:
         except MemoryError:
             raise ClearingError(OUT_OF_MEMORY) from None
         except Unsolved as error:
-            raise ClearingError(f"no valid result was found: {error}{weights_hint(self.model)}") from None
+            raise ClearingError(f"no valid result was found: {error}{likely_causes(self.model)}") from None
 
 
 def _model(case: Case, network: str, options: Options, limit: TimeLimit, merge: bool = True) -> Model:

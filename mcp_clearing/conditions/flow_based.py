@@ -80,8 +80,8 @@ def load_branches(draft: Draft, region: Region, exchanges: Exchanges, limits: Li
     sender, receiver = np.searchsorted(region.zones, [exchanges.sender, exchanges.receiver])
     ptdf = region.factors.rows(limits.branch, limits.period)
     factor = without_dust(limits.sign[:, None] * (ptdf[:, sender] - ptdf[:, receiver]))
-    # A negative capacity forces a flow, which only happens if relieving the branch is rewarded.
-    loading = np.where(limits.capacity[:, None] < 0, factor, np.maximum(factor, 0))
+    # A negative capacity forces a flow. Without (40)-(42) to hold loading back, only a reward for relief brings it.
+    loading = np.where((limits.capacity[:, None] < 0) & (not endogenous), factor, np.maximum(factor, 0))
     exchange = exchanges.variable.T[limits.period]
     draft.terms(limits.ordinary[:, None], exchange, -factor, priced=-loading if endogenous else None)
     draft.terms(limits.patch[:, None], exchange, -loading)
