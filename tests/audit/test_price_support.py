@@ -143,3 +143,9 @@ def test_verify_and_explain_take_paths(tmp_path):
     result.write(tmp_path / "result")
     assert verify(tmp_path / "case", str(tmp_path / "result")).ok
     assert explain(str(tmp_path / "case"), tmp_path / "result", "S2") == explain(case, result, "S2")
+
+
+def test_the_search_for_large_grids_gives_the_same_verdicts(monkeypatch):
+    monkeypatch.setattr("mcp_clearing.audit.support.program.MOST_PIVOTS", 0)
+    assert not any(broken(example()) for example in (hand.triangle, hand.secure, hand.ramped_line))
+    assert broken(edited(hand.triangle(), "prices", 1, price=31)) == SUPPORT

@@ -11,8 +11,10 @@ from mcp_clearing.audit.support.system import EXACT
 from mcp_clearing.audit.tolerances import PRICE
 
 CONDITIONS_AT_ONCE = 2000
+MOST_PIVOTS = 3000
 # Without presolve, the dual simplex method needs about one pivot for each limit that binds.
-_METHODS = ({"presolve": "off"}, {"presolve": "on"}, {"presolve": "on", "solver": "ipm"})
+_OPTIONS = {"output_flag": False, "presolve": "off", "primal_feasibility_tolerance": EXACT, "small_matrix_value": 1e-12}
+_DEVEX = 1
 
 
 def least_errors(
@@ -39,31 +41,54 @@ def _solve(matrix: sparse.csc_array, conditions: np.ndarray, unknowns: np.ndarra
     """Each error has a free part, within tolerance, and a positive and a negative part that cost."""
     errors, count = matrix[:, np.flatnonzero(is_error)], int(is_error.sum())
     whole = sparse.csc_array(sparse.hstack([matrix, errors, -errors]))
-    program = highspy.HighsLp()
-    program.num_row_, program.num_col_ = whole.shape
-    program.row_lower_, program.row_upper_ = conditions
-    program.col_cost_ = np.repeat([0.0, 1.0], [len(is_error), 2 * count])
-    program.a_matrix_.start_, program.a_matrix_.index_ = whole.indptr, whole.indices
-    program.a_matrix_.value_ = whole.data
+    cost, parts = np.repeat([0.0, 1.0], [len(is_error), 2 * count]), np.repeat([[0.0], [np.inf]], 2 * count, axis=1)
     # Accurate prices need no tolerance, and are much quicker to confirm without it.
     for tolerance in (0.0, PRICE):
-        program.col_lower_ = np.append(np.where(is_error, -tolerance, unknowns[0]), np.zeros(2 * count))
-        program.col_upper_ = np.append(np.where(is_error, tolerance, unknowns[1]), np.full(2 * count, np.inf))
-        over, under = _optimum(program)[len(is_error) :].reshape(2, count)
+        ranges = np.hstack([np.where(is_error, [[-tolerance], [tolerance]], unknowns), parts])
+        highs = _program(whole, conditions, ranges, cost)
+        highs.setOptionValue("simplex_iteration_limit", MOST_PIVOTS)
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return _within_tolerance(matrix, conditions, unknowns, is_error)
+        over, under = np.array(highs.getSolution().col_value)[len(is_error) :].reshape(2, count)
         error = np.where(np.abs(over - under) > PRICE, over - under, 0.0)
         if not error.any():
             break
     return error + np.sign(error) * PRICE
 
 
-def _optimum(program: highspy.HighsLp) -> np.ndarray:
-    for method in _METHODS:
-        highs = highspy.Highs()
-        options = {"output_flag": False, "primal_feasibility_tolerance": EXACT, "small_matrix_value": 1e-12}
-        for name, value in (options | method).items():
-            highs.setOptionValue(name, value)
-        highs.passModel(program)
-        highs.run()
-        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-            return np.array(highs.getSolution().col_value)
-    raise ArithmeticError(highs.modelStatusToString(highs.getModelStatus()))
+def _within_tolerance(
+    matrix: sparse.csc_array, conditions: np.ndarray, unknowns: np.ndarray, is_error: np.ndarray
+) -> np.ndarray:
+    """Only decide whether all errors can be small. If not, give those that were left when that was proven.
+
+    Rounded or wrong prices on a large grid have an error at every node, so this starts with all in the basis.
+    """
+    ranges = np.where(is_error, [[-2 * PRICE], [2 * PRICE]], unknowns)
+    highs, status = _program(matrix, conditions, ranges, np.zeros(len(is_error))), highspy.HighsBasisStatus
+    basis = highspy.HighsBasis()
+    basis.col_status = [status.kBasic if error else status.kNonbasic for error in is_error]
+    basis.row_status, basis.alien = [status.kNonbasic] * matrix.shape[0], True
+    highs.setBasis(basis)
+    highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+    highs.run()
+    if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+        return np.zeros(np.count_nonzero(is_error))
+    error = np.array(highs.getSolution().col_value)[is_error]
+    if highs.getModelStatus() != highspy.HighsModelStatus.kInfeasible or not (np.abs(error) > 2 * PRICE).any():
+        raise ArithmeticError(highs.modelStatusToString(highs.getModelStatus()))
+    return np.where(np.abs(error) > 2 * PRICE, error, 0.0)
+
+
+def _program(matrix: sparse.csc_array, conditions: np.ndarray, ranges: np.ndarray, cost: np.ndarray) -> highspy.Highs:
+    program, highs = highspy.HighsLp(), highspy.Highs()
+    program.num_row_, program.num_col_ = matrix.shape
+    program.row_lower_, program.row_upper_ = conditions
+    program.col_lower_, program.col_upper_ = ranges
+    program.col_cost_ = cost
+    program.a_matrix_.start_, program.a_matrix_.index_ = matrix.indptr, matrix.indices
+    program.a_matrix_.value_ = matrix.data
+    for name, value in _OPTIONS.items():
+        highs.setOptionValue(name, value)
+    highs.passModel(program)
+    return highs

@@ -25,7 +25,9 @@ def check_support(market: Market, findings: Findings) -> None:
         if may_burn.any() and not errors.any():
             _check_idle_lines(market, may_burn, findings)
     except ArithmeticError as error:
-        findings.require(RULE, False, "prices", f"The search for shadow prices failed, with the status '{error}'.")
+        findings.require(
+            RULE, False, "prices", f"No supporting shadow prices were found; the search ended as '{error}'."
+        )
 
 
 def _conditions(market: Market, closed: np.ndarray, as_published: bool) -> System:
