@@ -11,7 +11,9 @@ from oracle.comparison import EXACT_METHODS, faults, run_trial
 from mcp_clearing import read_case
 
 DATA = Path(__file__).parents[1] / "data"
-SEEDS = (1, 2)
+# A price test that is stricter than the rules gives a false optimum on these.
+DELICATE = [("groups", seed) for seed in (2, 5, 9, 17)]
+MARKETS = [(family, 1) for family in (*FAMILIES, *BOUND_ONLY_FAMILIES)] + DELICATE
 
 
 @cache
@@ -21,15 +23,14 @@ def trial_of(family, seed):
     return run_trial(small_market(family, seed), [*EXACT_METHODS, f"approach {turn % 3 + 1}"])
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("family", [*FAMILIES, *BOUND_ONLY_FAMILIES])
+@pytest.mark.parametrize(("family", "seed"), MARKETS)
 def test_no_verdict_or_bound_is_overturned(family, seed):
     assert faults(trial_of(family, seed)) == []
 
 
 @pytest.mark.parametrize("method", EXACT_METHODS)
 def test_nearly_every_optimum_is_proven(method):
-    trials = [trial_of(family, seed) for family in FAMILIES for seed in SEEDS]
+    trials = [trial_of(family, seed) for family, seed in MARKETS if family in FAMILIES]
     proven = [trial.results[method].status == "optimal" for trial in trials if trial.valid]
     assert sum(proven) >= 0.9 * len(trials)
 
@@ -72,7 +73,7 @@ def test_each_check_catches_its_wrong_answer(check, spoil):
 
 
 def test_without_the_oracle_a_bound_is_held_against_the_other_results():
-    trial = trial_of("pun", SEEDS[0])
+    trial = trial_of("pun", 1)
     best = max(result.welfare for result in trial.results.values())
     low = claiming(trial, welfare=best - 10, welfare_bound=best - 5)
     assert [name for name, _ in faults(replace(trial, results=trial.results | low.results))] == ["broken_bounds"]

@@ -91,6 +91,15 @@ class Draft:
                 self.tables["blocks"].append(block | {"zone": zone, "period": period, "quantity": self.quantity()})
         return self
 
+    def rivals(self, count):
+        """A group of large, cheap, curtailable blocks: the best cannot sell all, and leaves room for another."""
+        for number in range(count):
+            block = {"id": f"R{number}", "zone": "A", "side": "supply", "exclusive_group": "R"}
+            block |= {"price": self.rng.choice(self.prices[:4]), "min_ratio": self.rng.choice([0.2, 0.3, 0.4, 0.5])}
+            period = self.periods[number % len(self.periods)]
+            self.tables["blocks"].append(block | {"period": period, "quantity": 30 + self.quantity()})
+        return self
+
     def flexible(self, count):
         for number in range(count):
             order = self.profile(f"F{number}")
@@ -204,6 +213,7 @@ def start(rng, zones, periods, **settings):
 
 FAMILIES = {
     "blocks": lambda rng: start(rng, (1, 2), (1, 3)).lines().blocks(rng.randint(4, 7)),
+    "groups": lambda rng: start(rng, (1, 1), (2, 3)).rivals(rng.randint(3, 4)).blocks(rng.randint(0, 2)),
     "flexible": lambda rng: start(rng, (1, 2), (2, 3)).lines().flexible(2).blocks(rng.randint(0, 2)),
     "complex": lambda rng: start(rng, (1, 2), (2, 3)).lines().complex(rng.randint(2, 4)).blocks(rng.randint(0, 1)),
     "indivisible": lambda rng: start(rng, (1, 2), (1, 2)).lines().indivisible(rng.randint(2, 3)).some_orders(),
