@@ -44,6 +44,7 @@ def test_stored_cases(name, welfare):
     assert audited_best(read_case(DATA / name)).welfare == pytest.approx(welfare, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the flow-based region")
 def test_it_reaches_the_result_that_overturned_an_optimum():
     folder = DATA / "faults/exclusive-false-optimal-2"
     assert audited_best(read_case(folder)).welfare == pytest.approx(read_result(folder / "better").welfare)
