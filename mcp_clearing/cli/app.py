@@ -2,7 +2,7 @@
 
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any
 
@@ -23,10 +23,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     epilog="Exit status: 0 done, 1 a broken rule (verify), 2 bad input, 3 no valid result, 130 Ctrl-C.",
 )
-for command in (
+_COMMANDS: tuple[Callable[..., None], ...] = (
     *(clearing.clear, clearing.verify, clearing.explain, cases.generate),
     *(studies.compare, studies.sweep, studies.batch, studies.reproduce, studies.study),
-):
+)
+for command in _COMMANDS:
     app.command()(reserving_out(command))
 importers = typer.Typer(rich_markup_mode=None, no_args_is_help=True, help="Make a case from other formats.")
 importers.command()(reserving_out(cases.omie))

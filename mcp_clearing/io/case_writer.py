@@ -40,7 +40,8 @@ def write_case(case: Case, path: str | PathLike[str]) -> None:
 
 
 def _write(case: Case, path: str | PathLike[str]) -> None:
-    arguments = case._arguments() | {"period_minutes": case.period_minutes}
+    arguments = case._arguments()
+    arguments["period_minutes"] = case.period_minutes
     settings = {"format": CASE_FORMAT} | {n: arguments[n] for n in SETTING_NAMES if arguments[n] is not None}
     # Steps come last because they are what makes a folder a case.
     names = [name for name in TABLES if name != "steps" and arguments[name] is not None and len(arguments[name])]

@@ -20,7 +20,7 @@ class Coverage:
             zone, period, real = positions_in(self.zones, orders["zone"]), orders["period"] - 1, orders["quantity"] > 0
             self.has_orders[zone, period] = True
             has_volume[zone[real], period[real]] = True
-        self.trades = self.has_orders.any(axis=1)
+        self.trades = np.asarray(self.has_orders.any(axis=1))
         # A flexible order may go to any period, but has no one to trade with in an empty one.
         self.trades[positions_in(self.zones, tables["flexible"]["zone"])] = True
         self.priced = has_volume if has_volume.all() else self._within_reach(has_volume, tables)

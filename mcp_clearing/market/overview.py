@@ -32,6 +32,6 @@ def with_orders(case: Case, table: pd.DataFrame) -> pd.DataFrame:
     """The rows, by `period` and `zone` if it has one, whose price rests on orders and so belongs in a statistic."""
     period = table["period"].to_numpy(dtype=int) - 1
     if "zone" not in table:
-        return table[case._priced.any(axis=0)[period]]
+        return table[case._priced.sum(axis=0)[period] > 0]
     zone = pd.Index(case._tables["zones"]["zone"]).get_indexer(pd.Index(table["zone"]))
     return table[case._priced[zone, period]]

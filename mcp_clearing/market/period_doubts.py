@@ -53,7 +53,7 @@ def _doubt_numbering(name: str, table: Columns, keys: tuple[str, ...], periods: 
 
 
 def _doubt_empty_periods(coverage: Coverage, problems: Problems) -> None:
-    is_empty = ~coverage.priced.any(axis=0)
+    is_empty = coverage.priced.sum(axis=0) == 0
     if is_empty.any():
         problems.doubt(
             "steps",

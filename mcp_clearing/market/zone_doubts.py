@@ -71,7 +71,7 @@ def _is_one_sided(tables: dict[str, Columns], coverage: Coverage) -> np.ndarray:
     sides = np.zeros((2, len(coverage.zones)), dtype=bool)
     for orders in (tables["steps"], tables["blocks"], tables["flexible"]):
         sides[(orders["side"] == "supply").astype(int), positions_in(coverage.zones, orders["zone"])] = True
-    return ~sides.all(axis=0)
+    return ~(sides[0] & sides[1])
 
 
 def _spelt_out(zone: str) -> str:

@@ -104,9 +104,10 @@ def test_the_page_of_a_large_grid_stays_small():
     nodes = [f"N{number}" for number in range(1354)]
     ends = {"id": [f"L{node}" for node in nodes[1:]], "from_zone": nodes[:-1], "to_zone": nodes[1:]}
     lines = pd.DataFrame(ends).assign(min_flow=-5, max_flow=5)
-    case = Case(table(f"{STEPS} S,N0,1,supply,50,9"), lines=lines, periods=24)
+    offers = " ".join(f"S{period},N0,{period},supply,50,9" for period in range(1, 25))
+    case = Case(table(f"{STEPS} {offers}"), lines=lines)
     flat = np.zeros(24)
-    html = clearing_report(*cleared(case, dict.fromkeys(nodes, flat), [0], 0, flows=dict.fromkeys(ends["id"], flat)))
+    html = clearing_report(*cleared(case, dict.fromkeys(nodes, flat), flat, 0, flows=dict.fromkeys(ends["id"], flat)))
     assert len(html) < 300_000 and "The first 50 of 1,354 rows." in html
 
 
