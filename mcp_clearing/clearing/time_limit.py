@@ -31,13 +31,15 @@ class TimeLimit:
         return cls(seconds, Deadline.after(seconds), options.reinsert or options.approach in ("1", "exact"))
 
     def search_deadline(self) -> Deadline:
-        """Ask once the model is built. A search that would run to the limit stops early, so that its best
-        result can be audited and reported. That work grows with the case, as reading and building it did.
+        """Ask once the model is built. A search with a result in hand stops early, so that the result can be
+        audited and reported. That work grows with the case, as reading and building it did.
         """
         if self.seconds is None or not self.keeps_best:
             return self.end
         wanted = _FINISHING_PER_PREPARING * (self.seconds - self.end.seconds_left)
-        return self.end.later(-min(max(wanted, _LEAST_RESERVE * self.seconds), _MOST_RESERVE * self.seconds))
+        return Deadline(
+            self.end.at, reserve=min(max(wanted, _LEAST_RESERVE * self.seconds), _MOST_RESERVE * self.seconds)
+        )
 
     def phase(self, doing: str, work: Callable[[], T]) -> T:
         """Do work that never looks at the clock. Raises ClearingError if time or memory runs out first."""

@@ -14,7 +14,7 @@ from mcp_clearing.conditions.choices import Choices, list_choices
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.grid import Lines, Region, read_lines, read_region
 from mcp_clearing.conditions.sharing import fill_in_turn
-from mcp_clearing.conditions.size import check_size
+from mcp_clearing.conditions.size import check_outages, check_size
 from mcp_clearing.conditions.system import Bounds, System
 from mcp_clearing.market.case import Case
 from mcp_clearing.solver.problem import Floats, Ints
@@ -188,6 +188,8 @@ def build_model(case: Case, network: str, endogenous: bool = False, merge: bool 
     check_size(case, network)
     book = read_book(case, merge)
     lines, region = read_lines(book), read_region(book)
+    if network == "n-1" and len(region.label):
+        check_outages(int(np.count_nonzero(~region.grid.splits)), len(region.label))
     draft = Draft()
 
     price = hourly.zonal_balance(draft, book)

@@ -4,10 +4,11 @@ from mcp_clearing.errors import ClearingError
 from mcp_clearing.market.case import Case
 from mcp_clearing.memory import require_memory
 
-# Less than any case was measured to need, so that nothing which fits is refused.
-_BYTES_PER_VARIABLE, _BYTES_PER_CELL, _BYTES_PER_FACTOR = 400.0, 60.0, 130.0
+# Low estimates, so that what fits is not refused. A case that then runs out of memory gets an error too.
+_BYTES_PER_VARIABLE, _BYTES_PER_CELL, _BYTES_PER_ROW, _BYTES_PER_FACTOR = 400.0, 60.0, 150.0, 130.0
 _MOST_BORDERS = 100_000
 _MOST_CONGESTION = 2_000_000
+_MOST_CONTINGENCIES = 200_000_000
 
 
 def check_size(case: Case, network: str) -> None:
@@ -22,7 +23,7 @@ def check_size(case: Case, network: str) -> None:
         "zones": len(case.zones) * _BYTES_PER_VARIABLE,
         "flexible orders": len(case.flexible) * _BYTES_PER_CELL,
         "lines": case.lines["id"].nunique() * 2 * _BYTES_PER_VARIABLE,
-        "borders": borders * (2 * _BYTES_PER_VARIABLE if intuitive else _BYTES_PER_CELL),
+        "borders": borders * (2 * _BYTES_PER_VARIABLE if intuitive else _BYTES_PER_ROW),
         "branches": branches * _BYTES_PER_CELL,
     }
     largest = max(per_period, key=per_period.__getitem__)
@@ -31,6 +32,15 @@ def check_size(case: Case, network: str) -> None:
         f"a model of this many {largest} over {case.periods:,} periods",
         f"clear fewer periods at a time, or give fewer {largest}",
     )
+
+
+def check_outages(outages: int, branches: int) -> None:
+    """Every branch is checked after every outage, in each round of the inner iteration."""
+    if outages * branches > _MOST_CONTINGENCIES:
+        raise ClearingError(
+            f"network 'n-1' can check at most {_MOST_CONTINGENCIES:,} pairs of an outage and a branch, and this case"
+            f" has {outages:,} outages and {branches:,} branches; merge nodes, or use network 'plain'"
+        )
 
 
 def check_congestion(overloads: int, exchanges: int) -> None:

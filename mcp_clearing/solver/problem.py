@@ -24,13 +24,19 @@ class OutOfTime(Exception):
     """The deadline passed."""
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Deadline:
     at: float = np.inf
+    reserve: float = 0.0
+    """Seconds by which `keep_reserve` brings it forward."""
 
     @classmethod
     def after(cls, seconds: float | None) -> "Deadline":
         return cls(np.inf if seconds is None else time.monotonic() + seconds)
+
+    def keep_reserve(self) -> None:
+        """Call once there is a result to fall back on. Until then, the time is better spent on finding one."""
+        self.at, self.reserve = self.at - self.reserve, 0.0
 
     def later(self, seconds: float) -> "Deadline":
         return Deadline(self.at + seconds)

@@ -70,6 +70,12 @@ def test_a_large_congested_intuitive_grid_is_refused_with_the_way_out():
         clear(ring(2000))
 
 
+def test_too_many_outages_are_refused_with_the_way_out(monkeypatch):
+    monkeypatch.setattr(size, "_MOST_CONTINGENCIES", 15)
+    with pytest.raises(ClearingError, match=r"4 outages and 4 branches; merge nodes, or use network 'plain'"):
+        clear(ring(4), network="n-1")
+
+
 def test_too_many_borders_are_refused_and_plain_clears_them(monkeypatch):
     monkeypatch.setattr(size, "_MOST_BORDERS", 5)
     zones = list("ABCD")

@@ -66,7 +66,11 @@ def test_the_time_spent_reading_is_lost_to_the_search(clock, monkeypatch, tiny):
 def test_a_search_with_a_result_in_hand_leaves_time_for_the_audit(clock, approach, preparing, stops):
     limit = TimeLimit.starting_now(Options(approach, time_limit=100))
     clock.now += preparing
-    assert limit.search_deadline().at == approx(stops)
+    deadline = limit.search_deadline()
+    assert deadline.at == 100
+    for _ in range(2):
+        deadline.keep_reserve()
+        assert deadline.at == approx(stops)
 
 
 def test_abandoned_work_finds_every_deadline_passed(clock):
