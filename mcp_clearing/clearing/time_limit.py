@@ -13,7 +13,7 @@ from mcp_clearing.solver.waiting import awaited
 T = TypeVar("T")
 
 _EXACT_SECONDS = 120.0
-_GRACE_SECONDS = 1.0
+_GRACE_SECONDS, _FREE_LOADING_SECONDS = 1.0, 0.3
 _LEAST_RESERVE, _MOST_RESERVE = 0.03, 0.25
 _FINISHING_PER_PREPARING = 3.0
 
@@ -26,9 +26,11 @@ class TimeLimit:
     """Whether the search holds a valid result while it looks for a better one."""
 
     @classmethod
-    def starting_now(cls, options: Options) -> "TimeLimit":
+    def starting_now(cls, options: Options, loading: float = 0.0) -> "TimeLimit":
+        """`loading` is the time that a command took to start. It never costs more than half of a short limit."""
         seconds = options.time_limit or (_EXACT_SECONDS if options.approach == "exact" else None)
-        return cls(seconds, Deadline.after(seconds), options.reinsert or options.approach in ("1", "exact"))
+        left = seconds and seconds - min(max(loading - _FREE_LOADING_SECONDS, 0.0), seconds / 2)
+        return cls(seconds, Deadline.after(left), options.reinsert or options.approach in ("1", "exact"))
 
     def search_deadline(self) -> Deadline:
         """Ask once the model is built. A search with a result in hand stops early, so that the result can be

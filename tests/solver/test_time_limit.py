@@ -73,6 +73,11 @@ def test_a_search_with_a_result_in_hand_leaves_time_for_the_audit(clock, approac
         assert deadline.at == approx(stops)
 
 
+@pytest.mark.parametrize(("loading", "left"), [(0.2, 5), (1.3, 4), (60, 2.5)])
+def test_a_slow_start_counts_for_at_most_half_the_limit(clock, loading, left):
+    assert TimeLimit.starting_now(Options(time_limit=5), loading).end.seconds_left == approx(left)
+
+
 def test_abandoned_work_finds_every_deadline_passed(clock):
     seen, done = [], threading.Event()
 
