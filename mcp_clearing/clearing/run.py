@@ -105,7 +105,9 @@ class Run:
         return patch(decisions, point, faults.counterflows)
 
     def settled(self, point: Point) -> Point:
-        return self.once(point, "settled", lambda: one_answer(point, self.equilibria.deadline))
+        settled = self.once(point, "settled", lambda: one_answer(point, self.equilibria.deadline))
+        self.equilibria.deadline.keep_reserve()
+        return settled
 
     def log(self, point: Point, faults: Faults, pun: int = 0, mic: int = 0) -> None:
         number = len(self.iterations) + 1
