@@ -1,5 +1,6 @@
 """The commands on one result: clear, verify and explain."""
 
+import time
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -38,6 +39,7 @@ def clear(
     figures: arg.Figures = False,
 ) -> None:
     """Clear a case, and audit the result."""
+    started = time.monotonic()
     from mcp_clearing.clearing.options import Options
     from mcp_clearing.clearing.session import Session
     from mcp_clearing.clearing.time_limit import TimeLimit
@@ -48,7 +50,7 @@ def clear(
     arg.check_figures(figures, out)
     if out is not None:
         check_result_target(out)
-    limit = TimeLimit.starting_now(options)
+    limit = TimeLimit.starting_now(options, loading=time.monotonic() - started)
     market = limit.phase("reading the case", lambda: mcp_clearing.read_case(case))
     show_case(market)
     with progress.iterations(f"Clearing with approach {approach}") as show:
