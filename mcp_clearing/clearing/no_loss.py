@@ -31,8 +31,8 @@ class NoLoss:
     def at(cls, point: Point) -> "NoLoss":
         model, book = point.model, point.model.book
         parts = _legs(point, book.blocks, model.block), _legs(point, book.flexible, model.flexible), _steps(point)
-        terms, *columns = zip(*parts, strict=True)
-        return cls(point, sparse.csr_array(sparse.block_diag(terms)), *map(np.concatenate, columns))
+        terms = sparse.csr_array(sparse.block_diag([part[0] for part in parts]))
+        return cls(point, terms, *(np.concatenate([part[column] for part in parts]) for column in range(1, 5)))
 
     @property
     def margins(self) -> Floats:

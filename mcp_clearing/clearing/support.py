@@ -6,6 +6,7 @@ linear, so one LP decides. A shadow price that may pass its limit splits the LP 
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -123,7 +124,7 @@ class _Ties:
         column = np.flatnonzero(np.isin(self.free, self.price))
         of_shadow = sparse.csr_array((np.ones(count), (np.arange(count), column)), shape=(count, len(self.free)))
         over_ties = sparse.vstack([sparse.block_diag([face.matrix for face in self.faces]), self.further[0], of_shadow])
-        blocks = [[over_ties, None], [-of_shadow, sparse.eye_array(count)]]
+        blocks: list[list[Any]] = [[over_ties, None], [-of_shadow, sparse.eye_array(count)]]
         cut = shadow - self.published
 
         def joined(name: str, *more: Floats) -> Floats:
