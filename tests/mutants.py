@@ -2,6 +2,7 @@
 
 A spoilt result may still be valid, as when a tighter limit never binds. Only those that welfare proves wrong are
 kept: the same orders are on as in a valid result, and yet the welfare differs. The audit has no part in that.
+On an intuitive grid this is no proof: another patch can give a second valid result, which then counts as a miss.
 """
 
 import warnings
@@ -25,7 +26,7 @@ Mutation = Callable[[Case, Result, Clear, np.random.Generator], Result | None]
 
 
 def results(seed: int) -> list[tuple[str, Case, Result]]:
-    """A market's valid result, and then each spoilt one that is certainly wrong."""
+    """A market's valid result, and then each spoilt one that welfare shows to be wrong."""
     random, cleared = np.random.default_rng(seed), partial(clear, approach="321"[seed % 3])
     found = []
     with warnings.catch_warnings(action="ignore", category=CaseWarning), suppress(ClearingError):
