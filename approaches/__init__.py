@@ -6,8 +6,8 @@ from mcp_clearing.approaches.ex_post import ex_post
 from mcp_clearing.approaches.exact import exact
 from mcp_clearing.approaches.master_and_subproblem import master_and_subproblem
 from mcp_clearing.approaches.single_model import single_model
-from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.run import Run
+from mcp_clearing.equilibrium.point import Point
 
 _ALGORITHMS: dict[str, Callable[[Run], Point]] = {
     "1": master_and_subproblem,

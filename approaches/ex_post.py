@@ -10,14 +10,14 @@ import numpy as np
 
 from mcp_clearing.clearing.intuitive import non_intuitive, patch
 from mcp_clearing.clearing.paradoxes import losses, removing
-from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.run import Faults, Run
-from mcp_clearing.clearing.selection import select_quickly
-from mcp_clearing.clearing.surplus import income_shortfall
-from mcp_clearing.clearing.volume_ties import least_counterflow
 from mcp_clearing.conditions.model import Decisions
+from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.surplus import income_shortfall
+from mcp_clearing.master.selection import select_quickly
 from mcp_clearing.solver.face import ZERO
-from mcp_clearing.solver.linear import Unsolved
+from mcp_clearing.solver.programs.linear import Unsolved
+from mcp_clearing.ties.volumes import least_counterflow
 
 # The approaches differ by tens of EUR, so a wider gap would decide comparisons with this baseline.
 _GAP = 0.1

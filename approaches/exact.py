@@ -13,17 +13,17 @@ import numpy as np
 
 from mcp_clearing.approaches.master_and_subproblem import master_and_subproblem
 from mcp_clearing.approaches.single_model import single_model
-from mcp_clearing.clearing.cuts import Cut, cut_off, cutting_back_never_pays, decisions_of, master_with_cuts
-from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.reinsertion import reinserted
 from mcp_clearing.clearing.run import Run, proof_tolerance
-from mcp_clearing.clearing.selection import select
-from mcp_clearing.clearing.trial import try_selection
 from mcp_clearing.conditions.model import build_model
-from mcp_clearing.conditions.primal_dual import has_plain_dual
-from mcp_clearing.solver.linear import Infeasible, Unsolved
-from mcp_clearing.solver.mixed import Search
+from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.master.selection import select
+from mcp_clearing.search.cuts import Cut, cut_off, cutting_back_never_pays, decisions_of, master_with_cuts
+from mcp_clearing.search.primal_dual import has_plain_dual
+from mcp_clearing.search.trial import try_selection
 from mcp_clearing.solver.problem import OutOfTime
+from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
+from mcp_clearing.solver.programs.mixed import Search
 
 _ONE_SHOT_VARIABLES = 1500
 _BOUND_NODES = 2000

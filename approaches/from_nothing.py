@@ -5,10 +5,10 @@ from itertools import chain, combinations, islice
 import numpy as np
 
 from mcp_clearing.approaches.single_model import single_model
-from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.run import Run
 from mcp_clearing.conditions.model import Decisions
-from mcp_clearing.solver.linear import Infeasible, Unsolved
+from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 _MOST_SELECTIONS = 64
 

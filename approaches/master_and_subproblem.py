@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.run import Run
-from mcp_clearing.clearing.selection import Selection, select_quickly
 from mcp_clearing.conditions.model import Decisions
+from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.master.selection import Selection, select_quickly
 from mcp_clearing.solver.problem import Floats, Ints, OutOfTime
 
 _PASSES_TO_AGREE = 4

@@ -6,10 +6,10 @@ exchanges. The third has (40)-(42), under which none arise.
 The loop ends because each pass closes a variable, patches a limit or raises a threshold that stops at 100%.
 """
 
-from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.reinsertion import with_groups_refilled
 from mcp_clearing.clearing.run import Run
 from mcp_clearing.conditions.model import Decisions
+from mcp_clearing.equilibrium.point import Point
 
 
 def single_model(run: Run, decisions: Decisions | None = None, point: Point | None = None) -> Point:

@@ -1,11 +1,11 @@
 """A yardstick, not a clearing: the welfare MILP, priced by the LP with its selection fixed. Orders may lose."""
 
-from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.run import Run
-from mcp_clearing.clearing.selection import select
-from mcp_clearing.conditions.master import build_master
 from mcp_clearing.conditions.model import Decisions
-from mcp_clearing.solver.mixed import Search
+from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.master.problem import build_master
+from mcp_clearing.master.selection import select
+from mcp_clearing.solver.programs.mixed import Search
 
 _GAP = 0.1
 

@@ -10,10 +10,10 @@ import pandas as pd
 from mcp_clearing import Case, CaseWarning, clear, import_omie, read_case
 from mcp_clearing.approaches.welfare_milp import welfare_milp
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.price_ties import price_face, with_income_rules
-from mcp_clearing.clearing.session import Session
-from mcp_clearing.clearing.tables import result_tables
+from mcp_clearing.entry.clear import Session
+from mcp_clearing.entry.result_tables import result_tables
 from mcp_clearing.solver.problem import NEVER
+from mcp_clearing.ties.prices import price_face, with_income_rules
 
 _SAME_PRICE = 0.005 + 1e-9
 

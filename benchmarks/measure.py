@@ -14,9 +14,9 @@ import numpy as np
 
 from mcp_clearing import Case
 from mcp_clearing.conditions.model import Decisions, build_model
-from mcp_clearing.solver.linear import load
 from mcp_clearing.solver.problem import NEVER
-from mcp_clearing.solver.screening import restricted
+from mcp_clearing.solver.programs.linear import load
+from mcp_clearing.solver.programs.screening import restricted
 
 T = TypeVar("T")
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
+from mcp_clearing.case import Case
 from mcp_clearing.cases.adjustable import adjustable
 from mcp_clearing.cases.cyprus import cyprus
 from mcp_clearing.cases.europe import europe
 from mcp_clearing.cases.nodal591 import nodal591
 from mcp_clearing.cases.zone14 import zone14
 from mcp_clearing.errors import InputError
-from mcp_clearing.market.case import Case
 
 BUNDLED: dict[str, Callable[..., Case]] = {
     "zone14": zone14,

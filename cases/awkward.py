@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.market.case import Case
+from mcp_clearing.case import Case
 
 FEATURES = (
     *(

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.case import Case
 from mcp_clearing.cases.orders import OrderMaker, daily_shape
-from mcp_clearing.market.case import Case
 
 _PERIODS, _PEAK, _BLOCKS = 48, 1100.0, 36
 

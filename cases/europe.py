@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.case import Case
 from mcp_clearing.cases.grids import links, meshed, transfer_factors
 from mcp_clearing.cases.orders import OrderMaker, numbered
-from mcp_clearing.market.case import Case
 
 _ZONES, _CORE, _LIMITS, _COMPLEX = 60, 12, 120, 200
 

@@ -3,10 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.solver.problem import Floats, Ints
 
-
-def meshed(random: np.random.Generator, nodes: int, edges: int) -> tuple[Ints, Floats]:
+def meshed(random: np.random.Generator, nodes: int, edges: int) -> tuple[np.ndarray, np.ndarray]:
     """The ends and lengths of a connected network: each node joins its nearest forerunner, then near neighbours."""
     place = random.random((nodes, 2))
     distance = np.linalg.norm(place[:, None] - place, axis=2)
@@ -21,13 +19,13 @@ def meshed(random: np.random.Generator, nodes: int, edges: int) -> tuple[Ints, F
     return ends, distance[ends[:, 0], ends[:, 1]]
 
 
-def transfer_factors(ends: Ints, reactance: Floats, nodes: int) -> Floats:
+def transfer_factors(ends: np.ndarray, reactance: np.ndarray, nodes: int) -> np.ndarray:
     """The flow on each edge per MW injected at each node and taken out evenly everywhere."""
     incidence = np.eye(nodes)[ends[:, 0]] - np.eye(nodes)[ends[:, 1]]
     weighted = incidence / reactance[:, None]
     return np.asarray(weighted @ np.linalg.pinv(incidence.T @ weighted, hermitian=True))
 
 
-def links(ids: np.ndarray, zones: np.ndarray, ends: Ints, capacity: Floats) -> pd.DataFrame:
+def links(ids: np.ndarray, zones: np.ndarray, ends: np.ndarray, capacity: np.ndarray) -> pd.DataFrame:
     sides = {"from_zone": zones[ends[:, 0]], "to_zone": zones[ends[:, 1]]}
     return pd.DataFrame({"id": ids, **sides, "min_flow": -capacity.round(), "max_flow": capacity.round()})

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.solver.problem import Floats, Ints
-
 _PEAKS = ((11.5, 3.5, 0.3), (19.0, 2.5, 0.33))
 
 
-def daily_shape(periods: int) -> Floats:
+def daily_shape(periods: int) -> np.ndarray:
     """Load as a share of its peak: a night valley, a midday and an evening peak."""
     hour = (np.arange(periods) + 0.5) * 24 / periods
     shape = 0.65 + sum(height * np.exp(-(((hour - at) / width) ** 2) / 2) for at, width, height in _PEAKS)
@@ -23,11 +21,11 @@ class OrderMaker:
 
     random: np.random.Generator
     zones: list[str]
-    load: Floats
-    dearness: Floats
+    load: np.ndarray
+    dearness: np.ndarray
     periods: int
 
-    def supply(self, steps_per_zone: Ints | int, capacity: float = 1.3) -> pd.DataFrame:
+    def supply(self, steps_per_zone: np.ndarray | int, capacity: float = 1.3) -> pd.DataFrame:
         """A convex merit order per zone, of `capacity` times its peak load, that varies a little by period."""
         counts = np.broadcast_to(steps_per_zone, len(self.zones))
         zone, rank = self._ranks(counts)
@@ -36,7 +34,7 @@ class OrderMaker:
         quantity = (capacity * self.load[zone] / counts[zone])[:, None] * self._noise(zone, 0.15)
         return self._steps(zone, "supply", price, quantity)
 
-    def demand(self, steps_per_zone: Ints | int, share: Floats | float = 1.0) -> pd.DataFrame:
+    def demand(self, steps_per_zone: np.ndarray | int, share: np.ndarray | float = 1.0) -> pd.DataFrame:
         """Seven tenths of the load bids 200 EUR/MWh, and the rest is elastic."""
         counts = np.broadcast_to(steps_per_zone, len(self.zones))
         zone, rank = self._ranks(counts)
@@ -84,7 +82,7 @@ class OrderMaker:
         price = random.uniform(30, 80, count).round(2)
         return pd.DataFrame({"id": ids, "zone": random.choice(self.zones, count), "side": side, "price": price})
 
-    def _steps(self, zone: Ints, side: str, price: Floats, quantity: Floats) -> pd.DataFrame:
+    def _steps(self, zone: np.ndarray, side: str, price: np.ndarray, quantity: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(
             {
                 "zone": np.repeat(np.array(self.zones, dtype=object)[zone], self.periods),
@@ -95,11 +93,11 @@ class OrderMaker:
             }
         )
 
-    def _noise(self, rows: Ints, spread: float) -> Floats:
+    def _noise(self, rows: np.ndarray, spread: float) -> np.ndarray:
         return self.random.uniform(1 - spread, 1 + spread, (len(rows), self.periods))
 
     @staticmethod
-    def _ranks(counts: Ints) -> tuple[Ints, Ints]:
+    def _ranks(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For groups of these sizes, each member's group and its rank within it."""
         group = np.repeat(np.arange(len(counts)), counts)
         return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]

@@ -6,8 +6,8 @@ The authors' data is not available, so only the counts are theirs. The AC grid i
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.case import Case
 from mcp_clearing.cases.orders import OrderMaker, numbered
-from mcp_clearing.market.case import Case
 
 _IEEE_14 = (
     *((1, 2, 0.05917), (1, 5, 0.22304), (2, 3, 0.19797), (2, 4, 0.17632), (2, 5, 0.17388)),

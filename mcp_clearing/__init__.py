@@ -9,18 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mcp_clearing.audit import verify
+    from mcp_clearing.case import Case
     from mcp_clearing.cases import generate
-    from mcp_clearing.clearing.session import clear
+    from mcp_clearing.entry.clear import clear
     from mcp_clearing.errors import CaseWarning, ClearingError, InputError
     from mcp_clearing.explanation import explain
-    from mcp_clearing.io.case_files import read_case
-    from mcp_clearing.io.matpower import import_matpower
-    from mcp_clearing.io.omie import import_omie
-    from mcp_clearing.io.result_files import read_result
-    from mcp_clearing.market.case import Case
-    from mcp_clearing.market.result import Result
+    from mcp_clearing.importers.matpower.case import import_matpower
+    from mcp_clearing.importers.omie.day import import_omie
+    from mcp_clearing.loading import read_case, read_result
     from mcp_clearing.mpec.emit import to_pyomo
     from mcp_clearing.mpec.master import master_to_pyomo
+    from mcp_clearing.result import Result
     from mcp_clearing.studies.batch import batch
     from mcp_clearing.studies.compare import compare
     from mcp_clearing.studies.paper import reproduce
@@ -32,21 +31,21 @@ if not os.path.isdir(os.path.join(os.path.dirname(__file__), "approaches")):
     __path__.append(_checkout)
 
 _HOMES = {
-    "Case": "market.case",
+    "Case": "case",
     "CaseWarning": "errors",
     "ClearingError": "errors",
     "InputError": "errors",
-    "Result": "market.result",
+    "Result": "result",
     "batch": "studies.batch",
-    "clear": "clearing.session",
+    "clear": "entry.clear",
     "compare": "studies.compare",
     "explain": "explanation",
     "generate": "cases",
-    "import_matpower": "io.matpower",
-    "import_omie": "io.omie",
+    "import_matpower": "importers.matpower.case",
+    "import_omie": "importers.omie.day",
     "master_to_pyomo": "mpec.master",
-    "read_case": "io.case_files",
-    "read_result": "io.result_files",
+    "read_case": "loading",
+    "read_result": "loading",
     "reproduce": "studies.paper",
     "sweep": "studies.sweep",
     "to_pyomo": "mpec.emit",

@@ -15,9 +15,9 @@ from pyomo.core import SymbolMap
 from pyomo.opt import SolutionStatus, SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
 from mcp_clearing.errors import InputError
-from mcp_clearing.mpec.conditions import listed
-from mcp_clearing.mpec.presolve import fold_limits, full_problem
-from mcp_clearing.mpec.square import Square, read_square
+from mcp_clearing.plugin.conditions import listed
+from mcp_clearing.plugin.presolve import fold_limits, full_problem
+from mcp_clearing.plugin.square import Square, read_square
 from mcp_clearing.solver import complementarity
 from mcp_clearing.solver.problem import TOLERANCE, Deadline, Floats, OutOfTime, Problem
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.market.schema import TEXT
+from mcp_clearing.tables.schema import TEXT
 
 MOST_LISTED = 1000
 """A check lists its worst findings and counts the rest, so that a wholly wrong result is quick to audit."""

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from mcp_clearing.audit.blocks import Blocks
-from mcp_clearing.audit.complex_orders import ComplexOrders
-from mcp_clearing.audit.flexible import Flexible
-from mcp_clearing.audit.grid import Branches
-from mcp_clearing.audit.lines import Lines
+from mcp_clearing.audit.network.grid import Branches
+from mcp_clearing.audit.network.lines import Lines
+from mcp_clearing.audit.orders.blocks import Blocks
+from mcp_clearing.audit.orders.complex_orders import ComplexOrders
+from mcp_clearing.audit.orders.flexible import Flexible
+from mcp_clearing.audit.orders.steps import Steps
 from mcp_clearing.audit.outcome import Outcome, numbers
 from mcp_clearing.audit.ramps import Ramps
-from mcp_clearing.audit.steps import Steps
 
 
 class Market:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.audit.tolerances import PRICE
-from mcp_clearing.market.case import Case
-from mcp_clearing.market.result import Result
+from mcp_clearing.case import Case
+from mcp_clearing.result import Result
 
 
 @dataclass(frozen=True)

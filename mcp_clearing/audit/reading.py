@@ -9,8 +9,8 @@ import pandas as pd
 from mcp_clearing.audit import tolerances
 from mcp_clearing.audit.findings import Findings
 from mcp_clearing.audit.outcome import Decisions, Outcome, ids_of, locate, numbers, texts
-from mcp_clearing.market.case import Case
-from mcp_clearing.market.result import Result
+from mcp_clearing.case import Case
+from mcp_clearing.result import Result
 
 RULE = "complete"
 SETTINGS = {

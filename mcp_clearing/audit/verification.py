@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from mcp_clearing.audit.blocks import check_blocks
-from mcp_clearing.audit.complex_orders import check_complex_orders
 from mcp_clearing.audit.findings import Audit, Findings, euros, number
-from mcp_clearing.audit.flexible import check_flexible
-from mcp_clearing.audit.grid import check_branches, check_exchanges, exchanged
-from mcp_clearing.audit.lines import check_lines
 from mcp_clearing.audit.market import Market
+from mcp_clearing.audit.network.grid import check_branches, check_exchanges, exchanged
+from mcp_clearing.audit.network.lines import check_lines
+from mcp_clearing.audit.orders.blocks import check_blocks
+from mcp_clearing.audit.orders.complex_orders import check_complex_orders
+from mcp_clearing.audit.orders.flexible import check_flexible
+from mcp_clearing.audit.orders.steps import check_curtailment, check_steps
 from mcp_clearing.audit.outcome import Outcome
 from mcp_clearing.audit.reading import read_outcome
-from mcp_clearing.audit.sources import CaseSource, ResultSource, opened
-from mcp_clearing.audit.steps import check_curtailment, check_steps
 from mcp_clearing.audit.support import check_support
 from mcp_clearing.audit.tolerances import CENT, OPTIMAL_GAP, POWER, PRICE, RELATIVE, power_slack
+from mcp_clearing.loading import CaseSource, ResultSource, as_case, as_result
 
 
 def verify(case: CaseSource, result: ResultSource) -> Audit:
@@ -31,7 +31,7 @@ def inspect(case: CaseSource, result: ResultSource) -> tuple[Audit, Market | Non
     findings, market = Findings(), None
     # Absent limits are infinite and absent values NaN. Comparisons with them are false, as they should be.
     with np.errstate(all="ignore"):
-        outcome = read_outcome(*opened(case, result), findings)
+        outcome = read_outcome(as_case(case), as_result(result), findings)
         if outcome is not None:
             market = Market(outcome)
             _check_price_limits(outcome, findings)

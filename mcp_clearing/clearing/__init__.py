@@ -1,1 +1,1 @@
-"""The steps that the approaches share."""
+"""The loop that all approaches share: solve, check, remedy."""

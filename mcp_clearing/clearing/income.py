@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcp_clearing.clearing.equilibrium import Equilibria
-from mcp_clearing.clearing.point import Point
-from mcp_clearing.clearing.price_ties import prices_for_income
-from mcp_clearing.clearing.surplus import complex_surplus, income_shortfall, would_be_output
 from mcp_clearing.conditions.model import Decisions, as_indices
+from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.solver import Equilibria
+from mcp_clearing.equilibrium.surplus import complex_surplus, income_shortfall, would_be_output
 from mcp_clearing.solver.face import ZERO
-from mcp_clearing.solver.linear import Infeasible, Unsolved
+from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
+from mcp_clearing.ties.prices import prices_for_income
 
 _RETRY_GROWTH = 1.5
 _TRIAL_RATIOS = (0.8, 0.6, 0.4, 0.2, 0.1)

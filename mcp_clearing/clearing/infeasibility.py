@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from mcp_clearing.clearing.point import Point
-from mcp_clearing.clearing.security import watching_overloads
 from mcp_clearing.conditions.model import Decisions, Model
 from mcp_clearing.conditions.system import Family, Role
-from mcp_clearing.solver.linear import Infeasible, solve_linear
+from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.security import watching_overloads
 from mcp_clearing.solver.problem import Deadline, Floats
+from mcp_clearing.solver.programs.linear import Infeasible, solve_linear
 
 _SHOWN = 5
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mcp_clearing.clearing.point import Point
-from mcp_clearing.clearing.volume_ties import price_drop
 from mcp_clearing.conditions.model import Decisions
+from mcp_clearing.equilibrium.point import Point
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.problem import Mask
+from mcp_clearing.ties.volumes import price_drop
 
 
 def non_intuitive(point: Point) -> Mask:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcp_clearing.clearing.point import Point
-from mcp_clearing.clearing.surplus import complex_surplus, would_be_output
 from mcp_clearing.conditions.model import Decisions, Model
+from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.surplus import complex_surplus, would_be_output
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.problem import Floats, Ints
 

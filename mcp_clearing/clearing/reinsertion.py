@@ -6,12 +6,12 @@ import numpy as np
 
 from mcp_clearing.clearing.intuitive import patch
 from mcp_clearing.clearing.paradoxes import NEGLIGIBLE_MW, removing, would_be_gain
-from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.run import Run
 from mcp_clearing.clearing.threshold import ThresholdRule
 from mcp_clearing.conditions.model import as_indices
-from mcp_clearing.solver.linear import Infeasible, Unsolved
+from mcp_clearing.equilibrium.point import Point
 from mcp_clearing.solver.problem import OutOfTime
+from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 _REPAIRS = 4
 _WORTHWHILE = 1e-3

@@ -7,17 +7,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mcp_clearing.clearing.equilibrium import Equilibria
 from mcp_clearing.clearing.income import equilibrium_with_income
 from mcp_clearing.clearing.intuitive import non_intuitive, patch
-from mcp_clearing.clearing.one_answer import one_answer
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.paradoxes import Paradox, describe, losses, paradoxical, removing
-from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.threshold import ThresholdRule
-from mcp_clearing.clearing.volume_ties import least_counterflow
 from mcp_clearing.conditions.model import Decisions, Model
+from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.solver import Equilibria
 from mcp_clearing.solver.problem import Ints, Mask
+from mcp_clearing.ties.one_answer import one_answer
+from mcp_clearing.ties.volumes import least_counterflow
 
 T = TypeVar("T")
 Row = dict[str, Any]

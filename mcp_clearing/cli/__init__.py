@@ -7,7 +7,7 @@ import sys
 from typing import NoReturn
 
 from mcp_clearing.cli.interrupts import stop_on_signals
-from mcp_clearing.studies.threads import ONE_THREAD
+from mcp_clearing.jobs.threads import ONE_THREAD
 
 
 def main() -> NoReturn:

@@ -13,7 +13,7 @@ from mcp_clearing.cli.arguments import BAD_INPUT, NO_RESULT
 from mcp_clearing.cli.interrupts import signal_status
 from mcp_clearing.cli.output import complain, say
 from mcp_clearing.errors import CaseWarning, ClearingError, InputError
-from mcp_clearing.io.atomic import reserving_out
+from mcp_clearing.storage.atomic import reserving_out
 
 # Plain help, as rich's takes longer to import than all the rest.
 app = typer.Typer(

@@ -10,7 +10,7 @@ from mcp_clearing.cli import arguments as arg
 from mcp_clearing.cli.output import say
 
 if TYPE_CHECKING:
-    from mcp_clearing.market.case import Case
+    from mcp_clearing.case import Case
 
 
 def generate(
@@ -42,7 +42,7 @@ def omie(
     ] = None,
 ) -> None:
     """Import a day of the Iberian market from OMIE's files."""
-    from mcp_clearing.io.omie import import_omie
+    from mcp_clearing.importers.omie.day import import_omie
 
     france = {"france_prices": france_prices, "france_exchange": france_exchange}
     _write(lambda: import_omie(cab=cab, det=det, curves=curves, capacity=capacity, **france), out)
@@ -52,14 +52,14 @@ def matpower(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A MATPOWER case file (.m).")], out: arg.NewCase
 ) -> None:
     """Import a MATPOWER grid as a nodal market."""
-    from mcp_clearing.io.matpower import import_matpower
+    from mcp_clearing.importers.matpower.case import import_matpower
 
     _write(lambda: import_matpower(file), out)
 
 
 def _write(make: Callable[[], "Case"], out: Path) -> None:
     from mcp_clearing.cli.summaries import show_case
-    from mcp_clearing.io.case_writer import check_case_target
+    from mcp_clearing.storage.case_writer import check_case_target
 
     check_case_target(out)
     case = make()

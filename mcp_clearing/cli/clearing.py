@@ -14,8 +14,8 @@ from mcp_clearing.cli.output import complain, say, say_wrapped
 from mcp_clearing.errors import ClearingError
 
 if TYPE_CHECKING:
-    from mcp_clearing.market.case import Case
-    from mcp_clearing.market.result import Result
+    from mcp_clearing.case import Case
+    from mcp_clearing.result import Result
 
 
 def clear(
@@ -41,10 +41,10 @@ def clear(
     """Clear a case, and audit the result."""
     started = time.monotonic()
     from mcp_clearing.clearing.options import Options
-    from mcp_clearing.clearing.session import Session
     from mcp_clearing.clearing.time_limit import TimeLimit
     from mcp_clearing.cli.summaries import show_case, show_result
-    from mcp_clearing.io.result_files import check_result_target, write_result
+    from mcp_clearing.entry.clear import Session
+    from mcp_clearing.storage.result_folder import check_result_target
 
     options = Options(approach, solver, threshold, threshold_step, mic, network, reinsert, exact_method, time_limit)
     arg.check_figures(figures, out)
@@ -66,18 +66,18 @@ def clear(
     except ClearingError as error:  # The audited result is still worth having.
         complain(f"{error}; the result is written without a report or figures", label="warning")
     with progress.working("Writing"):
-        write_result(result, out, files)
+        result._write(out, files)
     say(f"\nWrote {out}{f'; open {out}/report.html' if 'report.html' in files else ''}")
 
 
 def _pages(case: "Case", result: "Result", report: bool, figures: bool) -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {}
     if report:
-        from mcp_clearing.report import clearing_report
+        from mcp_clearing.report.clearing import clearing_report
 
         files["report.html"] = clearing_report(case, result)
     if figures:
-        from mcp_clearing.report import clearing_figures
+        from mcp_clearing.report.clearing import clearing_figures
 
         files |= clearing_figures(case, result)
     return files
@@ -87,7 +87,7 @@ def verify(case: arg.CaseName, result: arg.ResultFolder) -> None:
     """Check a result against the market's rules."""
     from mcp_clearing import audit
     from mcp_clearing.cli.summaries import show_audit, show_case
-    from mcp_clearing.io.result_files import read_result
+    from mcp_clearing.loading import read_result
 
     market = mcp_clearing.read_case(case)
     found = audit.verify(market, read_result(result))
@@ -109,7 +109,7 @@ def explain(
     """Say why an order traded as it did, or what set a price."""
     from mcp_clearing import explanation
     from mcp_clearing.cli.summaries import case_title
-    from mcp_clearing.io.result_files import read_result
+    from mcp_clearing.loading import read_result
 
     market = mcp_clearing.read_case(case)
     text = explanation.explain(market, read_result(result), subject, period)

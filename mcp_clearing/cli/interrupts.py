@@ -8,7 +8,7 @@ import threading
 import time
 from contextlib import suppress
 
-from mcp_clearing.io.locks import remove_held_files
+from mcp_clearing.storage.locks import remove_held_files
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SOLVER_SECONDS = 0.3
@@ -54,4 +54,4 @@ def _watch(reader: socket.socket) -> None:
 
 def _is_writing() -> bool:
     frame = sys._current_frames().get(threading.main_thread().ident or 0)
-    return frame is not None and frame.f_globals.get("__name__") == "mcp_clearing.io.atomic"
+    return frame is not None and frame.f_globals.get("__name__") == "mcp_clearing.storage.atomic"

@@ -46,8 +46,8 @@ def compare(
     By default these are 1, 2, 3 and exact. Without --time-limit, exact gets 30 seconds.
     """
     from mcp_clearing.cli.study_summaries import show_comparison
+    from mcp_clearing.jobs.folder import check_folder
     from mcp_clearing.studies.compare import APPROACHES_COMPARED, compare
-    from mcp_clearing.studies.folder import check_folder
 
     arg.check_figures(figures, out)
     if out is not None:
@@ -176,8 +176,8 @@ def study(
     """Run the study of a related paper, on synthetic data."""
     from mcp_clearing.cli.summaries import case_title
     from mcp_clearing.cli.tables import show_table
-    from mcp_clearing.io.tables import table_text
-    from mcp_clearing.studies.folder import check_folder, write_study
+    from mcp_clearing.jobs.folder import check_folder, write_study
+    from mcp_clearing.storage.frames import table_text
 
     kind = f"study {name}"
     check_folder(out, kind)

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from mcp_clearing.case import Case
 from mcp_clearing.cli.output import complain, say, say_wrapped
 from mcp_clearing.cli.summaries import case_title, show_case
 from mcp_clearing.cli.tables import show_table
-from mcp_clearing.market.case import Case
 from mcp_clearing.studies.compare import Comparison
 from mcp_clearing.studies.rows import FAILED
 from mcp_clearing.studies.sweep import Sweep

@@ -3,13 +3,13 @@
 import pandas as pd
 
 from mcp_clearing.audit import Audit
+from mcp_clearing.case import Case
 from mcp_clearing.cli.output import say, say_wrapped
 from mcp_clearing.cli.tables import figure, show_table
-from mcp_clearing.market.case import Case
-from mcp_clearing.market.overview import what_was_read, with_orders
-from mcp_clearing.market.problems import counted
-from mcp_clearing.market.result import Result
+from mcp_clearing.overview import what_was_read, with_orders
+from mcp_clearing.result import Result
 from mcp_clearing.studies.rows import paradoxically_rejected
+from mcp_clearing.tables.problems import counted
 
 _MOST_ZONES = 20
 _MOST_ORDERS = 5

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mcp_clearing.case import Case
 from mcp_clearing.conditions.ordering import Ordering, order_by_content
-from mcp_clearing.market.case import Case
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 
 Texts = NDArray[Any]

@@ -7,16 +7,17 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from mcp_clearing.conditions import blocks, complex_orders, flow_based, hourly, nodal
-from mcp_clearing.conditions import lines as line_conditions
+from mcp_clearing.case import Case
+from mcp_clearing.conditions import blocks, complex_orders, hourly
 from mcp_clearing.conditions.book import Book, read_book
 from mcp_clearing.conditions.choices import Choices, list_choices
 from mcp_clearing.conditions.draft import Draft
-from mcp_clearing.conditions.grid import Lines, Region, read_lines, read_region
+from mcp_clearing.conditions.network import flow_based, nodal
+from mcp_clearing.conditions.network import lines as line_conditions
+from mcp_clearing.conditions.network.grid import Lines, Region, read_lines, read_region
 from mcp_clearing.conditions.sharing import fill_in_turn
 from mcp_clearing.conditions.size import check_outages, check_size
 from mcp_clearing.conditions.system import Bounds, System
-from mcp_clearing.market.case import Case
 from mcp_clearing.solver.problem import Floats, Ints
 
 _FACTORS_AT_ONCE = 8_000_000

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mcp_clearing.market.case import Case
-from mcp_clearing.market.schema import TEXT
+from mcp_clearing.case import Case
 from mcp_clearing.solver.problem import Floats, Ints
+from mcp_clearing.tables.schema import TEXT
 
 Prints = NDArray[np.uint64]
 

@@ -1,7 +1,7 @@
 """Whether a case's model can be built and solved, judged from its tables before anything is allocated."""
 
+from mcp_clearing.case import Case
 from mcp_clearing.errors import ClearingError
-from mcp_clearing.market.case import Case
 from mcp_clearing.memory import require_memory
 
 # Low estimates, so that what fits is not refused. A case that then runs out of memory gets an error too.

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from mcp_clearing.solver.linear import LinearProgram
 from mcp_clearing.solver.problem import Floats, Ints, Mask, Problem
+from mcp_clearing.solver.programs.linear import LinearProgram
 
 Labels = tuple[NDArray[Any], ...]
 Bounds = tuple[Floats, Floats]

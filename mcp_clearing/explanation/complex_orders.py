@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mcp_clearing.audit.complex_orders import ComplexOrders
 from mcp_clearing.audit.findings import euros
 from mcp_clearing.audit.market import Market
+from mcp_clearing.audit.orders.complex_orders import ComplexOrders
 from mcp_clearing.audit.tolerances import CENT, POWER, PRICE, power_slack
 from mcp_clearing.explanation.wording import history, mw, per_mwh, percent, periods, side
 

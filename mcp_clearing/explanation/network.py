@@ -3,9 +3,9 @@
 import numpy as np
 
 from mcp_clearing.audit.findings import number
-from mcp_clearing.audit.grid import Branches
-from mcp_clearing.audit.lines import Limited
 from mcp_clearing.audit.market import Market
+from mcp_clearing.audit.network.grid import Branches
+from mcp_clearing.audit.network.lines import Limited
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
 from mcp_clearing.explanation.wording import listing, mw, per_mwh, percent, periods
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mcp_clearing.audit.blocks import Blocks
 from mcp_clearing.audit.findings import euros
 from mcp_clearing.audit.market import Market
-from mcp_clearing.audit.profiles import Profiles
+from mcp_clearing.audit.orders.blocks import Blocks
+from mcp_clearing.audit.orders.profiles import Profiles
 from mcp_clearing.audit.tolerances import CENT, PRICE
 from mcp_clearing.explanation.wording import (
     history,

@@ -4,8 +4,8 @@ import numpy as np
 
 from mcp_clearing.audit.findings import euros, number
 from mcp_clearing.audit.market import Market
+from mcp_clearing.audit.orders.steps import Steps
 from mcp_clearing.audit.outcome import numbers
-from mcp_clearing.audit.steps import Steps
 from mcp_clearing.audit.tolerances import POWER, PRICE
 from mcp_clearing.explanation.complex_orders import holds_in_period, order_verdict
 from mcp_clearing.explanation.wording import history, moneyness, mw, named, per_mwh, percent

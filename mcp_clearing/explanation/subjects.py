@@ -9,7 +9,6 @@ import numpy as np
 
 from mcp_clearing.audit.findings import Audit
 from mcp_clearing.audit.market import Market
-from mcp_clearing.audit.sources import CaseSource, ResultSource
 from mcp_clearing.audit.verification import inspect
 from mcp_clearing.errors import InputError
 from mcp_clearing.explanation.complex_orders import explain_complex
@@ -18,7 +17,8 @@ from mcp_clearing.explanation.prices import explain_price
 from mcp_clearing.explanation.profiles import explain_block, explain_flexible
 from mcp_clearing.explanation.steps import explain_step
 from mcp_clearing.explanation.wording import MOST_NAMED
-from mcp_clearing.market.problems import did_you_mean
+from mcp_clearing.loading import CaseSource, ResultSource
+from mcp_clearing.tables.problems import did_you_mean
 
 Explainer = Callable[[Market, int, int | None], list[str]]
 """Takes a position and a period, both from 0. Its first sentence gives the facts, the others the reasons."""

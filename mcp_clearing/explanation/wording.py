@@ -8,7 +8,7 @@ import pandas as pd
 
 from mcp_clearing.audit.findings import number
 from mcp_clearing.audit.tolerances import PRICE
-from mcp_clearing.market.result import Result
+from mcp_clearing.result import Result
 
 MOST_NAMED = 5
 

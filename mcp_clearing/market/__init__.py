@@ -1,1 +1,1 @@
-"""The market data model."""
+"""The tables and settings of a case, and the rules that make them consistent."""

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.market.keys import first_rows, positions_in
-from mcp_clearing.market.problems import Problems, listed, shown
-from mcp_clearing.market.schema import TABLES, Columns, row_count
+from mcp_clearing.market.schema import TABLES
+from mcp_clearing.tables.problems import Problems, listed, shown
+from mcp_clearing.tables.schema import Columns, row_count
 
 
 def settle_borders(tables: dict[str, Columns], problems: Problems) -> Columns:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from mcp_clearing.market.keys import first_rows, positions_in
-from mcp_clearing.market.schema import ALL_PERIODS, Columns
+from mcp_clearing.market.schema import ALL_PERIODS
+from mcp_clearing.tables.schema import Columns
 
 
 class Coverage:

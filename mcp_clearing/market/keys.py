@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.market.problems import Problems, did_you_mean, shown
-from mcp_clearing.market.schema import Columns
+from mcp_clearing.tables.problems import Problems, did_you_mean, shown
+from mcp_clearing.tables.schema import Columns
 
 
 def is_empty(values: np.ndarray) -> np.ndarray:

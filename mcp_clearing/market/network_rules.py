@@ -3,8 +3,9 @@
 import numpy as np
 
 from mcp_clearing.market.keys import check_known, check_unique, first_rows, positions_in
-from mcp_clearing.market.problems import Problems, listed, shown
-from mcp_clearing.market.schema import ALL_PERIODS, Columns, row_count
+from mcp_clearing.market.schema import ALL_PERIODS
+from mcp_clearing.tables.problems import Problems, listed, shown
+from mcp_clearing.tables.schema import Columns, row_count
 
 
 def check_network(tables: dict[str, Columns], periods: int, network: str, problems: Problems) -> None:

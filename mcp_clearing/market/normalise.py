@@ -6,21 +6,14 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.market.borders import settle_borders
-from mcp_clearing.market.columns import read_columns
 from mcp_clearing.market.keys import check_known, check_unique, share_within_ids
 from mcp_clearing.market.network_rules import check_network
 from mcp_clearing.market.order_rules import check_orders
-from mcp_clearing.market.problems import Problems, shown
-from mcp_clearing.market.schema import (
-    MAX_ZONE_PERIODS,
-    MAX_ZONES,
-    TABLES,
-    ZONE_COLUMNS,
-    Columns,
-    Table,
-    row_count,
-)
+from mcp_clearing.market.schema import MAX_ZONE_PERIODS, MAX_ZONES, TABLES, ZONE_COLUMNS
 from mcp_clearing.market.settings import SETTINGS_TABLE, Settings
+from mcp_clearing.tables.columns import read_columns
+from mcp_clearing.tables.problems import Problems, shown
+from mcp_clearing.tables.schema import Columns, Table, row_count
 
 _SHARED_WITHIN_IDS = {
     "blocks": ("side", "price", "min_ratio", "parent", "exclusive_group"),

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.market.keys import check_known, check_unique, first_rows, positions_in
-from mcp_clearing.market.problems import Problems, shown
-from mcp_clearing.market.schema import Columns, row_count
+from mcp_clearing.tables.problems import Problems, shown
+from mcp_clearing.tables.schema import Columns, row_count
 
 
 def check_orders(tables: dict[str, Columns], periods: int, problems: Problems) -> None:

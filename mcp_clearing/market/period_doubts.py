@@ -4,9 +4,10 @@ import numpy as np
 
 from mcp_clearing.market.coverage import Coverage
 from mcp_clearing.market.keys import first_rows
-from mcp_clearing.market.problems import Problems, listed, shown
-from mcp_clearing.market.schema import ALL_PERIODS, Columns
+from mcp_clearing.market.schema import ALL_PERIODS
 from mcp_clearing.market.settings import ASSUMED_MINUTES, Settings
+from mcp_clearing.tables.problems import Problems, listed, shown
+from mcp_clearing.tables.schema import Columns
 
 _MINUTES_BY_PERIODS = {
     **{96 * days: 15 for days in range(2, 11)},

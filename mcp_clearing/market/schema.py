@@ -1,11 +1,8 @@
 """The tables of a case: their columns, defaults and size limits."""
 
-from dataclasses import dataclass
 from math import inf, nan
-from typing import Any, Literal
 
-import numpy as np
-import pandas as pd
+from mcp_clearing.tables.schema import Column, Table
 
 CASE_FORMAT = 1
 ALL_PERIODS = 0
@@ -14,50 +11,6 @@ ALL_PERIODS = 0
 MAX_PERIODS = 1_000
 MAX_ZONES = 20_000
 MAX_ZONE_PERIODS = 2_000_000
-MAX_COLUMNS = 100
-MAX_TEXT_LENGTH = 1_000
-MAX_MAGNITUDE = 1e12
-
-TEXT: Any = pd.Series([""]).dtype
-"""The dtype of a text column: `str` from pandas 3, `object` before. Either keeps a missing value missing."""
-
-Columns = dict[str, np.ndarray]
-"""A table while it is being checked. Plain arrays cost far less per operation than a DataFrame."""
-
-
-@dataclass(frozen=True)
-class Column:
-    """What one column may hold. A column whose `default` is None is required."""
-
-    name: str
-    kind: Literal["text", "choice", "flag", "whole", "number"]
-    default: Any = None
-    low: float = -inf
-    high: float = inf
-    infinite: tuple[float, ...] = ()
-    choices: tuple[str, ...] = ()
-
-    @property
-    def required(self) -> bool:
-        return self.default is None
-
-    @property
-    def is_fraction(self) -> bool:
-        return (self.low, self.high) == (0, 1)
-
-
-@dataclass(frozen=True)
-class Table:
-    """The columns of one table, and the most rows it may have."""
-
-    name: str
-    max_rows: int
-    columns: tuple[Column, ...]
-
-    @property
-    def names(self) -> list[str]:
-        return [column.name for column in self.columns]
-
 
 _ID = Column("id", "text")
 _ZONE = Column("zone", "text")
@@ -161,16 +114,3 @@ ZONE_COLUMNS = (
     *((table, end) for table in ("lines", "branches", "borders") for end in ("from_zone", "to_zone")),
 )
 """Every (table, column) that names a zone."""
-
-
-def row_count(columns: Columns) -> int:
-    return len(next(iter(columns.values())))
-
-
-def to_frame(columns: Columns) -> pd.DataFrame:
-    """The checked table, with pandas' text type for its text columns."""
-    typed: dict[str, Any] = {
-        name: pd.array(values, dtype=TEXT, copy=False) if values.dtype == object else values
-        for name, values in columns.items()
-    }
-    return pd.DataFrame(typed, copy=False)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mcp_clearing.market.cells import CellReader
-from mcp_clearing.market.problems import Origin, Problems
-from mcp_clearing.market.schema import MAX_PERIODS, Column
+from mcp_clearing.market.schema import MAX_PERIODS
+from mcp_clearing.tables.cells import CellReader
+from mcp_clearing.tables.problems import Origin, Problems
+from mcp_clearing.tables.schema import Column
 
 NETWORKS = ("intuitive", "plain", "n-1")
 SETTINGS_TABLE = "case"

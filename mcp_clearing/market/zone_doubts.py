@@ -8,8 +8,9 @@ import pandas as pd
 from mcp_clearing.market import spelling
 from mcp_clearing.market.coverage import Coverage, groups
 from mcp_clearing.market.keys import positions_in
-from mcp_clearing.market.problems import SHOWN_PER_KIND, Problems, listed, shown
-from mcp_clearing.market.schema import ZONE_COLUMNS, Columns, row_count
+from mcp_clearing.market.schema import ZONE_COLUMNS
+from mcp_clearing.tables.problems import SHOWN_PER_KIND, Problems, listed, shown
+from mcp_clearing.tables.schema import Columns, row_count
 
 _MOST_SLIPS = 1_000
 _TELLING_LENGTH = 6

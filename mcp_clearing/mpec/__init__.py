@@ -1,1 +1,1 @@
-"""The bridge to Pyomo and PATH."""
+"""Our models in Pyomo, and PATH as their solver."""

@@ -12,9 +12,9 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.mpec import Complementarity
 from scipy import sparse
 
-from mcp_clearing.conditions.factors import without_dust
 from mcp_clearing.conditions.model import Decisions, Model
-from mcp_clearing.conditions.nodal import NO_OUTAGE
+from mcp_clearing.conditions.network.factors import without_dust
+from mcp_clearing.conditions.network.nodal import NO_OUTAGE
 from mcp_clearing.conditions.system import Bounds, Family, Names
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 

@@ -8,13 +8,14 @@ import numpy as np
 from mcp_clearing.approaches import run_approach
 from mcp_clearing.clearing.income import starting_point
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.point import Point
 from mcp_clearing.clearing.run import Run
-from mcp_clearing.clearing.selection import select_quickly
-from mcp_clearing.clearing.session import CaseSource, Session, as_case
 from mcp_clearing.conditions.model import Decisions, Model, as_indices
 from mcp_clearing.conditions.system import Bounds
+from mcp_clearing.entry.clear import Session
+from mcp_clearing.equilibrium.point import Point
 from mcp_clearing.errors import InputError
+from mcp_clearing.loading import CaseSource, as_case
+from mcp_clearing.master.selection import select_quickly
 from mcp_clearing.mpec.components import (
     flexible_rows,
     implied_limits,

@@ -8,11 +8,12 @@ from pyomo.core import Binary, ConcreteModel, Constraint, Objective, RangeSet, m
 from scipy import sparse
 
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.selection import select_quickly
-from mcp_clearing.clearing.session import CaseSource, Session, as_case
-from mcp_clearing.conditions.master import Master, build_master, with_one_way_lines
 from mcp_clearing.conditions.model import Decisions, Model
 from mcp_clearing.conditions.system import Bounds, Role
+from mcp_clearing.entry.clear import Session
+from mcp_clearing.loading import CaseSource, as_case
+from mcp_clearing.master.problem import Master, build_master, with_one_way_lines
+from mcp_clearing.master.selection import select_quickly
 from mcp_clearing.mpec import components
 from mcp_clearing.mpec.components import Objects, add_variables, chosen_members, described, linear_expressions
 from mcp_clearing.solver.problem import Floats, Ints, Mask

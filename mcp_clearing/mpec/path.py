@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from mcp_clearing.clearing.equilibrium import OtherSolver
 from mcp_clearing.conditions.model import Model
 from mcp_clearing.conditions.system import Bounds
+from mcp_clearing.equilibrium.solver import OtherSolver
 from mcp_clearing.errors import InputError
-from mcp_clearing.solver.linear import Unsolved
 from mcp_clearing.solver.problem import Deadline, Floats, OutOfTime
+from mcp_clearing.solver.programs.linear import Unsolved
 
 _UNLICENSED_VARIABLES = 300
 # Ratios are multiplied by MW on the way back, so PATH has to beat the residual that is asked of its answer.

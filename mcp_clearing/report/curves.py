@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from mcp_clearing.market.case import Case
-from mcp_clearing.market.result import Result
+from mcp_clearing.case import Case
 from mcp_clearing.report.chart import BLUE, INK, RED, Chart, Sheet
 from mcp_clearing.report.page import Part, number
+from mcp_clearing.result import Result
 
 _CAPTION = (
     "Simple steps stand at their own prices. Imports, exports and what was accepted of block, flexible, "

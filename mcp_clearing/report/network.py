@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
 
-from mcp_clearing.market.case import Case
-from mcp_clearing.market.problems import counted
-from mcp_clearing.market.result import Result
+from mcp_clearing.case import Case
 from mcp_clearing.report.chart import RED, Chart, Sheet
 from mcp_clearing.report.page import Part, Table, tables
 from mcp_clearing.report.prices import by_period, heat_map
+from mcp_clearing.result import Result
+from mcp_clearing.tables.problems import counted
 
 _AT_LIMIT = 1e-3
 _SHOWN = 20

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from mcp_clearing.market.case import Case
-from mcp_clearing.market.overview import with_orders
-from mcp_clearing.market.problems import counted
-from mcp_clearing.market.result import Result
+from mcp_clearing.case import Case
+from mcp_clearing.overview import with_orders
 from mcp_clearing.report.chart import BLUE, COLOURS, INK, Chart, Sheet
 from mcp_clearing.report.page import Part, Table, number
+from mcp_clearing.result import Result
+from mcp_clearing.tables.problems import counted
 
 _NAMED_ROWS = 20
 

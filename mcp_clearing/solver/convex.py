@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from mcp_clearing.solver.complementarity import solve
-from mcp_clearing.solver.linear import LinearProgram, Unsolved
 from mcp_clearing.solver.problem import Deadline, Floats, Problem, Solution
+from mcp_clearing.solver.programs.linear import LinearProgram, Unsolved
 
 
 def solve_convex(

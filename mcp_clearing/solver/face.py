@@ -12,8 +12,8 @@ from scipy.sparse.csgraph import connected_components
 from mcp_clearing.solver.convex import solve_convex
 from mcp_clearing.solver.factors import factorise
 from mcp_clearing.solver.graphs import islands
-from mcp_clearing.solver.linear import LinearProgram, solve_linear
 from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask, Problem
+from mcp_clearing.solver.programs.linear import LinearProgram, solve_linear
 from mcp_clearing.solver.waiting import awaited
 
 ZERO = 1e-7

@@ -12,7 +12,7 @@ from scipy import sparse
 from mcp_clearing.solver.factors import Singular
 from mcp_clearing.solver.pivoting import follow_path
 from mcp_clearing.solver.problem import NEVER, TOLERANCE, Deadline, Floats, Ints, Mask, Problem, Solution
-from mcp_clearing.solver.screening import near_the_margin
+from mcp_clearing.solver.programs.screening import near_the_margin
 
 _GOAL = 1e-8
 _LEAST_PROXIMAL, _STUCK_PROXIMAL, _MOST_PROXIMAL = 1e-9, 1e-2, 1e3

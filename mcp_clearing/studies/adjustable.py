@@ -6,13 +6,13 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.case import Case
 from mcp_clearing.cases.adjustable import adjustable
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.point import Point
-from mcp_clearing.clearing.session import Session
 from mcp_clearing.conditions.model import Decisions
+from mcp_clearing.entry.clear import Session
+from mcp_clearing.equilibrium.point import Point
 from mcp_clearing.errors import ClearingError
-from mcp_clearing.market.case import Case
 from mcp_clearing.solver.complementarity import solve
 
 _CENT = 0.01

@@ -14,20 +14,20 @@ from typing import Any
 
 import pandas as pd
 
+from mcp_clearing.case import Case
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.session import CaseSource, Session, as_case
+from mcp_clearing.entry.clear import Session
 from mcp_clearing.errors import InputError
-from mcp_clearing.io.atomic import recover, reserving_out, write_file
-from mcp_clearing.io.result_files import check_result_target, write_result
-from mcp_clearing.io.result_folder import SUMMARY, names_under
-from mcp_clearing.io.tables import table_text
-from mcp_clearing.market.case import Case
-from mcp_clearing.market.result import Result
+from mcp_clearing.jobs.fingerprint import case_digest, files_digest, item_key
+from mcp_clearing.jobs.folder import MARKER, check_folder, read_record, write_study
+from mcp_clearing.jobs.job import Outcome, Progress, attempt
+from mcp_clearing.jobs.parallel import check_workers, run_jobs
+from mcp_clearing.loading import CaseSource, as_case
+from mcp_clearing.result import Result
+from mcp_clearing.storage.atomic import recover, reserving_out, write_file
+from mcp_clearing.storage.frames import table_text
+from mcp_clearing.storage.result_folder import SUMMARY, check_result_target, names_under
 from mcp_clearing.studies import rows
-from mcp_clearing.studies.fingerprint import case_digest, files_digest, item_key
-from mcp_clearing.studies.folder import MARKER, check_folder, read_record, write_study
-from mcp_clearing.studies.jobs import Outcome, Progress, attempt
-from mcp_clearing.studies.parallel import check_workers, run_jobs
 
 _KIND = "batch"
 _TABLE = "batch.csv"
@@ -173,5 +173,5 @@ def _save(out: Path, outcome: Outcome) -> rows.Row:
     if error:
         raise error
     row = rows.result_row(result) | {"route": result.route, "synthetic": result.synthetic}
-    write_result(result, out / item.folder, {_RECORD: json.dumps({"key": item.key} | row, indent=2) + "\n"})
+    result._write(out / item.folder, {_RECORD: json.dumps({"key": item.key} | row, indent=2) + "\n"})
     return row | {"folder": item.folder}

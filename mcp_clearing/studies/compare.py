@@ -11,17 +11,18 @@ from typing import Any
 
 import pandas as pd
 
+from mcp_clearing.case import Case
 from mcp_clearing.clearing.options import APPROACHES, Options
-from mcp_clearing.clearing.session import CaseSource, Session, as_case
-from mcp_clearing.io.atomic import Content, reserving_out, write_folder
-from mcp_clearing.io.result_folder import check_result_target, own_files
-from mcp_clearing.io.tables import table_text
-from mcp_clearing.market.case import Case
-from mcp_clearing.market.overview import with_orders
-from mcp_clearing.market.result import Result
+from mcp_clearing.entry.clear import Session
+from mcp_clearing.jobs.folder import check_folder, write_study
+from mcp_clearing.jobs.job import Progress, attempt
+from mcp_clearing.loading import CaseSource, as_case
+from mcp_clearing.overview import with_orders
+from mcp_clearing.result import Result
+from mcp_clearing.storage.atomic import Content, reserving_out, write_folder
+from mcp_clearing.storage.frames import table_text
+from mcp_clearing.storage.result_folder import check_result_target, own_files
 from mcp_clearing.studies import rows
-from mcp_clearing.studies.folder import check_folder, write_study
-from mcp_clearing.studies.jobs import Progress, attempt
 
 APPROACHES_COMPARED = (1, 2, 3, "exact")
 EXACT_SECONDS = 30.0
@@ -148,11 +149,11 @@ def _write(case: Case, comparison: Comparison, out: str | PathLike[str], report:
         "differences.csv": table_text(comparison.differences),
     }
     if report:
-        from mcp_clearing.report import comparison_report
+        from mcp_clearing.studies.comparison_report import comparison_report
 
         files["report.html"] = comparison_report(case, comparison)
     if figures:
-        from mcp_clearing.report import comparison_figures
+        from mcp_clearing.studies.comparison_report import comparison_figures
 
         files |= comparison_figures(case, comparison)
     write_study(out, _KIND, files)

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import pandas as pd
 
 from mcp_clearing.approaches.welfare_milp import welfare_milp
+from mcp_clearing.case import Case
 from mcp_clearing.cases.cyprus import cyprus
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.paradoxes import losses
-from mcp_clearing.clearing.session import Session, clear
-from mcp_clearing.clearing.tables import result_tables
-from mcp_clearing.market.case import Case
-from mcp_clearing.market.result import Result
+from mcp_clearing.entry.clear import Session, clear
+from mcp_clearing.entry.result_tables import result_tables
+from mcp_clearing.result import Result
 
 _PRINTED = (
     ("no dual information", 0.01, 0.72, 8, 0, 0, 95.39),

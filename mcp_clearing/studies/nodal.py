@@ -2,10 +2,10 @@
 
 import pandas as pd
 
+from mcp_clearing.case import Case
 from mcp_clearing.cases.nodal591 import nodal591
-from mcp_clearing.clearing.session import clear
-from mcp_clearing.market.case import Case
-from mcp_clearing.market.result import Result
+from mcp_clearing.entry.clear import clear
+from mcp_clearing.result import Result
 
 
 def study(seed: int = 1) -> dict[str, pd.DataFrame]:

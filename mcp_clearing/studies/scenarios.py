@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from mcp_clearing.case import Case
 from mcp_clearing.cases import generate
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.session import Session
-from mcp_clearing.market.case import Case
-from mcp_clearing.market.result import Result
+from mcp_clearing.entry.clear import Session
+from mcp_clearing.result import Result
 from mcp_clearing.studies.rows import Row, result_row
 
 

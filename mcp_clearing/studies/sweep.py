@@ -12,18 +12,18 @@ from typing import Any
 
 import pandas as pd
 
+from mcp_clearing.case import Case
 from mcp_clearing.cases import BUNDLED, generate
-from mcp_clearing.clearing.session import CaseSource, as_case
 from mcp_clearing.errors import InputError
-from mcp_clearing.io.atomic import Content, reserving_out, write_file
-from mcp_clearing.io.tables import table_text
-from mcp_clearing.market.case import Case
-from mcp_clearing.market.overview import what_was_read
+from mcp_clearing.jobs.fingerprint import case_digest, item_key
+from mcp_clearing.jobs.folder import check_folder, claim_folder, read_record, write_study
+from mcp_clearing.jobs.job import Progress
+from mcp_clearing.jobs.parallel import check_workers, run_jobs
+from mcp_clearing.loading import CaseSource, as_case
+from mcp_clearing.overview import what_was_read
+from mcp_clearing.storage.atomic import Content, reserving_out, write_file
+from mcp_clearing.storage.frames import table_text
 from mcp_clearing.studies import rows
-from mcp_clearing.studies.fingerprint import case_digest, item_key
-from mcp_clearing.studies.folder import check_folder, claim_folder, read_record, write_study
-from mcp_clearing.studies.jobs import Progress
-from mcp_clearing.studies.parallel import check_workers, run_jobs
 from mcp_clearing.studies.scenarios import Scenario, ScenarioClearer
 
 _KIND = "sweep"
@@ -153,11 +153,11 @@ def _files(found: Sweep, report: bool, figures: bool) -> dict[str, Content]:
         "history.csv": table_text(found.history),
     }
     if report:
-        from mcp_clearing.report import sweep_report
+        from mcp_clearing.studies.sweep_report import sweep_report
 
         files["report.html"] = sweep_report(found)
     if figures:
-        from mcp_clearing.report import sweep_figures
+        from mcp_clearing.studies.sweep_report import sweep_figures
 
         files |= sweep_figures(found)
     return files

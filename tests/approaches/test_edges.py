@@ -6,7 +6,8 @@ from pytest import approx
 
 from mcp_clearing import Case, ClearingError, clear
 from mcp_clearing.audit import verify
-from mcp_clearing.clearing import equilibrium, session
+from mcp_clearing.entry import clear as session
+from mcp_clearing.equilibrium import solver as equilibrium
 from mcp_clearing.solver import complementarity, problem
 
 every_approach = pytest.mark.parametrize("approach", [1, 2, 3, "exact", "ex-post"])

@@ -18,7 +18,7 @@ from study_samples import SMALL, copy_of, infeasible, second_chance, snapshot
 from mcp_clearing import Case, InputError, cases, read_case
 from mcp_clearing.cli.app import app, run
 from mcp_clearing.cli.arguments import listed_numbers
-from mcp_clearing.io.tables import read_table
+from mcp_clearing.storage.frames import read_table
 
 PARADOX = SMALL / "paradox"
 

@@ -12,7 +12,7 @@ from study_samples import SMALL, run_script
 
 from mcp_clearing import Case
 from mcp_clearing.cli import tables
-from mcp_clearing.io.result_files import read_result
+from mcp_clearing.loading import read_result
 
 COMMAND = [sys.executable, "-m", "mcp_clearing"]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and pipes")

@@ -12,7 +12,7 @@ from pathampl_stand_in import NlFile
 
 from mcp_clearing import ClearingError, InputError
 from mcp_clearing.cases.awkward import awkward
-from mcp_clearing.clearing.session import clear
+from mcp_clearing.entry.clear import clear
 from mcp_clearing.mpec.emit import model_size, to_pyomo
 from mcp_clearing.mpec.path import prepare_for_path
 

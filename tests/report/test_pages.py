@@ -11,16 +11,11 @@ from hand_cleared import STEPS, cleared, edited, plain, scarce, table, triangle
 from report_pages import Page
 
 from mcp_clearing import Case, InputError, clear, read_case
-from mcp_clearing.report import (
-    clearing_figures,
-    clearing_report,
-    comparison_figures,
-    comparison_report,
-    sweep_figures,
-    sweep_report,
-)
+from mcp_clearing.report.clearing import clearing_figures, clearing_report
 from mcp_clearing.studies.compare import compare
+from mcp_clearing.studies.comparison_report import comparison_figures, comparison_report
 from mcp_clearing.studies.sweep import sweep
+from mcp_clearing.studies.sweep_report import sweep_figures, sweep_report
 
 PARADOX = Path(__file__).parents[1] / "data" / "small" / "paradox"
 NAMES = ["<script>&\"'", r"$\bad{$", "_hidden", "北京", "Αθήνα", "x" * 60 + "end"]

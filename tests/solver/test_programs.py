@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from mcp_clearing.solver.convex import solve_convex
-from mcp_clearing.solver.linear import Infeasible, LinearProgram, solve_linear
-from mcp_clearing.solver.mixed import MixedProgram, Search, solve_mixed
 from mcp_clearing.solver.problem import NEVER
-from mcp_clearing.solver.screening import solve_screened
-from mcp_clearing.solver.tangents import solve_curved
+from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, solve_linear
+from mcp_clearing.solver.programs.mixed import MixedProgram, Search, solve_mixed
+from mcp_clearing.solver.programs.screening import solve_screened
+from mcp_clearing.solver.programs.tangents import solve_curved
 
 
 def auction(seed, steps, blocks=25, rows=6):

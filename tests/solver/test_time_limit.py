@@ -11,12 +11,13 @@ from pytest import approx
 from scipy import sparse
 
 from mcp_clearing import Case, ClearingError, clear
-from mcp_clearing.clearing import session
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.time_limit import TimeLimit
-from mcp_clearing.solver import mixed, problem
-from mcp_clearing.solver.linear import LinearProgram
+from mcp_clearing.entry import clear as session
+from mcp_clearing.solver import problem
 from mcp_clearing.solver.problem import NEVER, Deadline, OutOfTime
+from mcp_clearing.solver.programs import mixed
+from mcp_clearing.solver.programs.linear import LinearProgram
 from mcp_clearing.solver.waiting import awaited, work_is_left_running
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcp_clearing.audit.findings import number
-from mcp_clearing.audit.lines import Lines
+from mcp_clearing.audit.network.lines import Lines
 from mcp_clearing.audit.support.prices import RULE, Prices
 from mcp_clearing.audit.tolerances import POWER
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mcp_clearing.audit.blocks import Blocks
-from mcp_clearing.audit.complex_orders import ComplexOrders
 from mcp_clearing.audit.findings import number
-from mcp_clearing.audit.flexible import Flexible
+from mcp_clearing.audit.orders.blocks import Blocks
+from mcp_clearing.audit.orders.complex_orders import ComplexOrders
+from mcp_clearing.audit.orders.flexible import Flexible
+from mcp_clearing.audit.orders.profiles import Profiles
 from mcp_clearing.audit.outcome import largest, sums
-from mcp_clearing.audit.profiles import Profiles
 from mcp_clearing.audit.support.prices import Prices
 
 

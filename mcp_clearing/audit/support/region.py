@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcp_clearing.audit.findings import number
-from mcp_clearing.audit.grid import Branches
+from mcp_clearing.audit.network.grid import Branches
 from mcp_clearing.audit.outcome import first_rows, sums
 from mcp_clearing.audit.support.prices import RULE, Prices
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack

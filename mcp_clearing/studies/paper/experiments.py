@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.case import Case
 from mcp_clearing.cases import generate
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.session import Session
-from mcp_clearing.market.case import Case
-from mcp_clearing.market.overview import with_orders
-from mcp_clearing.market.result import Result
-from mcp_clearing.studies.jobs import attempt
+from mcp_clearing.entry.clear import Session
+from mcp_clearing.jobs.job import attempt
+from mcp_clearing.overview import with_orders
+from mcp_clearing.result import Result
 from mcp_clearing.studies.paper.variants import MIXES, atc_form, income_orders, order_mix, with_mic_set_held
 from mcp_clearing.studies.rows import Row, failed_row, result_row
 from mcp_clearing.studies.scenarios import paradox_row

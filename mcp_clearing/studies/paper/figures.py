@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.report.chart import BLUE, GREY, INK, RED, Chart, Sheet, note_if_empty
-from mcp_clearing.report.comparison import APPROACH_COLOURS, APPROACH_MARKERS, approach_name, difference_panel
-from mcp_clearing.report.sweep import draw_ranges, order_chart, telling_order
+from mcp_clearing.studies.comparison_report import APPROACH_COLOURS, APPROACH_MARKERS, approach_name, difference_panel
 from mcp_clearing.studies.paper import claims
 from mcp_clearing.studies.paper.experiments import (
     APPROACHES,
@@ -18,6 +17,7 @@ from mcp_clearing.studies.paper.experiments import (
     TABLE_THRESHOLDS,
     TREATMENTS,
 )
+from mcp_clearing.studies.sweep_report import draw_ranges, order_chart, telling_order
 
 _TIMES = "Times are processor seconds on a run's own: a solve reused from another threshold is charged in full."
 _CONTESTS = {

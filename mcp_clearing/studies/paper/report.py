@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from mcp_clearing.market.problems import counted
 from mcp_clearing.report.page import Part, Sections, Table, figure_files, page, tables
 from mcp_clearing.studies.paper import figures
 from mcp_clearing.studies.paper.experiments import EXACT_SECONDS
 from mcp_clearing.studies.paper.reproduction import Reproduction
 from mcp_clearing.studies.paper.tables import PAPER, WHOLE
+from mcp_clearing.tables.problems import counted
 
 _SOURCES = {"": "Partial MIC orders", WHOLE: "Whole MIC orders", PAPER: "The paper (other data)"}
 _TREATMENTS = {"partial": _SOURCES[""], "whole": _SOURCES[WHOLE], "held": "MIC set held"}

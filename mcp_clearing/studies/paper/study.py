@@ -7,18 +7,18 @@ from numbers import Integral
 from os import PathLike
 
 from mcp_clearing.cases import BUNDLED
-from mcp_clearing.clearing.session import CaseSource, as_case
 from mcp_clearing.errors import InputError
-from mcp_clearing.io.atomic import Content, reserving_out
-from mcp_clearing.io.tables import table_text
-from mcp_clearing.market.overview import what_was_read
-from mcp_clearing.studies.folder import check_folder, write_study
-from mcp_clearing.studies.jobs import Progress
+from mcp_clearing.jobs.folder import check_folder, write_study
+from mcp_clearing.jobs.job import Progress
+from mcp_clearing.jobs.parallel import check_workers, run_jobs
+from mcp_clearing.loading import CaseSource, as_case
+from mcp_clearing.overview import what_was_read
+from mcp_clearing.storage.atomic import Content, reserving_out
+from mcp_clearing.storage.frames import table_text
 from mcp_clearing.studies.paper import claims, tables
 from mcp_clearing.studies.paper.experiments import MAIN_SEED, jobs, perform
 from mcp_clearing.studies.paper.reproduction import Reproduction
 from mcp_clearing.studies.paper.runs import Runs
-from mcp_clearing.studies.parallel import check_workers, run_jobs
 from mcp_clearing.studies.rows import FAILED, Row, as_table, failed_row
 
 _KIND = "reproduce"

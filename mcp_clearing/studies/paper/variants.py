@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.market.case import Case
+from mcp_clearing.case import Case
 
 MIXES = ("BO", "BO/PUN", "BO/PUN/MIC")
 _ENDS = ["from_zone", "to_zone"]

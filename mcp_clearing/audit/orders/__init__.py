@@ -1,0 +1,1 @@
+"""The rules on each type of order."""

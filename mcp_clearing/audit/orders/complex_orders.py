@@ -1,0 +1,244 @@
+"""Complex orders: minimum income, scalable orders, gradients, minimum quantities and scheduled stops."""
+
+import numpy as np
+
+from mcp_clearing.audit.findings import Findings, euros, number
+from mcp_clearing.audit.orders.reported import check_status, check_surplus, statuses
+from mcp_clearing.audit.orders.steps import Steps
+from mcp_clearing.audit.outcome import largest, numbers, sums, texts
+from mcp_clearing.audit.ramps import Ramps
+from mcp_clearing.audit.tolerances import COMPLEX_RATIO, POWER, PRICE, money_slack, power_slack
+
+KIND = "Complex order"
+
+
+class ComplexOrders:
+    """Matrices are order by period. `members` lists the steps that belong to an order."""
+
+    def __init__(self, steps: Steps) -> None:
+        case = steps.outcome.case
+        table = case.complex
+        self.steps, self.ids, self.count = steps, steps.outcome.complex.ids, len(table)
+        self.shape = (self.count, case.periods)
+        self.members = np.flatnonzero(steps.order >= 0)
+        self.owner = steps.order[self.members]
+        self.cell = self.owner * case.periods + steps.period[self.members]
+        self.fixed, self.variable = numbers(table, "fixed_term"), numbers(table, "variable_term")
+        self.scalable = texts(table, "kind") == "scalable"
+        self.has_income_condition = ~self.scalable & ((self.fixed != 0) | (self.variable != 0))
+        self.ratio = steps.outcome.complex.ratio
+        self.active = self.ratio > COMPLEX_RATIO
+        self.partial = self.active & (self.ratio < 1 - COMPLEX_RATIO)
+        self.volume = self.by_period(steps.accepted)
+        self.minimum = self.by_period(numbers(case.steps, "min_quantity"))
+        self.divisible = (self.fixed == 0) & ~self.has_income_condition & ~self.minimum.any(axis=1)
+        self.on = self.active | self.divisible
+        self.share = np.where(self.partial, self.ratio, self.active)
+        least = self.minimum * self.share[:, None]
+        self.at_minimum = (least > 0) & (self.volume <= least + power_slack(least))
+        up, down = (
+            np.where(self.on, numbers(table, name) * case.period_minutes, np.inf)[:, None]
+            for name in ("ramp_up", "ramp_down")
+        )
+        self.ramps = Ramps.of(self.volume, np.full(self.count, np.nan), up, down)
+
+    def by_period(self, values: np.ndarray) -> np.ndarray:
+        """Add a value per step up by order and period."""
+        return sums(self.cell, values[self.members], self.count * self.shape[1]).reshape(self.shape)
+
+    def by_order(self, values: np.ndarray) -> np.ndarray:
+        """Add a value per step and hour up over each order's day."""
+        return self.steps.outcome.case.hours * sums(self.owner, values[self.members], self.count)
+
+    def plain_steps(self) -> np.ndarray:
+        """The steps that answer to the price alone: those of no order, and inactive orders' stops."""
+        plain = self.steps.order < 0
+        plain[self.members] = self.steps.stop[self.members] & ~self.active[self.owner]
+        return plain
+
+    def surplus(self, volume: np.ndarray) -> np.ndarray:
+        """What each order earns beyond its terms, in EUR, if its steps trade `volume`."""
+        steps = self.steps
+        income = self.by_order(steps.sign * steps.zone_price * volume)
+        asked = self.by_order(steps.sign * steps.worth(volume))
+        cost = np.where(self.has_income_condition, self.variable * self.by_order(volume), asked)
+        return income - self.fixed - cost
+
+    def would_trade(self, at_the_money: bool = False) -> np.ndarray:
+        """Each step's MW in an active order: those in the money, then the next best up to the minimum."""
+        steps, members = self.steps, self.members
+        first, last = steps.margin(np.zeros(1))[members], steps.margin(steps.quantity)[members]
+        quantity, edge = steps.quantity[members], -PRICE if at_the_money else PRICE
+        sloped = first > last
+        chosen = quantity * np.where(sloped, np.clip(first / np.where(sloped, first - last, 1), 0, 1), first > edge)
+        needed = self.minimum.ravel()
+        by_cell = np.argsort(self.cell, kind="stable")
+        starts = np.searchsorted(self.cell[by_cell], np.arange(needed.size + 1))
+        for cell in np.flatnonzero(sums(self.cell, chosen, needed.size) < needed):
+            own = by_cell[starts[cell] : starts[cell + 1]]
+            chosen[own] = _best_first(needed[cell], quantity[own], first[own], last[own])
+        volume = np.zeros(len(steps.quantity))
+        volume[members] = chosen
+        return volume
+
+    def welfare(self) -> np.ndarray:
+        """What the orders add to the welfare of their steps."""
+        return -self.fixed * (self.scalable & self.active)
+
+    def finding(self, i: int, t: int, message: str) -> tuple[str, int, str]:
+        return self.ids[i], t + 1, f"{KIND} {self.ids[i]} {message}."
+
+
+def _best_first(needed: float, quantity: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """Each step's part of the MW that earn most, where its margin falls from `first` to `last`."""
+    levels = np.unique([first, last])[::-1, None]
+    sloped = np.clip((first - levels) / np.where(first > last, first - last, 1), 0, 1)
+    # Going down the margins, each level is visited twice: before and after its flat steps.
+    before, after = (np.where(first > last, sloped, flat) * quantity for flat in (first > levels, first >= levels))
+    path = np.stack([before, after], axis=1).reshape(-1, len(quantity))
+    return np.array([np.interp(needed, path.sum(axis=1), volumes) for volumes in path.T])
+
+
+def check_complex_orders(orders: ComplexOrders, findings: Findings) -> None:
+    if not orders.count:
+        return
+    _check_ratios(orders, findings)
+    _check_volumes(orders, findings)
+    _check_best_response(orders, findings)
+    _check_money(orders, findings)
+
+
+def _check_ratios(orders: ComplexOrders, findings: Findings) -> None:
+    rule, ratio = "complex ratios", orders.ratio
+    allowed = orders.partial & orders.has_income_condition & (orders.steps.outcome.result.mic == "partial")
+    excess = np.minimum(np.abs(ratio), np.abs(ratio - 1))
+    findings.check(
+        rule,
+        (excess > COMPLEX_RATIO) & ~allowed,
+        excess,
+        lambda i: orders.finding(i, -1, f"has ratio {ratio[i]:.9g}; it must be 0 or 1"),
+    )
+    findings.note(
+        "partial MIC orders",
+        allowed,
+        ratio,
+        lambda i: orders.finding(i, -1, f"is active at ratio {number(ratio[i])}, which no exchange would allow"),
+    )
+    findings.check(
+        rule,
+        orders.divisible & ~orders.scalable & ~orders.active,
+        1.0,
+        lambda i: orders.finding(i, -1, "is inactive, but has no income condition or minimum to reject it for"),
+    )
+
+
+def _check_volumes(orders: ComplexOrders, findings: Findings) -> None:
+    steps = orders.steps
+    share = np.append(orders.share, 1.0)[steps.order]
+    most = steps.quantity * np.where(steps.stop, 1.0, share)
+
+    def beyond_its_order(i: int) -> tuple[str, int, str]:
+        state = f"has ratio {number(share[i])}" if share[i] else "is inactive and the step is no scheduled stop"
+        return steps.finding(
+            i, f"trades {number(steps.accepted[i])} MW, but order {orders.ids[steps.order[i]]} {state}"
+        )
+
+    excess = steps.accepted - most
+    findings.check("inactive orders", (share < 1) & (excess > steps.slack), excess, beyond_its_order)
+
+    least = orders.minimum * orders.share[:, None]
+    findings.check(
+        "minimum quantities",
+        (least > 0) & (least - orders.volume > power_slack(least)),
+        least - orders.volume,
+        lambda i, t: orders.finding(
+            i,
+            t,
+            f"trades {number(orders.volume[i, t])} MW in period {t + 1}; its minimum is {number(least[i, t])} MW",
+        ),
+    )
+    orders.ramps.check(findings, "gradients", orders.ids, lambda name: f"{KIND} {name}")
+
+
+def _check_best_response(orders: ComplexOrders, findings: Findings) -> None:
+    steps, outcome, members = orders.steps, orders.steps.outcome, orders.members
+    accepted, slack = steps.accepted, steps.slack
+    share = np.where(orders.partial, orders.ratio, orders.on)[orders.owner]
+    room = steps.can_rise[members] & (accepted[members] < steps.quantity[members] * share - slack[members])
+    used = steps.can_fall[members]
+    size = orders.volume.size
+    best_unused = largest(orders.cell[room], steps.margin(accepted + slack)[members][room], size)
+    worst_used = -largest(orders.cell[used], -steps.margin(accepted - slack)[members][used], size)
+    more, less = best_unused.reshape(orders.shape), worst_used.reshape(orders.shape)
+    on = orders.on[:, None]
+    findings.check(
+        "complex best response",
+        on & (more - less > 2 * PRICE),
+        more - less,
+        lambda i, t: orders.finding(
+            i,
+            t,
+            f"passes over a step in period {t + 1} that earns {number(more[i, t] - less[i, t])} EUR/MWh more "
+            "than one it uses",
+        ),
+    )
+
+    def anywhere(flags: np.ndarray) -> np.ndarray:
+        return orders.by_period(flags) > 0
+
+    floor = np.isinf(outcome.shadow_low[steps.zone, steps.period])
+    cap = np.isinf(outcome.shadow_high[steps.zone, steps.period])
+    more = np.where(anywhere(np.where(steps.sign > 0, floor, cap)), -np.inf, more)
+    less = np.where(anywhere(np.where(steps.sign > 0, cap, floor)) | orders.at_minimum, np.inf, less)
+    gain = orders.ramps.forgone_gain(more, less)
+    findings.check(
+        "complex best response",
+        on & (gain != 0),
+        gain,
+        lambda i, t: orders.finding(
+            i,
+            t,
+            f"trades {number(orders.volume[i, t])} MW in period {t + 1}, but would gain "
+            f"{number(abs(gain[i, t]))} EUR/MWh by trading {'more' if gain[i, t] > 0 else 'less'} there"
+            + ", and in the periods before it that its gradient ties to it"
+            * int(orders.ramps.binding[i, t]),
+        ),
+    )
+
+
+def _check_money(orders: ComplexOrders, findings: Findings) -> None:
+    steps, rows = orders.steps, orders.steps.outcome.complex
+    surplus, energy = orders.surplus(steps.accepted), orders.by_order(steps.accepted)
+    slack = PRICE * energy + POWER * orders.by_order(np.abs(steps.zone_price) * (steps.accepted > 0))
+    losing = orders.active & (surplus < -slack)
+    findings.check(
+        "minimum income",
+        losing & orders.has_income_condition,
+        surplus,
+        lambda i: orders.finding(
+            i,
+            -1,
+            f"is active, but its income falls {euros(-surplus[i])} short of its fixed term of "
+            f"{euros(orders.fixed[i])} plus {number(orders.variable[i])} EUR/MWh on {number(energy[i])} MWh",
+        ),
+    )
+    findings.check(
+        "no order at a loss",
+        losing & ~orders.has_income_condition & ~(orders.divisible & ~orders.scalable),
+        surplus,
+        lambda i: orders.finding(
+            i,
+            -1,
+            f"is active, but loses {euros(-surplus[i])} after its fixed term of {euros(orders.fixed[i])}",
+        ),
+    )
+
+    # A rejected order might or might not trade its steps at the money, so its surplus is a range.
+    without, including = orders.would_trade(), orders.would_trade(at_the_money=True)
+    variable = np.append(np.where(orders.has_income_condition, orders.variable, np.nan), np.nan)
+    extra = np.nan_to_num((including - without) * (steps.sign * steps.zone_price - variable[steps.order]))
+    would_earn = orders.surplus(without)
+    least = np.where(orders.active, surplus, would_earn + orders.by_order(np.minimum(extra, 0)))
+    most = np.where(orders.active, surplus, would_earn + orders.by_order(np.maximum(extra, 0)))
+    check_surplus(KIND, rows, least, most, money_slack(orders.by_order(steps.quantity)), findings)
+    check_status(KIND, rows, [np.where(orders.partial, "partial", statuses(rows, orders.active))], findings)

@@ -1,0 +1,150 @@
+"""Flexible orders: a profile that the market places in time."""
+
+import numpy as np
+
+from mcp_clearing.audit.findings import Findings, euros, number
+from mcp_clearing.audit.orders.profiles import Profiles
+from mcp_clearing.audit.orders.reported import check_status, check_surplus, statuses
+from mcp_clearing.audit.outcome import Outcome, add_up, largest, sums
+from mcp_clearing.audit.tolerances import PRICE, money_slack
+
+KIND = "Flexible order"
+
+
+class Flexible(Profiles):
+    """Matrices are order by starting period. Margins are -inf where the profile does not fit."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        table, rows, periods = outcome.case.flexible, outcome.flexible, outcome.case.periods
+        super().__init__(outcome, table, rows.ids)
+        self.leg_offset = table["offset"].to_numpy()
+        self.leg_period = np.minimum(self.leg_offset[:, None] + np.arange(periods), periods - 1)
+        self.fits = largest(self.leg_order, self.leg_offset, self.count)[:, None] + np.arange(periods) < periods
+        self.ratio = add_up(rows.order, rows.start, rows.ratio, self.fits.shape)
+        self.accepted = self.ratio > self.slack[:, None]
+        margins = np.full((3, *self.fits.shape), -np.inf)
+        for start in np.flatnonzero(self.fits.any(axis=0)):
+            margins[:, :, start] = self.margins(self.leg_period[:, start])
+        self.margin, self.least_margin, self.most_margin = np.where(self.fits, margins, -np.inf)
+
+    def leg_injection(self) -> np.ndarray:
+        """MW by leg and starting period."""
+        return (self.sign[self.leg_order] * self.leg_quantity)[:, None] * self.ratio[self.leg_order]
+
+    def welfare(self) -> np.ndarray:
+        return -self.sign * self.limit * self.energy * self.ratio.sum(axis=1)
+
+
+def check_flexible(orders: Flexible, findings: Findings) -> None:
+    if not orders.count:
+        return
+    _check_placement(orders, findings)
+    _check_prices(orders, findings)
+    _check_rows(orders, findings)
+
+
+def _check_placement(orders: Flexible, findings: Findings) -> None:
+    rule, ids, rows = "flexible orders", orders.ids, orders.outcome.flexible
+    orders.check_ratios(rule, KIND, rows.order, rows.ratio, findings)
+    findings.check(
+        rule,
+        orders.accepted & ~orders.fits,
+        orders.ratio,
+        lambda i, t: (
+            ids[i],
+            t + 1,
+            f"{KIND} {ids[i]} starts in period {t + 1}, too late for its profile to fit.",
+        ),
+    )
+    total, instances = orders.ratio.sum(axis=1), orders.accepted.sum(axis=1)
+    findings.check(
+        rule,
+        total > 1 + orders.slack,
+        total - 1,
+        lambda i: (
+            ids[i],
+            0,
+            f"The ratios of flexible order {ids[i]} add up to {number(total[i])}, above 1.",
+        ),
+    )
+    findings.check(
+        rule,
+        (instances > 1) & (orders.min_ratio > 0),
+        instances - 1,
+        lambda i: (
+            ids[i],
+            0,
+            f"{KIND} {ids[i]} is split over {instances[i]} starting periods; it may have one.",
+        ),
+    )
+
+
+def _check_prices(orders: Flexible, findings: Findings) -> None:
+    ids, margin = orders.ids, orders.margin
+    trades = orders.accepted & orders.fits & (orders.energy > 0)[:, None]
+    surplus = orders.energy[:, None] * orders.ratio * margin
+    findings.check(
+        "no order at a loss",
+        trades & (margin < -PRICE),
+        surplus,
+        lambda i, t: (
+            ids[i],
+            t + 1,
+            f"{KIND} {ids[i]} loses {euros(-surplus[i, t])} from period {t + 1}: {orders.against(i, margin[i, t])}.",
+        ),
+    )
+
+    rule, adjustable = "flexible acceptance", (orders.min_ratio == 0) & (orders.energy > 0)
+    total = orders.ratio.sum(axis=1)
+    open_margin = np.where(trades | adjustable[:, None], orders.least_margin, -np.inf)
+    best, best_margin = open_margin.argmax(axis=1), open_margin.max(axis=1)
+    findings.check(
+        rule,
+        (total < 1 - orders.slack) & (best_margin > PRICE),
+        best_margin,
+        lambda i: (
+            ids[i],
+            best[i] + 1,
+            f"{KIND} {ids[i]} could trade more than its ratio of {number(total[i])} and is in the money from "
+            f"period {best[i] + 1}: {orders.against(i, margin[i, best[i]])}.",
+        ),
+    )
+    forgone = best_margin[:, None] - orders.most_margin
+    findings.check(
+        rule,
+        trades & adjustable[:, None] & (forgone > 2 * PRICE),
+        forgone,
+        lambda i, t: (
+            ids[i],
+            t + 1,
+            f"{KIND} {ids[i]} is adjustable and starts in period {t + 1}, but would earn "
+            f"{number(forgone[i, t])} EUR/MWh more from period {best[i] + 1}.",
+        ),
+    )
+
+
+def _check_rows(orders: Flexible, findings: Findings) -> None:
+    rows, ids = orders.outcome.flexible, orders.ids
+    order, start = rows.order, rows.start
+    readings = orders.accepted[order, start], rows.ratio > 0
+    accepted = readings[0] | (readings[1] & (rows.status == "accepted"))
+    margin = np.where(orders.fits, orders.margin, 0.0)[order, start]
+    energy = orders.energy[order] * np.where(accepted, rows.ratio, 1.0)
+    check_surplus(KIND, rows, energy * margin, energy * margin, money_slack(energy), findings)
+    check_status(KIND, rows, [statuses(rows, each) for each in readings], findings)
+
+    if (rows.status == "").all():
+        return
+    alone = sums(order, np.ones(len(order)), orders.count)[order] == 1
+    best = (orders.margin[order, start] >= orders.margin.max(axis=1)[order] - PRICE) | (energy == 0)
+    findings.check(
+        "reported status",
+        ~accepted & ~(alone & best),
+        np.nan,
+        lambda i: (
+            ids[order[i]],
+            start[i] + 1,
+            f"{KIND} {ids[order[i]]} has a row with ratio 0 in period {start[i] + 1}; "
+            "only a rejected order has one, in the period where it would earn most.",
+        ),
+    )

@@ -1,0 +1,1 @@
+"""The network as arrays, and the builders of its conditions."""

@@ -1,0 +1,87 @@
+"""Bilateral exchanges and branch limits: conditions (21), (23)-(24), (29), (35)-(37) and (40)-(42)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcp_clearing.conditions.book import Book
+from mcp_clearing.conditions.draft import Draft
+from mcp_clearing.conditions.network.factors import without_dust
+from mcp_clearing.conditions.network.grid import Region
+from mcp_clearing.conditions.network.lines import Export
+from mcp_clearing.conditions.size import check_dense_limits
+from mcp_clearing.conditions.system import Names
+from mcp_clearing.solver.problem import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class Exchanges:
+    """Each border's two directions, by period: first all borders as listed, then all reversed."""
+
+    variable: Ints
+    sender: Ints
+    receiver: Ints
+    exports: list[Export]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Branch limits. The patch's row stands in for the ordinary one once the branch is active."""
+
+    ordinary: Ints
+    patch: Ints
+    branch: Ints
+    period: Ints
+    sign: Ints
+    capacity: Floats
+
+    def only(self, chosen: Mask) -> "Limits":
+        return Limits(*(values[chosen] for values in vars(self).values()))
+
+    def among(self, watched: Ints) -> "Limits":
+        """Those that are rows (branch, outage, period, sign) of `watched`."""
+        branch, _, period, sign = watched.T
+        periods = self.period.max(initial=0) + 1
+        own = self.sign * (self.branch * periods + self.period + 1)
+        return self.only(np.isin(own, sign * (branch * periods + period + 1)))
+
+
+def bilateral_exchanges(draft: Draft, book: Book, region: Region, endogenous: bool) -> Exchanges:
+    """(29), (37), (41)-(42): MCP(sender) - MCP(receiver) + congestion charges, complementary to BX >= 0 [MW]."""
+    sender, receiver = region.zones[np.concatenate([region.borders, region.borders[:, ::-1]])].T
+    labels = book.zone_labels[sender, None], book.zone_labels[receiver, None], book.period_labels
+    variable = draft.quantities(Names("BX", "exchange_pricing", "41, 42" if endogenous else "29, 37"), labels)
+    ones = np.ones(variable.shape)
+    return Exchanges(variable, sender, receiver, [(sender, variable, ones), (receiver, variable, -ones)])
+
+
+def branch_limits(draft: Draft, region: Region, endogenous: bool) -> Limits:
+    """The rows of (21), (23)-(24) and (35)-(36). Each holds only its capacity until `load_branches` fills it."""
+    ways = (("max", "23", "35", 1, region.max_flow), ("min", "24", "36", -1, -region.min_flow))
+    parts = []
+    for way, equation, patch_equation, sign, capacities in ways:
+        branch, period = np.nonzero(np.isfinite(capacities))
+        capacity, labels = capacities[branch, period], (region.label[branch], period + 1)
+        names = Names(f"K_branch_{way}", f"branch_{way}", f"{40 if endogenous else 21}, {equation}")
+        ordinary = draft.constraints(names, labels, slack=capacity, lazy=True)
+        names = Names(f"K_patch_{way}", f"patch_{way}", patch_equation)
+        patch = draft.constraints(names, labels, slack=capacity, lazy=True)
+        parts.append((ordinary, patch, branch, period, np.full(len(branch), sign), capacity))
+    return Limits(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def load_branches(draft: Draft, region: Region, exchanges: Exchanges, limits: Limits, endogenous: bool) -> None:
+    """(21), (23)-(24): capacity - sum(PTDF * BX) >= 0 [MW], in each direction.
+
+    (35)-(36), the intuitive patch: the same with only the exchanges that load the branch.
+    (40)-(42), when `endogenous`: the signed flow is limited, but only the loading exchanges are charged.
+    """
+    check_dense_limits(len(limits.branch), len(exchanges.sender), intuitive=True)
+    sender, receiver = np.searchsorted(region.zones, [exchanges.sender, exchanges.receiver])
+    ptdf = region.factors.rows(limits.branch, limits.period)
+    factor = without_dust(limits.sign[:, None] * (ptdf[:, sender] - ptdf[:, receiver]))
+    # A negative capacity forces a flow. Without (40)-(42) to hold loading back, only a reward for relief brings it.
+    loading = np.where((limits.capacity[:, None] < 0) & (not endogenous), factor, np.maximum(factor, 0))
+    exchange = exchanges.variable.T[limits.period]
+    draft.terms(limits.ordinary[:, None], exchange, -factor, priced=-loading if endogenous else None)
+    draft.terms(limits.patch[:, None], exchange, -loading)

@@ -1,0 +1,152 @@
+"""A case's network as arrays by element and period, in the book's order."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from mcp_clearing.conditions.book import Book, Texts
+from mcp_clearing.conditions.network.factors import GivenFactors, PowerFlow
+from mcp_clearing.memory import require_memory
+from mcp_clearing.solver.graphs import depth, islands
+from mcp_clearing.solver.problem import Floats, Ints, Mask
+
+_LONG = 150
+
+
+@dataclass(frozen=True)
+class Lines:
+    label: Texts
+    source: Ints
+    sink: Ints
+    min_flow: Floats
+    max_flow: Floats
+    loss: Floats
+    tariff: Floats
+    ramp_up: Floats
+    ramp_down: Floats
+    initial_flow: Floats
+
+    @property
+    def can_burn(self) -> Mask:
+        """By line and period, whether power could be lost on purpose by sending it both ways."""
+        return (self.loss > 0) & (self.min_flow < 0) & (self.max_flow > 0)
+
+
+@dataclass(frozen=True)
+class Region:
+    """The flow-based zones and their branches. Zone numbers within it are positions in `zones`."""
+
+    zones: Ints
+    borders: Ints
+    """One row (zone, zone) per border."""
+    label: Texts
+    ends: Ints
+    min_flow: Floats
+    max_flow: Floats
+    factors: GivenFactors | PowerFlow
+
+    def emptied(self) -> "Region":
+        nothing = {
+            name: getattr(self, name)[:0] for name in ("zones", "borders", "label", "ends", "min_flow", "max_flow")
+        }
+        return Region(**nothing, factors=GivenFactors(np.zeros((self.max_flow.shape[1], 0, 0))))
+
+    @cached_property
+    def island(self) -> Ints:
+        return islands(self.borders, len(self.zones))
+
+    def flows(self, positions: Floats) -> Floats:
+        return self.factors.flows(positions)
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it has chains of branches far longer than a real grid's, along which many limits bind."""
+        nodes = len(self.zones)
+        return isinstance(self.factors, PowerFlow) and nodes > _LONG and depth(self.ends, nodes) > _LONG
+
+    @property
+    def grid(self) -> PowerFlow:
+        """Outages can only be worked out from reactances."""
+        assert isinstance(self.factors, PowerFlow)
+        return self.factors
+
+    @property
+    def ptdf(self) -> Floats:
+        """Every factor, by period, branch and zone. Only a model that is written out in full needs them all."""
+        if isinstance(self.factors, GivenFactors):
+            return self.factors.table
+        shape = self.max_flow.shape[1], len(self.label), len(self.zones)
+        require_memory(64.0 * np.prod(shape), "writing out every PTDF", "use the built-in solver")
+        return np.broadcast_to(self.factors.rows(np.arange(len(self.label))), shape)
+
+    def spread_over_borders(self, positions: Floats) -> Floats:
+        """The exchanges, by border and period, of least squared size that add up to these net positions."""
+        return PowerFlow(self.borders, np.ones(len(self.borders)), len(self.zones)).flows(positions)
+
+
+def read_lines(book: Book) -> Lines:
+    table, periods = book.case.lines, book.case.periods
+    heads = table.drop_duplicates("id").set_index("id").loc[book.order.lines]
+
+    def daily(column: str, missing: float) -> Floats:
+        return _by_period(table, heads.index, column, periods, missing)
+
+    return Lines(
+        label=heads.index.to_numpy(),
+        source=book.zones.index.get_indexer(pd.Index(heads["from_zone"])),
+        sink=book.zones.index.get_indexer(pd.Index(heads["to_zone"])),
+        initial_flow=heads["initial_flow"].to_numpy(),
+        **{column: daily(column, 0.0) for column in ("min_flow", "max_flow", "loss", "tariff")},
+        **{column: daily(column, np.inf) for column in ("ramp_up", "ramp_down")},
+    )
+
+
+def read_region(book: Book) -> Region:
+    case = book.case
+    heads = case.branches.drop_duplicates("id").set_index("id").loc[book.order.branches]
+    ends = ["from_zone", "to_zone"]
+    named = {*case.borders[ends].to_numpy().ravel(), *heads[ends].to_numpy().ravel()} - {""}
+    members = book.zones.index[book.zones.index.isin(named)]
+
+    def numbered(table: pd.DataFrame) -> Ints:
+        return np.column_stack([members.get_indexer(pd.Index(table[end])) for end in ends])
+
+    factors: GivenFactors | PowerFlow
+    if len(case.ptdf):
+        factors = _given_factors(case.ptdf, heads.index, members, case.periods)
+    else:
+        factors = PowerFlow(numbered(heads), 1 / heads["reactance"].to_numpy(), len(members))
+    return Region(
+        zones=book.zones.index.get_indexer(members),
+        borders=np.unique(np.sort(numbered(case.borders), axis=1), axis=0),
+        label=heads.index.to_numpy(),
+        ends=numbered(heads),
+        min_flow=_by_period(case.branches, heads.index, "min_flow", case.periods, -np.inf),
+        max_flow=_by_period(case.branches, heads.index, "max_flow", case.periods, np.inf),
+        factors=factors,
+    )
+
+
+def _by_period(table: pd.DataFrame, ids: pd.Index, column: str, periods: int, missing: float) -> Floats:
+    values = np.full((len(ids), periods), missing)
+    element, period = ids.get_indexer(pd.Index(table["id"])), table["period"].to_numpy()
+    given, all_day = table[column].to_numpy(), period == 0
+    values[element[all_day]] = given[all_day, None]
+    values[element[~all_day], period[~all_day] - 1] = given[~all_day]
+    return values
+
+
+def _given_factors(table: pd.DataFrame, branches: pd.Index, zones: pd.Index, periods: int) -> GivenFactors:
+    table = table[table["zone"].isin(zones)]
+    branch, zone = branches.get_indexer(pd.Index(table["branch"])), zones.get_indexer(pd.Index(table["zone"]))
+    period, factor = table["period"].to_numpy(), table["ptdf"].to_numpy()
+    all_day = period == 0
+    shape = 1 if all_day.all() else periods, len(branches), len(zones)
+    purpose = f"the PTDFs of {len(branches):,} branches and {len(zones):,} zones"
+    require_memory(16.0 * np.prod(shape), purpose, "give reactances in their place, or fewer branches or periods")
+    ptdf = np.zeros(shape)
+    ptdf[:, branch[all_day], zone[all_day]] = factor[all_day]
+    ptdf[period[~all_day] - 1, branch[~all_day], zone[~all_day]] = factor[~all_day]
+    return GivenFactors(np.broadcast_to(ptdf, (periods, *shape[1:])))

@@ -1,0 +1,130 @@
+"""Plain flow-based and nodal clearing, with limits on net positions that are added only when violated."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mcp_clearing.conditions.book import Book
+from mcp_clearing.conditions.draft import Draft
+from mcp_clearing.conditions.network.factors import without_dust
+from mcp_clearing.conditions.network.grid import Region
+from mcp_clearing.conditions.size import check_dense_limits
+from mcp_clearing.conditions.system import Names
+from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Ints
+
+NO_OUTAGE = -1
+_OVERLOAD, _REACHED = 1e-6, 1e-7
+_SIGNS = np.array([1, -1])
+
+# A watched limit is a row (branch, outage, period, sign), with sign 1 for the maximum and -1 for the minimum.
+
+
+def injections(draft: Draft, book: Book, region: Region) -> Ints:
+    """Each node's net injection [MW] is free."""
+    labels = book.zone_labels[region.zones, None], book.period_labels
+    return draft.quantities(Names("injection", "nodal_pricing"), labels, lower=-np.inf)
+
+
+def island_balance(draft: Draft, book: Book, region: Region, injection: Ints) -> None:
+    """An island's injections sum to zero at its energy price."""
+    first_node = region.zones[np.unique(region.island, return_index=True)[1]]
+    labels = book.zone_labels[first_node, None], book.period_labels
+    balance = draft.constraints(Names("energy_price", "island_balance"), labels, equal=True)
+    draft.terms(balance[region.island], injection, 1.0)
+
+
+def branch_flows(draft: Draft, book: Book, region: Region, injection: Ints) -> Ints:
+    """Flows [MW] as variables, tied to the injections by Kirchhoff's laws. Every row is then sparse."""
+    grid, periods = region.grid, book.period_labels
+    flow = draft.quantities(Names("branch_flow", "flow_pricing"), (region.label[:, None], periods), lower=-np.inf)
+    nodes = book.zone_labels[region.zones, None]
+    angle = draft.quantities(Names("angle", "angle_pricing"), (nodes[grid.others], periods), lower=-np.inf)
+    balance = draft.constraints(Names("K_node", "node_balance"), (nodes, periods), equal=True)
+    drop = draft.constraints(Names("K_angle", "angle_drop"), (region.label[:, None], periods), equal=True)
+    draft.terms(balance, injection, 1.0)
+    # Angles are in MW on a typical branch, which keeps the factors near 1.
+    draft.terms(drop, flow, np.median(np.abs(grid.susceptance)) / grid.susceptance[:, None])
+    for end, sign in zip(region.ends.T, (-1.0, 1.0), strict=True):
+        draft.terms(balance[end], flow, sign)
+        has_angle = np.isin(end, grid.others)
+        draft.terms(drop[has_angle], angle[np.searchsorted(grid.others, end[has_angle])], sign)
+    return flow
+
+
+def watched_limits(draft: Draft, region: Region, injection: Ints, flow: Ints | None, watched: Ints) -> Ints:
+    """capacity - flow >= 0 [MW], where an outage adds its share of the lost branch's flow.
+
+    Without variables for them, the flows are sum(PTDF * injection).
+    """
+    branch, outage, period, sign = watched.T
+    tripped = outage != NO_OUTAGE
+    share = region.grid.outage_shares(branch[tripped], outage[tripped]) if tripped.any() else np.zeros(0)
+    capacity = np.where(sign > 0, region.max_flow[branch, period], -region.min_flow[branch, period])
+    lost = np.where(tripped, region.label[outage], "")
+    labels = region.label[branch], lost, period + 1, np.where(sign > 0, "max", "min")
+    rows = draft.constraints(Names("K_security", "security_limit"), labels, slack=capacity, lazy=flow is None)
+    if flow is not None:
+        draft.terms(rows, flow[branch, period], -sign)
+        draft.terms(rows[tripped], flow[outage[tripped], period[tripped]], -sign[tripped] * share)
+        return rows
+    check_dense_limits(len(rows), len(region.zones), intuitive=False)
+    ptdf = region.factors.rows(branch, period)
+    if tripped.any():
+        ptdf[tripped] += share[:, None] * region.grid.rows(outage[tripped])
+    draft.terms(rows[:, None], injection.T[period], without_dust(-sign[:, None] * ptdf))
+    return rows
+
+
+def base_limits(region: Region) -> Ints:
+    """Every limit of the intact grid."""
+    way, branch, period = np.nonzero(np.isfinite([region.max_flow, region.min_flow]))
+    return np.column_stack([branch, np.full(len(branch), NO_OUTAGE), period, _SIGNS[way]])
+
+
+def overloads(
+    region: Region, injections: Floats, with_outages: bool, deadline: Deadline = NEVER
+) -> tuple[Ints, Floats]:
+    """For each overloaded branch, period and direction, its worst limit, and the excess in MW."""
+    flows = region.flows(injections).T
+    added = np.zeros((len(flows), 2, len(region.label)))
+    outage = np.full(added.shape, NO_OUTAGE)
+    room = _room(region, flows)
+    for lost, period, moved in _moved_flows(region, flows, deadline) if with_outages else ():
+        for way, most in enumerate((moved.max(axis=0), -moved.min(axis=0))):
+            worse = np.flatnonzero((most > added[period, way]) & (most > room[period, way]))
+            added[period, way, worse] = most[worse]
+            outage[period, way, worse] = lost[(_SIGNS[way] * moved[:, worse]).argmax(axis=0)]
+    excess = added - room
+    periods, ways, branch = over = np.nonzero(excess > _OVERLOAD)
+    return np.column_stack([branch, outage[over], periods, _SIGNS[ways]]), excess[over]
+
+
+def reached_limits(region: Region, injections: Floats, with_outages: bool, deadline: Deadline = NEVER) -> Ints:
+    """Every limit that the flows just reach. Each can carry a price, whether or not it was ever violated."""
+    flows = region.flows(injections).T
+    room = _room(region, flows)
+    periods, way, branch = np.nonzero(np.abs(room) <= _REACHED)
+    found = [np.column_stack([branch, np.full(len(branch), NO_OUTAGE), periods, _SIGNS[way]])]
+    for lost, factors in region.grid.outages() if with_outages and flows.size else ():
+        for period, flow in enumerate(flows):
+            deadline.check()
+            moved = factors * flow[lost, None]
+            for sign, left in zip(_SIGNS, room[period], strict=True):
+                near = np.flatnonzero((moved.max(axis=0) if sign > 0 else -moved.min(axis=0)) >= left - _REACHED)
+                reached = (np.abs(sign * moved[:, near] - left[near]) <= _REACHED) & (factors[:, near] != 0)
+                outage, place = np.nonzero(reached)
+                found.append(np.column_stack(np.broadcast_arrays(near[place], lost[outage], period, sign)))
+    return np.concatenate(found)
+
+
+def _room(region: Region, flows: Floats) -> Floats:
+    """By period, direction and branch, the MW left below the limit."""
+    return np.stack([region.max_flow.T - flows, flows - region.min_flow.T], axis=1)
+
+
+def _moved_flows(region: Region, flows: Floats, deadline: Deadline) -> Iterator[tuple[Ints, int, Floats]]:
+    """Some outages, a period, and the MW that each of them adds to each branch."""
+    for lost, factors in region.grid.outages() if flows.size else ():
+        for period, flow in enumerate(flows):
+            deadline.check()
+            yield lost, period, factors * flow[lost, None]

@@ -1,0 +1,1 @@
+"""From a case and options to an audited result."""

@@ -1,0 +1,182 @@
+"""A solved market as the tables of a result."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcp_clearing.clearing.paradoxes import NEGLIGIBLE_MW
+from mcp_clearing.conditions.book import Profiles, Texts
+from mcp_clearing.conditions.network.nodal import NO_OUTAGE
+from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.surplus import complex_surplus, would_be_output
+from mcp_clearing.solver.problem import Floats, Ints, Mask
+from mcp_clearing.tables.schema import TEXT
+from mcp_clearing.ties.volumes import price_takers
+
+_DUST = 1e-9
+_CENT = 0.01
+
+
+def result_tables(point: Point) -> dict[str, pd.DataFrame]:
+    model, x = point.model, point.x
+    book, zones = model.book, model.book.zone_labels
+    rationed = model.rationed(x)
+    served = x[model.step] - rationed
+    share = np.append(served / book.steps.quantity, 0.0)[book.steps.of_row]
+    steps = book.case.steps
+    line_flows = x[model.line_flows.forward] - x[model.line_flows.backward]
+    branch_flows = model.region.flows(model.region_positions(x))
+    flows = (
+        _by_period("id", model.lines.label, flow=line_flows),
+        _by_period("id", model.region.label, flow=branch_flows),
+    )
+    return {
+        "prices": _by_period("zone", zones, price=point.prices),
+        "pun_prices": pd.DataFrame({"period": model.pun.periods + 1, "price": _tidy(x[model.pun.price])}),
+        "net_positions": _by_period("zone", zones, net_position=(model.net_positions @ x).reshape(len(zones), -1)),
+        "steps": steps.assign(accepted=_tidy(share * steps["quantity"].to_numpy())),
+        "blocks": _in_input_order(_blocks(point), book.case.blocks),
+        "complex": _in_input_order(_complex(point), book.case.complex),
+        "flexible": _in_input_order(_flexible(point), book.case.flexible),
+        "flows": pd.concat(flows, ignore_index=True),
+        "exchanges": _exchanges(point),
+        "curtailment": _curtailment(point, served, rationed),
+    }
+
+
+def nodal_tables(point: Point) -> dict[str, pd.DataFrame]:
+    """Prices split into energy and congestion, the limits that bind, and the outages that split the grid."""
+    model, region = point.model, point.model.region
+    prices = point.prices[region.zones]
+    names = model.book.zone_labels[region.zones]
+    by_name = np.argsort(names)
+    first_node = by_name[np.unique(region.island[by_name], return_index=True)[1]]
+    energy = prices[first_node[region.island]]
+    branch, outage, period, sign = model.watched.T
+    limits = pd.DataFrame(
+        {
+            "branch": region.label[branch],
+            "outage": np.where(outage == NO_OUTAGE, "", region.label[outage]),
+            "period": period + 1,
+            "direction": np.where(sign > 0, "max", "min"),
+            "shadow_price": _tidy(point.x[len(point.x) - len(branch) :]),
+        }
+    )
+    binding = limits[limits["shadow_price"] > 0].sort_values(["period", "branch", "outage"], ignore_index=True)
+    tables = {
+        "price_components": _by_period("zone", names, price=prices, energy=energy, congestion=prices - energy),
+        "binding_limits": binding,
+    }
+    if model.network == "n-1":
+        tables["splitting_outages"] = pd.DataFrame({"branch": _text(np.sort(region.label[region.grid.splits]))})
+    return tables
+
+
+def _tidy(values: Floats) -> Floats:
+    """Drop rounding noise, and the sign of zero."""
+    return np.round(values, 9) + 0.0
+
+
+def _text(values: Texts) -> Any:
+    return pd.array(values, dtype=TEXT)
+
+
+def _by_period(key: str, labels: Texts, **columns: Floats) -> pd.DataFrame:
+    count, periods = next(iter(columns.values())).shape
+    by_name = np.argsort(labels)
+    index = {key: _text(np.repeat(labels[by_name], periods)), "period": np.tile(np.arange(1, periods + 1), count)}
+    return pd.DataFrame(index | {name: _tidy(values[by_name]).ravel() for name, values in columns.items()})
+
+
+def _in_input_order(table: pd.DataFrame, source: pd.DataFrame) -> pd.DataFrame:
+    position = pd.Index(source["id"].drop_duplicates()).get_indexer(pd.Index(table["id"]))
+    return table.iloc[np.argsort(position, kind="stable")].reset_index(drop=True)
+
+
+def _ratios(point: Point, variables: Ints) -> Floats:
+    """Rounded to 0 or 1 wherever the check for paradoxical orders takes them for that."""
+    amount, size = point.x[variables], point.model.system.upper[variables]
+    ratio = point.model.ratio(point.x, variables)
+    return np.select([amount <= NEGLIGIBLE_MW, size - amount <= NEGLIGIBLE_MW], [0.0, 1.0], ratio)
+
+
+def _status(ratio: Floats, surplus: Floats, excused: Mask | bool = False) -> Any:
+    missed = (surplus > _CENT) & ~np.asarray(excused)
+    return _text(np.select([ratio > 0, missed], ["accepted", "paradoxically rejected"], "rejected"))
+
+
+def _profile_surplus(point: Point, profiles: Profiles, ratio: Floats) -> Floats:
+    return _tidy(profiles.surplus(point.prices) * np.where(ratio > 0, ratio, 1.0) * point.model.book.case.hours)
+
+
+def _blocks(point: Point) -> pd.DataFrame:
+    blocks, ratio = point.model.book.blocks, _ratios(point, point.model.block)
+    surplus = _profile_surplus(point, blocks, ratio)
+    outbid = (blocks.group >= 0) & np.isin(blocks.group, blocks.group[ratio > 0])
+    orphaned = (blocks.parent >= 0) & (ratio[blocks.parent] == 0)
+    status = _status(ratio, surplus, outbid | orphaned)
+    return pd.DataFrame({"id": _text(blocks.label), "ratio": ratio, "surplus": surplus, "status": status})
+
+
+def _flexible(point: Point) -> pd.DataFrame:
+    places, ratio = point.model.book.flexible, _ratios(point, point.model.flexible)
+    surplus = _profile_surplus(point, places, ratio)
+    columns = {
+        "period": places.start + 1,
+        "ratio": ratio,
+        "surplus": surplus,
+        "status": _status(ratio, surplus),
+    }
+    table = pd.DataFrame({"id": _text(places.label), **columns})
+    best = table.sort_values(["ratio", "surplus"], ascending=False, kind="stable").drop_duplicates("id").index
+    return table[(ratio > 0) | table.index.isin(best)]
+
+
+def _complex(point: Point) -> pd.DataFrame:
+    model, book, orders = point.model, point.model.book, point.model.book.complex
+    ratio = np.ones(len(orders.label))
+    for present, switches in ((orders.has_income, model.income), (orders.committed, model.commitment)):
+        ratio[present] *= _ratios(point, switches.ratio[present])
+    prices = point.prices
+    earned = complex_surplus(book, prices, point.x[model.step])
+    missed = complex_surplus(book, prices, would_be_output(book, prices))
+    surplus = _tidy(np.where(ratio > 0, earned, missed) * book.case.hours)
+    status = _text(np.where((ratio > 0) & (ratio < 1), "partial", _status(ratio, surplus)))
+    return pd.DataFrame({"id": _text(orders.label), "ratio": ratio, "surplus": surplus, "status": status})
+
+
+def _exchanges(point: Point) -> pd.DataFrame:
+    model, region = point.model, point.model.region
+    if model.network == "intuitive":
+        there, back = np.split(point.x[model.exchanges.variable], 2)
+        net = there - back
+    else:
+        net = region.spread_over_borders(model.region_positions(point.x))
+    border, period = np.nonzero(np.abs(net) > 100 * _DUST)
+    ends = model.book.zone_labels[region.zones[region.borders[border]]]
+    ends = np.where(net[border, period, None] > 0, ends, ends[:, ::-1])
+    columns = {"period": period + 1, "quantity": _tidy(np.abs(net[border, period]))}
+    table = pd.DataFrame({"from_zone": _text(ends[:, 0]), "to_zone": _text(ends[:, 1]), **columns})
+    return table.sort_values(["from_zone", "to_zone", "period"], ignore_index=True)
+
+
+def _curtailment(point: Point, served: Floats, rationed: Floats) -> pd.DataFrame:
+    book, steps = point.model.book, point.model.book.steps
+    counted = price_takers(book) | (rationed > 100 * _DUST)
+    shape = (*point.prices.shape, 2)
+    cell = np.ravel_multi_index((steps.zone, steps.period, steps.sign > 0), shape)[counted]
+    offered, curtailed = (
+        np.bincount(cell, amount[counted]).astype(float) for amount in (steps.quantity, steps.quantity - served)
+    )
+    short = np.flatnonzero(curtailed > 1000 * _DUST)
+    zone, period, sells = np.unravel_index(short, shape)
+    return pd.DataFrame(
+        {
+            "zone": _text(book.zone_labels[zone]),
+            "period": period + 1,
+            "side": _text(np.where(sells, "supply", "demand")),
+            "offered": _tidy(offered[short]),
+            "curtailed": _tidy(curtailed[short]),
+        }
+    ).sort_values("zone", kind="stable", ignore_index=True)

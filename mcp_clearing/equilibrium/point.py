@@ -1,0 +1,55 @@
+"""One solved state of a market."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mcp_clearing.conditions.model import Decisions, Model
+from mcp_clearing.solver.face import ZERO
+from mcp_clearing.solver.problem import Floats
+from mcp_clearing.solver.programs.linear import Vertex
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    model: Model
+    decisions: Decisions
+    x: Floats
+    vertex: Vertex | None
+    """The last simplex basis, for the next warm start."""
+    exact: bool = True
+    """False for an estimate, which is only good for choosing what to solve next."""
+    refused: tuple[Mapping[int, float], Mapping[int, float]] = ({}, {})
+    """MIC orders whose return failed, whole and in part, with the surplus that they then seemed to have."""
+    rounds: tuple[tuple[float, int, int], ...] = ()
+    """Since the last iteration, for each check of nodal limits: welfare, limits in use, limits violated."""
+    memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    """What has been computed from here. Each step is a pure function, so runs can share their common past."""
+
+    @cached_property
+    def welfare(self) -> float:
+        return self.model.welfare(self.x)
+
+    @cached_property
+    def values(self) -> Floats:
+        return self.model.system.function(self.x)
+
+    @cached_property
+    def residual(self) -> float:
+        return self.model.system.problem(self.model.bounds(self.decisions)).residual(self.x)
+
+    def within(self, model: Model) -> "Point":
+        """The same point in a model that may watch more nodal limits, as the start of a new iteration."""
+        return replace(self, model=model, x=np.pad(self.x, (0, len(model.system.role) - len(self.x))), rounds=())
+
+    @property
+    def passes_a_limit(self) -> bool:
+        """Whether some price is published at its limit in place of its shadow price."""
+        return bool(np.abs(self.x[self.model.price] - self.prices).max() > ZERO)
+
+    @cached_property
+    def prices(self) -> Floats:
+        return self.model.published_prices(self.x)

@@ -1,0 +1,86 @@
+"""Linear programs that come close to an equilibrium, as starts for the complementarity solver."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mcp_clearing.conditions.model import Decisions, Model, as_indices
+from mcp_clearing.conditions.system import Bounds
+from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.solver.problem import Deadline, Floats
+from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, Vertex
+from mcp_clearing.solver.programs.screening import solve_screened
+
+_PUN_DAMPING = 0.6
+
+
+def estimate(model: Model, decisions: Decisions, near: Point | None, deadline: Deadline, rounds: int = 1) -> Point:
+    """Solve the welfare LP with whatever is not an optimisation frozen at `near`. Raises Infeasible."""
+    if near is None or model.is_optimisation:
+        near = _welfare_optimum(model, decisions, near, deadline)
+    for _ in range(0 if model.is_optimisation else rounds):
+        try:
+            near = frozen_optimum(model, decisions, near, _damped_pun(near), deadline)
+        except Infeasible:
+            return _welfare_optimum(model, decisions, near, deadline)
+    return near
+
+
+def _damped_pun(near: Point) -> tuple[Floats, Floats]:
+    """PUN prices moved part of the way to their average, and the demand that they would serve."""
+    model, steps = near.model, near.model.book.steps
+    price = near.x[model.pun.price] - _PUN_DAMPING * near.values[model.pun.price]
+    margin = steps.price[steps.pun] - price[np.searchsorted(model.pun.periods, steps.period[steps.pun])]
+    served = steps.quantity[steps.pun] * (margin > 0)
+    return price, np.where(np.abs(margin) < 1e-6, near.x[model.step[steps.pun]], served)
+
+
+def _welfare_optimum(model: Model, decisions: Decisions, near: Point | None, deadline: Deadline) -> Point:
+    program = model.system.welfare_program(_bounds(model, decisions, near))
+    vertex = solve_welfare(model, program, near, deadline)
+    return Point(model, decisions, model.system.point(vertex.x, vertex.duals), vertex, exact=False)
+
+
+def frozen_optimum(
+    model: Model, decisions: Decisions, near: Point, pun: tuple[Floats, Floats], deadline: Deadline
+) -> Point:
+    """PUN prices and demand are given. The third approach is the patch plus the last relieving flows."""
+    system, limits = model.system, model.limits
+    patched = decisions.patching(range(len(limits.patch))) if model.endogenous else decisions
+    lower, upper = _bounds(model, patched, near)
+
+    bids, pun_price = model.step[model.book.steps.pun], pun[0]
+    lower[bids] = upper[bids] = pun[1]
+    program = system.welfare_program((lower, upper))
+    if model.endogenous:
+        relief = near.values[limits.ordinary] - near.values[limits.patch]
+        program.row_lower[np.searchsorted(system.multipliers, limits.patch)] -= relief
+    vertex = solve_welfare(model, program, near, deadline)
+    x = system.point(vertex.x, vertex.duals)
+    x[model.pun.price] = pun_price
+    if model.endogenous:
+        x[limits.ordinary], x[limits.patch] = x[limits.ordinary] + x[limits.patch], 0.0
+    return Point(model, decisions, x, vertex, exact=False)
+
+
+def _bounds(model: Model, decisions: Decisions, near: Point | None) -> Bounds:
+    """Nothing in an LP holds a MIC order's ratio down, so it stays where it was."""
+    lower, upper = model.bounds(decisions)
+    if near is not None:
+        ratio = model.income.ratio[as_indices(decisions.fractional)]
+        lower[ratio] = upper[ratio] = np.clip(near.x[ratio], lower[ratio], upper[ratio])
+    return lower, upper
+
+
+def solve_welfare(model: Model, program: LinearProgram, near: Point | None, deadline: Deadline) -> Vertex:
+    """An interpolated step counts at its middle price."""
+    system = model.system
+    columns = system.quantities
+    curved = np.flatnonzero(system.curvature[columns])
+    cost = program.cost.copy()
+    cost[curved] += system.curvature[columns[curved]] * system.upper[columns[curved]] / 2
+    start = None if near is None else near.vertex
+    if start is not None and (added := len(system.multipliers) - len(start.duals)):
+        basic_rows = np.append(start.basic_rows, np.ones(added, dtype=bool))
+        start = replace(start, duals=np.append(start.duals, np.zeros(added)), basic_rows=basic_rows)
+    return solve_screened(replace(program, cost=cost), system.lazy[system.multipliers], start, deadline)

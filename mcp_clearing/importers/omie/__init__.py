@@ -1,0 +1,1 @@
+"""The files of OMIE, the Iberian market operator."""

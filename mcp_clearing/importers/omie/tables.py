@@ -1,0 +1,143 @@
+"""OMIE's semicolon-separated files, curves and capacities, and the small tables of French figures."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mcp_clearing.errors import InputError
+from mcp_clearing.importers.omie.calendar import Day, parse_date
+from mcp_clearing.market.keys import check_unique
+from mcp_clearing.tables.cells import as_text
+from mcp_clearing.tables.columns import read_columns
+from mcp_clearing.tables.delimited import split_table
+from mcp_clearing.tables.problems import Origin, Problems, listed, shown
+from mcp_clearing.tables.schema import Column, Columns, Table
+from mcp_clearing.tables.text import read_text
+
+_FIRST_DAY_IN_EUR_PER_MWH = date(2010, 6, 1)
+_MAX_ROWS = 5_000_000
+_QUARTER_HOUR = re.compile(r"H([0-9]{1,2})Q([1-4])", re.IGNORECASE)
+_PERIOD = Column("period", "whole", low=1, high=100)
+_DATE = Column("date", "text")
+
+# Each column that we read, under a pattern for its header in lower case without accents or spaces.
+_CURVES = {
+    "hora|periodo": _PERIOD,
+    "fecha": _DATE,
+    "pais": Column("country", "choice", choices=("mi", "es", "pt")),
+    "tipooferta": Column("side", "choice", choices=("c", "v")),
+    "(energia|potencia).*": Column("quantity", "number", low=0),
+    "precio.*": Column("price", "number"),
+    "ofertada.*": Column("curve", "choice", choices=("o", "c")),
+}
+_CAPACITIES = {
+    "hora|periodo": _PERIOD,
+    "fecha": _DATE,
+    "frontera": Column("border", "whole"),
+    "capacidad(de)?importacion.*": Column("import_capacity", "number"),
+    "capacidad(de)?exportacion.*": Column("export_capacity", "number"),
+}
+_HEADER_WORDS = Table("", _MAX_ROWS, (Column("fecha", "text"), Column("hora", "text"), Column("periodo", "text", "")))
+_REMEDY = "write it with a decimal part, such as 1000.0"
+
+
+@dataclass(frozen=True)
+class Capacities:
+    """The least and the most that Spain can export over each border, in MW."""
+
+    label: str
+    table: pd.DataFrame
+
+    def of(self, border: int, name: str, periods: np.ndarray) -> pd.DataFrame:
+        """The columns `low` and `high`, by period."""
+        rows = self.table[self.table["border"] == border].set_index("period")
+        if len(missing := np.setdiff1d(periods, rows.index)):
+            raise InputError(f"{self.label}: no capacity with {name} (border {border}) in period {listed(missing)}")
+        return rows.loc[periods, ["low", "high"]]
+
+
+def read_capacities(path: Path) -> tuple[Capacities, date]:
+    """The capacities alone. The columns on their use are the market's result."""
+    columns, day, problems = _read(path, "capacity", _CAPACITIES)
+    low, high = columns["import_capacity"], columns["export_capacity"]
+    check_unique(str(path), columns, ("date", "border", "period"), problems)
+    problems.rows(str(path), low > high, "the import capacity is above the export capacity; imports are negative")
+    problems.settle()
+    table = pd.DataFrame(
+        {name: columns[name].astype(int) for name in ("period", "border")} | {"low": low, "high": high}
+    )
+    return Capacities(str(path), table), day
+
+
+def read_curves(path: Path) -> tuple[pd.DataFrame, date]:
+    """The offered curves as steps, in the zone MI where the file pools both countries."""
+    columns, day, _ = _read(path, "curve", _CURVES)
+    in_cents = day < _FIRST_DAY_IN_EUR_PER_MWH
+    steps = pd.DataFrame(
+        {
+            "zone": pd.Series(columns["country"], dtype=str).str.upper(),
+            "period": columns["period"].astype(int),
+            "side": np.where(columns["side"] == "v", "supply", "demand"),
+            "price": np.round(columns["price"] * 10, 9) if in_cents else columns["price"],
+            "quantity": columns["quantity"],
+        }
+    )[columns["curve"] == "o"]
+    if steps.empty:
+        raise InputError(f"{path}: no offered (O) rows; the matched (C) ones are the market's result, not bids")
+    pooled = steps["zone"] == "MI"
+    # Where a period has both, the pooled curve is the sum of the two countries' and would count twice.
+    return steps[~(pooled & steps["period"].isin(steps["period"][~pooled]))].reset_index(drop=True), day
+
+
+def _read(path: Path, kind: str, wanted: dict[str, Column]) -> tuple[Columns, date, Problems]:
+    problems, label = Problems(), str(path)
+    raw = split_table(read_text(path, guess_quietly=True), _HEADER_WORDS, Origin(label, remedy=_REMEDY), problems)
+    problems.origins[label] = replace(raw.origin, usual_decimal=raw.origin.usual_decimal or ",")
+    headers = [re.sub("[^a-z]", "", unicodedata.normalize("NFKD", name.lower())) for name in raw.frame.columns]
+    cells = {}
+    for pattern, column in wanted.items():
+        place = next((place for place, header in enumerate(headers) if re.fullmatch(pattern, header)), None)
+        if place is None:
+            found = listed(map(shown, raw.frame.columns)) or "nothing"
+            raise InputError(f"{path}: not an OMIE {kind} file, as it has no {column.name} column; it has {found}")
+        cells[column.name] = raw.frame.iloc[:, place]
+    cells["period"] = cells["period"].map({text: _period_number(text) for text in cells["period"].unique()})
+    columns = read_columns(Table(label, _MAX_ROWS, tuple(wanted.values())), pd.DataFrame(cells), problems)
+    dates = {text: parse_date(text) for text in pd.unique(columns["date"])}
+    undated = pd.Index(columns["date"]).isin([text for text, day in dates.items() if day is None])
+    problems.rows(label, undated, lambda i: f"{shown(columns['date'][i])} is not a date like 21/06/2025")
+    problems.settle()
+    days = sorted(set(filter(None, dates.values())))
+    if len(days) != 1:
+        raise InputError(f"{path}: expected the rows of one day, but found {listed(days) or 'none'}")
+    return columns, days[0], problems
+
+
+def _period_number(text: str) -> str:
+    """H2Q1, the first quarter of the second hour, is period 5."""
+    match = _QUARTER_HOUR.fullmatch(as_text(text))
+    return str(4 * (int(match[1]) - 1) + int(match[2])) if match else text
+
+
+def read_series(path: Path, name: str, day: Day, periods: np.ndarray) -> pd.Series:
+    """The column `name` of a table with a row per period, for the given periods."""
+    problems, label = Problems(), str(path)
+    table = Table(label, 1_000, (_PERIOD, Column(name, "number")))
+    raw = split_table(read_text(path), table, Origin(label, remedy=_REMEDY), problems)
+    problems.origins[label] = raw.origin
+    columns = read_columns(table, raw.frame, problems)
+    check_unique(label, columns, ("period",), problems)
+    problems.settle()
+    series = pd.Series(columns[name], index=columns["period"].astype(int)).sort_index()
+    per_hour = 60 // day.minutes
+    if per_hour > 1 and list(series.index) == list(range(1, day.periods // per_hour + 1)):
+        series = pd.Series(series.to_numpy().repeat(per_hour), index=np.arange(1, day.periods + 1))
+    if len(missing := np.setdiff1d(periods, series.index)):
+        raise InputError(f"{path}: no {name} for period {listed(missing)} of {day}")
+    day.check_periods(series.index.to_numpy(), label)
+    return series.loc[periods]

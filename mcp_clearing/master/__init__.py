@@ -1,0 +1,1 @@
+"""The welfare MILP that selects all-or-nothing orders."""

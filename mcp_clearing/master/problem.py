@@ -1,0 +1,120 @@
+"""The master problem (33): the most welfare under the same constraints, with all-or-nothing orders binary."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from mcp_clearing.conditions.model import Model
+from mcp_clearing.conditions.system import Bounds
+from mcp_clearing.solver.problem import Floats, Ints
+from mcp_clearing.solver.programs.linear import LinearProgram
+from mcp_clearing.solver.programs.mixed import MixedProgram
+
+
+@dataclass(frozen=True)
+class Master:
+    """Its first columns are the system's quantities, each divided by its `scale`. Costs are per hour."""
+
+    mixed: MixedProgram
+    curvature: Floats
+    scale: Floats
+    switch: Ints
+    """For each of the model's choices, the binary column that accepts it."""
+
+    def with_columns(self, lower: ArrayLike, upper: Floats, binary: bool = False) -> tuple["Master", Ints]:
+        program, count = self.mixed.program, len(upper)
+        rows, columns = program.matrix.shape
+        entries = program.matrix.data, program.matrix.indices, program.matrix.indptr
+        matrix = sparse.csr_array(entries, shape=(rows, columns + count))
+        wider = replace(
+            program,
+            cost=np.append(program.cost, np.zeros(count)),
+            lower=np.append(program.lower, np.broadcast_to(lower, count)),
+            upper=np.append(program.upper, upper),
+            matrix=matrix,
+        )
+        mixed = MixedProgram(wider, np.append(self.mixed.binary, np.full(count, binary)), self.mixed.lazy)
+        master = replace(self, mixed=mixed, curvature=np.append(self.curvature, np.zeros(count)))
+        return master, columns + np.arange(count)
+
+    def with_rows(
+        self, at_least: Floats, *terms: tuple[ArrayLike, ArrayLike, ArrayLike], equal: bool = False
+    ) -> "Master":
+        """Each term is (row, column, coefficient), with rows counted from the first new one."""
+        program, count = self.mixed.program, len(at_least)
+        parts = [[array.ravel() for array in np.broadcast_arrays(*term)] for term in terms]
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        places = rows.astype(np.intp), columns.astype(np.intp)
+        added = sparse.csr_array((values.astype(float), places), shape=(count, len(program.cost)))
+        taller = replace(
+            program,
+            matrix=sparse.csr_array(sparse.vstack([program.matrix, added])),
+            row_lower=np.append(program.row_lower, at_least),
+            row_upper=np.append(program.row_upper, at_least if equal else np.full(count, np.inf)),
+        )
+        lazy = np.append(self.mixed.lazy, np.zeros(count, dtype=bool))
+        return replace(self, mixed=MixedProgram(taller, self.mixed.binary, lazy))
+
+    def with_bounds(self, lower: Floats, upper: Floats) -> "Master":
+        """Other bounds on the system's quantities."""
+        program, count = self.mixed.program, len(self.scale)
+        lower = np.append(lower / self.scale, program.lower[count:])
+        upper = np.append(upper / self.scale, program.upper[count:])
+        return replace(self, mixed=replace(self.mixed, program=replace(program, lower=lower, upper=upper)))
+
+    def quantities(self, solution: Floats) -> Floats:
+        return solution[: len(self.scale)] * self.scale
+
+
+def build_master(model: Model, bounds: Bounds) -> Master:
+    """PUN steps count as ordinary demand, and income conditions are left out: both need prices."""
+    system, choices = model.system, model.choices
+    program = system.welfare_program(bounds)
+    size = system.upper[system.quantities]
+    choice = np.searchsorted(system.quantities, choices.variable)
+    direct = (choices.min_ratio == 1) & (system.curvature[choices.variable] == 0)
+    binary = np.zeros(len(size), dtype=bool)
+    binary[choice[direct]] = True
+    binary[np.searchsorted(system.quantities, model.income.variables)] = True
+    scale = np.where(binary, size, 1.0)
+    scaled = LinearProgram(
+        program.cost * scale,
+        program.lower / scale,
+        program.upper / scale,
+        sparse.csr_array(program.matrix @ sparse.diags_array(scale)),
+        program.row_lower,
+        program.row_upper,
+    )
+    mixed = MixedProgram(scaled, binary, system.lazy[system.multipliers])
+    master = Master(mixed, system.curvature[system.quantities], scale, choice)
+
+    # A curtailable order is zero or at least its minimum, and a flexible one uses a single placement.
+    column, count = choice[~direct], int((~direct).sum())
+    master, own = master.with_columns(0.0, (program.upper[column] > 0).astype(float), binary=True)
+    row, least = np.arange(count), choices.min_ratio[~direct] * size[column]
+    master = master.with_rows(np.zeros(count), (row, column, 1.0), (row, own, -least))
+    master = master.with_rows(np.zeros(count), (row, column, -1.0), (row, own, size[column]))
+    orders, order = np.unique(choices.order[~direct], return_inverse=True)
+    master = master.with_rows(-np.ones(len(orders)), (order, own, -1.0))
+    switch = choice.copy()
+    switch[~direct] = own
+    return replace(master, switch=switch)
+
+
+def with_one_way_lines(master: Master, model: Model, line_periods: Ints) -> Master:
+    """A binary for the direction of these lossy lines, given as positions in the flattened line-period table."""
+    system, flows = model.system, model.line_flows
+    master, forward = master.with_columns(0.0, np.ones(len(line_periods)), binary=True)
+    all_orders = np.concatenate([model.step, model.block, model.flexible])
+    ahead, back = (
+        (
+            np.searchsorted(system.quantities, way),
+            np.minimum(system.upper[way], system.upper[all_orders].sum() * 10),
+        )
+        for way in (flows.forward.ravel()[line_periods], flows.backward.ravel()[line_periods])
+    )
+    row = np.arange(len(line_periods))
+    master = master.with_rows(np.zeros(len(row)), (row, ahead[0], -1.0), (row, forward, ahead[1]))
+    return master.with_rows(-back[1], (row, back[0], -1.0), (row, forward, -back[1]))

@@ -1,0 +1,109 @@
+"""Which all-or-nothing orders to accept, by the master problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcp_clearing.conditions.model import Decisions, Model
+from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.security import watching_overloads
+from mcp_clearing.master.problem import Master, build_master, with_one_way_lines
+from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
+from mcp_clearing.solver.programs.linear import Infeasible, Unsolved, Vertex
+from mcp_clearing.solver.programs.mixed import Search
+from mcp_clearing.solver.programs.tangents import solve_curved
+
+_RELATIVE_GAP, _NODES = 1e-6, 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    model: Model
+    """It may watch more nodal limits than the model asked about."""
+    x: Floats | None
+    """The system's variables, without prices. None if nothing beats the search's cutoff."""
+    accepted: Mask
+    welfare_bound: float
+    one_way: Ints
+    relaxed: Vertex
+
+    @property
+    def unselected(self) -> frozenset[int]:
+        """(9) and (12): the variables that the sub-problem holds at zero. A flexible order may still move."""
+        choices = self.model.choices
+        return frozenset(choices.variable[~choices.of_orders(self.accepted)].tolist())
+
+    def imposed_on(self, decisions: Decisions) -> Decisions:
+        """These orders accepted and the others rejected, whatever the prices."""
+        forced, rejected = np.flatnonzero(self.accepted), self.model.choices.variable[~self.accepted]
+        return replace(decisions, forced=frozenset(forced.tolist()), unselected=frozenset(rejected.tolist()))
+
+
+def select(
+    model: Model,
+    build: Callable[[Model], Master],
+    search: Search,
+    deadline: Deadline,
+    previous: Selection | None = None,
+) -> Selection:
+    """Solve a master, adding the nodal limits and line directions that its solution turns out to need."""
+    one_way = np.zeros(0, dtype=np.intp) if previous is None else previous.one_way
+    while True:
+        master = with_one_way_lines(build(model), model, one_way)
+        guess, warm = None, None
+        if previous is not None:
+            guess = np.ones(len(master.curvature))
+            guess[master.switch] = previous.accepted
+            same_shape = (
+                len(previous.relaxed.duals),
+                len(previous.relaxed.x),
+            ) == master.mixed.program.matrix.shape
+            warm = previous.relaxed if same_shape else None
+        found = solve_curved(master.mixed, master.curvature, search, deadline, guess, warm)
+        bound = -found.bound * model.book.case.hours
+        if found.x is None:
+            return Selection(model, None, np.zeros(len(master.switch), dtype=bool), bound, one_way, found.relaxed)
+        x = np.zeros(len(model.system.role))
+        x[model.system.quantities] = master.quantities(found.x)
+
+        flows = model.line_flows
+        burning = np.flatnonzero((np.minimum(x[flows.forward], x[flows.backward]) > 1e-6) & (model.lines.loss > 0))
+        watched, overloads = watching_overloads(Point(model, Decisions(), x, None), deadline)
+        if not overloads and np.isin(burning, one_way).all():
+            return Selection(model, x, found.x[master.switch] > 0.5, bound, one_way, found.relaxed)
+        model, one_way = watched.model, np.union1d(one_way, burning)
+
+
+def select_quickly(
+    model: Model,
+    decisions: Decisions,
+    held: dict[int, float],
+    deadline: Deadline,
+    previous: Selection | None,
+    largest_gap: float = 100.0,
+) -> tuple[Selection, Floats]:
+    """The master of a heuristic approach, with some quantities held. They are let go if that is infeasible."""
+    variables, amounts = np.array(list(held), dtype=np.intp), np.array(list(held.values()))
+
+    def build(model: Model) -> Master:
+        lower, upper = model.bounds(replace(decisions, unselected=frozenset(), fractional=frozenset()))
+        lower[variables] = upper[variables] = np.clip(amounts, lower[variables], upper[variables])
+        return build_master(model, (lower, upper))
+
+    steps = model.book.steps
+    turnover = np.abs(steps.price * steps.quantity)[steps.sign < 0].sum()
+    search = Search(gap=float(np.clip(_RELATIVE_GAP * turnover, 1e-4, largest_gap)), nodes=_NODES)
+    try:
+        selection = select(model, build, search, deadline, previous)
+        if selection.x is None:
+            deadline.check()
+            selection = select(model, build, Search(search.gap), deadline, previous)
+    except Infeasible:
+        if not held:
+            raise
+        return select_quickly(model, decisions, {}, deadline, previous, largest_gap)
+    if selection.x is None:
+        deadline.check()
+        raise Unsolved("the master problem found no selection")
+    return selection, selection.x

@@ -1,0 +1,86 @@
+"""The outcome of a clearing."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+
+from mcp_clearing.storage.atomic import Content
+from mcp_clearing.storage.result_files import write_result
+from mcp_clearing.storage.result_schema import RESULT_FORMAT, RESULT_TABLES
+from mcp_clearing.tables.problems import listed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Prices, volumes and flows, in tables named and laid out like the files of a result folder."""
+
+    approach: str
+    solver: str
+    status: str
+    welfare: float
+    welfare_bound: float
+    residual: float
+    seconds: float
+    prices: pd.DataFrame
+    pun_prices: pd.DataFrame
+    net_positions: pd.DataFrame
+    steps: pd.DataFrame
+    blocks: pd.DataFrame
+    complex: pd.DataFrame
+    flexible: pd.DataFrame
+    flows: pd.DataFrame
+    exchanges: pd.DataFrame
+    iterations: pd.DataFrame
+    curtailment: pd.DataFrame
+    paradoxical: pd.DataFrame
+    case_name: str = ""
+    synthetic: bool = False
+    mic: str = "whole"
+    network: str = "intuitive"
+    threshold: float = 100.0
+    details: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """Tables that only some clearings have, by file name without `.csv`."""
+    route: str = ""
+    """How the result was found, when the asked approach failed. Empty when that approach served."""
+
+    @property
+    def gap(self) -> float:
+        """The most welfare, in EUR, that any valid result could add."""
+        return max(self.welfare_bound - self.welfare, 0.0)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        return {
+            "format": RESULT_FORMAT,
+            "case": self.case_name,
+            "synthetic": self.synthetic,
+            "approach": self.approach,
+            "solver": self.solver,
+            "mic": self.mic,
+            "network": self.network,
+            "threshold": self.threshold,
+            "status": self.status,
+            "welfare": self.welfare,
+            "welfare_bound": self.welfare_bound,
+            "iterations": len(self.iterations),
+            "residual": self.residual,
+            "seconds": self.seconds,
+            **({"route": self.route} if self.route else {}),
+        }
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write a result folder, whole or not at all."""
+        self._write(path, {})
+
+    def _write(self, path: str | PathLike[str], extra_files: Mapping[str, Content]) -> None:
+        tables = {name: getattr(self, name) for name in RESULT_TABLES}
+        if clashes := tables.keys() & self.details.keys():
+            raise ValueError(f"{listed(f'{name}.csv' for name in clashes)} is a standard file of a result")
+        write_result(self.summary, tables | dict(self.details), path, extra_files)
+
+    def __repr__(self) -> str:
+        return f"Result(approach={self.approach}, status={self.status}, welfare={self.welfare:,.2f})"

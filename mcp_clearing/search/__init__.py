@@ -1,0 +1,1 @@
+"""The parts of the exact search: bounds, cuts, and the trial of a selection."""

@@ -1,0 +1,150 @@
+"""Mixed-integer programs, shrunk by reduced costs before HiGHS sees them."""
+
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from mcp_clearing.solver.problem import Deadline, Floats, Mask, OutOfTime
+from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, Vertex, load, require_optimal, run
+from mcp_clearing.solver.programs.screening import parallel_columns, restricted, slack_below, solve_screened
+
+_Status = highspy.HighsModelStatus
+_WIDENING, _FEW_COLUMNS = 6, 1000
+# What is left after fixing is small, and these aids cost more there than they find.
+_OPTIONS = {
+    "mip_rel_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-7,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+}
+
+
+@dataclass(frozen=True)
+class MixedProgram:
+    program: LinearProgram
+    binary: Mask
+    lazy: Mask
+
+
+@dataclass(frozen=True)
+class Search:
+    gap: float
+    """Absolute."""
+    cutoff: float = np.inf
+    """Solutions that cost this much or more are of no interest."""
+    nodes: int = 2**31 - 1
+    first_margin: float = 100.0
+
+
+@dataclass(frozen=True)
+class Incumbent:
+    x: Floats | None
+    """None if nothing was found below the cutoff, or in time."""
+    bound: float
+    """No solution costs less."""
+    relaxed: Vertex
+
+
+def solve_mixed(
+    mixed: MixedProgram,
+    search: Search,
+    deadline: Deadline,
+    guess: Floats | None = None,
+    warm: Vertex | None = None,
+) -> Incumbent:
+    """Search among the solutions within a margin of the relaxation, and widen it until that proves enough."""
+    program = mixed.program
+    relaxed = solve_screened(program, mixed.lazy, warm, deadline)
+    floor = float(program.cost @ relaxed.x)
+    if np.abs(relaxed.x - relaxed.x.round())[mixed.binary].max(initial=0) < 1e-9:
+        return Incumbent(relaxed.x if floor < search.cutoff else None, floor, relaxed)
+
+    reach = _cost_of_moving(mixed, relaxed)
+    widest = reach[np.isfinite(reach)].max(initial=0)
+    # A row found violated later means a new search, so those that one binary could break come now.
+    sway = abs(
+        program.matrix[np.flatnonzero(program.row_lower == program.row_upper)][:, np.flatnonzero(mixed.binary)]
+    ).data.max(initial=0)
+    loaded = program.limited_rows & (~mixed.lazy | slack_below(program, relaxed.x, sway))
+    best, least, bound = None, search.cutoff, floor
+    margin = max(2 * search.gap, search.first_margin) if len(reach) > _FEW_COLUMNS else widest
+    while bound < least - search.gap and deadline.seconds_left > 0:
+        margin = min(margin, least - floor)
+        moving = reach <= margin
+        x, proven, finished = _solve_part(mixed, moving, loaded, relaxed.x, guess, search, deadline)
+        bound = max(bound, min(proven, floor + margin) if margin < widest else proven)
+        if x is not None:
+            violated = ~loaded & slack_below(program, x, -1e-6)
+            if violated.any():
+                loaded |= violated
+                continue
+            if program.cost @ x < least:
+                best, least, guess = x, float(program.cost @ x), x
+        if not finished or margin >= min(widest, least - floor):
+            break
+        margin *= _WIDENING
+    if bound == np.inf and search.cutoff == np.inf:
+        raise Infeasible
+    return Incumbent(best, min(bound, least), relaxed)
+
+
+def _cost_of_moving(mixed: MixedProgram, relaxed: Vertex) -> Floats:
+    """The least that an optimal solution costs above the relaxation if it moves each variable at all.
+
+    A binary pays its whole reduced cost. Of parallel columns, one moves only once the cheaper ones are spent.
+    """
+    program = mixed.program
+    reduced = program.cost - program.matrix.T @ relaxed.duals
+    width = program.upper - program.lower
+    full = np.abs(reduced) * np.where(np.isfinite(width), width, 0.0)
+    curve = parallel_columns(program, ~mixed.binary)
+    side = 2 * curve + (reduced > 0)
+    order = np.lexsort([np.abs(reduced), side])
+    spent = np.cumsum(full[order]) - full[order]
+    reach = np.empty(len(full))
+    reach[order] = spent - spent[np.searchsorted(side[order], side[order])]
+    return np.where(width > 0, np.where(mixed.binary, full, reach), np.inf)
+
+
+def _solve_part(
+    mixed: MixedProgram,
+    moving: Mask,
+    rows: Mask,
+    x: Floats,
+    guess: Floats | None,
+    search: Search,
+    deadline: Deadline,
+) -> tuple[Floats | None, float, bool]:
+    """The best solution that moves only these variables, a bound on its cost, and whether the search ended."""
+    program = mixed.program
+    x = np.where(moving, 0.0, x)
+    part, fixed_cost = restricted(program, rows, moving, x), float(program.cost @ x)
+    binary = mixed.binary[moving]
+    bounds = deque([-np.inf], maxlen=1)
+    with suppress(OutOfTime), load(part, deadline, binary) as highs:
+        for name, value in {**_OPTIONS, "mip_abs_gap": search.gap, "mip_max_nodes": search.nodes}.items():
+            highs.setOptionValue(name, value)
+        if guess is not None:
+            places = np.flatnonzero(binary).astype(np.int32)
+            highs.setSolution(len(places), places, np.clip(guess[moving].round(), part.lower, part.upper)[binary])
+        highs.cbMipInterrupt += lambda event: bounds.append(event.data_out.mip_dual_bound)
+        status = run(highs, deadline, branching=True)
+        if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
+            return None, np.inf, True
+        if status not in (_Status.kTimeLimit, _Status.kSolutionLimit):
+            require_optimal(status)
+        info = highs.getInfo()
+        found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        if found:
+            x[moving] = np.clip(highs.getSolution().col_value, part.lower, part.upper)
+        proven = info.mip_dual_bound if binary.any() else info.objective_function_value if found else -np.inf
+        return (x if found else None), proven + fixed_cost, status == _Status.kOptimal
+    # HiGHS overran the deadline, and only the last bound that it reported is known.
+    return None, bounds[0] + fixed_cost, False

@@ -1,0 +1,181 @@
+"""Read a case from a folder of CSV files or from a workbook."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mcp_clearing.errors import InputError
+from mcp_clearing.market.schema import TABLES
+from mcp_clearing.market.settings import SETTINGS_TABLE
+from mcp_clearing.storage.result_folder import holds_result
+from mcp_clearing.storage.settings_file import Pairs, file_settings, pairs_in_sheet, pairs_in_toml
+from mcp_clearing.storage.unread import doubt_about_file, doubt_about_folder, doubt_about_sheet
+from mcp_clearing.tables.cells import as_text
+from mcp_clearing.tables.columns import plain_name
+from mcp_clearing.tables.delimited import split_table
+from mcp_clearing.tables.grid import RawTable, check_no_totals
+from mcp_clearing.tables.problems import Origin, Problems, closest, listed, shown
+from mcp_clearing.tables.text import read_text
+from mcp_clearing.tables.workbook import Workbook
+
+_PARTS = (SETTINGS_TABLE, *TABLES)
+_DATA_SUFFIXES = {"", ".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".toml", ".gz"}
+
+
+def read_arguments(source: str | PathLike[str]) -> tuple[dict[str, Any], Problems]:
+    """The tables and settings of a folder or workbook, and what is wrong with its files."""
+    if os.path.isdir(source):
+        return _read(_Folder(Path(source)))
+    if Path(source).suffix.lower() in (".xlsx", ".xlsm"):
+        return _read(_Sheets(Path(source)))
+    raise InputError(f"{source}: a case is a folder that holds steps.csv, or an .xlsx workbook")
+
+
+class _Folder:
+    """The parts of a case, as files."""
+
+    def __init__(self, path: Path) -> None:
+        if holds_result(path):
+            raise InputError(f"{path}: this is a result, not a case")
+        try:
+            visible = sorted(entry for entry in path.iterdir() if entry.name[0] not in ".~")
+            self.folders = [entry.name for entry in visible if entry.is_dir()]
+            self.entries = sorted({entry.name for entry in visible}.difference(self.folders))
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from error
+        self.path = path
+        self.name = path.resolve().name
+
+    def label(self, entry: str) -> str:
+        return str(self.path / entry)
+
+    def proper_name(self, part: str) -> str:
+        return "case.toml" if part == SETTINGS_TABLE else f"{part}.csv"
+
+    def part_of(self, entry: str) -> str | None:
+        stem = plain_name(Path(entry).stem)
+        return stem if stem + Path(entry).suffix.lower() == self.proper_name(stem) else None
+
+    def stem(self, entry: str) -> str:
+        """The part that a file is named after, or nothing for a file that cannot be a table."""
+        return plain_name(entry.partition(".")[0]) if Path(entry).suffix.lower() in _DATA_SUFFIXES else ""
+
+    def doubts(self, unread: list[str], absent: list[str]) -> dict[str, str | None]:
+        files = {entry: doubt_about_file(self.path / entry) for entry in unread}
+        return files | {folder: doubt_about_folder(self.path / folder, absent) for folder in self.folders}
+
+    def settings(self, entry: str) -> Pairs:
+        return pairs_in_toml(self.path / entry)
+
+    def table(self, entry: str, part: str, settings: Mapping[str, Any], problems: Problems) -> RawTable:
+        text = read_text(self.path / entry, settings.get("encoding"))
+        return split_table(text, TABLES[part], Origin(self.label(entry), decimal=settings.get("decimal")), problems)
+
+
+class _Sheets:
+    """The parts of a case, as sheets."""
+
+    def __init__(self, path: Path) -> None:
+        self.book = Workbook(path)
+        self.entries = self.book.sheet_names
+        self.label = self.book.label
+        self.path = path
+        self.name = path.stem
+
+    def proper_name(self, part: str) -> str:
+        return part
+
+    def part_of(self, entry: str) -> str | None:
+        return self.stem(entry)
+
+    def stem(self, entry: str) -> str:
+        return plain_name(entry).removesuffix(".csv")
+
+    def doubts(self, unread: list[str], absent: list[str]) -> dict[str, str | None]:
+        return {entry: doubt_about_sheet(self.book, entry) for entry in unread}
+
+    def settings(self, entry: str) -> Pairs:
+        return pairs_in_sheet(self.book.rows(entry))
+
+    def table(self, entry: str, part: str, settings: Mapping[str, Any], problems: Problems) -> RawTable:
+        return self.book.table(entry, TABLES[part], Origin(self.label(entry), decimal=settings.get("decimal")))
+
+
+def _read(source: _Folder | _Sheets) -> tuple[dict[str, Any], Problems]:
+    problems = Problems()
+    entries = _locate_parts(source, problems)
+    pairs: Pairs = ()
+    if entry := entries.pop(SETTINGS_TABLE, None):
+        problems.origins[SETTINGS_TABLE] = Origin(source.label(entry))
+        with _collecting(SETTINGS_TABLE, problems):
+            pairs = source.settings(entry)
+    arguments = file_settings(pairs, problems)
+    if not as_text(arguments.get("name")):
+        arguments["name"] = "".join(filter(str.isprintable, source.name))
+    for part, entry in entries.items():
+        with _collecting(part, problems):
+            table = source.table(entry, part, arguments, problems)
+            arguments[part], problems.origins[part] = table.frame, table.origin
+            check_no_totals(table)
+            if table.frame.columns.empty:
+                problems.doubt(part, "is empty, without even a header")
+    return arguments, problems
+
+
+@contextmanager
+def _collecting(part: str, problems: Problems) -> Iterator[None]:
+    """A part that cannot be read does not keep us from checking the others."""
+    faults = len(problems.errors)
+    try:
+        yield
+    except InputError as error:
+        problems.errors.extend(error.problems)
+    if len(problems.errors) > faults:
+        problems.incomplete.add(part)
+
+
+def _locate_parts(source: _Folder | _Sheets, problems: Problems) -> dict[str, str]:
+    """The file or sheet of each part that the case has."""
+    entries: dict[str, str] = {}
+    for entry in source.entries:
+        part = source.part_of(entry)
+        if part in entries:
+            problems.errors.append(f"{source.label(entry)}: {shown(entries[part])} holds {part} too; keep one")
+        elif part in _PARTS:
+            entries[part] = entry
+    absent = [part for part in _PARTS if part not in entries]
+    unread = [entry for entry in source.entries if entry not in entries.values()]
+    for entry, doubt in source.doubts(unread, absent).items():
+        if entry in unread and (part := closest(source.stem(entry), absent, cutoff=0.7)):
+            _report_near_miss(source, entry, part, doubt, problems)
+        elif doubt:
+            problems.doubt(source.label(entry), doubt)
+    if "steps" not in entries and "steps" not in problems.incomplete:
+        found = listed(map(shown, source.entries)) or "nothing"
+        problems.errors.append(f"{source.path}: a case needs {source.proper_name('steps')}, but this has {found}")
+        problems.incomplete.add("steps")
+    return {part: entries[part] for part in _PARTS if part in entries}
+
+
+def _report_near_miss(source: _Folder | _Sheets, entry: str, part: str, doubt: str | None, problems: Problems) -> None:
+    """A slip in a name would drop a whole table, so it is an error. `blocks_old` is set aside on purpose."""
+    stem = source.stem(entry)
+    message = f"not read; did you mean {source.proper_name(part)!r}?"
+    is_slip = abs(len(stem) - len(part)) <= 2 and closest(stem, [part], cutoff=0.8)
+    if is_slip and part != SETTINGS_TABLE and _may_hold(source, entry, part):
+        problems.errors.append(f"{source.label(entry)}: {message} If not, rename it or move it away")
+        problems.incomplete.add(part)
+    else:
+        problems.doubt(source.label(entry), doubt or message)
+
+
+def _may_hold(source: _Folder | _Sheets, entry: str, part: str) -> bool:
+    """Whether the header is that table's: `orders.csv` is one letter from `borders.csv`, and none of ours."""
+    try:
+        header = source.table(entry, part, {"encoding": "latin-1"}, Problems()).frame.columns
+    except InputError:
+        return source.stem(entry) == part
+    return {c.name for c in TABLES[part].columns if c.required} <= set(map(plain_name, header))

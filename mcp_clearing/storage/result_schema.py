@@ -1,0 +1,51 @@
+"""The tables of a result folder."""
+
+from math import inf, nan
+
+from mcp_clearing.market.schema import TABLES
+from mcp_clearing.tables.schema import Column, Table
+
+RESULT_FORMAT = 1
+
+_ID, _ZONE = Column("id", "text"), Column("zone", "text")
+_PERIOD, _PRICE, _RATIO = Column("period", "whole"), Column("price", "number"), Column("ratio", "number")
+_STATUS = Column("status", "text", "")
+
+
+def _remark(name: str) -> Column:
+    """A figure that explains a result rather than defines it, and so may be absent or infinite."""
+    return Column(name, "number", nan, infinite=(-inf, inf))
+
+
+def _counts(*names: str) -> tuple[Column, ...]:
+    return tuple(Column(name, "whole", 0) for name in names)
+
+
+_COLUMNS = {
+    "prices": (_ZONE, _PERIOD, _PRICE),
+    "pun_prices": (_PERIOD, _PRICE),
+    "net_positions": (_ZONE, _PERIOD, Column("net_position", "number")),
+    "steps": (*TABLES["steps"].columns, Column("accepted", "number")),
+    "blocks": (_ID, _RATIO, _remark("surplus"), _STATUS),
+    "complex": (_ID, _RATIO, _remark("surplus"), _STATUS),
+    "flexible": (_ID, _PERIOD, _RATIO, _remark("surplus"), _STATUS),
+    "flows": (_ID, _PERIOD, Column("flow", "number")),
+    "exchanges": (*TABLES["borders"].columns, _PERIOD, Column("quantity", "number")),
+    "iterations": (
+        *_counts("iteration"),
+        _remark("welfare"),
+        *_counts("non_intuitive", "paradoxical"),
+        *map(_remark, ("pun_mismatch", "mic_mismatch", "seconds")),
+    ),
+    "curtailment": (_ZONE, _PERIOD, Column("side", "text"), _remark("offered"), _remark("curtailed")),
+    "paradoxical": (
+        *_counts("iteration"),
+        Column("kind", "text", ""),
+        _ID,
+        *map(_remark, ("ratio", "threshold", "price", "average_price")),
+        Column("action", "text", ""),
+    ),
+}
+RESULT_TABLES = {name: Table(name, 20_000_000, columns) for name, columns in _COLUMNS.items()}
+ESSENTIAL_TABLES = ("prices", "net_positions", "steps")
+"""Another program may leave out any other table that would have no rows."""

@@ -1,0 +1,1 @@
+"""One answer among equally good equilibria."""

@@ -1,0 +1,97 @@
+"""The choice of prices where the volumes leave them undetermined."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from mcp_clearing.conditions.model import as_indices
+from mcp_clearing.conditions.system import Bounds, Role
+from mcp_clearing.equilibrium.no_loss import keeping_no_loss
+from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.security import watching_reached_limits
+from mcp_clearing.equilibrium.surplus import income_shortfall
+from mcp_clearing.solver.face import ZERO, Face
+from mcp_clearing.solver.problem import Deadline, Floats
+
+
+def mid_point_prices(point: Point, deadline: Deadline) -> Point:
+    """Least squares to the middle of each price's own feasible range, with every acceptance rule kept."""
+    point = prices_towards_limits(watching_reached_limits(point, deadline), deadline)
+    face, price = price_face(point, with_income_rules(point), deadline), point.model.price.ravel()
+    lowest, highest = face.ranges(price)
+    face.approach(price, (lowest + highest) / 2, np.ones(len(price)))
+    return replace(point, x=face.x)
+
+
+def prices_towards_limits(point: Point, deadline: Deadline) -> Point:
+    """Bring prices within their limits as far as the conditions allow. The rest are published at the limit."""
+    price = point.model.price
+    outside = price.size + 1
+    while True:
+        excess = point.x[price] - point.prices
+        excess[np.abs(excess) <= ZERO] = 0
+        if not 0 < np.count_nonzero(excess) < outside:
+            return point
+        outside = int(np.count_nonzero(excess))
+        cost = np.zeros(len(point.x))
+        cost[price] = np.sign(excess)
+        face = price_face(point, with_income_rules(point), deadline)
+        face.minimise(cost)
+        point = replace(point, x=face.x)
+
+
+def prices_for_income(point: Point, deadline: Deadline) -> Point:
+    """The supporting prices that pay the MIC orders in shortfall the most, and keep the others covered."""
+    point = prices_towards_limits(point, deadline)
+    model, steps = point.model, point.model.book.steps
+    short = np.append(income_shortfall(point) > 0, False)[steps.order]
+    paid = model.price[steps.zone[short], steps.period[short]]
+    face = price_face(point, with_income_rules(point), deadline)
+    face.minimise(-np.bincount(paid, point.x[model.step[short]], len(point.x)).astype(float))
+    return replace(point, x=face.x)
+
+
+def with_income_rules(point: Point) -> Bounds:
+    """The point's bounds, in which (15) binds the active MIC orders that meet it."""
+    model = point.model
+    lower, upper = model.bounds(point.decisions)
+    covered = model.book.complex.has_income & (income_shortfall(point) == 0)
+    lower[model.income.ratio[covered]] = 0.0
+    return lower, upper
+
+
+def price_face(point: Point, bounds: Bounds, deadline: Deadline) -> Face:
+    model, x = point.model, point.x
+    lower, upper = bounds[0], bounds[1].copy()
+    low, high = _price_box(point)
+
+    # A line's closed direction stays unattractive. Where it would pay to burn power, the prices stay put.
+    closed = as_indices(point.decisions.closed)
+    for flow in (model.line_flows.forward, model.line_flows.backward):
+        shut = np.isin(flow, closed)
+        tempting = shut & (point.values[flow] < -ZERO)
+        upper[flow[shut & ~tempting]] = np.inf
+        line, period = np.nonzero(tempting)
+        ends = model.price[[model.lines.source[line], model.lines.sink[line]], period]
+        low[ends] = high[ends] = x[ends]
+
+    exchanges = model.exchanges
+    sender, receiver = model.price[exchanges.sender], model.price[exchanges.receiver]
+    used = (x[exchanges.variable] > ZERO) & (x[receiver] >= x[sender] - 10 * ZERO)
+    count = int(used.sum())
+    places = np.tile(np.arange(count), 2), np.concatenate([receiver[used], sender[used]])
+    intuitive = sparse.csr_array((np.repeat([1.0, -1.0], count), places), shape=(count, len(x)))
+
+    problem, moving = model.system.problem((lower, upper)), model.system.role != Role.QUANTITY
+    return Face(problem, x, moving, deadline, (low, high), keeping_no_loss(point, intuitive, np.zeros(count)))
+
+
+def _price_box(point: Point) -> tuple[Floats, Floats]:
+    """A price keeps within its limits; one beyond a limit can only come back as far as that limit."""
+    price, x = point.model.price, point.x
+    floor, cap = point.model.book.price_limits
+    low, high = np.full(len(x), -np.inf), np.full(len(x), np.inf)
+    low[price] = np.where(x[price] > cap + ZERO, cap, np.minimum(floor, x[price]))
+    high[price] = np.where(x[price] < floor - ZERO, floor, np.maximum(cap, x[price]))
+    return low, high
