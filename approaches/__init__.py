@@ -1,4 +1,4 @@
-"""The clearing algorithms, one per file. Each takes a `Run` and returns a point that passes its checks."""
+"""The clearing algorithms, one per file. Each takes a `ClearingRun` and returns a point that passes its checks."""
 
 from collections.abc import Callable
 
@@ -6,10 +6,10 @@ from mcp_clearing.approaches.ex_post import ex_post
 from mcp_clearing.approaches.exact import exact
 from mcp_clearing.approaches.master_and_subproblem import master_and_subproblem
 from mcp_clearing.approaches.single_model import single_model
-from mcp_clearing.clearing.run import Run
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.equilibrium.point import Equilibrium
 
-_ALGORITHMS: dict[str, Callable[[Run], Point]] = {
+_ALGORITHMS: dict[str, Callable[[ClearingRun], Equilibrium]] = {
     "1": master_and_subproblem,
     "2": single_model,
     "3": single_model,
@@ -18,5 +18,5 @@ _ALGORITHMS: dict[str, Callable[[Run], Point]] = {
 }
 
 
-def run_approach(run: Run) -> Point:
+def run_approach(run: ClearingRun) -> Equilibrium:
     return _ALGORITHMS[run.options.approach](run)

@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from mcp_clearing.clearing.intuitive import non_intuitive, patch
-from mcp_clearing.clearing.paradoxes import losses, removing
-from mcp_clearing.clearing.run import Faults, Run
-from mcp_clearing.conditions.model import Decisions
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.clearing.iteration import check, remedy
+from mcp_clearing.clearing.paradoxes import Faults, losses, removing
+from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.conditions.restrictions import Restrictions
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.equilibrium.surplus import income_shortfall
 from mcp_clearing.master.selection import select_quickly
 from mcp_clearing.solver.face import ZERO
@@ -23,44 +24,44 @@ from mcp_clearing.ties.volumes import least_counterflow
 _GAP = 0.1
 
 
-def ex_post(run: Run) -> Point:
-    model, deadline = run.model, run.equilibria.deadline
+def ex_post(run: ClearingRun) -> Equilibrium:
+    model, deadline = run.model, run.solver.deadline
     pun = model.step[model.book.steps.pun]
-    decisions, held = Decisions(), dict[int, float]()
+    restrictions, held = Restrictions(), dict[int, float]()
     point, selection = run.relaxation, None
     while True:
-        selection, _ = select_quickly(point.model, decisions, held, deadline, selection, _GAP)
-        fixed = selection.imposed_on(decisions)
+        selection, _ = select_quickly(point.model, restrictions, held, deadline, selection, _GAP)
+        fixed = selection.imposed_on(restrictions)
         point = least_counterflow(_priced(run, fixed, point.within(selection.model)), deadline)
         held = dict(zip(pun.tolist(), point.x[pun].tolist(), strict=True))
 
         loss, shortfall = _losses(point)
         counterflows, losers = non_intuitive(point), np.flatnonzero(loss)
-        decisions = replace(point.decisions, forced=frozenset())
+        restrictions = replace(point.restrictions, forced=frozenset())
         if counterflows.any() or len(losers) or shortfall.any():
             run.log(point, Faults(counterflows, [], losers), mic=int(np.count_nonzero(shortfall)))
-            decisions = patch(_without_worst(run, point, decisions, loss, shortfall), point, counterflows)
+            restrictions = patch(_without_worst(run, point, restrictions, loss, shortfall), point, counterflows)
             continue
 
         # No one loses, so the selection holds without being forced. Idle MIC orders leave last.
-        decisions = decisions.deactivating(np.flatnonzero(income_shortfall(point)))
-        point = least_counterflow(run.equilibria.solve(decisions, point), deadline)
-        faults, short = run.check(point), np.flatnonzero(income_shortfall(point))
+        restrictions = restrictions.deactivating(np.flatnonzero(income_shortfall(point)))
+        point = least_counterflow(run.solver.solve(restrictions, point), deadline)
+        faults, short = check(run, point), np.flatnonzero(income_shortfall(point))
         run.log(point, faults, mic=len(short))
         if not faults and not len(short):
             return point
-        decisions = run.remedy(point, faults).deactivating(short)
+        restrictions = remedy(run, point, faults).deactivating(short)
 
 
-def _priced(run: Run, decisions: Decisions, near: Point) -> Point:
+def _priced(run: ClearingRun, restrictions: Restrictions, near: Equilibrium) -> Equilibrium:
     try:
-        return run.equilibria.solve(decisions, near)
+        return run.solver.solve(restrictions, near)
     except Unsolved:
         # The selection needs PUN demand that no PUN price would bring in.
-        return run.equilibria.solve(replace(decisions, forced=frozenset()), near)
+        return run.solver.solve(replace(restrictions, forced=frozenset()), near)
 
 
-def _losses(point: Point) -> tuple[np.ndarray, np.ndarray]:
+def _losses(point: Equilibrium) -> tuple[np.ndarray, np.ndarray]:
     """By variable, the loss of each all-or-nothing order; by order, the shortfall of each MIC order that trades."""
     model, book = point.model, point.model.book
     loss = np.zeros(len(point.x))
@@ -69,12 +70,14 @@ def _losses(point: Point) -> tuple[np.ndarray, np.ndarray]:
     return loss, income_shortfall(point) * trades
 
 
-def _without_worst(run: Run, point: Point, decisions: Decisions, loss: np.ndarray, shortfall: np.ndarray) -> Decisions:
+def _without_worst(
+    run: ClearingRun, point: Equilibrium, restrictions: Restrictions, loss: np.ndarray, shortfall: np.ndarray
+) -> Restrictions:
     if shortfall.max(initial=0) > loss.max():
-        return decisions.deactivating([int(shortfall.argmax())])
+        return restrictions.deactivating([int(shortfall.argmax())])
     if not loss.any():
-        return decisions
+        return restrictions
     choices = point.model.choices
     worst = np.flatnonzero(choices.variable == loss.argmax())
     run.note(point, int(worst[0]), np.nan, "removed")
-    return removing(point.model, decisions, choices.variable[choices.of_orders(worst)])
+    return removing(point.model, restrictions, choices.variable[choices.of_orders(worst)])

@@ -13,12 +13,13 @@ import numpy as np
 
 from mcp_clearing.approaches.master_and_subproblem import master_and_subproblem
 from mcp_clearing.approaches.single_model import single_model
+from mcp_clearing.clearing.iteration import check
 from mcp_clearing.clearing.reinsertion import reinserted
-from mcp_clearing.clearing.run import Run, proof_tolerance
+from mcp_clearing.clearing.run import ClearingRun, proof_tolerance
 from mcp_clearing.conditions.model import build_model
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.master.selection import select
-from mcp_clearing.search.cuts import Cut, cut_off, cutting_back_never_pays, decisions_of, master_with_cuts
+from mcp_clearing.search.cuts import Cut, cut_off, cutting_back_never_pays, master_with_cuts, restrictions_of
 from mcp_clearing.search.primal_dual import has_plain_dual
 from mcp_clearing.search.trial import try_selection
 from mcp_clearing.solver.problem import OutOfTime
@@ -29,7 +30,7 @@ _ONE_SHOT_VARIABLES = 1500
 _BOUND_NODES = 2000
 
 
-def exact(run: Run) -> Point:
+def exact(run: ClearingRun) -> Equilibrium:
     search = _Search(run)
     try:
         search.consider(lambda: single_model(run))
@@ -42,17 +43,17 @@ def exact(run: Run) -> Point:
             raise
     if search.best is None:
         raise search.failure
-    run.log(search.best, run.check(search.best))
+    run.log(search.best, check(run, search.best))
     return search.best
 
 
 @dataclass
 class _Search:
-    run: Run
-    best: Point | None = None
+    run: ClearingRun
+    best: Equilibrium | None = None
     failure: Exception = field(default_factory=Infeasible)
 
-    def consider(self, find: Callable[[], Point]) -> None:
+    def consider(self, find: Callable[[], Equilibrium]) -> None:
         """Keep what a heuristic finds if it is the best so far. Its failure ends nothing."""
         try:
             point = find()
@@ -80,17 +81,17 @@ class _Search:
             self.consider(lambda: single_model(run))
         self.consider(lambda: master_and_subproblem(run))
         search = replace(self._aim(), nodes=_BOUND_NODES)
-        selection = select(run.relaxation.model, master_with_cuts, search, run.equilibria.deadline)
+        selection = select(run.relaxation.model, master_with_cuts, search, run.solver.deadline)
         self._lower_bound_to(selection.welfare_bound)
         if selection.x is not None:
-            chosen = replace(decisions_of(selection), inactive=frozenset())
+            chosen = replace(restrictions_of(selection), inactive=frozenset())
             self.consider(lambda: single_model(self.run, chosen))
         if (best := self.best) is not None:
             self.consider(lambda: reinserted(self.run, best))
 
     def _cut_until_supported(self, one_shot: bool, trusted: bool) -> None:
         """A master that is not `trusted` may miss valid results, so it finds one but proves nothing."""
-        run, deadline = self.run, self.run.equilibria.deadline
+        run, deadline = self.run, self.run.solver.deadline
         cuts: list[Cut] = []
         master = partial(master_with_cuts, cuts=cuts, one_shot=one_shot)
         # The one-shot relaxation says little about the optimum, so a narrow first search would be wasted.
@@ -108,17 +109,17 @@ class _Search:
             if selection.x is None:
                 return
 
-            near = run.equilibria.solve(decisions_of(selection), near.within(selection.model))
+            near = run.solver.solve(restrictions_of(selection), near.within(selection.model))
             verdict = try_selection(run, selection, near, -np.inf if self.best is None else self.best.welfare)
             in_doubt = max(in_doubt, verdict.in_doubt)
-            run.log(verdict.best or near, run.check(verdict.best or near))
+            run.log(verdict.best or near, check(run, verdict.best or near))
             if verdict.best is not None:
                 self.best = verdict.best
                 if not trusted:
                     return
             # Repairing a rejected selection pays mostly at first, so it is done ever more rarely.
             elif len(cuts).bit_count() <= 1:
-                self.consider(partial(single_model, run.unlogged(), near.decisions, replace(near, exact=False)))
+                self.consider(partial(single_model, run.unlogged(), near.restrictions, replace(near, exact=False)))
             cuts.append(cut_off(near, run.proven_bound))
 
     def _aim(self) -> Search:

@@ -5,15 +5,15 @@ from itertools import chain, combinations, islice
 import numpy as np
 
 from mcp_clearing.approaches.single_model import single_model
-from mcp_clearing.clearing.run import Run
-from mcp_clearing.conditions.model import Decisions
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.conditions.restrictions import Restrictions
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 _MOST_SELECTIONS = 64
 
 
-def from_nothing(run: Run) -> Point:
+def from_nothing(run: ClearingRun) -> Equilibrium:
     """The first selection, in order of size, that leads to a valid result."""
     model, choices = run.model, run.model.choices
     always_on = set(np.append(model.block, model.flexible).tolist()) - set(choices.variable.tolist())
@@ -21,10 +21,10 @@ def from_nothing(run: Run) -> Point:
     selections = chain.from_iterable(combinations(orders, size) for size in range(len(orders) + 1))
     for selection in islice(selections, _MOST_SELECTIONS):
         try:
-            point = single_model(run, Decisions().closing(choices.variable[~np.isin(choices.order, selection)]))
+            point = single_model(run, Restrictions().closing(choices.variable[~np.isin(choices.order, selection)]))
             run.settled(point)
         except (Infeasible, Unsolved):
             continue
-        if not always_on & point.decisions.closed:
+        if not always_on & point.restrictions.closed:
             return point
     raise Unsolved("no selection that was tried has a valid result")

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcp_clearing.clearing.run import Run
-from mcp_clearing.conditions.model import Decisions
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.clearing.iteration import check, remedy, solve
+from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.conditions.restrictions import Restrictions
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.master.selection import Selection, select_quickly
 from mcp_clearing.solver.problem import Floats, Ints, OutOfTime
 
@@ -18,19 +19,19 @@ _PASSES_TO_AGREE = 4
 _SAME_VOLUME = 1e-3
 
 
-def master_and_subproblem(run: Run) -> Point:
-    decisions, held = Decisions(), dict[int, float]()
-    point, selection, valid = None, None, list[Point]()
+def master_and_subproblem(run: ClearingRun) -> Equilibrium:
+    restrictions, held = Restrictions(), dict[int, float]()
+    point, selection, valid = None, None, list[Equilibrium]()
     while True:
         try:
-            selection, scheduled = _master(run, decisions, held, point, selection)
-            point = run.equilibrium(replace(decisions, unselected=selection.unselected), point)
+            selection, scheduled = _master(run, restrictions, held, point, selection)
+            point = solve(run, replace(restrictions, unselected=selection.unselected), point)
         except OutOfTime:
             if not valid:
                 raise
             return valid[-1]
 
-        faults = run.check(point)
+        faults = check(run, point)
         pun_steps, mic_orders, differing = _mismatches(point, scheduled)
         run.log(point, faults, pun_steps, mic_orders)
         if not faults:
@@ -38,21 +39,25 @@ def master_and_subproblem(run: Run) -> Point:
             valid.append(point)
             if not len(differing) or len(valid) == _PASSES_TO_AGREE:
                 return point
-        decisions = run.remedy(point, faults)
+        restrictions = remedy(run, point, faults)
         held = {variable: float(point.x[variable]) for variable in sorted({*held, *differing.tolist()})}
 
 
 def _master(
-    run: Run, decisions: Decisions, held: dict[int, float], point: Point | None, previous: Selection | None
+    run: ClearingRun,
+    restrictions: Restrictions,
+    held: dict[int, float],
+    point: Equilibrium | None,
+    previous: Selection | None,
 ) -> tuple[Selection, Floats]:
     model = (point or run.relaxation).model
     # The sub-problem's word on MIC orders reaches the master through the held quantities alone.
-    asked = replace(decisions, inactive=frozenset(), unselected=frozenset())
+    asked = replace(restrictions, inactive=frozenset(), unselected=frozenset())
     key = "master", asked, tuple(held.items())
-    return run.once(point, key, lambda: select_quickly(model, asked, held, run.equilibria.deadline, previous))
+    return run.once(point, key, lambda: select_quickly(model, asked, held, run.solver.deadline, previous))
 
 
-def _mismatches(point: Point, scheduled: Floats) -> tuple[int, int, Ints]:
+def _mismatches(point: Equilibrium, scheduled: Floats) -> tuple[int, int, Ints]:
     """How many PUN steps and MIC orders have other volumes than in the master, and their variables."""
     model, steps = point.model, point.model.book.steps
     differs = np.abs(point.x[model.step] - scheduled[model.step]) > _SAME_VOLUME

@@ -6,18 +6,21 @@ exchanges. The third has (40)-(42), under which none arise.
 The loop ends because each pass closes a variable, patches a limit or raises a threshold that stops at 100%.
 """
 
+from mcp_clearing.clearing.iteration import check, remedy, solve
 from mcp_clearing.clearing.reinsertion import with_groups_refilled
-from mcp_clearing.clearing.run import Run
-from mcp_clearing.conditions.model import Decisions
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.conditions.restrictions import Restrictions
+from mcp_clearing.equilibrium.point import Equilibrium
 
 
-def single_model(run: Run, decisions: Decisions | None = None, point: Point | None = None) -> Point:
-    decisions = decisions or Decisions()
+def single_model(
+    run: ClearingRun, restrictions: Restrictions | None = None, point: Equilibrium | None = None
+) -> Equilibrium:
+    restrictions = restrictions or Restrictions()
     while True:
-        point = run.equilibrium(decisions, point)
-        faults = run.check(point)
+        point = solve(run, restrictions, point)
+        faults = check(run, point)
         run.log(point, faults)
         if not faults:
             return with_groups_refilled(run, point)
-        decisions = run.remedy(point, faults)
+        restrictions = remedy(run, point, faults)

@@ -1,8 +1,8 @@
 """A yardstick, not a clearing: the welfare MILP, priced by the LP with its selection fixed. Orders may lose."""
 
-from mcp_clearing.clearing.run import Run
-from mcp_clearing.conditions.model import Decisions
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.conditions.restrictions import Restrictions
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.master.problem import build_master
 from mcp_clearing.master.selection import select
 from mcp_clearing.solver.programs.mixed import Search
@@ -10,13 +10,13 @@ from mcp_clearing.solver.programs.mixed import Search
 _GAP = 0.1
 
 
-def welfare_milp(run: Run) -> tuple[Point, float]:
+def welfare_milp(run: ClearingRun) -> tuple[Equilibrium, float]:
     """The priced selection, and the MILP's bound on welfare."""
     selection = select(
         run.relaxation.model,
-        lambda model: build_master(model, model.bounds(Decisions())),
+        lambda model: build_master(model, model.bounds(Restrictions())),
         Search(_GAP),
-        run.equilibria.deadline,
+        run.solver.deadline,
     )
-    point = run.equilibria.solve(selection.imposed_on(Decisions()), run.relaxation.within(selection.model))
+    point = run.solver.solve(selection.imposed_on(Restrictions()), run.relaxation.within(selection.model))
     return point, selection.welfare_bound

@@ -10,7 +10,8 @@ import pandas as pd
 from mcp_clearing import Case, CaseWarning, clear, import_omie, read_case
 from mcp_clearing.approaches.welfare_milp import welfare_milp
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.entry.clear import Session
+from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.entry.clear import final_point
 from mcp_clearing.entry.result_tables import result_tables
 from mcp_clearing.solver.problem import NEVER
 from mcp_clearing.ties.prices import price_face, with_income_rules
@@ -24,7 +25,7 @@ def italy(data: Path) -> pd.DataFrame:
     for day, market_welfare in reference.items():
         folder = data / "italy" / str(day)
         case = read_case(folder)
-        point, _ = welfare_milp(Session(case, Options()).start())
+        point, _ = welfare_milp(ClearingRun.of(case, Options()))
         outcomes = {"plain MILP, LP duals": (result_tables(point), point.welfare)}
         for approach in ("1", "2", "3", "exact"):
             result = clear(case, approach, fallback=False)
@@ -57,8 +58,7 @@ def italy_errors(data: Path) -> pd.DataFrame:
     """Where the exact clearing's price error lies, by what its accepted orders say of each price."""
     frames = []
     for folder in sorted((data / "italy").glob("*/")):
-        session = Session(read_case(folder), Options("exact"))
-        point = session.final_point(session.start())
+        point = final_point(ClearingRun.of(read_case(folder), Options("exact")))
         low, high = price_face(point, with_income_rules(point), NEVER).ranges(point.model.price.ravel())
         prices = _beside(result_tables(point)["prices"].assign(low=low, high=high), folder / "published" / "prices.csv")
         within = prices["published"].between(prices["low"] - _SAME_PRICE, prices["high"] + _SAME_PRICE)

@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mcp_clearing import Case
-from mcp_clearing.conditions.model import Decisions, build_model
+from mcp_clearing.conditions.model import build_model
+from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.solver.problem import NEVER
 from mcp_clearing.solver.programs.linear import load
 from mcp_clearing.solver.programs.screening import restricted
@@ -34,7 +35,7 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
 def yardstick(case: Case, repeats: int = 5) -> float:
     """Seconds for HiGHS, cold and with its default options, on the case's relaxed welfare LP."""
     model = build_model(case, case.network)
-    program = model.system.welfare_program(model.bounds(Decisions()))
+    program = model.system.welfare_program(model.bounds(Restrictions()))
     everything = np.ones(len(program.cost), dtype=bool)
     program = restricted(program, program.limited_rows, everything, program.lower)
     return statistics.median(timed(load(program, NEVER).run)[0] for _ in range(repeats))

@@ -1,27 +1,52 @@
-"""Why no schedule exists."""
+"""Why a clearing failed, in words."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from mcp_clearing.conditions.model import Decisions, Model
+from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.conditions.model import MarketModel
+from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.conditions.system import Family, Role
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.equilibrium.security import watching_overloads
-from mcp_clearing.solver.problem import Deadline, Floats
-from mcp_clearing.solver.programs.linear import Infeasible, solve_linear
+from mcp_clearing.errors import ClearingError
+from mcp_clearing.memory import OUT_OF_MEMORY
+from mcp_clearing.solver.problem import Deadline, Floats, OutOfTime
+from mcp_clearing.solver.programs.linear import Infeasible, Unsolved, solve_linear
 
 _SHOWN = 5
 
 
-def proof_of_infeasibility(model: Model, deadline: Deadline) -> str:
+@contextmanager
+def failures_explained(run: ClearingRun) -> Iterator[None]:
+    try:
+        try:
+            yield
+        except Infeasible:
+            raise ClearingError(
+                proof_of_infeasibility(run.model, run.limit.end) or no_result_found(run.model)
+            ) from None
+    except OutOfTime:
+        raise ClearingError(
+            f"the time limit passed after {len(run.iterations)} iterations, before any result was valid"
+        ) from None
+    except MemoryError:
+        raise ClearingError(OUT_OF_MEMORY) from None
+    except Unsolved as error:
+        raise ClearingError(f"no valid result was found: {error}{likely_causes(run.model)}") from None
+
+
+def proof_of_infeasibility(model: MarketModel, deadline: Deadline) -> str:
     """The constraints that have to give way even with every order divisible. Empty if none has to."""
     overloads = 1
     while overloads:
         system = model.system
         x, missing = _least_violation(model, deadline)
-        watching, overloads = watching_overloads(Point(model, Decisions(), x, None), deadline)
+        watching, overloads = watching_overloads(Equilibrium(model, Restrictions(), x, None), deadline)
         model = watching.model
     broken = [
         _describe(family, member - family.members.start, missing[member])
@@ -33,7 +58,7 @@ def proof_of_infeasibility(model: Model, deadline: Deadline) -> str:
     return f"the network is infeasible with these orders: {'; '.join(broken[:_SHOWN])}{more}" if broken else ""
 
 
-def no_result_found(model: Model) -> str:
+def no_result_found(model: MarketModel) -> str:
     hint = "; network 'plain' drops the rule on direction" if len(model.limits.ordinary) else ""
     return (
         "no valid result was found: divisible orders could meet the network's limits, but no schedule that was tried"
@@ -41,13 +66,13 @@ def no_result_found(model: Model) -> str:
     )
 
 
-def likely_causes(model: Model) -> str:
+def likely_causes(model: MarketModel) -> str:
     """What to add when the solver fails on a market of a kind that may have no valid result."""
     forced = "; a negative capacity may force a flow against the prices, which only network 'plain' allows"
     return (forced if (model.limits.capacity < 0).any() else "") + _weights_hint(model)
 
 
-def _weights_hint(model: Model) -> str:
+def _weights_hint(model: MarketModel) -> str:
     """An order that cannot be switched off, and is judged on other prices than it trades at, can leave no result."""
     names = {
         name
@@ -62,9 +87,9 @@ def _weights_hint(model: Model) -> str:
     )
 
 
-def _least_violation(model: Model, deadline: Deadline) -> tuple[Floats, Floats]:
+def _least_violation(model: MarketModel, deadline: Deadline) -> tuple[Floats, Floats]:
     system = model.system
-    divisible = Decisions(fractional=frozenset(model.income.orders.tolist()))
+    divisible = Restrictions(fractional=frozenset(model.income.orders.tolist()))
     program = system.welfare_program(model.bounds(divisible))
     rows, columns = program.matrix.shape
     # A zone's balance gives way last, so that a limit is named where a limit is the cause.

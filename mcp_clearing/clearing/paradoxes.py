@@ -4,14 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcp_clearing.conditions.model import Decisions, Model
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.conditions.model import MarketModel
+from mcp_clearing.conditions.restrictions import Restrictions
+from mcp_clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
 from mcp_clearing.equilibrium.surplus import complex_surplus, would_be_output
 from mcp_clearing.solver.face import ZERO
-from mcp_clearing.solver.problem import Floats, Ints
-
-NEGLIGIBLE_MW = 10 * ZERO
-"""An order this close to nothing, or to its minimum, counts as being there."""
+from mcp_clearing.solver.problem import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,19 @@ class Paradox:
     """Another block of its exclusive group is accepted too."""
 
 
-def paradoxical(point: Point) -> list[Paradox]:
+@dataclass(frozen=True)
+class Faults:
+    """What the checks found. True if there is anything to remedy."""
+
+    counterflows: Mask
+    paradoxes: list[Paradox]
+    at_loss: Ints
+
+    def __bool__(self) -> bool:
+        return bool(self.counterflows.any() or self.paradoxes or len(self.at_loss))
+
+
+def paradoxical(point: Equilibrium) -> list[Paradox]:
     """Orders accepted below their minimum ratio, and flexible orders split over periods."""
     choices = point.model.choices
     amount, ratio = point.x[choices.variable], point.model.ratio(point.x, choices.variable)
@@ -50,7 +60,7 @@ def paradoxical(point: Point) -> list[Paradox]:
     return list(found.values())
 
 
-def losses(point: Point) -> Floats:
+def losses(point: Equilibrium) -> Floats:
     """For each variable of an order, what it loses per hour with its descendants, at the published prices."""
     model, book, x = point.model, point.model.book, point.x
     gain = np.zeros(len(x))
@@ -66,7 +76,7 @@ def losses(point: Point) -> Floats:
     return np.where((x > NEGLIGIBLE_MW) & (-gain > 100 * ZERO * x), -gain, 0.0)
 
 
-def would_be_gain(point: Point) -> Floats:
+def would_be_gain(point: Equilibrium) -> Floats:
     """For each choice, what it would earn per hour if fully accepted at the published prices."""
     model, book, prices = point.model, point.model.book, point.prices
     steps, committed = book.steps, book.complex.committed
@@ -78,7 +88,7 @@ def would_be_gain(point: Point) -> Floats:
     return gain[model.choices.variable]
 
 
-def describe(point: Point, choice: int) -> dict[str, object]:
+def describe(point: Equilibrium, choice: int) -> dict[str, object]:
     """An order's ratio, and its limit price beside the average price of what it offers, as in Fig. 2."""
     model, book, choices = point.model, point.model.book, point.model.choices
     kind, position = choices.kind[choice], choices.position[choice]
@@ -104,7 +114,7 @@ def describe(point: Point, choice: int) -> dict[str, object]:
     }
 
 
-def removing(model: Model, decisions: Decisions, variables: Ints) -> Decisions:
+def removing(model: MarketModel, restrictions: Restrictions, variables: Ints) -> Restrictions:
     """Close these variables. A MIC order whose commitment goes is deactivated with it."""
     gone = model.book.complex.has_income & np.isin(model.commitment.ratio, variables)
-    return decisions.closing(variables).deactivating(np.flatnonzero(gone))
+    return restrictions.closing(variables).deactivating(np.flatnonzero(gone))

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from mcp_clearing.clearing.intuitive import patch
-from mcp_clearing.clearing.paradoxes import NEGLIGIBLE_MW, removing, would_be_gain
-from mcp_clearing.clearing.run import Run
+from mcp_clearing.clearing.iteration import check, solve
+from mcp_clearing.clearing.paradoxes import removing, would_be_gain
+from mcp_clearing.clearing.run import ClearingRun
 from mcp_clearing.clearing.threshold import ThresholdRule
-from mcp_clearing.conditions.model import as_indices
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.conditions.restrictions import as_indices
+from mcp_clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
 from mcp_clearing.solver.problem import OutOfTime
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
@@ -17,13 +18,13 @@ _REPAIRS = 4
 _WORTHWHILE = 1e-3
 
 
-def reinserted(run: Run, point: Point) -> Point:
+def reinserted(run: ClearingRun, point: Equilibrium) -> Equilibrium:
     """Each order has one try, the one that misses the most surplus first. The time limit ends the tries."""
     choices = point.model.choices
     tried = np.zeros(len(choices.variable), dtype=bool)
     run.settled(point)
     while True:
-        shut = np.isin(choices.variable, as_indices(point.decisions.closed | point.decisions.unselected))
+        shut = np.isin(choices.variable, as_indices(point.restrictions.closed | point.restrictions.unselected))
         missed = np.where(shut & ~tried, would_be_gain(point), 0.0)
         if missed.max(initial=0) <= _WORTHWHILE:
             return point
@@ -40,7 +41,7 @@ def reinserted(run: Run, point: Point) -> Point:
             _log_return(run, point, choice)
 
 
-def with_groups_refilled(run: Run, point: Point) -> Point:
+def with_groups_refilled(run: ClearingRun, point: Equilibrium) -> Equilibrium:
     """An exclusive group that ends empty takes the best of the blocks that its other members crowded out."""
     choices = point.model.choices
     crowded_out = as_indices(frozenset(run.rule.crowded_out))
@@ -68,27 +69,27 @@ def with_groups_refilled(run: Run, point: Point) -> Point:
     return point
 
 
-def _log_return(run: Run, point: Point, choice: int) -> None:
-    run.log(point, run.check(point))
+def _log_return(run: ClearingRun, point: Equilibrium, choice: int) -> None:
+    run.log(point, check(run, point))
     run.note(point, choice, np.nan, "reinserted")
 
 
-def _with_order(run: Run, point: Point, choice: int) -> Point | None:
-    choices, before = point.model.choices, point.decisions
+def _with_order(run: ClearingRun, point: Equilibrium, choice: int) -> Equilibrium | None:
+    choices, before = point.model.choices, point.restrictions
     opened = {int(choices.variable[choice])}
     # Its rivals make way for it.
     rivals = set(choices.variable[choices.rivals == choices.rivals[choice]].tolist()) - opened
-    decisions = replace(
+    restrictions = replace(
         before, closed=(before.closed | rivals) - opened, unselected=before.unselected - opened, forced=frozenset()
     )
     trial, strict = point, ThresholdRule(100, 100)
     for _ in range(_REPAIRS):
-        trial = run.equilibrium(decisions, trial)
-        faults = run.check(trial)
+        trial = solve(run, restrictions, trial)
+        faults = check(run, trial)
         if trial.welfare <= point.welfare + _WORTHWHILE or any(p.choice == choice for p in faults.paradoxes):
             return None
         if not faults:
             return trial if run.settled(trial).welfare > run.settled(point).welfare else None
         closing = np.append(strict.judge(trial.model, faults.paradoxes)[0], faults.at_loss)
-        decisions = patch(removing(trial.model, trial.decisions, closing), trial, faults.counterflows)
+        restrictions = patch(removing(trial.model, trial.restrictions, closing), trial, faults.counterflows)
     return None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mcp_clearing.clearing.paradoxes import Paradox
-from mcp_clearing.conditions.model import Model
+from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.solver.problem import Ints
 
 
@@ -25,7 +25,7 @@ class ThresholdRule:
     def threshold(self, order: int) -> float:
         return min(self.first + self.step * self.raised.get(order, 0), 100.0)
 
-    def judge(self, model: Model, paradoxes: list[Paradox]) -> tuple[Ints, list[tuple[float, str]]]:
+    def judge(self, model: MarketModel, paradoxes: list[Paradox]) -> tuple[Ints, list[tuple[float, str]]]:
         """The variables to close, and for each paradox the threshold that it met and the action taken."""
         choices = model.choices
         closing = np.zeros(len(choices.variable), dtype=bool)

@@ -43,7 +43,7 @@ def clear(
     from mcp_clearing.clearing.options import Options
     from mcp_clearing.clearing.time_limit import TimeLimit
     from mcp_clearing.cli.summaries import show_case, show_result
-    from mcp_clearing.entry.clear import Session
+    from mcp_clearing.entry.clear import cleared, prepared
     from mcp_clearing.storage.result_folder import check_result_target
 
     options = Options(approach, solver, threshold, threshold_step, mic, network, reinsert, exact_method, time_limit)
@@ -54,7 +54,7 @@ def clear(
     market = limit.phase("reading the case", lambda: mcp_clearing.read_case(case))
     show_case(market)
     with progress.iterations(f"Clearing with approach {approach}") as show:
-        result = Session(market, options, limit=limit).clear(progress=show, fallback=not no_fallback)
+        result = cleared(prepared(market, options, limit), show, fallback=not no_fallback)
     show_result(market, result)
     if out is None:
         return

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mcp_clearing.conditions.book import Book, Profiles
+from mcp_clearing.conditions.book import OrderBook, Profiles
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.system import Labels, Names
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 
 
-def block_orders(draft: Draft, book: Book, price: Ints) -> Ints:
+def block_orders(draft: Draft, book: OrderBook, price: Ints) -> Ints:
     """(9)-(10), (38): sign * (limit price - average MCP) [EUR/MWh], complementary to 0 <= u <= 1.
 
     The first approach lowers the upper bound to the master's decision, which turns (38) into (9).
@@ -28,7 +28,7 @@ def block_orders(draft: Draft, book: Book, price: Ints) -> Ints:
     return ratio
 
 
-def flexible_orders(draft: Draft, book: Book, price: Ints) -> Ints:
+def flexible_orders(draft: Draft, book: OrderBook, price: Ints) -> Ints:
     """(11)-(12), (39): a block for each period the order can start in, with ratios that sum to at most 1."""
     places = book.flexible
     names, labels = Names("u_flexible", "flexible_pricing", "11"), (places.label, places.start + 1)

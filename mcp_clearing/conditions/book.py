@@ -112,7 +112,7 @@ class ComplexOrders:
 
 
 @dataclass(frozen=True)
-class Book:
+class OrderBook:
     case: Case
     order: Ordering
     zones: pd.DataFrame
@@ -136,14 +136,14 @@ class Book:
         return self.zones["price_min"].to_numpy()[:, None], self.zones["price_max"].to_numpy()[:, None]
 
 
-def read_book(case: Case, merge: bool = True) -> Book:
+def read_book(case: Case, merge: bool = True) -> OrderBook:
     """With `merge`, steps that differ only in quantity become one, and so share a partial acceptance."""
     order = order_by_content(case)
     zones = case.zones.set_index("zone").loc[order.zones]
     orders = case.complex.set_index("id").loc[order.complex]
     steps = _steps(case.steps, zones.index, orders.index, merge)
     blocks, flexible = _blocks(case.blocks, order), _flexible(case.flexible, order, case.periods)
-    return Book(case, order, zones, steps, blocks, flexible, _complex(orders, steps, case))
+    return OrderBook(case, order, zones, steps, blocks, flexible, _complex(orders, steps, case))
 
 
 def _sign(table: pd.DataFrame) -> Floats:

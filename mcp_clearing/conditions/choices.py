@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcp_clearing.conditions.book import Book, Texts
+from mcp_clearing.conditions.book import OrderBook, Texts
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
-class Choices:
+class OnOffChoices:
     """Variables that must be zero, or at least `min_ratio` of their upper bound."""
 
     variable: Ints
@@ -29,7 +29,9 @@ class Choices:
         return np.isin(self.order, self.order[chosen])
 
 
-def list_choices(book: Book, block: Ints, flexible: Ints, committed: Ints, step: Ints, upper: Floats) -> Choices:
+def list_choices(
+    book: OrderBook, block: Ints, flexible: Ints, committed: Ints, step: Ints, upper: Floats
+) -> OnOffChoices:
     blocks, places, orders, steps = book.blocks, book.flexible, book.complex, book.steps
     indivisible = np.flatnonzero(steps.indivisible)
     step_labels = np.array([name if isinstance(name, str) else f"step:{name}" for name in steps.label[indivisible]])
@@ -49,4 +51,4 @@ def list_choices(book: Book, block: Ints, flexible: Ints, committed: Ints, step:
     )
     columns = [np.concatenate(parts) for parts in zip(*(np.broadcast_arrays(*kind) for kind in kinds), strict=True)]
     binding = (columns[1] > 0) & (upper[columns[0]] > 0)
-    return Choices(*(column[binding] for column in columns))
+    return OnOffChoices(*(column[binding] for column in columns))

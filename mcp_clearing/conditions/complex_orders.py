@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcp_clearing.conditions.book import Book
+from mcp_clearing.conditions.book import OrderBook
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.system import Names
 from mcp_clearing.solver.problem import Ints, Mask
@@ -28,7 +28,7 @@ class Switches:
         return self.ratio[self.orders]
 
 
-def minimum_income(draft: Draft, book: Book, price: Ints, step: Ints) -> Switches:
+def minimum_income(draft: Draft, book: OrderBook, price: Ints, step: Ints) -> Switches:
     """(13)-(16): FC + sum((VC - MCP) * q) [EUR/MWh offered], complementary to 0 <= u <= 1.
 
     This is (15) times the cleared energy, which removes its 0/0. Income alone decides u, so unlike a
@@ -45,7 +45,7 @@ def minimum_income(draft: Draft, book: Book, price: Ints, step: Ints) -> Switche
     return switches
 
 
-def commitment(draft: Draft, book: Book, step: Ints) -> Switches:
+def commitment(draft: Draft, book: OrderBook, step: Ints) -> Switches:
     """Scalable orders: fixed term - surplus [EUR/MWh offered], complementary to 0 <= u <= 1.
 
     In each period the order trades at least u times its minimum. A MIC order with a minimum has this ratio too.
@@ -61,7 +61,7 @@ def commitment(draft: Draft, book: Book, step: Ints) -> Switches:
     return switches
 
 
-def load_gradients(draft: Draft, book: Book, step: Ints, income: Switches, committed: Switches) -> None:
+def load_gradients(draft: Draft, book: OrderBook, step: Ints, income: Switches, committed: Switches) -> None:
     """(17)-(20): gradient - change in output >= 0 [MW]. The multipliers enter the steps' pricing rules.
 
     A scalable order's gradient scales with its ratio. A deactivated order's scheduled stop has no gradient.
@@ -89,7 +89,7 @@ def load_gradients(draft: Draft, book: Book, step: Ints, income: Switches, commi
 
 
 def _switches(
-    draft: Draft, book: Book, step: Ints, chosen: Mask, names: Names, limit: Names, in_welfare: bool
+    draft: Draft, book: OrderBook, step: Ints, chosen: Mask, names: Names, limit: Names, in_welfare: bool
 ) -> Switches:
     orders, steps = book.complex, book.steps
     offered = orders.total(steps, steps.quantity)
@@ -111,7 +111,7 @@ def _switches(
     return Switches(ratio, tied, rows)
 
 
-def _add_output(draft: Draft, book: Book, step: Ints, order: Ints, period: Ints, rows: Ints, sign: float) -> None:
+def _add_output(draft: Draft, book: OrderBook, step: Ints, order: Ints, period: Ints, rows: Ints, sign: float) -> None:
     """Add sign times an order's total output in a period to each row."""
     steps = book.steps
     row_of = np.full((len(book.complex.label) + 1, book.case.periods), -1)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from mcp_clearing.conditions.system import Divisors, Family, Labels, Names, Products, Role, System
+from mcp_clearing.conditions.system import ConditionSystem, Divisors, Family, Labels, Names, Products, Role
 from mcp_clearing.solver.problem import Ints
 
 
@@ -85,7 +85,7 @@ class Draft:
     def divisor_terms(self, conditions: ArrayLike, variables: ArrayLike, weights: ArrayLike) -> None:
         self._append(weighted=conditions, weight_of=variables, weight=weights)
 
-    def build(self) -> System:
+    def build(self) -> ConditionSystem:
         """Assemble the system, turning ratios into MW so that every residual has a physical unit."""
         size, numbers, indices = self._size, self._numbers, self._indices
         unit = numbers("unit")
@@ -95,7 +95,7 @@ class Draft:
         divided = indices("divided")
         weight_places = np.searchsorted(divided, indices("weighted")), indices("weight_of")
         weights = sparse.csr_array((numbers("weight"), weight_places), shape=(len(divided), size))
-        return System(
+        return ConditionSystem(
             families=tuple(self._families),
             role=indices("role").astype(np.int8),
             lower=numbers("lower") * unit,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcp_clearing.conditions.book import Book
+from mcp_clearing.conditions.book import OrderBook
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.system import Names
 from mcp_clearing.solver.problem import Ints
@@ -12,13 +12,13 @@ from mcp_clearing.solver.problem import Ints
 _ANCHOR_WEIGHT = 1e-9
 
 
-def zonal_balance(draft: Draft, book: Book) -> Ints:
+def zonal_balance(draft: Draft, book: OrderBook) -> Ints:
     """(1)-(2): supply - demand - exports = 0 [MW], complementary to the price. Other builders add the terms."""
     labels = book.zone_labels[:, None], book.period_labels
     return draft.constraints(Names("MCP", "balance", "1, 2"), labels, equal=True)
 
 
-def hourly_steps(draft: Draft, book: Book, price: Ints) -> Ints:
+def hourly_steps(draft: Draft, book: OrderBook, price: Ints) -> Ints:
     """(3)-(6): sign * (limit price - MCP) [EUR/MWh], complementary to 0 <= q <= Q [MW].
 
     An interpolated step's limit price moves with q. PUN steps get their price from `pun_price`, and steps of
@@ -58,7 +58,7 @@ class Pun:
     rationed: Ints
 
 
-def pun_price(draft: Draft, book: Book, price: Ints, step: Ints) -> Pun:
+def pun_price(draft: Draft, book: OrderBook, price: Ints, step: Ints) -> Pun:
     """(7)-(8): sum(served * (PUN - MCP)) / sum(served) = 0 [EUR/MWh], and PUN steps pay the PUN.
 
     The zones of the highest bids add a vanishing weight, so that with nothing served the PUN is the price

@@ -1,6 +1,5 @@
-"""All builders applied to one case, and the bounds that an iteration's decisions put on the result."""
+"""All builders applied to one case, and the bounds that an iteration's restrictions put on the result."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,65 +8,31 @@ from scipy import sparse
 
 from mcp_clearing.case import Case
 from mcp_clearing.conditions import blocks, complex_orders, hourly
-from mcp_clearing.conditions.book import Book, read_book
-from mcp_clearing.conditions.choices import Choices, list_choices
+from mcp_clearing.conditions.book import OrderBook, read_book
+from mcp_clearing.conditions.choices import OnOffChoices, list_choices
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.network import flow_based, nodal
 from mcp_clearing.conditions.network import lines as line_conditions
 from mcp_clearing.conditions.network.grid import Lines, Region, read_lines, read_region
+from mcp_clearing.conditions.restrictions import Restrictions, as_indices
 from mcp_clearing.conditions.sharing import fill_in_turn
 from mcp_clearing.conditions.size import check_outages, check_size
-from mcp_clearing.conditions.system import Bounds, System
+from mcp_clearing.conditions.system import Bounds, ConditionSystem
 from mcp_clearing.solver.problem import Floats, Ints
 
 _FACTORS_AT_ONCE = 8_000_000
 
 
-@dataclass(frozen=True)
-class Decisions:
-    closed: frozenset[int] = frozenset()
-    """Variables held at zero for good: removed orders, and unused directions of lossy lines."""
-    unselected: frozenset[int] = frozenset()
-    """Variables held at zero because a master problem did not choose them."""
-    forced: frozenset[int] = frozenset()
-    """Choices held at their minimum ratio or above, whatever the prices."""
-    patched: frozenset[int] = frozenset()
-    """Branch limits under the intuitive patch."""
-    inactive: frozenset[int] = frozenset()
-    """MIC orders with u = 0."""
-    fractional: frozenset[int] = frozenset()
-    """MIC orders whose u is left to (15). All others have u = 1."""
-    bracket: tuple[int, float, float] | None = None
-    """A fractional order, and the range that its u is held to while its equilibrium is sought."""
-
-    def closing(self, variables: Iterable[int]) -> "Decisions":
-        return replace(self, closed=self.closed | set(map(int, variables)))
-
-    def patching(self, limits: Iterable[int]) -> "Decisions":
-        return replace(self, patched=self.patched | set(map(int, limits)))
-
-    def activating(self, order: int) -> "Decisions":
-        return replace(self, inactive=self.inactive - {order})
-
-    def deactivating(self, orders: Iterable[int]) -> "Decisions":
-        gone = set(map(int, orders))
-        return replace(self, inactive=self.inactive | gone, fractional=self.fractional - gone)
-
-
-def as_indices(members: frozenset[int]) -> Ints:
-    return np.array(sorted(members), dtype=np.intp)
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MarketModel:
     """The system, and where each part of the market sits in it."""
 
-    book: Book
+    book: OrderBook
     lines: Lines
     region: Region
     network: str
     endogenous: bool
-    system: System
+    system: ConditionSystem
     price: Ints
     step: Ints
     pun: hourly.Pun
@@ -80,7 +45,7 @@ class Model:
     limits: flow_based.Limits
     injection: Ints
     exports: list[line_conditions.Export]
-    choices: Choices
+    choices: OnOffChoices
     watched: Ints
     """The branch limits added so far. Unless the network is intuitive, their multipliers are the last variables."""
     draft: Draft | None
@@ -88,20 +53,20 @@ class Model:
     branch_flow: Ints | None
     """Only a long grid has variables for its flows."""
 
-    def bounds(self, decisions: Decisions) -> Bounds:
+    def bounds(self, restrictions: Restrictions) -> Bounds:
         lower, upper = self.system.lower.copy(), self.system.upper.copy()
-        upper[as_indices(decisions.closed | decisions.unselected)] = 0.0
-        forced = as_indices(decisions.forced)
+        upper[as_indices(restrictions.closed | restrictions.unselected)] = 0.0
+        forced = as_indices(restrictions.forced)
         accepted = self.choices.variable[forced]
         lower[accepted] = self.choices.min_ratio[forced] * upper[accepted]
 
-        is_patched = np.isin(np.arange(len(self.limits.patch)), as_indices(decisions.patched))
+        is_patched = np.isin(np.arange(len(self.limits.patch)), as_indices(restrictions.patched))
         upper[np.where(is_patched, self.limits.ordinary, self.limits.patch)] = 0.0
 
         # With u decided, (14) is a plain bound on each step, which keeps the basis small.
         orders = np.arange(len(self.income.ratio))
-        inactive = np.isin(orders, as_indices(decisions.inactive))
-        decided = self.book.complex.has_income & ~np.isin(orders, as_indices(decisions.fractional))
+        inactive = np.isin(orders, as_indices(restrictions.inactive))
+        decided = self.book.complex.has_income & ~np.isin(orders, as_indices(restrictions.fractional))
         ratio = self.income.ratio[decided]
         lower[ratio] = upper[ratio] = upper[ratio] * ~inactive[decided]
         order_of_row = self.book.steps.order[self.income.steps]
@@ -109,14 +74,14 @@ class Model:
         upper[self.step[self.income.steps[inactive[order_of_row]]]] = 0.0
         upper[self.commitment.ratio[inactive & self.book.complex.committed]] = 0.0
         np.minimum(lower, upper, out=lower)
-        if decisions.bracket:
-            order, *ends = decisions.bracket
+        if restrictions.bracket:
+            order, *ends = restrictions.bracket
             held = self.income.ratio[order]
             lower[held], upper[held] = np.array(ends) * upper[held]
         return lower, upper
 
-    def is_linear(self, decisions: Decisions) -> bool:
-        return self.is_optimisation and not decisions.fractional and not self.system.curvature.any()
+    def is_linear(self, restrictions: Restrictions) -> bool:
+        return self.is_optimisation and not restrictions.fractional and not self.system.curvature.any()
 
     def welfare(self, x: Floats) -> float:
         """(33), with PUN demand counted as served."""
@@ -149,7 +114,7 @@ class Model:
         np.subtract.at(positions, self.exchanges.receiver, x[self.exchanges.variable])
         return positions[self.region.zones]
 
-    def watching(self, more: Ints) -> "Model":
+    def watching(self, more: Ints) -> "MarketModel":
         assert self.draft is not None
         draft, watched = self.draft.copy(), np.concatenate([self.watched, more])
         if self.network == "intuitive":
@@ -181,7 +146,7 @@ class Model:
         return not self.prices_by_other_rules and not (self.endogenous and len(self.limits.ordinary))
 
 
-def build_model(case: Case, network: str, endogenous: bool = False, merge: bool = True) -> Model:
+def build_model(case: Case, network: str, endogenous: bool = False, merge: bool = True) -> MarketModel:
     """`endogenous` selects the third approach's (40)-(42) in place of (21) and (29).
 
     Without `merge`, the model stays as the paper writes it: with every step, and no other form for a large grid.
@@ -223,9 +188,25 @@ def build_model(case: Case, network: str, endogenous: bool = False, merge: bool 
     line_conditions.position_ramps(draft, book, exports)
 
     system = draft.build()
-    model = Model(
-        *(book, lines, region, network, endogenous, system, price, step, pun, block, flexible),
-        *(income, commitment, line_flows, exchanges, limits, injection, exports),
+    model = MarketModel(
+        book=book,
+        lines=lines,
+        region=region,
+        network=network,
+        endogenous=endogenous,
+        system=system,
+        price=price,
+        step=step,
+        pun=pun,
+        block=block,
+        flexible=flexible,
+        income=income,
+        commitment=commitment,
+        line_flows=line_flows,
+        exchanges=exchanges,
+        limits=limits,
+        injection=injection,
+        exports=exports,
         choices=list_choices(book, block, flexible, commitment.ratio, step, system.upper),
         watched=np.zeros((0, 4), dtype=np.intp),
         draft=None if all_at_once else draft,

@@ -70,7 +70,7 @@ class Divisors:
 
 
 @dataclass(frozen=True)
-class System:
+class ConditionSystem:
     """F(x) = matrix @ x + constant + products, with quantities in MW and prices in EUR/MWh."""
 
     families: tuple[Family, ...]
@@ -123,7 +123,7 @@ class System:
     def problem(self, bounds: Bounds) -> Problem:
         return Problem(self.function, self.jacobian, *bounds, self._stiffness)
 
-    def with_steady_weights(self) -> "System":
+    def with_steady_weights(self) -> "ConditionSystem":
         """The same F, with a Jacobian that takes the weights of averages as given."""
         return replace(self, divisors=replace(self.divisors, floor=np.full(len(self.divisors.floor), np.inf)))
 

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.clearing.paradoxes import NEGLIGIBLE_MW
 from mcp_clearing.conditions.book import Profiles, Texts
 from mcp_clearing.conditions.network.nodal import NO_OUTAGE
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
 from mcp_clearing.equilibrium.surplus import complex_surplus, would_be_output
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 from mcp_clearing.tables.schema import TEXT
@@ -18,7 +17,7 @@ _DUST = 1e-9
 _CENT = 0.01
 
 
-def result_tables(point: Point) -> dict[str, pd.DataFrame]:
+def result_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
     model, x = point.model, point.x
     book, zones = model.book, model.book.zone_labels
     rationed = model.rationed(x)
@@ -45,7 +44,7 @@ def result_tables(point: Point) -> dict[str, pd.DataFrame]:
     }
 
 
-def nodal_tables(point: Point) -> dict[str, pd.DataFrame]:
+def nodal_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
     """Prices split into energy and congestion, the limits that bind, and the outages that split the grid."""
     model, region = point.model, point.model.region
     prices = point.prices[region.zones]
@@ -94,7 +93,7 @@ def _in_input_order(table: pd.DataFrame, source: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[np.argsort(position, kind="stable")].reset_index(drop=True)
 
 
-def _ratios(point: Point, variables: Ints) -> Floats:
+def _ratios(point: Equilibrium, variables: Ints) -> Floats:
     """Rounded to 0 or 1 wherever the check for paradoxical orders takes them for that."""
     amount, size = point.x[variables], point.model.system.upper[variables]
     ratio = point.model.ratio(point.x, variables)
@@ -106,11 +105,11 @@ def _status(ratio: Floats, surplus: Floats, excused: Mask | bool = False) -> Any
     return _text(np.select([ratio > 0, missed], ["accepted", "paradoxically rejected"], "rejected"))
 
 
-def _profile_surplus(point: Point, profiles: Profiles, ratio: Floats) -> Floats:
+def _profile_surplus(point: Equilibrium, profiles: Profiles, ratio: Floats) -> Floats:
     return _tidy(profiles.surplus(point.prices) * np.where(ratio > 0, ratio, 1.0) * point.model.book.case.hours)
 
 
-def _blocks(point: Point) -> pd.DataFrame:
+def _blocks(point: Equilibrium) -> pd.DataFrame:
     blocks, ratio = point.model.book.blocks, _ratios(point, point.model.block)
     surplus = _profile_surplus(point, blocks, ratio)
     outbid = (blocks.group >= 0) & np.isin(blocks.group, blocks.group[ratio > 0])
@@ -119,7 +118,7 @@ def _blocks(point: Point) -> pd.DataFrame:
     return pd.DataFrame({"id": _text(blocks.label), "ratio": ratio, "surplus": surplus, "status": status})
 
 
-def _flexible(point: Point) -> pd.DataFrame:
+def _flexible(point: Equilibrium) -> pd.DataFrame:
     places, ratio = point.model.book.flexible, _ratios(point, point.model.flexible)
     surplus = _profile_surplus(point, places, ratio)
     columns = {
@@ -133,7 +132,7 @@ def _flexible(point: Point) -> pd.DataFrame:
     return table[(ratio > 0) | table.index.isin(best)]
 
 
-def _complex(point: Point) -> pd.DataFrame:
+def _complex(point: Equilibrium) -> pd.DataFrame:
     model, book, orders = point.model, point.model.book, point.model.book.complex
     ratio = np.ones(len(orders.label))
     for present, switches in ((orders.has_income, model.income), (orders.committed, model.commitment)):
@@ -146,7 +145,7 @@ def _complex(point: Point) -> pd.DataFrame:
     return pd.DataFrame({"id": _text(orders.label), "ratio": ratio, "surplus": surplus, "status": status})
 
 
-def _exchanges(point: Point) -> pd.DataFrame:
+def _exchanges(point: Equilibrium) -> pd.DataFrame:
     model, region = point.model, point.model.region
     if model.network == "intuitive":
         there, back = np.split(point.x[model.exchanges.variable], 2)
@@ -161,7 +160,7 @@ def _exchanges(point: Point) -> pd.DataFrame:
     return table.sort_values(["from_zone", "to_zone", "period"], ignore_index=True)
 
 
-def _curtailment(point: Point, served: Floats, rationed: Floats) -> pd.DataFrame:
+def _curtailment(point: Equilibrium, served: Floats, rationed: Floats) -> pd.DataFrame:
     book, steps = point.model.book, point.model.book.steps
     counted = price_takers(book) | (rationed > 100 * _DUST)
     shape = (*point.prices.shape, 2)

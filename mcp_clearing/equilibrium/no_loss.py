@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from mcp_clearing.conditions.book import Profiles
-from mcp_clearing.conditions.model import as_indices
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.conditions.restrictions import as_indices
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 
@@ -19,7 +19,7 @@ class NoLoss:
     A term is one leg or step: it earns `share * x[variable] * (published price - asked)` per hour.
     """
 
-    point: Point
+    point: Equilibrium
     terms: sparse.csr_array
     """By rule and term, the share."""
     variable: Ints
@@ -28,7 +28,7 @@ class NoLoss:
     fixed: Floats
 
     @classmethod
-    def at(cls, point: Point) -> "NoLoss":
+    def at(cls, point: Equilibrium) -> "NoLoss":
         model, book = point.model, point.model.book
         parts = _legs(point, book.blocks, model.block), _legs(point, book.flexible, model.flexible), _steps(point)
         terms = sparse.csr_array(sparse.block_diag([part[0] for part in parts]))
@@ -67,12 +67,12 @@ class NoLoss:
         return np.where(volume > ZERO, volume, 1.0)
 
 
-def keeping_no_loss(point: Point, rows: sparse.csr_array, at_least: Floats) -> tuple[sparse.csr_array, Floats]:
+def keeping_no_loss(point: Equilibrium, rows: sparse.csr_array, at_least: Floats) -> tuple[sparse.csr_array, Floats]:
     """These limits on a move of prices alone or volumes alone, and those under which no order comes to lose.
 
     The conditions see to that themselves, unless orders are forced on or a price is cut to its limit.
     """
-    if not point.decisions.forced and not point.passes_a_limit:
+    if not point.restrictions.forced and not point.passes_a_limit:
         return rows, at_least
     rules, price = NoLoss.at(point), point.model.price
     published = np.zeros(len(point.x))
@@ -93,7 +93,7 @@ def shares_groups(blocks: Profiles) -> bool:
 _Part = tuple[sparse.csr_array, Ints, Ints, Floats, Floats]
 
 
-def _legs(point: Point, profiles: Profiles, variables: Ints) -> _Part:
+def _legs(point: Equilibrium, profiles: Profiles, variables: Ints) -> _Part:
     order, count = profiles.leg_of, len(variables)
     share = profiles.sign[order] * profiles.leg_priced / point.model.system.unit[variables[order]]
     terms = passed = sparse.csr_array((share, (order, np.arange(len(order)))), shape=(count, len(order)))
@@ -105,10 +105,10 @@ def _legs(point: Point, profiles: Profiles, variables: Ints) -> _Part:
     return terms, variables[order], price, profiles.price[order], np.zeros(count)
 
 
-def _steps(point: Point) -> _Part:
+def _steps(point: Equilibrium) -> _Part:
     model, steps, orders = point.model, point.model.book.steps, point.model.book.complex
     active = orders.has_income | (orders.committed & (point.x[model.commitment.ratio] > 0))
-    active[as_indices(point.decisions.inactive)] = False
+    active[as_indices(point.restrictions.inactive)] = False
     own = np.flatnonzero(np.append(active, False)[steps.order])
     order, variable = steps.order[own], model.step[own]
     mean_price = steps.price[own] + (steps.price_end - steps.price)[own] * point.x[variable] / steps.quantity[own] / 2

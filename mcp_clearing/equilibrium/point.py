@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from mcp_clearing.conditions.model import Decisions, Model
+from mcp_clearing.conditions.model import MarketModel
+from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.problem import Floats
 from mcp_clearing.solver.programs.linear import Vertex
 
+NEGLIGIBLE_MW = 10 * ZERO
+"""An order this close to nothing, or to its minimum, counts as being there."""
+
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    model: Model
-    decisions: Decisions
+class Equilibrium:
+    model: MarketModel
+    restrictions: Restrictions
     x: Floats
     vertex: Vertex | None
     """The last simplex basis, for the next warm start."""
@@ -39,9 +43,9 @@ class Point:
 
     @cached_property
     def residual(self) -> float:
-        return self.model.system.problem(self.model.bounds(self.decisions)).residual(self.x)
+        return self.model.system.problem(self.model.bounds(self.restrictions)).residual(self.x)
 
-    def within(self, model: Model) -> "Point":
+    def within(self, model: MarketModel) -> "Equilibrium":
         """The same point in a model that may watch more nodal limits, as the start of a new iteration."""
         return replace(self, model=model, x=np.pad(self.x, (0, len(model.system.role) - len(self.x))), rounds=())
 

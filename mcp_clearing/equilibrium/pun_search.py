@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcp_clearing.conditions.model import Decisions, Model
+from mcp_clearing.conditions.model import MarketModel
+from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.conditions.system import Bounds
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.equilibrium.starts import frozen_optimum
 from mcp_clearing.solver.newton import solve_by_pivoting
 from mcp_clearing.solver.problem import Deadline, Floats
@@ -14,16 +15,16 @@ from mcp_clearing.solver.problem import Deadline, Floats
 _ROUNDS = 70
 
 
-def search_pun_prices(decisions: Decisions, near: Point, deadline: Deadline, exactly: bool) -> Point:
+def search_pun_prices(restrictions: Restrictions, near: Equilibrium, deadline: Deadline, exactly: bool) -> Equilibrium:
     """Each trial is an LP, or `exactly` an equilibrium of everything but (7)-(8). Raises Infeasible."""
     model = near.model
     curves = _Curves(model)
     position, stride, heading = curves.end / 2, curves.end / 4, np.zeros(len(curves.end))
     given = np.append(model.pun.price, model.step[model.book.steps.pun])
     for _ in range(_ROUNDS):
-        near = frozen_optimum(model, decisions, near, curves.at(position), deadline)
+        near = frozen_optimum(model, restrictions, near, curves.at(position), deadline)
         if exactly:
-            lower, upper = model.bounds(decisions)
+            lower, upper = model.bounds(restrictions)
             lower[given] = upper[given] = near.x[given]
             near = replace(near, x=_solved(model, (lower, upper), near.x, deadline))
         # Strides halve at each turn, and grow slowly otherwise, since periods move each other's answer.
@@ -34,14 +35,14 @@ def search_pun_prices(decisions: Decisions, near: Point, deadline: Deadline, exa
             break
 
     # Where a price jumps, only prices must still move. Left free, the demand would overshoot instead.
-    lower, upper = model.bounds(decisions)
+    lower, upper = model.bounds(restrictions)
     bids = model.step[model.book.steps.pun]
     leeway = (1e-5 if exactly else 1e-2) * upper[bids]
     lower[bids], upper[bids] = np.clip([near.x[bids] - leeway, near.x[bids] + leeway], 0, upper[bids])
     return replace(near, x=_solved(model, (lower, upper), near.x, deadline))
 
 
-def _solved(model: Model, bounds: Bounds, start: Floats, deadline: Deadline) -> Floats:
+def _solved(model: MarketModel, bounds: Bounds, start: Floats, deadline: Deadline) -> Floats:
     # A usual proximal term would swallow a capacity of a few kW.
     return solve_by_pivoting(model.system.problem(bounds), start, deadline, steps=10, first_proximal=1e-7).x
 
@@ -49,7 +50,7 @@ def _solved(model: Model, bounds: Bounds, start: Floats, deadline: Deadline) -> 
 class _Curves:
     """From position 2k to 2k + 1 the price falls to the curve's next corner; up to 2k + 2 its bids are served."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: MarketModel) -> None:
         steps, (floor, cap) = model.book.steps, model.book.price_limits
         self.period = np.searchsorted(model.pun.periods, steps.period[steps.pun])
         self.bid, self.quantity = steps.price[steps.pun], steps.quantity[steps.pun]

@@ -7,13 +7,13 @@ import numpy as np
 
 from mcp_clearing.conditions.network import nodal
 from mcp_clearing.conditions.size import check_congestion
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.solver.problem import NEVER, Deadline, Ints, Mask
 
 _NEW_LIMITS_PER_PERIOD = 40
 
 
-def watching_overloads(point: Point, deadline: Deadline = NEVER) -> tuple[Point, int]:
+def watching_overloads(point: Equilibrium, deadline: Deadline = NEVER) -> tuple[Equilibrium, int]:
     """The same point in a model with its worst overloads as limits, and how many overloads it has."""
     model = point.model
     if model.draft is None:
@@ -33,7 +33,7 @@ def watching_overloads(point: Point, deadline: Deadline = NEVER) -> tuple[Point,
     return point.within(model.watching(worst)), len(limits)
 
 
-def watching_reached_limits(point: Point, deadline: Deadline = NEVER) -> Point:
+def watching_reached_limits(point: Equilibrium, deadline: Deadline = NEVER) -> Equilibrium:
     """The same point in a model with every limit that it reaches, since those decide each price's range."""
     model = point.model
     if model.draft is None:
@@ -43,12 +43,14 @@ def watching_reached_limits(point: Point, deadline: Deadline = NEVER) -> Point:
     return replace(point.within(model.watching(limits)), rounds=point.rounds) if len(limits) else point
 
 
-def _unwatched(point: Point, limits: Ints) -> Mask:
+def _unwatched(point: Equilibrium, limits: Ints) -> Mask:
     known = set(map(tuple, point.model.watched.tolist()))
     return np.array([tuple(limit) not in known for limit in limits.tolist()], dtype=bool)
 
 
-def within_nodal_limits(move: Callable[[Point], Point], point: Point, deadline: Deadline = NEVER) -> Point:
+def within_nodal_limits(
+    move: Callable[[Equilibrium], Equilibrium], point: Equilibrium, deadline: Deadline = NEVER
+) -> Equilibrium:
     """Repeat a move from a secure point, watching more limits each time, until it overloads nothing."""
     while True:
         moved = move(point)

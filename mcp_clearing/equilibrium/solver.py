@@ -1,4 +1,4 @@
-"""The equilibrium for given decisions, with one-way lossy lines and all nodal limits kept."""
+"""The equilibrium for given restrictions, with one-way lossy lines and all nodal limits kept."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -8,9 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from mcp_clearing.conditions.model import Decisions, Model, as_indices
+from mcp_clearing.conditions.model import MarketModel
+from mcp_clearing.conditions.restrictions import Restrictions, as_indices
 from mcp_clearing.conditions.system import Bounds
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.equilibrium.pun_search import search_pun_prices
 from mcp_clearing.equilibrium.security import watching_overloads
 from mcp_clearing.equilibrium.starts import estimate
@@ -20,7 +21,7 @@ from mcp_clearing.solver.newton import solve_by_pivoting
 from mcp_clearing.solver.problem import TOLERANCE, Deadline, Floats, Problem
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
-OtherSolver = Callable[[Model, Bounds, Floats, Deadline], Floats]
+OtherSolver = Callable[[MarketModel, Bounds, Floats, Deadline], Floats]
 
 _ESTIMATE_ROUNDS = 3
 _NEAR = 1e-6
@@ -28,80 +29,84 @@ _TURNS_PER_LINE = 2
 
 
 @dataclass(frozen=True)
-class Equilibria:
+class EquilibriumSolver:
     """Raises Infeasible when the constraints allow no schedule, and Unsolved when the solver fails."""
 
     deadline: Deadline
     other_solver: OtherSolver | None = None
 
-    def estimate(self, model: Model, decisions: Decisions, near: Point | None, rounds: int = 1) -> Point:
+    def estimate(
+        self, model: MarketModel, restrictions: Restrictions, near: Equilibrium | None, rounds: int = 1
+    ) -> Equilibrium:
         """Cheap, and exact where the market is an LP."""
-        return self._secured(lambda m, p: estimate(m, decisions, p, self.deadline, rounds), model, near)
+        return self._secured(lambda m, p: estimate(m, restrictions, p, self.deadline, rounds), model, near)
 
-    def solve(self, decisions: Decisions, near: Point) -> Point:
+    def solve(self, restrictions: Restrictions, near: Equilibrium) -> Equilibrium:
         turns: Counter[int] = Counter()
         while True:
             try:
-                point = self.solve_as_decided(decisions, near)
+                point = self.solve_as_decided(restrictions, near)
             except Unsolved:
                 # An order judged on other prices than it trades at can leave a market with no equilibrium.
-                if (culprit := _most_skewed_order(near.model, decisions)) is None or decisions.forced:
+                if (culprit := _most_skewed_order(near.model, restrictions)) is None or restrictions.forced:
                     raise
-                decisions = decisions.closing([culprit])
+                restrictions = restrictions.closing([culprit])
                 continue
             directed = _one_way(point, turns)
-            if directed == decisions:
+            if directed == restrictions:
                 return point
-            decisions, near = directed, point
+            restrictions, near = directed, point
 
-    def solve_as_decided(self, decisions: Decisions, near: Point) -> Point:
+    def solve_as_decided(self, restrictions: Restrictions, near: Equilibrium) -> Equilibrium:
         """No lossy line is closed or turned, and no order is removed."""
-        return self._secured(partial(self._solve_once, decisions), near.model, near)
+        return self._secured(partial(self._solve_once, restrictions), near.model, near)
 
-    def _solve_once(self, decisions: Decisions, model: Model, near: Point) -> Point:
-        bounds = model.bounds(decisions)
+    def _solve_once(self, restrictions: Restrictions, model: MarketModel, near: Equilibrium) -> Equilibrium:
+        bounds = model.bounds(restrictions)
         problem, least = model.system.problem(bounds), np.inf
         if self.other_solver is not None:
-            start = estimate(model, decisions, near, self.deadline, _ESTIMATE_ROUNDS)
-            attempts: Iterable[tuple[Floats, Point]] = [
+            start = estimate(model, restrictions, near, self.deadline, _ESTIMATE_ROUNDS)
+            attempts: Iterable[tuple[Floats, Equilibrium]] = [
                 (self.other_solver(model, bounds, start.x, self.deadline), start)
             ]
         else:
-            attempts = self._attempts(problem, decisions, near)
+            attempts = self._attempts(problem, restrictions, near)
         for x, start in attempts:
             least = min(least, problem.residual(x))
             if least <= TOLERANCE:
-                return Point(model, decisions, x, start.vertex)
+                return Equilibrium(model, restrictions, x, start.vertex)
         raise Unsolved(f"the complementarity solver stopped at residual {least:.1e}")
 
-    def _attempts(self, problem: Problem, decisions: Decisions, near: Point) -> Iterator[tuple[Floats, Point]]:
+    def _attempts(
+        self, problem: Problem, restrictions: Restrictions, near: Equilibrium
+    ) -> Iterator[tuple[Floats, Equilibrium]]:
         """Ever slower and surer ways to a solution, each with the start that it used."""
-        model, before, deadline = near.model, near.decisions, self.deadline
+        model, before, deadline = near.model, near.restrictions, self.deadline
         x = np.clip(near.x, problem.lower, problem.upper)
         if problem.residual(x) <= TOLERANCE / 100:
             yield x, near
-        similar = (before.inactive, before.patched) == (decisions.inactive, decisions.patched)
-        if near.exact and similar and not model.is_linear(decisions):
+        similar = (before.inactive, before.patched) == (restrictions.inactive, restrictions.patched)
+        if near.exact and similar and not model.is_linear(restrictions):
             yield solve_by_pivoting(problem, x, deadline, steps=12, first_proximal=_NEAR).x, near
 
         start = near
-        if near.exact or before != decisions or not model.is_optimisation:
+        if near.exact or before != restrictions or not model.is_optimisation:
             # A pivot's cost grows with the model, so a larger one is worth a better start.
             rounds = int(np.clip(len(x) / 10_000, _ESTIMATE_ROUNDS, 4 * _ESTIMATE_ROUNDS))
-            start = estimate(model, decisions, near, deadline, rounds)
+            start = estimate(model, restrictions, near, deadline, rounds)
         yield (
             solve_by_pivoting(problem, start.x, deadline, steps=30 if model.is_huge else 15, first_proximal=_NEAR).x,
             start,
         )
         for exactly in (False, True) if len(model.pun.periods) else ():
             with suppress(Infeasible):
-                start = search_pun_prices(decisions, start, deadline, exactly)
+                start = search_pun_prices(restrictions, start, deadline, exactly)
                 yield solve_by_pivoting(problem, start.x, deadline, steps=15).x, start
         # Forced orders may have no prices at all, and the caller can release them.
-        if not decisions.forced:
+        if not restrictions.forced:
             yield complementarity.solve(problem, start.x, deadline).x, start
 
-    def _secured(self, solve: Callable[..., Point], model: Model, near: Point | None) -> Point:
+    def _secured(self, solve: Callable[..., Equilibrium], model: MarketModel, near: Equilibrium | None) -> Equilibrium:
         """The inner iteration of nodal clearing: add the violated limits, until there are none."""
         rounds = near.rounds if near else ()
         while True:
@@ -116,28 +121,28 @@ class Equilibria:
             model = near.model
 
 
-def _most_skewed_order(model: Model, decisions: Decisions) -> int | None:
+def _most_skewed_order(model: MarketModel, restrictions: Restrictions) -> int | None:
     """The open all-or-nothing order whose weighting factors differ most from its quantities, if any do."""
     skew = np.zeros(len(model.system.role))
     skew[model.block], skew[model.flexible] = model.book.blocks.skew, model.book.flexible.skew
-    skew[as_indices(decisions.closed | decisions.unselected)] = 0.0
+    skew[as_indices(restrictions.closed | restrictions.unselected)] = 0.0
     skewed = model.choices.variable[skew[model.choices.variable] > 0]
     return int(skewed[skew[skewed].argmax()]) if len(skewed) else None
 
 
-def _one_way(point: Point, turns: Counter[int]) -> Decisions:
+def _one_way(point: Equilibrium, turns: Counter[int]) -> Restrictions:
     """Close one direction of each line that burns power by sending it both ways.
 
     A line whose open direction stands idle while the closed one would pay is turned, a limited number of times.
     """
-    flows, x, closed = point.model.line_flows, point.x, set(point.decisions.closed)
+    flows, x, closed = point.model.line_flows, point.x, set(point.restrictions.closed)
     lossy = point.model.lines.can_burn
     for forward, backward in zip(flows.forward[lossy].tolist(), flows.backward[lossy].tolist(), strict=True):
         if min(x[forward], x[backward]) > ZERO:
             closed.add(backward if x[forward] >= x[backward] else forward)
         for shut, other in ((forward, backward), (backward, forward)):
-            turnable = shut in point.decisions.closed and turns[forward] < _TURNS_PER_LINE
+            turnable = shut in point.restrictions.closed and turns[forward] < _TURNS_PER_LINE
             if turnable and x[other] <= ZERO and point.values[shut] < -TOLERANCE:
                 turns[forward] += 1
                 closed ^= {shut, other}
-    return replace(point.decisions, closed=frozenset(closed))
+    return replace(point.restrictions, closed=frozenset(closed))

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcp_clearing.conditions.model import Decisions, Model, as_indices
+from mcp_clearing.conditions.model import MarketModel
+from mcp_clearing.conditions.restrictions import Restrictions, as_indices
 from mcp_clearing.conditions.system import Bounds
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.solver.problem import Deadline, Floats
 from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, Vertex
 from mcp_clearing.solver.programs.screening import solve_screened
@@ -14,19 +15,21 @@ from mcp_clearing.solver.programs.screening import solve_screened
 _PUN_DAMPING = 0.6
 
 
-def estimate(model: Model, decisions: Decisions, near: Point | None, deadline: Deadline, rounds: int = 1) -> Point:
+def estimate(
+    model: MarketModel, restrictions: Restrictions, near: Equilibrium | None, deadline: Deadline, rounds: int = 1
+) -> Equilibrium:
     """Solve the welfare LP with whatever is not an optimisation frozen at `near`. Raises Infeasible."""
     if near is None or model.is_optimisation:
-        near = _welfare_optimum(model, decisions, near, deadline)
+        near = _welfare_optimum(model, restrictions, near, deadline)
     for _ in range(0 if model.is_optimisation else rounds):
         try:
-            near = frozen_optimum(model, decisions, near, _damped_pun(near), deadline)
+            near = frozen_optimum(model, restrictions, near, _damped_pun(near), deadline)
         except Infeasible:
-            return _welfare_optimum(model, decisions, near, deadline)
+            return _welfare_optimum(model, restrictions, near, deadline)
     return near
 
 
-def _damped_pun(near: Point) -> tuple[Floats, Floats]:
+def _damped_pun(near: Equilibrium) -> tuple[Floats, Floats]:
     """PUN prices moved part of the way to their average, and the demand that they would serve."""
     model, steps = near.model, near.model.book.steps
     price = near.x[model.pun.price] - _PUN_DAMPING * near.values[model.pun.price]
@@ -35,18 +38,20 @@ def _damped_pun(near: Point) -> tuple[Floats, Floats]:
     return price, np.where(np.abs(margin) < 1e-6, near.x[model.step[steps.pun]], served)
 
 
-def _welfare_optimum(model: Model, decisions: Decisions, near: Point | None, deadline: Deadline) -> Point:
-    program = model.system.welfare_program(_bounds(model, decisions, near))
+def _welfare_optimum(
+    model: MarketModel, restrictions: Restrictions, near: Equilibrium | None, deadline: Deadline
+) -> Equilibrium:
+    program = model.system.welfare_program(_bounds(model, restrictions, near))
     vertex = solve_welfare(model, program, near, deadline)
-    return Point(model, decisions, model.system.point(vertex.x, vertex.duals), vertex, exact=False)
+    return Equilibrium(model, restrictions, model.system.point(vertex.x, vertex.duals), vertex, exact=False)
 
 
 def frozen_optimum(
-    model: Model, decisions: Decisions, near: Point, pun: tuple[Floats, Floats], deadline: Deadline
-) -> Point:
+    model: MarketModel, restrictions: Restrictions, near: Equilibrium, pun: tuple[Floats, Floats], deadline: Deadline
+) -> Equilibrium:
     """PUN prices and demand are given. The third approach is the patch plus the last relieving flows."""
     system, limits = model.system, model.limits
-    patched = decisions.patching(range(len(limits.patch))) if model.endogenous else decisions
+    patched = restrictions.patching(range(len(limits.patch))) if model.endogenous else restrictions
     lower, upper = _bounds(model, patched, near)
 
     bids, pun_price = model.step[model.book.steps.pun], pun[0]
@@ -60,19 +65,19 @@ def frozen_optimum(
     x[model.pun.price] = pun_price
     if model.endogenous:
         x[limits.ordinary], x[limits.patch] = x[limits.ordinary] + x[limits.patch], 0.0
-    return Point(model, decisions, x, vertex, exact=False)
+    return Equilibrium(model, restrictions, x, vertex, exact=False)
 
 
-def _bounds(model: Model, decisions: Decisions, near: Point | None) -> Bounds:
+def _bounds(model: MarketModel, restrictions: Restrictions, near: Equilibrium | None) -> Bounds:
     """Nothing in an LP holds a MIC order's ratio down, so it stays where it was."""
-    lower, upper = model.bounds(decisions)
+    lower, upper = model.bounds(restrictions)
     if near is not None:
-        ratio = model.income.ratio[as_indices(decisions.fractional)]
+        ratio = model.income.ratio[as_indices(restrictions.fractional)]
         lower[ratio] = upper[ratio] = np.clip(near.x[ratio], lower[ratio], upper[ratio])
     return lower, upper
 
 
-def solve_welfare(model: Model, program: LinearProgram, near: Point | None, deadline: Deadline) -> Vertex:
+def solve_welfare(model: MarketModel, program: LinearProgram, near: Equilibrium | None, deadline: Deadline) -> Vertex:
     """An interpolated step counts at its middle price."""
     system = model.system
     columns = system.quantities

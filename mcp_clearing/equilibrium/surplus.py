@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from mcp_clearing.conditions.book import Book
-from mcp_clearing.conditions.model import as_indices
+from mcp_clearing.conditions.book import OrderBook
+from mcp_clearing.conditions.restrictions import as_indices
 from mcp_clearing.conditions.sharing import fill_in_turn
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.solver.problem import TOLERANCE, Floats, Ints
 
 _HALVINGS = 50
 
 
-def complex_surplus(book: Book, prices: Floats, output: Floats) -> Floats:
+def complex_surplus(book: OrderBook, prices: Floats, output: Floats) -> Floats:
     """A MIC order's income above its terms, or another order's surplus above its fixed term."""
     steps, orders = book.steps, book.complex
     asked = steps.price + (steps.price_end - steps.price) * output / steps.quantity / 2
@@ -21,7 +21,7 @@ def complex_surplus(book: Book, prices: Floats, output: Floats) -> Floats:
     return orders.total(steps, earned) - orders.fixed_term
 
 
-def would_be_output(book: Book, prices: Floats) -> Floats:
+def would_be_output(book: OrderBook, prices: Floats) -> Floats:
     """Each complex order's steps that are in the money, topped up to its minimum at the least loss.
 
     Gradients are left aside.
@@ -59,17 +59,17 @@ def _topped_up(minimum: Floats, cell: Ints, quantity: Floats, margin: Floats, sp
     return sure + fill_in_turn(minimum - np.bincount(cell, sure), cell, output(high) - sure)
 
 
-def income_shortfall(point: Point) -> Floats:
+def income_shortfall(point: Equilibrium) -> Floats:
     """By order, what an active MIC order lacks at the published prices; 0 for all others."""
     model, orders = point.model, point.model.book.complex
     active = orders.has_income.copy()
-    active[as_indices(point.decisions.inactive)] = False
+    active[as_indices(point.restrictions.inactive)] = False
     if not active.any():
         return np.zeros(len(active))
     output = point.x[model.step]
     shortfall = -complex_surplus(model.book, point.prices, output)
     if not point.exact:
-        active[as_indices(point.decisions.fractional)] = False
+        active[as_indices(point.restrictions.fractional)] = False
     # An order whose own ratio is zero is off, whatever its income.
     off = (point.x[model.income.ratio] <= 0) | (orders.committed & (point.x[model.commitment.ratio] <= 1e-9))
     shortfall = np.where(off, np.maximum(shortfall, 1.0), shortfall)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from mcp_clearing.conditions.model import Model
+from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.conditions.system import Bounds
 from mcp_clearing.solver.problem import Floats, Ints
 from mcp_clearing.solver.programs.linear import LinearProgram
@@ -68,7 +68,7 @@ class Master:
         return solution[: len(self.scale)] * self.scale
 
 
-def build_master(model: Model, bounds: Bounds) -> Master:
+def build_master(model: MarketModel, bounds: Bounds) -> Master:
     """PUN steps count as ordinary demand, and income conditions are left out: both need prices."""
     system, choices = model.system, model.choices
     program = system.welfare_program(bounds)
@@ -103,7 +103,7 @@ def build_master(model: Model, bounds: Bounds) -> Master:
     return replace(master, switch=switch)
 
 
-def with_one_way_lines(master: Master, model: Model, line_periods: Ints) -> Master:
+def with_one_way_lines(master: Master, model: MarketModel, line_periods: Ints) -> Master:
     """A binary for the direction of these lossy lines, given as positions in the flattened line-period table."""
     system, flows = model.system, model.line_flows
     master, forward = master.with_columns(0.0, np.ones(len(line_periods)), binary=True)

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcp_clearing.conditions.model import Decisions, Model
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.conditions.model import MarketModel
+from mcp_clearing.conditions.restrictions import Restrictions
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.equilibrium.security import watching_overloads
 from mcp_clearing.master.problem import Master, build_master, with_one_way_lines
 from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
@@ -19,7 +20,7 @@ _RELATIVE_GAP, _NODES = 1e-6, 2000
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    model: Model
+    model: MarketModel
     """It may watch more nodal limits than the model asked about."""
     x: Floats | None
     """The system's variables, without prices. None if nothing beats the search's cutoff."""
@@ -34,15 +35,15 @@ class Selection:
         choices = self.model.choices
         return frozenset(choices.variable[~choices.of_orders(self.accepted)].tolist())
 
-    def imposed_on(self, decisions: Decisions) -> Decisions:
+    def imposed_on(self, restrictions: Restrictions) -> Restrictions:
         """These orders accepted and the others rejected, whatever the prices."""
         forced, rejected = np.flatnonzero(self.accepted), self.model.choices.variable[~self.accepted]
-        return replace(decisions, forced=frozenset(forced.tolist()), unselected=frozenset(rejected.tolist()))
+        return replace(restrictions, forced=frozenset(forced.tolist()), unselected=frozenset(rejected.tolist()))
 
 
 def select(
-    model: Model,
-    build: Callable[[Model], Master],
+    model: MarketModel,
+    build: Callable[[MarketModel], Master],
     search: Search,
     deadline: Deadline,
     previous: Selection | None = None,
@@ -69,15 +70,15 @@ def select(
 
         flows = model.line_flows
         burning = np.flatnonzero((np.minimum(x[flows.forward], x[flows.backward]) > 1e-6) & (model.lines.loss > 0))
-        watched, overloads = watching_overloads(Point(model, Decisions(), x, None), deadline)
+        watched, overloads = watching_overloads(Equilibrium(model, Restrictions(), x, None), deadline)
         if not overloads and np.isin(burning, one_way).all():
             return Selection(model, x, found.x[master.switch] > 0.5, bound, one_way, found.relaxed)
         model, one_way = watched.model, np.union1d(one_way, burning)
 
 
 def select_quickly(
-    model: Model,
-    decisions: Decisions,
+    model: MarketModel,
+    restrictions: Restrictions,
     held: dict[int, float],
     deadline: Deadline,
     previous: Selection | None,
@@ -86,8 +87,8 @@ def select_quickly(
     """The master of a heuristic approach, with some quantities held. They are let go if that is infeasible."""
     variables, amounts = np.array(list(held), dtype=np.intp), np.array(list(held.values()))
 
-    def build(model: Model) -> Master:
-        lower, upper = model.bounds(replace(decisions, unselected=frozenset(), fractional=frozenset()))
+    def build(model: MarketModel) -> Master:
+        lower, upper = model.bounds(replace(restrictions, unselected=frozenset(), fractional=frozenset()))
         lower[variables] = upper[variables] = np.clip(amounts, lower[variables], upper[variables])
         return build_master(model, (lower, upper))
 
@@ -102,7 +103,7 @@ def select_quickly(
     except Infeasible:
         if not held:
             raise
-        return select_quickly(model, decisions, {}, deadline, previous, largest_gap)
+        return select_quickly(model, restrictions, {}, deadline, previous, largest_gap)
     if selection.x is None:
         deadline.check()
         raise Unsolved("the master problem found no selection")

@@ -12,9 +12,10 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.mpec import Complementarity
 from scipy import sparse
 
-from mcp_clearing.conditions.model import Decisions, Model
+from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.conditions.network.factors import without_dust
 from mcp_clearing.conditions.network.nodal import NO_OUTAGE
+from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.conditions.system import Bounds, Family, Names
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 
@@ -87,12 +88,12 @@ def linear_expressions(matrix: sparse.csr_array, constants: Floats, variables: O
     ]
 
 
-def in_paper_units(model: Model, matrix: sparse.csr_array) -> sparse.csr_array:
+def in_paper_units(model: MarketModel, matrix: sparse.csr_array) -> sparse.csr_array:
     """The same map, of ratios instead of their MW."""
     return sparse.csr_array(matrix @ sparse.diags_array(model.system.unit))
 
 
-def add_positions_and_flows(target: Any, model: Model, variables: Objects) -> None:
+def add_positions_and_flows(target: Any, model: MarketModel, variables: Objects) -> None:
     # The balance is (1) minus the exports.
     positions = model.system.matrix[model.price.ravel()] + model.net_positions
     elements = np.concatenate([model.lines.label, model.region.label])
@@ -106,7 +107,7 @@ def add_positions_and_flows(target: Any, model: Model, variables: Objects) -> No
             target.add_component(name, Expression(keys, initialize=dict(zip(keys, rows, strict=True)), doc=doc))
 
 
-def _flow_matrix(model: Model) -> sparse.csr_array:
+def _flow_matrix(model: MarketModel) -> sparse.csr_array:
     """Lines and then branches, by period."""
     region, exchanges, lines = model.region, model.exchanges, model.line_flows
     pick = sparse.eye_array(len(model.system.role), format="csr")
@@ -122,7 +123,7 @@ def _flow_matrix(model: Model) -> sparse.csr_array:
     return sparse.csr_array(sparse.vstack([on_lines, on_branches]))
 
 
-def with_base_limits(model: Model) -> Model:
+def with_base_limits(model: MarketModel) -> MarketModel:
     """A nodal model with every limit of the intact grid, not only those that were violated."""
     if model.network == "intuitive":
         return model
@@ -136,22 +137,22 @@ def with_base_limits(model: Model) -> Model:
     return model.watching(np.array(missing, dtype=np.intp)) if missing else model
 
 
-def with_income_conditions(model: Model, decisions: Decisions) -> Decisions:
-    """The same decisions, with every MIC order left to (13)-(16)."""
+def with_income_conditions(model: MarketModel, restrictions: Restrictions) -> Restrictions:
+    """The same restrictions, with every MIC order left to (13)-(16)."""
     everyone = frozenset(np.flatnonzero(model.book.complex.has_income).tolist())
-    return replace(decisions, inactive=frozenset(), fractional=everyone)
+    return replace(restrictions, inactive=frozenset(), fractional=everyone)
 
 
-def family_named(model: Model, variable: str) -> Family:
+def family_named(model: MarketModel, variable: str) -> Family:
     return next(family for family in model.system.families if family.names.variable == variable)
 
 
-def flexible_rows(model: Model) -> Ints:
+def flexible_rows(model: MarketModel) -> Ints:
     """For each placement of a flexible order, the order's row (12)."""
     return np.asarray(family_named(model, "K_flexible").members.start + model.book.flexible.group)
 
 
-def implied_limits(model: Model, bounds: Bounds) -> tuple[Ints, Ints]:
+def implied_limits(model: MarketModel, bounds: Bounds) -> tuple[Ints, Ints]:
     """The variables whose upper bound follows from a row, (12) or (14), and those rows."""
     variables = np.concatenate([model.flexible, model.step[model.income.steps]])
     rows = np.concatenate([flexible_rows(model), model.income.rows])

@@ -7,12 +7,13 @@ import numpy as np
 
 from mcp_clearing.approaches import run_approach
 from mcp_clearing.clearing.income import starting_point
+from mcp_clearing.clearing.infeasibility import failures_explained
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.run import Run
-from mcp_clearing.conditions.model import Decisions, Model, as_indices
+from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.conditions.model import MarketModel
+from mcp_clearing.conditions.restrictions import Restrictions, as_indices
 from mcp_clearing.conditions.system import Bounds
-from mcp_clearing.entry.clear import Session
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.errors import InputError
 from mcp_clearing.loading import CaseSource, as_case
 from mcp_clearing.master.selection import select_quickly
@@ -37,41 +38,40 @@ def to_pyomo(case: CaseSource, approach: int | str = 3, *, final: bool = False) 
     """
     if str(approach) not in ("1", "2", "3"):
         raise InputError(f"only approaches 1, 2 and 3 have a complementarity model, not {approach!r}")
-    session = Session(as_case(case), Options(str(approach)), merge=False)
-    run = session.start()
-    with session.failures_explained(run):
+    run = ClearingRun.of(as_case(case), Options(str(approach)), merge=False)
+    with failures_explained(run):
         point = run_approach(run) if final else _first_start(run)
-        decisions = point.decisions
+        restrictions = point.restrictions
         if final:
             point = run.settled(point)
     point = point.within(with_base_limits(point.model))
-    model, decisions = _with_master_in_rows(point.model, with_income_conditions(point.model, decisions))
-    bounds = model.bounds(decisions)
+    model, restrictions = _with_master_in_rows(point.model, with_income_conditions(point.model, restrictions))
+    bounds = model.bounds(restrictions)
     return translate(model, _holding_the_unmet(point, bounds) if final else bounds, point.x).pyomo
 
 
-def _first_start(run: Run) -> Point:
-    near, decisions = run.relaxation, Decisions()
+def _first_start(run: ClearingRun) -> Equilibrium:
+    near, restrictions = run.relaxation, Restrictions()
     if run.options.approach == "1":
-        selection, _ = select_quickly(near.model, decisions, {}, run.equilibria.deadline, None)
-        decisions = Decisions(unselected=selection.unselected)
-    point = starting_point(run.equilibria, decisions, near)
+        selection, _ = select_quickly(near.model, restrictions, {}, run.solver.deadline, None)
+        restrictions = Restrictions(unselected=selection.unselected)
+    point = starting_point(run.solver, restrictions, near)
     # Further estimates bring the PUN and the relieving flows nearer, which halves the solver's pivots.
-    point = run.equilibria.estimate(point.model, point.decisions, point, rounds=2)
-    return starting_point(run.equilibria, point.decisions, point)
+    point = run.solver.estimate(point.model, point.restrictions, point, rounds=2)
+    return starting_point(run.solver, point.restrictions, point)
 
 
-def _with_master_in_rows(model: Model, decisions: Decisions) -> tuple[Model, Decisions]:
+def _with_master_in_rows(model: MarketModel, restrictions: Restrictions) -> tuple[MarketModel, Restrictions]:
     """(12): the master's rejection of a flexible order is a zero on the right of its row."""
-    rejected = np.isin(model.flexible, as_indices(decisions.unselected))
+    rejected = np.isin(model.flexible, as_indices(restrictions.unselected))
     constant = model.system.constant.copy()
     constant[flexible_rows(model)[rejected]] = 0.0
-    unselected = decisions.unselected - set(model.flexible.tolist())
+    unselected = restrictions.unselected - set(model.flexible.tolist())
     model = replace(model, system=replace(model.system, constant=constant))
-    return model, replace(decisions, unselected=unselected)
+    return model, replace(restrictions, unselected=unselected)
 
 
-def _holding_the_unmet(point: Point, bounds: Bounds) -> Bounds:
+def _holding_the_unmet(point: Equilibrium, bounds: Bounds) -> Bounds:
     """Hold at its result each order whose own condition would move it.
 
     Settling ties can leave a rejected order in the money, and a scheduled stop can meet (15) by itself.
@@ -80,6 +80,6 @@ def _holding_the_unmet(point: Point, bounds: Bounds) -> Bounds:
     # Steps that (14) holds at zero need nothing more: the row's multiplier takes up their rent.
     tied, rows = implied_limits(point.model, bounds)
     unmet[tied[np.isin(rows, point.model.income.rows) & (point.values[rows] <= TOLERANCE)]] = False
-    unmet[point.model.flexible[np.isin(point.model.flexible, as_indices(point.decisions.unselected))]] = False
-    lower, upper = point.model.bounds(point.decisions)
+    unmet[point.model.flexible[np.isin(point.model.flexible, as_indices(point.restrictions.unselected))]] = False
+    lower, upper = point.model.bounds(point.restrictions)
     return np.where(unmet, lower, bounds[0]), np.where(unmet, upper, bounds[1])

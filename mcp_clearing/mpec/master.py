@@ -7,10 +7,12 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Binary, ConcreteModel, Constraint, Objective, RangeSet, maximize
 from scipy import sparse
 
+from mcp_clearing.clearing.infeasibility import failures_explained
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.conditions.model import Decisions, Model
+from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.conditions.model import MarketModel
+from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.conditions.system import Bounds, Role
-from mcp_clearing.entry.clear import Session
 from mcp_clearing.loading import CaseSource, as_case
 from mcp_clearing.master.problem import Master, build_master, with_one_way_lines
 from mcp_clearing.master.selection import select_quickly
@@ -21,21 +23,20 @@ from mcp_clearing.solver.problem import Floats, Ints, Mask
 
 def master_to_pyomo(case: CaseSource) -> Any:
     """The first iteration's MILP. Interpolated steps make its objective quadratic."""
-    session = Session(as_case(case), Options("1"), merge=False)
-    model = session.model
+    run = ClearingRun.of(as_case(case), Options("1"), merge=False)
+    model = run.model
     if model.network == "n-1":
         # Only solving tells which contingencies matter.
-        run = session.start()
-        with session.failures_explained(run):
-            model = select_quickly(model, Decisions(), {}, run.equilibria.deadline, None)[0].model
+        with failures_explained(run):
+            model = select_quickly(model, Restrictions(), {}, run.solver.deadline, None)[0].model
     model = components.with_base_limits(model)
-    bounds = model.bounds(components.with_income_conditions(model, Decisions()))
+    bounds = model.bounds(components.with_income_conditions(model, Restrictions()))
     two_way = np.flatnonzero(model.lines.can_burn)
     with PauseGC():
         return _translate(model, bounds, build_master(model, bounds), two_way)
 
 
-def _translate(model: Model, bounds: Bounds, whole_orders: Master, two_way: Ints) -> Any:
+def _translate(model: MarketModel, bounds: Bounds, whole_orders: Master, two_way: Ints) -> Any:
     system, target = model.system, ConcreteModel(name=model.book.case.name)
     master = with_one_way_lines(whole_orders, model, two_way)
     program, quantities = master.mixed.program, system.quantities
@@ -84,7 +85,7 @@ def _translate(model: Model, bounds: Bounds, whole_orders: Master, two_way: Ints
     return target
 
 
-def _add_quantities(target: Any, model: Model, bounds: Bounds, binary: Ints) -> Objects:
+def _add_quantities(target: Any, model: MarketModel, bounds: Bounds, binary: Ints) -> Objects:
     system = model.system
     lower, upper = (bound / system.unit for bound in bounds)
     upper[components.implied_limits(model, bounds)[0]] = np.inf
@@ -107,7 +108,7 @@ def _add_quantities(target: Any, model: Model, bounds: Bounds, binary: Ints) -> 
     return variables
 
 
-def _add_switches(target: Any, model: Model, switched: Ints) -> Objects:
+def _add_switches(target: Any, model: MarketModel, switched: Ints) -> Objects:
     """A binary `on_<variable>` for each of these variables."""
     switches = np.full(len(model.system.role), None, dtype=object)
     for family in model.system.families:
@@ -127,14 +128,14 @@ def _add_constraints(target: Any, name: str, index: Any, constraints: Objects, d
             component[key] = constraint
 
 
-def _welfare(model: Model, cost: Floats, curvature: Floats, columns: Objects) -> Any:
+def _welfare(model: MarketModel, cost: Floats, curvature: Floats, columns: Objects) -> Any:
     hours, curved = model.book.case.hours, np.flatnonzero(curvature)
     [linear] = linear_expressions(sparse.csr_array(-hours * cost[None]), np.zeros(1), columns)
     slopes = (-hours * curvature[curved] / 2).tolist()
     return linear + sum(slope * v**2 for slope, v in zip(slopes, columns[curved], strict=True))
 
 
-def _marked(model: Model, variables: Ints) -> Mask:
+def _marked(model: MarketModel, variables: Ints) -> Mask:
     marked = np.zeros(len(model.system.role), dtype=bool)
     marked[variables] = True
     return marked

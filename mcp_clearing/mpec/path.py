@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mcp_clearing.conditions.model import Model
+from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.conditions.system import Bounds
 from mcp_clearing.equilibrium.solver import OtherSolver
 from mcp_clearing.errors import InputError
@@ -34,7 +34,7 @@ def path_solver() -> OtherSolver:
             "The built-in solver needs neither."
         )
 
-    def solve(model: Model, bounds: Bounds, start: Floats, deadline: Deadline) -> Floats:
+    def solve(model: MarketModel, bounds: Bounds, start: Floats, deadline: Deadline) -> Floats:
         from mcp_clearing.mpec.translation import translate
 
         deadline.check()

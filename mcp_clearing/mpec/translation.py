@@ -9,7 +9,7 @@ from pyomo.core import Block, ConcreteModel, Expression
 from pyomo.mpec import Complementarity, complements
 from scipy import sparse
 
-from mcp_clearing.conditions.model import Model
+from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.conditions.system import Bounds, Family, Names, Role
 from mcp_clearing.mpec import components
 from mcp_clearing.mpec.components import Objects, add_variables, chosen_members, described, linear_expressions
@@ -28,7 +28,7 @@ class Translation:
         return np.array([0.0 if v is None else v.value for v in self.variables], dtype=float) * self.unit
 
 
-def translate(model: Model, bounds: Bounds, start: Floats, fix_held: bool = False) -> Translation:
+def translate(model: MarketModel, bounds: Bounds, start: Floats, fix_held: bool = False) -> Translation:
     """A variable held at one value keeps its limit and multiplier, as in (9), unless `fix_held`."""
     system, (lower, upper) = model.system, bounds
     held = lower == upper
@@ -88,7 +88,7 @@ def _limit_names(family: Family) -> Names:
     return family.limit or Names(f"K_{variable}", f"{variable}_limit")
 
 
-def _depends_on(model: Model, variables: Mask) -> Mask:
+def _depends_on(model: MarketModel, variables: Mask) -> Mask:
     """Pyomo cannot hold a condition without a variable, such as the balance of an empty zone."""
     terms = model.system.products
     depends: Mask = abs(model.system.matrix) @ variables > 0
@@ -96,7 +96,7 @@ def _depends_on(model: Model, variables: Mask) -> Mask:
     return depends
 
 
-def _functions(model: Model, variables: Objects, multipliers: Objects, wanted: Mask) -> Objects:
+def _functions(model: MarketModel, variables: Objects, multipliers: Objects, wanted: Mask) -> Objects:
     """F + K for the wanted conditions. F keeps its unit, so every K is in EUR/MWh."""
     system, unit = model.system, model.system.unit
     matrix = sparse.hstack([components.in_paper_units(model, system.matrix), sparse.eye_array(len(unit))])

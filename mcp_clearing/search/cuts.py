@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcp_clearing.clearing.run import proof_tolerance
-from mcp_clearing.conditions.model import Decisions, Model, as_indices
+from mcp_clearing.conditions.model import MarketModel
+from mcp_clearing.conditions.restrictions import Restrictions, as_indices
 from mcp_clearing.equilibrium.no_loss import shares_groups
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.master.problem import Master, build_master
 from mcp_clearing.master.selection import Selection
 from mcp_clearing.search.price_ranges import burning_may_pay
@@ -24,7 +25,7 @@ class Cut:
     coming: Mask
 
 
-def cutting_back_never_pays(model: Model) -> bool:
+def cutting_back_never_pays(model: MarketModel) -> bool:
     """Whether every valid result would still have the most welfare if its orders could be cut back to nothing.
 
     No loss at the shadow prices means just that, except for a block that holds its minimum against a better
@@ -35,16 +36,16 @@ def cutting_back_never_pays(model: Model) -> bool:
     return not held and not burning_may_pay(model).any() and prices_stay_within_limits(model)
 
 
-def cut_off(relaxed: Point, bound: float) -> Cut:
+def cut_off(relaxed: Equilibrium, bound: float) -> Cut:
     """Exclude the selection that `relaxed` leaves open, given a proven bound on valid welfare.
 
     "One accepted order must go" is often taken as valid, but holds only locally. It does hold everywhere when
     cutting back never pays and the relaxation beats the bound: a valid selection then has its relaxation's
     welfare, and adding orders cannot lower that.
     """
-    model, decisions = relaxed.model, relaxed.decisions
-    selected = ~np.isin(model.choices.variable, as_indices(decisions.unselected))
-    on = np.append(selected, ~np.isin(model.income.orders, as_indices(decisions.inactive)))
+    model, restrictions = relaxed.model, relaxed.restrictions
+    selected = ~np.isin(model.choices.variable, as_indices(restrictions.unselected))
+    on = np.append(selected, ~np.isin(model.income.orders, as_indices(restrictions.inactive)))
     monotone = not model.book.steps.scheduled_stop.any() and cutting_back_never_pays(model)
     if monotone and relaxed.welfare > bound + proof_tolerance(bound) / 10:
         used = relaxed.x[np.append(model.choices.variable, model.income.variables)] > 0
@@ -52,9 +53,9 @@ def cut_off(relaxed: Point, bound: float) -> Cut:
     return Cut(on, ~on)
 
 
-def master_with_cuts(model: Model, cuts: Sequence[Cut] = (), one_shot: bool = False) -> Master:
+def master_with_cuts(model: MarketModel, cuts: Sequence[Cut] = (), one_shot: bool = False) -> Master:
     """MIC orders are binary here too."""
-    bounds = model.bounds(Decisions(fractional=frozenset(model.income.orders.tolist())))
+    bounds = model.bounds(Restrictions(fractional=frozenset(model.income.orders.tolist())))
     master = build_master(model, bounds)
     # A MIC order with a minimum quantity has two ratios, which go on and off together.
     both = model.book.complex.has_income & model.book.complex.committed
@@ -72,14 +73,14 @@ def master_with_cuts(model: Model, cuts: Sequence[Cut] = (), one_shot: bool = Fa
     return master.with_rows(1 - going.sum(axis=1), (np.arange(len(cuts))[:, None], switches, coming - going))
 
 
-def decisions_of(selection: Selection) -> Decisions:
+def restrictions_of(selection: Selection) -> Restrictions:
     """What the master chose: its orders may be cut back, and all others are closed."""
     model, x = selection.model, selection.x
     assert x is not None
     forward, backward = (
         way.ravel()[selection.one_way] for way in (model.line_flows.forward, model.line_flows.backward)
     )
-    return Decisions(
+    return Restrictions(
         closed=frozenset(np.where(x[forward] >= x[backward], backward, forward).tolist()),
         unselected=frozenset(model.choices.variable[~selection.accepted].tolist()),
         inactive=frozenset(model.income.orders[x[model.income.variables] <= 1e-6].tolist()),

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mcp_clearing.conditions.model import Model
+from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.solver.problem import Floats, Mask
 
 
-def possible_prices(model: Model) -> tuple[Floats, Floats]:
+def possible_prices(model: MarketModel) -> tuple[Floats, Floats]:
     """By zone and period, the prices at which the plain steps could balance everything else.
 
     They are infinite where the steps of one side could run out.
@@ -27,7 +27,7 @@ def possible_prices(model: Model) -> tuple[Floats, Floats]:
     return lowest.reshape(model.price.shape), highest.reshape(model.price.shape)
 
 
-def burning_may_pay(model: Model) -> Mask:
+def burning_may_pay(model: MarketModel) -> Mask:
     """By line and period, whether prices may fall so low that sending power both ways would pay."""
     lines = model.lines
     if not lines.can_burn.any():

@@ -6,7 +6,7 @@ constraint is lifted by a big-M, and strong duality ties the two sides together.
 
 import numpy as np
 
-from mcp_clearing.conditions.model import Model
+from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.conditions.system import Bounds
 from mcp_clearing.master.problem import Master
 from mcp_clearing.search.price_ranges import possible_prices
@@ -15,14 +15,14 @@ from mcp_clearing.solver.problem import Floats
 _TANGENTS = 9
 
 
-def has_plain_dual(model: Model) -> bool:
+def has_plain_dual(model: MarketModel) -> bool:
     """A scheduled stop's gradient depends on its order being on, which the primal-dual master cannot say."""
     book = model.book
     stopping = book.complex.with_scheduled_stop(book.steps)
     return not (stopping & np.isfinite(np.minimum(book.complex.ramp_up, book.complex.ramp_down))).any()
 
 
-def prices_stay_within_limits(model: Model) -> bool:
+def prices_stay_within_limits(model: MarketModel) -> bool:
     """Whether supporting prices can always be found within the limits, from which the big-M values come."""
     if np.isfinite(possible_prices(model)).all():
         return True
@@ -36,7 +36,7 @@ def prices_stay_within_limits(model: Model) -> bool:
     return bool(same_limits and plain_lines and all_whole and not ramps)
 
 
-def with_supporting_prices(master: Master, model: Model, bounds: Bounds) -> Master:
+def with_supporting_prices(master: Master, model: MarketModel, bounds: Bounds) -> Master:
     system = model.system
     floor, cap = (np.clip(end, *model.book.price_limits) for end in possible_prices(model))
     program = system.welfare_program(_with_sure_steps_fixed(model, bounds, floor, cap))
@@ -89,7 +89,7 @@ def with_supporting_prices(master: Master, model: Model, bounds: Bounds) -> Mast
     )
 
 
-def _with_sure_steps_fixed(model: Model, bounds: Bounds, floor: Floats, cap: Floats) -> Bounds:
+def _with_sure_steps_fixed(model: MarketModel, bounds: Bounds, floor: Floats, cap: Floats) -> Bounds:
     steps, (lower, upper) = model.book.steps, (bound.copy() for bound in bounds)
     plain = (steps.order < 0) & ~steps.indivisible
     below = np.maximum(steps.price, steps.price_end) < floor[steps.zone, steps.period]
@@ -99,7 +99,7 @@ def _with_sure_steps_fixed(model: Model, bounds: Bounds, floor: Floats, cap: Flo
     return lower, upper
 
 
-def _largest_gain(model: Model, floor: Floats, cap: Floats) -> Floats:
+def _largest_gain(model: MarketModel, floor: Floats, cap: Floats) -> Floats:
     """The big-M of each variable [EUR/MWh]: the most that it could earn at any possible prices."""
     book, system = model.book, model.system
     span = float(book.price_limits[1].max() - book.price_limits[0].min())

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from mcp_clearing.conditions.system import Role
 from mcp_clearing.equilibrium.no_loss import NoLoss, shares_groups
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.equilibrium.security import watching_reached_limits, within_nodal_limits
 from mcp_clearing.solver.face import ZERO, Face
 from mcp_clearing.solver.problem import Deadline, Floats, Mask
@@ -23,7 +23,7 @@ _MOST_CASES = 200
 _FARTHEST_SHADOW_PRICE = 1e7
 
 
-def supported(point: Point, least: Floats, rows: sparse.csr_array, deadline: Deadline) -> Point | None:
+def supported(point: Equilibrium, least: Floats, rows: sparse.csr_array, deadline: Deadline) -> Equilibrium | None:
     """An equilibrium tied with `point` in which no order loses, or None if there is provably none.
 
     Its volumes are at least `least`, and each of `rows` times F is at most 0. Raises Unsolved in doubt.
@@ -40,10 +40,13 @@ def supported(point: Point, least: Floats, rows: sparse.csr_array, deadline: Dea
 class _Ties:
     """An LP whose columns are moves of the open volumes, of the open multipliers, and of the published prices."""
 
-    def __init__(self, point: Point, least: Floats, rows: sparse.csr_array, deadline: Deadline) -> None:
+    def __init__(self, point: Equilibrium, least: Floats, rows: sparse.csr_array, deadline: Deadline) -> None:
         model, x = point.model, point.x
         self.point, self.deadline = point, deadline
-        problem, is_quantity = model.system.problem(model.bounds(point.decisions)), model.system.role == Role.QUANTITY
+        problem, is_quantity = (
+            model.system.problem(model.bounds(point.restrictions)),
+            model.system.role == Role.QUANTITY,
+        )
         reach = np.full(len(x), np.inf)
         volumes = Face(problem, x, is_quantity, deadline, (-reach, reach))
         reach[model.price] = _FARTHEST_SHADOW_PRICE
@@ -65,7 +68,7 @@ class _Ties:
         known = rows.shape[1]
         self.further = (rows @ model.system.matrix[:known])[:, self.free], -(rows @ point.values[:known])
 
-    def without_loss(self) -> Point:
+    def without_loss(self) -> Equilibrium:
         rules = NoLoss.at(self.point)
         slopes, exact = self._linearised(rules)
         for found in self._solutions(slopes, rules.margins):
@@ -91,7 +94,7 @@ class _Ties:
         slopes = sparse.hstack([by_volume[:, self.free], rules.by_price()[:, self.price]])
         return sparse.csr_array(slopes), ~(curved & doubtful)
 
-    def _solutions(self, slopes: sparse.csr_array, margins: Floats) -> Iterator[Point]:
+    def _solutions(self, slopes: sparse.csr_array, margins: Floats) -> Iterator[Equilibrium]:
         """Points that meet these rules, where a price that is not yet its cut shadow price splits the search."""
         cases = [(self.lowest, self.highest)]
         for _ in range(_MOST_CASES):

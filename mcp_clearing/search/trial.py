@@ -8,11 +8,12 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from mcp_clearing.clearing.run import Run, proof_tolerance
-from mcp_clearing.conditions.model import as_indices
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.clearing.iteration import check
+from mcp_clearing.clearing.run import ClearingRun, proof_tolerance
+from mcp_clearing.conditions.restrictions import as_indices
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.master.selection import Selection
-from mcp_clearing.search.cuts import decisions_of
+from mcp_clearing.search.cuts import restrictions_of
 from mcp_clearing.search.price_ranges import burning_may_pay
 from mcp_clearing.search.support import supported
 from mcp_clearing.solver.face import ZERO
@@ -25,7 +26,7 @@ _BETTER = 1e-5
 
 @dataclass(frozen=True)
 class Verdict:
-    best: Point | None = None
+    best: Equilibrium | None = None
     """Valid, with its ties settled."""
     in_doubt: float = -np.inf
     """The most welfare of a result that could be neither confirmed nor ruled out."""
@@ -35,34 +36,34 @@ class Verdict:
         return -np.inf if self.best is None else self.best.welfare
 
 
-def try_selection(run: Run, selection: Selection, near: Point, to_beat: float) -> Verdict:
+def try_selection(run: ClearingRun, selection: Selection, near: Equilibrium, to_beat: float) -> Verdict:
     """Its orders stand at their minimum ratio or above, and the welfare problem does the rest."""
-    model, solve = selection.model, run.equilibria.solve_as_decided
+    model, as_decided = selection.model, run.solver.solve_as_decided
     forced = np.flatnonzero(selection.accepted & (model.choices.kind != "step"))
-    chosen = replace(decisions_of(selection), forced=frozenset(forced.tolist()))
+    chosen = replace(restrictions_of(selection), forced=frozenset(forced.tolist()))
     judge = partial(_verdict, run, selection)
     suspect = burning_may_pay(model)
     if not suspect.any():
-        return judge(partial(solve, chosen, near), to_beat)
+        return judge(partial(as_decided, chosen, near), to_beat)
 
-    verdict = judge(partial(run.equilibria.solve, replace(chosen, closed=frozenset()), near), to_beat)
+    verdict = judge(partial(run.solver.solve, replace(chosen, closed=frozenset()), near), to_beat)
     if verdict.welfare >= selection.welfare_bound - proof_tolerance(selection.welfare_bound):
         return verdict
     if suspect.sum() > _MOST_BURNING_LINES:
         return Verdict(
-            judge(partial(solve, chosen, near), verdict.welfare).best or verdict.best, selection.welfare_bound
+            judge(partial(as_decided, chosen, near), verdict.welfare).best or verdict.best, selection.welfare_bound
         )
     # Where burning power may pay, a line that is held to one direction gives other volumes and prices.
     verdict = Verdict(verdict.best)
     ways = zip(model.line_flows.forward[suspect].tolist(), model.line_flows.backward[suspect].tolist(), strict=True)
     for closed in product(*((-1, *way) for way in ways)):
         directed = replace(chosen, closed=frozenset(closed) - {-1})
-        other = judge(partial(solve, directed, near), max(to_beat, verdict.welfare))
+        other = judge(partial(as_decided, directed, near), max(to_beat, verdict.welfare))
         verdict = Verdict(other.best or verdict.best, max(other.in_doubt, verdict.in_doubt))
     return verdict
 
 
-def _verdict(run: Run, selection: Selection, equilibrium: Callable[[], Point], to_beat: float) -> Verdict:
+def _verdict(run: ClearingRun, selection: Selection, equilibrium: Callable[[], Equilibrium], to_beat: float) -> Verdict:
     at_stake = selection.welfare_bound
     try:
         point = equilibrium()
@@ -72,10 +73,10 @@ def _verdict(run: Run, selection: Selection, equilibrium: Callable[[], Point], t
         least = np.full(len(point.x), -np.inf)
         whole = point.model.choices.variable[selection.accepted & (point.model.choices.kind == "step")]
         least[whole], least[_must_be_used(run, point)] = point.model.system.upper[whole], _IN_USE
-        found = supported(point, least, _burning_rows(point), run.equilibria.deadline)
+        found = supported(point, least, _burning_rows(point), run.solver.deadline)
         if found is None:
             return Verdict()
-        if not _burns(found) and not run.check(found):
+        if not _burns(found) and not check(run, found):
             run.settled(found)
             return Verdict(found)
     except Infeasible:
@@ -85,31 +86,31 @@ def _verdict(run: Run, selection: Selection, equilibrium: Callable[[], Point], t
     return Verdict(None, at_stake)
 
 
-def _burns(point: Point) -> bool:
+def _burns(point: Equilibrium) -> bool:
     flows, lossy = point.model.line_flows, point.model.lines.can_burn
     return bool((np.minimum(point.x[flows.forward], point.x[flows.backward])[lossy] > ZERO).any())
 
 
-def _closed_and_open(point: Point) -> list[tuple[int, int]]:
-    flows, closed = point.model.line_flows, as_indices(point.decisions.closed)
+def _closed_and_open(point: Equilibrium) -> list[tuple[int, int]]:
+    flows, closed = point.model.line_flows, as_indices(point.restrictions.closed)
     ways = np.array([np.append(flows.forward, flows.backward), np.append(flows.backward, flows.forward)])
     return [(shut, other) for shut, other in ways[:, np.isin(ways[0], closed)].T.tolist()]
 
 
-def _burning_rows(point: Point) -> sparse.csr_array:
+def _burning_rows(point: Equilibrium) -> sparse.csr_array:
     """A direction may be closed only where burning pays: where F of the two directions adds up to at most 0."""
     pairs = np.array(_closed_and_open(point), dtype=np.intp).reshape(-1, 2)
     places = np.repeat(np.arange(len(pairs)), 2), pairs.ravel()
     return sparse.csr_array((np.ones(pairs.size), places), shape=(len(pairs), len(point.x)))
 
 
-def _must_be_used(run: Run, point: Point) -> list[int]:
+def _must_be_used(run: ClearingRun, point: Equilibrium) -> list[int]:
     """The open directions of lines that may not stand idle, since turning them would add welfare."""
 
     def gains_by_turning(shut: int, other: int) -> bool:
-        turned = replace(point.decisions, closed=point.decisions.closed ^ {shut, other})
+        turned = replace(point.restrictions, closed=point.restrictions.closed ^ {shut, other})
         try:
-            return run.equilibria.solve_as_decided(turned, point).welfare > point.welfare + _BETTER
+            return run.solver.solve_as_decided(turned, point).welfare > point.welfare + _BETTER
         except Infeasible:
             return False
 

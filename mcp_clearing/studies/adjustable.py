@@ -9,9 +9,10 @@ import pandas as pd
 from mcp_clearing.case import Case
 from mcp_clearing.cases.adjustable import adjustable
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.conditions.model import Decisions
-from mcp_clearing.entry.clear import Session
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.conditions.restrictions import Restrictions
+from mcp_clearing.entry.clear import cleared
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.errors import ClearingError
 from mcp_clearing.solver.complementarity import solve
 
@@ -30,16 +31,16 @@ def study(seed: int = 1, sizes: Iterable[int] = (25, 50, 100, 200, 400)) -> dict
 
 def _compare(case: Case) -> dict[str, float]:
     """The MCP starts from zero here, so that it owes nothing to the LP."""
-    session = Session(case, Options())
-    run, model = session.start(), session.model
+    run = ClearingRun.of(case, Options())
+    model = run.model
     started = time.perf_counter()
     linear = run.relaxation
     halfway = time.perf_counter()
-    solution = solve(model.system.problem(model.bounds(Decisions())), np.zeros(len(linear.x)))
+    solution = solve(model.system.problem(model.bounds(Restrictions())), np.zeros(len(linear.x)))
     finished = time.perf_counter()
     if not solution.converged:
         raise ClearingError(f"the complementarity solver stopped at residual {solution.residual:.1e}")
-    complementary = run.settled(Point(model, Decisions(), solution.x, None))
+    complementary = run.settled(Equilibrium(model, Restrictions(), solution.x, None))
     if model.is_optimisation:
         linear = run.settled(linear)
     return {
@@ -50,11 +51,11 @@ def _compare(case: Case) -> dict[str, float]:
         "largest_price_difference": np.abs(linear.prices - complementary.prices).max(),
         "lp_paradoxical": _paradoxical(linear),
         "mcp_paradoxical": _paradoxical(complementary),
-        "audited_welfare": session.clear().welfare,
+        "audited_welfare": cleared(run.again(100)).welfare,
     }
 
 
-def _paradoxical(point: Point) -> int:
+def _paradoxical(point: Equilibrium) -> int:
     """Orders that earn less than their best response to the prices would."""
     model, count = point.model, 0
     blocks, flexible = model.book.blocks, model.book.flexible

@@ -16,7 +16,7 @@ import pandas as pd
 
 from mcp_clearing.case import Case
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.entry.clear import Session
+from mcp_clearing.entry.clear import cleared, prepared
 from mcp_clearing.errors import InputError
 from mcp_clearing.jobs.fingerprint import case_digest, files_digest, item_key
 from mcp_clearing.jobs.folder import MARKER, check_folder, read_record, write_study
@@ -165,7 +165,7 @@ def _read(item: _Item) -> _Item:
 
 
 def _clear(options: Options, item: _Item) -> Result:
-    return Session(as_case(item.source), options).clear(fallback=True)
+    return cleared(prepared(as_case(item.source), options), fallback=True)
 
 
 def _save(out: Path, outcome: Outcome) -> rows.Row:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from mcp_clearing.case import Case
 from mcp_clearing.clearing.options import APPROACHES, Options
-from mcp_clearing.entry.clear import Session
+from mcp_clearing.entry.clear import cleared, prepared
 from mcp_clearing.jobs.folder import check_folder, write_study
 from mcp_clearing.jobs.job import Progress, attempt
 from mcp_clearing.loading import CaseSource, as_case
@@ -106,7 +106,7 @@ def compare(
 
 def _clear(case: Case, options: Options, approach: str) -> Result:
     limit = options.time_limit or (EXACT_SECONDS if approach == "exact" else None)
-    return Session(case, replace(options, approach=approach, time_limit=limit)).clear()
+    return cleared(prepared(case, replace(options, approach=approach, time_limit=limit)))
 
 
 def _side_by_side(case: Case, names: list[str], results: dict[str, Result], errors: dict[str, Exception]) -> Comparison:

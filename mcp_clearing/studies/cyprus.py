@@ -10,7 +10,8 @@ from mcp_clearing.case import Case
 from mcp_clearing.cases.cyprus import cyprus
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.paradoxes import losses
-from mcp_clearing.entry.clear import Session, clear
+from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.entry.clear import clear
 from mcp_clearing.entry.result_tables import result_tables
 from mcp_clearing.result import Result
 
@@ -51,7 +52,7 @@ def study(seed: int = 1, levels: Sequence[float] = (200, 0, 400, 600, 800)) -> d
 
 def _without_duals(case: Case) -> tuple[tuple[object, ...], float]:
     started = time.perf_counter()
-    point, bound = welfare_milp(Session(case, Options()).start())
+    point, bound = welfare_milp(ClearingRun.of(case, Options()))
     seconds, tables = time.perf_counter() - started, result_tables(point)
     at_loss = int((losses(point)[point.model.block] > 0).sum())
     gap = 100 * max(bound - point.welfare, 0) / point.welfare

@@ -1,5 +1,6 @@
 """Clear the scenarios of a sweep, reusing the solves that neighbouring thresholds share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -7,9 +8,19 @@ import pandas as pd
 from mcp_clearing.case import Case
 from mcp_clearing.cases import generate
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.entry.clear import Session
+from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.entry.clear import cleared, prepared
 from mcp_clearing.result import Result
 from mcp_clearing.studies.rows import Row, result_row
+
+HISTORY_COLUMNS = {
+    "iteration": "int64",
+    "kind": "str",
+    "id": "str",
+    **dict.fromkeys(["ratio", "order_threshold", "price", "average_price"], "float64"),
+    "action": "str",
+    "final_ratio": "float64",
+}
 
 
 @dataclass(frozen=True)
@@ -33,27 +44,35 @@ class Scenario:
         return f"{seed}approach {self.options.approach}, threshold {self.options.threshold:g}%"
 
 
+class ThresholdSeries:
+    """Clearings that differ only in their thresholds, and share the solves that they have in common."""
+
+    def __init__(self, case: Case, options: Options) -> None:
+        self.case, self.options = case, options
+        self.last: ClearingRun | None = None
+
+    def clear(self, threshold: float, progress: Callable[[Row], None] | None = None) -> tuple[Result, Row]:
+        """The result, and its row of a table, with its rows of the history under "history"."""
+        # It is put back only after a success, since a failure may leave it in any state.
+        last, self.last = self.last, None
+        run = last.again(threshold) if last else prepared(self.case, replace(self.options, threshold=threshold))
+        result, self.last = cleared(run, progress), run
+        return result, result_row(result) | {"reused": last is not None} | paradox_row(result)
+
+
 class ScenarioClearer:
-    """Keeps the session of its last scenario. `source` is a case, or the name of a generator to seed."""
+    """Keeps the series of its last scenario. `source` is a case, or the name of a generator to seed."""
 
     def __init__(self, source: Case | str) -> None:
         self._source = source
-        self._sessions: dict[Scenario, Session] = {}
+        self._series: dict[Scenario, ThresholdSeries] = {}
 
     def __call__(self, scenario: Scenario) -> Row:
-        """The scenario's row of the table, with its rows of the history under "history"."""
-        family = replace(scenario, options=replace(scenario.options, threshold=100))
-        # It is put back only after a success, since a failure may leave it in any state.
-        session = self._sessions.pop(family, None)
-        self._sessions.clear()
-        reused = session is not None
-        session = session or Session(self._case(scenario), family.options)
-        result = session.clear(scenario.options.threshold)
-        self._sessions[family] = session
-        return result_row(result) | {"reused": reused} | paradox_row(result)
-
-    def _case(self, scenario: Scenario) -> Case:
-        return self._source if isinstance(self._source, Case) else generate(self._source, scenario.seed or 0)
+        family, source = replace(scenario, options=replace(scenario.options, threshold=100)), self._source
+        if family not in self._series:
+            case = source if isinstance(source, Case) else generate(source, scenario.seed or 0)
+            self._series = {family: ThresholdSeries(case, family.options)}
+        return self._series[family].clear(scenario.options.threshold)[1]
 
 
 def paradox_row(result: Result) -> Row:

@@ -24,7 +24,7 @@ from mcp_clearing.overview import what_was_read
 from mcp_clearing.storage.atomic import Content, reserving_out, write_file
 from mcp_clearing.storage.frames import table_text
 from mcp_clearing.studies import rows
-from mcp_clearing.studies.scenarios import Scenario, ScenarioClearer
+from mcp_clearing.studies.scenarios import HISTORY_COLUMNS, Scenario, ScenarioClearer
 
 _KIND = "sweep"
 _NAMES = {"seed": "Int64", "approach": "str", "threshold": "float64", "step": "float64"}
@@ -35,15 +35,6 @@ _COLUMNS = {
     "paradoxical_rejected": "Int64",
     "reused": "boolean",
     "error": "str",
-}
-_HISTORY = {
-    **_NAMES,
-    "iteration": "int64",
-    "kind": "str",
-    "id": "str",
-    **dict.fromkeys(["ratio", "order_threshold", "price", "average_price"], "float64"),
-    "action": "str",
-    "final_ratio": "float64",
 }
 
 
@@ -111,7 +102,11 @@ def sweep(
     history = (s.names | entry for s in scenarios for entry in ended[s].get("history", ()))
     name = first.name if seeds is None else str(case)
     found = Sweep(
-        _table(scenarios, ended), rows.as_table(history, _HISTORY), name, first.synthetic, what_was_read(first)
+        _table(scenarios, ended),
+        rows.as_table(history, _NAMES | HISTORY_COLUMNS),
+        name,
+        first.synthetic,
+        what_was_read(first),
     )
     if out is not None:
         write_study(out, _KIND, _files(found, report, figures))

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcp_clearing.clearing.paradoxes import NEGLIGIBLE_MW
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
 from mcp_clearing.solver import complementarity
 from mcp_clearing.solver.newton import solve_by_pivoting
 from mcp_clearing.solver.problem import TOLERANCE, Deadline, Floats
@@ -16,16 +15,16 @@ from mcp_clearing.ties.volumes import settled_volumes
 _NOISE = 1e-9
 
 
-def one_answer(point: Point, deadline: Deadline) -> Point:
+def one_answer(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     # A rejected all-or-nothing order puts no condition on the final prices.
     choices = point.model.choices.variable
-    closed = replace(point, decisions=point.decisions.closing(choices[point.x[choices] <= NEGLIGIBLE_MW]))
+    closed = replace(point, restrictions=point.restrictions.closing(choices[point.x[choices] <= NEGLIGIBLE_MW]))
     return _cleaned(settled_volumes(mid_point_prices(_cleaned(closed, deadline), deadline), deadline), deadline)
 
 
-def _cleaned(point: Point, deadline: Deadline) -> Point:
+def _cleaned(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     """Put what is within rounding error of a bound on it. As a weight in the PUN, even that much would count."""
-    system, bounds = point.model.system, point.model.bounds(point.decisions)
+    system, bounds = point.model.system, point.model.bounds(point.restrictions)
 
     def snapped(x: Floats) -> Floats:
         return np.select([x < bounds[0] + _NOISE, x > bounds[1] - _NOISE], bounds, x)

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from mcp_clearing.conditions.model import as_indices
+from mcp_clearing.conditions.restrictions import as_indices
 from mcp_clearing.conditions.system import Bounds, Role
 from mcp_clearing.equilibrium.no_loss import keeping_no_loss
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.equilibrium.security import watching_reached_limits
 from mcp_clearing.equilibrium.surplus import income_shortfall
 from mcp_clearing.solver.face import ZERO, Face
 from mcp_clearing.solver.problem import Deadline, Floats
 
 
-def mid_point_prices(point: Point, deadline: Deadline) -> Point:
+def mid_point_prices(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     """Least squares to the middle of each price's own feasible range, with every acceptance rule kept."""
     point = prices_towards_limits(watching_reached_limits(point, deadline), deadline)
     face, price = price_face(point, with_income_rules(point), deadline), point.model.price.ravel()
@@ -24,7 +24,7 @@ def mid_point_prices(point: Point, deadline: Deadline) -> Point:
     return replace(point, x=face.x)
 
 
-def prices_towards_limits(point: Point, deadline: Deadline) -> Point:
+def prices_towards_limits(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     """Bring prices within their limits as far as the conditions allow. The rest are published at the limit."""
     price = point.model.price
     outside = price.size + 1
@@ -41,7 +41,7 @@ def prices_towards_limits(point: Point, deadline: Deadline) -> Point:
         point = replace(point, x=face.x)
 
 
-def prices_for_income(point: Point, deadline: Deadline) -> Point:
+def prices_for_income(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     """The supporting prices that pay the MIC orders in shortfall the most, and keep the others covered."""
     point = prices_towards_limits(point, deadline)
     model, steps = point.model, point.model.book.steps
@@ -52,22 +52,22 @@ def prices_for_income(point: Point, deadline: Deadline) -> Point:
     return replace(point, x=face.x)
 
 
-def with_income_rules(point: Point) -> Bounds:
+def with_income_rules(point: Equilibrium) -> Bounds:
     """The point's bounds, in which (15) binds the active MIC orders that meet it."""
     model = point.model
-    lower, upper = model.bounds(point.decisions)
+    lower, upper = model.bounds(point.restrictions)
     covered = model.book.complex.has_income & (income_shortfall(point) == 0)
     lower[model.income.ratio[covered]] = 0.0
     return lower, upper
 
 
-def price_face(point: Point, bounds: Bounds, deadline: Deadline) -> Face:
+def price_face(point: Equilibrium, bounds: Bounds, deadline: Deadline) -> Face:
     model, x = point.model, point.x
     lower, upper = bounds[0], bounds[1].copy()
     low, high = _price_box(point)
 
     # A line's closed direction stays unattractive. Where it would pay to burn power, the prices stay put.
-    closed = as_indices(point.decisions.closed)
+    closed = as_indices(point.restrictions.closed)
     for flow in (model.line_flows.forward, model.line_flows.backward):
         shut = np.isin(flow, closed)
         tempting = shut & (point.values[flow] < -ZERO)
@@ -87,7 +87,7 @@ def price_face(point: Point, bounds: Bounds, deadline: Deadline) -> Face:
     return Face(problem, x, moving, deadline, (low, high), keeping_no_loss(point, intuitive, np.zeros(count)))
 
 
-def _price_box(point: Point) -> tuple[Floats, Floats]:
+def _price_box(point: Equilibrium) -> tuple[Floats, Floats]:
     """A price keeps within its limits; one beyond a limit can only come back as far as that limit."""
     price, x = point.model.price, point.x
     floor, cap = point.model.book.price_limits

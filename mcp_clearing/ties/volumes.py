@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcp_clearing.conditions.book import Book
+from mcp_clearing.conditions.book import OrderBook
 from mcp_clearing.conditions.system import Bounds, Role
 from mcp_clearing.equilibrium.no_loss import keeping_no_loss
-from mcp_clearing.equilibrium.point import Point
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.equilibrium.security import within_nodal_limits
 from mcp_clearing.solver.face import ZERO, Face
 from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
@@ -16,19 +16,19 @@ from mcp_clearing.ties.prices import with_income_rules
 _LEAST_PUN_DEMAND = 0.01
 
 
-def price_takers(book: Book) -> Mask:
+def price_takers(book: OrderBook) -> Mask:
     steps = book.steps
     floor, cap = (limit[steps.zone, 0] for limit in book.price_limits)
     limit = np.where(steps.sign > 0, floor, cap)
     return (steps.price == limit) & (steps.price_end == limit) & (steps.order < 0)
 
 
-def settled_volumes(point: Point, deadline: Deadline) -> Point:
+def settled_volumes(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     """In order: most welfare, least curtailment, shared curtailment, most volume, merit, pro rata, least flow."""
     return within_nodal_limits(lambda start: _by_the_rules(start, deadline), point, deadline)
 
 
-def _by_the_rules(point: Point, deadline: Deadline) -> Point:
+def _by_the_rules(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     model, steps = point.model, point.model.book.steps
     face = volume_face(point, with_income_rules(point), deadline)
 
@@ -41,7 +41,7 @@ def _by_the_rules(point: Point, deadline: Deadline) -> Point:
         """Equal ratios minimise the sum of squared distances over sizes."""
         face.approach(variables, target, 1 / size)
 
-    if not model.is_optimisation or point.decisions.fractional:
+    if not model.is_optimisation or point.restrictions.fractional:
         face.minimise(model.system.cost)
 
     taking, rationed = price_takers(model.book), model.pun.rationed
@@ -67,7 +67,7 @@ def _by_the_rules(point: Point, deadline: Deadline) -> Point:
     return replace(point, x=face.x)
 
 
-def least_counterflow(point: Point, deadline: Deadline) -> Point:
+def least_counterflow(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     """Route the same net positions with the least value sent from dear zones to cheap ones.
 
     Exchanges are only fixed up to loops, and a counterflow that another routing avoids needs no patch.
@@ -79,20 +79,20 @@ def least_counterflow(point: Point, deadline: Deadline) -> Point:
     if not affected.any():
         return point
     moving[exchanges[:, affected]] = True
-    bounds = model.bounds(point.decisions)
+    bounds = model.bounds(point.restrictions)
     face = Face(model.system.problem(bounds), point.x, moving, deadline, bounds)
     face.minimise(cost)
     return replace(point, x=face.x)
 
 
-def price_drop(point: Point) -> Floats:
+def price_drop(point: Equilibrium) -> Floats:
     """For each exchange and period, by how much the sender is dearer; 0 within the solver's tolerance."""
     exchanges, prices = point.model.exchanges, point.x[point.model.price]
     drop = prices[exchanges.sender] - prices[exchanges.receiver]
     return np.where(np.abs(drop) > 100 * ZERO, drop, 0.0)
 
 
-def volume_face(point: Point, bounds: Bounds, deadline: Deadline) -> Face:
+def volume_face(point: Equilibrium, bounds: Bounds, deadline: Deadline) -> Face:
     model, x = point.model, point.x
     system, choices = model.system, model.choices
     low, high = np.full(len(x), -np.inf), np.full(len(x), np.inf)
@@ -113,7 +113,7 @@ def volume_face(point: Point, bounds: Bounds, deadline: Deadline) -> Face:
     return Face(system.problem(bounds), x, moving, deadline, (low, high), keeping_no_loss(point, *keep))
 
 
-def _follows_served_demand(point: Point) -> Mask:
+def _follows_served_demand(point: Equilibrium) -> Mask:
     """The PUN periods whose price would differ with nothing served."""
     model, x = point.model, point.x.copy()
     x[model.step], x[model.pun.rationed] = 0.0, 0.0

@@ -8,9 +8,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from mcp_clearing import Case, ClearingError, approaches, clear, read_case, read_result, verify
 from mcp_clearing.cases.awkward import awkward
+from mcp_clearing.clearing.iteration import solve
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.conditions.model import Decisions
-from mcp_clearing.entry.clear import Session
+from mcp_clearing.conditions.restrictions import Restrictions
+from mcp_clearing.entry.clear import cleared, prepared
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcp_clearing.CaseWarning")
@@ -55,7 +56,7 @@ def test_the_next_route_serves(monkeypatch, tmp_path, error, broken, served):
 
 def test_a_result_that_the_audit_refuses_is_replaced(monkeypatch):
     """The relaxation takes two thirds of an all-or-nothing block."""
-    monkeypatch.setitem(approaches._ALGORITHMS, "3", lambda run: run.equilibrium(Decisions(), None))
+    monkeypatch.setitem(approaches._ALGORITHMS, "3", lambda run: solve(run, Restrictions(), None))
     result = clear(market(blocks=blocks(id=["B"], price=10, quantity=150)))
     assert result.route and result.welfare == pytest.approx(1000)
 
@@ -66,7 +67,7 @@ def test_an_approach_that_serves_leaves_no_route():
 
 def test_studies_get_the_approachs_own_failure(monkeypatch):
     breaking(monkeypatch, ["3"], Infeasible)
-    for own in (lambda: clear(market(), fallback=False), Session(market(), Options()).clear):
+    for own in (lambda: clear(market(), fallback=False), lambda: cleared(prepared(market(), Options()))):
         with pytest.raises(ClearingError, match="divisible orders could meet the network's limits"):
             own()
 

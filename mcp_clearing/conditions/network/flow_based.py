@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcp_clearing.conditions.book import Book
+from mcp_clearing.conditions.book import OrderBook
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.network.factors import without_dust
 from mcp_clearing.conditions.network.grid import Region
@@ -46,7 +46,7 @@ class Limits:
         return self.only(np.isin(own, sign * (branch * periods + period + 1)))
 
 
-def bilateral_exchanges(draft: Draft, book: Book, region: Region, endogenous: bool) -> Exchanges:
+def bilateral_exchanges(draft: Draft, book: OrderBook, region: Region, endogenous: bool) -> Exchanges:
     """(29), (37), (41)-(42): MCP(sender) - MCP(receiver) + congestion charges, complementary to BX >= 0 [MW]."""
     sender, receiver = region.zones[np.concatenate([region.borders, region.borders[:, ::-1]])].T
     labels = book.zone_labels[sender, None], book.zone_labels[receiver, None], book.period_labels

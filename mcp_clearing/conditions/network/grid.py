@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.conditions.book import Book, Texts
+from mcp_clearing.conditions.book import OrderBook, Texts
 from mcp_clearing.conditions.network.factors import GivenFactors, PowerFlow
 from mcp_clearing.memory import require_memory
 from mcp_clearing.solver.graphs import depth, islands
@@ -86,7 +86,7 @@ class Region:
         return PowerFlow(self.borders, np.ones(len(self.borders)), len(self.zones)).flows(positions)
 
 
-def read_lines(book: Book) -> Lines:
+def read_lines(book: OrderBook) -> Lines:
     table, periods = book.case.lines, book.case.periods
     heads = table.drop_duplicates("id").set_index("id").loc[book.order.lines]
 
@@ -103,7 +103,7 @@ def read_lines(book: Book) -> Lines:
     )
 
 
-def read_region(book: Book) -> Region:
+def read_region(book: OrderBook) -> Region:
     case = book.case
     heads = case.branches.drop_duplicates("id").set_index("id").loc[book.order.branches]
     ends = ["from_zone", "to_zone"]

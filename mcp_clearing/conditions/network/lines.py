@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mcp_clearing.conditions.book import Book, Texts
+from mcp_clearing.conditions.book import OrderBook, Texts
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.network.grid import Lines
 from mcp_clearing.conditions.system import Names
@@ -23,7 +23,7 @@ class LineFlows:
     exports: list[Export]
 
 
-def line_flows(draft: Draft, book: Book, lines: Lines) -> LineFlows:
+def line_flows(draft: Draft, book: OrderBook, lines: Lines) -> LineFlows:
     """(22)-(24), (30)-(32): MCP(sender) + tariff - (1 - loss) * MCP(receiver), complementary to each direction.
 
     The flow (22) is forward - backward, so (23)-(24) are their bounds and (30) is substituted into (31)-(32).
@@ -61,7 +61,7 @@ def line_ramps(draft: Draft, lines: Lines, flows: LineFlows) -> None:
     _ramps(draft, "line", ("25, 27", "26, 28"), lines.label, parts, limits, lines.initial_flow)
 
 
-def line_set_ramps(draft: Draft, book: Book, lines: Lines, flows: LineFlows) -> None:
+def line_set_ramps(draft: Draft, book: OrderBook, lines: Lines, flows: LineFlows) -> None:
     """The same on the sum of several lines' flows."""
     if book.case.line_sets.empty:
         return
@@ -74,7 +74,7 @@ def line_set_ramps(draft: Draft, book: Book, lines: Lines, flows: LineFlows) -> 
     _ramps(draft, "line_set", ("", ""), sets.index.to_numpy(), parts, limits, sets["initial_flow"].to_numpy())
 
 
-def position_ramps(draft: Draft, book: Book, exports: list[Export]) -> None:
+def position_ramps(draft: Draft, book: OrderBook, exports: list[Export]) -> None:
     """The same on a zone's net position, written on its exports so that its orders still see the zonal price."""
     limits, initial = _daily_limits(book.zones, book.case.periods), book.zones["initial_position"].to_numpy()
     _ramps(draft, "position", ("", ""), book.zone_labels, exports, limits, initial)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mcp_clearing.conditions.book import Book
+from mcp_clearing.conditions.book import OrderBook
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.network.factors import without_dust
 from mcp_clearing.conditions.network.grid import Region
@@ -19,13 +19,13 @@ _SIGNS = np.array([1, -1])
 # A watched limit is a row (branch, outage, period, sign), with sign 1 for the maximum and -1 for the minimum.
 
 
-def injections(draft: Draft, book: Book, region: Region) -> Ints:
+def injections(draft: Draft, book: OrderBook, region: Region) -> Ints:
     """Each node's net injection [MW] is free."""
     labels = book.zone_labels[region.zones, None], book.period_labels
     return draft.quantities(Names("injection", "nodal_pricing"), labels, lower=-np.inf)
 
 
-def island_balance(draft: Draft, book: Book, region: Region, injection: Ints) -> None:
+def island_balance(draft: Draft, book: OrderBook, region: Region, injection: Ints) -> None:
     """An island's injections sum to zero at its energy price."""
     first_node = region.zones[np.unique(region.island, return_index=True)[1]]
     labels = book.zone_labels[first_node, None], book.period_labels
@@ -33,7 +33,7 @@ def island_balance(draft: Draft, book: Book, region: Region, injection: Ints) ->
     draft.terms(balance[region.island], injection, 1.0)
 
 
-def branch_flows(draft: Draft, book: Book, region: Region, injection: Ints) -> Ints:
+def branch_flows(draft: Draft, book: OrderBook, region: Region, injection: Ints) -> Ints:
     """Flows [MW] as variables, tied to the injections by Kirchhoff's laws. Every row is then sparse."""
     grid, periods = region.grid, book.period_labels
     flow = draft.quantities(Names("branch_flow", "flow_pricing"), (region.label[:, None], periods), lower=-np.inf)

@@ -15,13 +15,12 @@ import pandas as pd
 from mcp_clearing.case import Case
 from mcp_clearing.cases import generate
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.entry.clear import Session
 from mcp_clearing.jobs.job import attempt
 from mcp_clearing.overview import with_orders
 from mcp_clearing.result import Result
 from mcp_clearing.studies.paper.variants import MIXES, atc_form, income_orders, order_mix, with_mic_set_held
-from mcp_clearing.studies.rows import Row, failed_row, result_row
-from mcp_clearing.studies.scenarios import paradox_row
+from mcp_clearing.studies.rows import Row, failed_row
+from mcp_clearing.studies.scenarios import ThresholdSeries
 
 MAIN_SEED = 1
 AS_GIVEN = "as given"
@@ -122,7 +121,7 @@ class _Bench:
         """Add a row for each threshold. Returns the MIC orders active at the first, or None if it failed."""
         limit = EXACT_SECONDS if approach == "exact" else _OPERATORS_SECONDS
         options = Options(approach, mic="partial" if mic == "partial" else "whole", time_limit=limit)
-        series, first = _Series(case, options), len(self.rows)
+        series, first = _TimedSeries(case, options), len(self.rows)
         for threshold in thresholds:
             outcome = attempt(series.row, threshold)
             names = {"seed": self.seed, "market": market, "mic": mic, "approach": approach}
@@ -132,40 +131,22 @@ class _Bench:
         return active
 
 
-class _Series:
-    """Clearings that differ only in their thresholds, and share the solves that they have in common."""
-
-    def __init__(self, case: Case, options: Options) -> None:
-        self.case, self.options = case, options
-        self.session: Session | None = None
-        self.clock = StandAloneClock()
-
+class _TimedSeries(ThresholdSeries):
     def row(self, threshold: int) -> Row:
-        # It is put back only after a success, since a failure may leave it in any state.
-        session, self.session = self.session, None
-        reused = session is not None
-        if not reused:
+        if self.last is None:
             self.clock = StandAloneClock()
         self.clock.start()
-        session = session or Session(self.case, self.options)
-        result = session.clear(threshold, self.clock.iteration_ended)
+        result, row = self.clear(threshold, self.clock.iteration_ended)
         seconds = self.clock.stop()
-        self.session = session
-
         ratio = result.complex.set_index("id")["ratio"].loc[income_orders(self.case)]
-        return (
-            result_row(result)
-            | paradox_row(result)
-            | {
-                "cpu_seconds": seconds,
-                "reused": reused,
-                "active": ratio.index[ratio > 0].tolist(),
-                "active_mic": int((ratio > 0).sum()),
-                "partial_mic": int(((ratio > 0) & (ratio < 1)).sum()),
-                "log": result.iterations.drop(columns=["seconds", "welfare_bound"]).to_dict("records"),
-                "zonal": _zonal(self.case, result) if threshold == 100 else None,
-            }
-        )
+        return row | {
+            "cpu_seconds": seconds,
+            "active": ratio.index[ratio > 0].tolist(),
+            "active_mic": int((ratio > 0).sum()),
+            "partial_mic": int(((ratio > 0) & (ratio < 1)).sum()),
+            "log": result.iterations.drop(columns=["seconds", "welfare_bound"]).to_dict("records"),
+            "zonal": _zonal(self.case, result) if threshold == 100 else None,
+        }
 
 
 def _zonal(case: Case, result: Result) -> pd.DataFrame:

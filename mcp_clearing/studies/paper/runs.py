@@ -8,6 +8,7 @@ import pandas as pd
 from mcp_clearing.studies.paper.experiments import AS_GIVEN, MAIN_SEED
 from mcp_clearing.studies.paper.printed import LOG_COLUMNS
 from mcp_clearing.studies.rows import RESULT_COLUMNS, Row, as_table
+from mcp_clearing.studies.scenarios import HISTORY_COLUMNS
 
 NAMES = {"seed": "int64", "market": "str", "mic": "str", "approach": "str", "threshold": "int64"}
 _COLUMNS = {
@@ -19,13 +20,6 @@ _COLUMNS = {
     "error": "str",
 }
 _LOG = {"iteration": "int64", **dict.fromkeys([*LOG_COLUMNS, "active_mic"], "int64"), "welfare": "float64"}
-_HISTORY = {
-    "iteration": "int64",
-    "kind": "str",
-    "id": "str",
-    "action": "str",
-    **dict.fromkeys(["ratio", "order_threshold", "price", "average_price", "final_ratio"], "float64"),
-}
 
 
 class Runs:
@@ -34,7 +28,7 @@ class Runs:
         self._rows = {name: by_name[name] for name in sorted(by_name)}
         self.table = as_table(self._rows.values(), _COLUMNS)
         self.iterations = self._unnested("log", _LOG)
-        self.history = self._unnested("history", _HISTORY)
+        self.history = self._unnested("history", HISTORY_COLUMNS)
 
     def find(self, mic: str, approach: str, threshold: int = 100, seed: int = MAIN_SEED, market: str = AS_GIVEN) -> Row:
         """The baseline takes MIC orders whole, and a market without any has only that one treatment."""
