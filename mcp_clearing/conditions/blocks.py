@@ -9,7 +9,7 @@ from mcp_clearing.solver.problem import Floats, Ints, Mask
 
 
 def block_orders(draft: Draft, book: OrderBook, price: Ints) -> Ints:
-    """(9)-(10), (38): sign * (limit price - average MCP) [EUR/MWh], complementary to 0 <= u <= 1.
+    """(9)-(10), (38): sign * (P - sum(Q * MCP) / sum(Q)) [EUR/MWh]  ⟂  0 <= u <= 1, over the block's legs.
 
     The first approach lowers the upper bound to the master's decision, which turns (38) into (9).
     """
@@ -18,18 +18,12 @@ def block_orders(draft: Draft, book: OrderBook, price: Ints) -> Ints:
     is_parent = np.isin(np.arange(len(blocks.label)), blocks.parent)
     ratio = _ratios(draft, blocks, price, names, (blocks.label,), (blocks.size > 0) | is_parent, limit)
     _at_most_one(draft, blocks, ratio, Names("K_group", "exclusive_group"))
-
-    # The link's multiplier passes a child's surplus up to its parent, never down.
-    child = np.flatnonzero(blocks.parent >= 0)
-    link = draft.constraints(Names("K_link", "block_link"), (blocks.label[child],))
-    scale = _unit(blocks)[child]
-    draft.terms(link, ratio[blocks.parent[child]], scale)
-    draft.terms(link, ratio[child], -scale)
+    _links(draft, blocks, ratio)
     return ratio
 
 
 def flexible_orders(draft: Draft, book: OrderBook, price: Ints) -> Ints:
-    """(11)-(12), (39): a block for each period the order can start in, with ratios that sum to at most 1."""
+    """(11): as (10) for each period that the order can start in. (12), (39): 1 - sum(u) >= 0  ⟂  K >= 0."""
     places = book.flexible
     names, labels = Names("u_flexible", "flexible_pricing", "11"), (places.label, places.start + 1)
     ratio = _ratios(draft, places, price, names, labels, places.size > 0, None)
@@ -60,6 +54,14 @@ def _ratios(
         priced=sign * profiles.leg_priced,
     )
     return ratio
+
+
+def _links(draft: Draft, blocks: Profiles, ratio: Ints) -> None:
+    """u(parent) - u(child) >= 0  ⟂  K >= 0, which passes a child's surplus up to its parent, never down."""
+    child = np.flatnonzero(blocks.parent >= 0)
+    link = draft.constraints(Names("K_link", "block_link"), (blocks.label[child],))
+    draft.terms(link, ratio[blocks.parent[child]], _unit(blocks)[child])
+    draft.terms(link, ratio[child], -_unit(blocks)[child])
 
 
 def _at_most_one(draft: Draft, profiles: Profiles, ratio: Ints, names: Names) -> None:

@@ -29,7 +29,9 @@ class Switches:
 
 
 def minimum_income(draft: Draft, book: OrderBook, price: Ints, step: Ints) -> Switches:
-    """(13)-(16): FC + sum((VC - MCP) * q) [EUR/MWh offered], complementary to 0 <= u <= 1.
+    """(13), (15): FC + sum(VC * q) - sum(MCP * q) [EUR/MWh offered]  ⟂  0 <= u <= 1.
+
+    (14), (16): u * Q - q >= 0 [MW]  ⟂  K >= 0, which enters each step's pricing rule.
 
     This is (15) times the cleared energy, which removes its 0/0. Income alone decides u, so unlike a
     scalable order's ratio it does not see the multipliers of (14).
@@ -37,18 +39,19 @@ def minimum_income(draft: Draft, book: OrderBook, price: Ints, step: Ints) -> Sw
     orders, steps = book.complex, book.steps
     names, limit = Names("u_mic", "minimum_income", "15"), Names("K_mic_order", "mic_order_limit", "13")
     switches = _switches(draft, book, step, orders.has_income, names, limit, in_welfare=False)
-    draft.shift(switches.ratio[orders.has_income], orders.fixed_term[orders.has_income])
     paid = np.append(orders.has_income, False)[steps.order]
-    order = steps.order[paid]
-    draft.couple(switches.ratio[order], step[paid], orders.variable_term[order])
-    draft.multiply(switches.ratio[order], step[paid], price[steps.zone[paid], steps.period[paid]], -1.0)
+    u, q, mcp = switches.ratio[steps.order[paid]], step[paid], price[steps.zone[paid], steps.period[paid]]
+
+    draft.shift(switches.variables, orders.fixed_term[orders.has_income])
+    draft.couple(u, q, orders.variable_term[steps.order[paid]])
+    draft.multiply(u, q, mcp, -1.0)
     return switches
 
 
 def commitment(draft: Draft, book: OrderBook, step: Ints) -> Switches:
-    """Scalable orders: fixed term - surplus [EUR/MWh offered], complementary to 0 <= u <= 1.
+    """Scalable orders: FC - sum(K_step * Q) + sum(K_min * minimum) [EUR/MWh offered]  ⟂  0 <= u <= 1.
 
-    In each period the order trades at least u times its minimum. A MIC order with a minimum has this ratio too.
+    sum(q) - u * minimum >= 0 [MW]  ⟂  K_min >= 0 in each period. A MIC order with a minimum has this ratio too.
     """
     orders, steps, periods = book.complex, book.steps, book.case.periods
     names, limit = Names("u_scalable", "scalable_pricing"), Names("K_scalable_order", "scalable_order_limit")
@@ -62,9 +65,10 @@ def commitment(draft: Draft, book: OrderBook, step: Ints) -> Switches:
 
 
 def load_gradients(draft: Draft, book: OrderBook, step: Ints, income: Switches, committed: Switches) -> None:
-    """(17)-(20): gradient - change in output >= 0 [MW]. The multipliers enter the steps' pricing rules.
+    """(17)-(18): gradient - (output in the higher period - output in the lower) >= 0 [MW]  ⟂  K >= 0.
 
-    A scalable order's gradient scales with its ratio. A deactivated order's scheduled stop has no gradient.
+    (19)-(20): K enters the steps' pricing rules. A scalable order's gradient scales with its ratio, and a
+    deactivated order's scheduled stop has none.
     """
     orders, steps, periods = book.complex, book.steps, book.case.periods
     offered = orders.by_period(steps, steps.quantity, periods)

@@ -1,6 +1,5 @@
-"""The balance of each zone, hourly steps and PUN orders: conditions (1)-(8)."""
+"""The balance of each zone, and hourly steps: conditions (1)-(6)."""
 
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,20 +8,17 @@ from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.system import Names
 from mcp_clearing.solver.problem import Ints
 
-_ANCHOR_WEIGHT = 1e-9
-
 
 def zonal_balance(draft: Draft, book: OrderBook) -> Ints:
-    """(1)-(2): supply - demand - exports = 0 [MW], complementary to the price. Other builders add the terms."""
+    """(1)-(2): supply - demand - exports = 0 [MW]  ⟂  MCP free [EUR/MWh]. Other builders add the terms."""
     labels = book.zone_labels[:, None], book.period_labels
     return draft.constraints(Names("MCP", "balance", "1, 2"), labels, equal=True)
 
 
 def hourly_steps(draft: Draft, book: OrderBook, price: Ints) -> Ints:
-    """(3)-(6): sign * (limit price - MCP) [EUR/MWh], complementary to 0 <= q <= Q [MW].
+    """(3)-(6): sign * (P + (P_end - P) * q / Q - MCP) [EUR/MWh]  ⟂  0 <= q <= Q [MW], with sign 1 for supply.
 
-    An interpolated step's limit price moves with q. PUN steps get their price from `pun_price`, and steps of
-    complex orders get further multipliers from their builders.
+    PUN steps get their price from `pun_price`, and steps of complex orders get further multipliers from their builders.
     """
     steps = book.steps
     plain = (steps.order < 0) & ~steps.pun
@@ -47,58 +43,3 @@ def hourly_steps(draft: Draft, book: OrderBook, price: Ints) -> Ints:
         )
     draft.terms(price[steps.zone, steps.period], variable, steps.sign, priced=steps.sign * ~steps.pun)
     return variable
-
-
-@dataclass(frozen=True)
-class Pun:
-    periods: Ints
-    price: Ints
-    cell: Ints
-    """For each PUN step, its zone and period as a position in `rationed`."""
-    rationed: Ints
-
-
-def pun_price(draft: Draft, book: OrderBook, price: Ints, step: Ints) -> Pun:
-    """(7)-(8): sum(served * (PUN - MCP)) / sum(served) = 0 [EUR/MWh], and PUN steps pay the PUN.
-
-    The zones of the highest bids add a vanishing weight, so that with nothing served the PUN is the price
-    that the first MW would pay. A zone that cannot serve its PUN demand rations it at the price limit.
-    """
-    steps, pun = book.steps, book.steps.pun
-    bid, quantity, variable = steps.price[pun], steps.quantity[pun], step[pun]
-    periods, period_of_step = np.unique(steps.period[pun], return_inverse=True)
-    cells, cell = np.unique(steps.zone[pun] * book.case.periods + steps.period[pun], return_inverse=True)
-    zone, period = np.divmod(cells, book.case.periods)
-    labels = book.zone_labels[zone], period + 1
-    floor, cap = (limit[zone, 0] for limit in book.price_limits)
-
-    rationed = draft.quantities(Names("pun_rationed", "pun_rationing"), labels, cost=cap)
-    draft.terms(price[zone, period], rationed, 1.0)
-    within_demand = draft.constraints(Names("K_pun_rationed", "pun_rationing_limit"), labels, lazy=True)
-    draft.terms(within_demand, rationed, -1.0)
-    draft.terms(within_demand[cell], variable, 1.0, priced=0.0)
-
-    capped = draft.derived(Names("capped_MCP", "price_cap"), labels, floor, cap)
-    draft.couple(capped, capped, 1.0)
-    draft.couple(capped, price[zone, period], -1.0)
-
-    average = draft.derived(Names("PUN", "pun_average", "7"), (periods + 1,))
-    of_step, of_cell = average[period_of_step], average[np.searchsorted(periods, period)]
-    draft.couple(variable, of_step, 1.0)
-    for condition, served, zonal, sign in (
-        (of_step, variable, capped[cell], 1),
-        (of_cell, rationed, capped, -1),
-    ):
-        draft.multiply(condition, served, condition, sign)
-        draft.multiply(condition, served, zonal, -sign)
-        draft.divisor_terms(condition, served, sign)
-
-    highest, smallest = np.full(len(periods), -np.inf), np.full(len(periods), np.inf)
-    np.maximum.at(highest, period_of_step, bid)
-    np.minimum.at(smallest, period_of_step, quantity)
-    first = quantity * (bid == highest[period_of_step])
-    share = first / np.bincount(period_of_step, first)[period_of_step]
-    draft.couple(average, average, _ANCHOR_WEIGHT)
-    draft.couple(of_step, capped[cell], -_ANCHOR_WEIGHT * share)
-    draft.divide(average, _ANCHOR_WEIGHT, floor=smallest / 1000)
-    return Pun(periods, average, cell, rationed)

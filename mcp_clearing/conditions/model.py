@@ -14,6 +14,7 @@ from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.network import flow_based, nodal
 from mcp_clearing.conditions.network import lines as line_conditions
 from mcp_clearing.conditions.network.grid import Lines, Region, read_lines, read_region
+from mcp_clearing.conditions.pun import Pun, pun_price
 from mcp_clearing.conditions.restrictions import Restrictions, as_indices
 from mcp_clearing.conditions.sharing import fill_in_turn
 from mcp_clearing.conditions.size import check_outages, check_size
@@ -35,7 +36,7 @@ class MarketModel:
     system: ConditionSystem
     price: Ints
     step: Ints
-    pun: hourly.Pun
+    pun: Pun
     block: Ints
     flexible: Ints
     income: complex_orders.Switches
@@ -160,7 +161,7 @@ def build_model(case: Case, network: str, endogenous: bool = False, merge: bool 
 
     price = hourly.zonal_balance(draft, book)
     step = hourly.hourly_steps(draft, book, price)
-    pun = hourly.pun_price(draft, book, price, step)
+    pun = pun_price(draft, book, price, step)
     block = blocks.block_orders(draft, book, price)
     flexible = blocks.flexible_orders(draft, book, price)
     income = complex_orders.minimum_income(draft, book, price, step)

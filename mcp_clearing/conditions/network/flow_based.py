@@ -47,7 +47,7 @@ class Limits:
 
 
 def bilateral_exchanges(draft: Draft, book: OrderBook, region: Region, endogenous: bool) -> Exchanges:
-    """(29), (37), (41)-(42): MCP(sender) - MCP(receiver) + congestion charges, complementary to BX >= 0 [MW]."""
+    """(29), (37), (41)-(42): MCP(sender) - MCP(receiver) + sum(K * PTDF) [EUR/MWh]  ⟂  BX >= 0 [MW]."""
     sender, receiver = region.zones[np.concatenate([region.borders, region.borders[:, ::-1]])].T
     labels = book.zone_labels[sender, None], book.zone_labels[receiver, None], book.period_labels
     variable = draft.quantities(Names("BX", "exchange_pricing", "41, 42" if endogenous else "29, 37"), labels)
@@ -56,7 +56,11 @@ def bilateral_exchanges(draft: Draft, book: OrderBook, region: Region, endogenou
 
 
 def branch_limits(draft: Draft, region: Region, endogenous: bool) -> Limits:
-    """The rows of (21), (23)-(24) and (35)-(36). Each holds only its capacity until `load_branches` fills it."""
+    """(21), (23)-(24): capacity - sum(PTDF * BX) >= 0 [MW]  ⟂  K >= 0, in each direction.
+
+    (35)-(36), the intuitive patch: the same with max(PTDF, 0), so only the exchanges that load the branch count.
+    (40)-(42), when `endogenous`: the limit keeps PTDF, but K is charged on max(PTDF, 0).
+    """
     ways = (("max", "23", "35", 1, region.max_flow), ("min", "24", "36", -1, -region.min_flow))
     parts = []
     for way, equation, patch_equation, sign, capacities in ways:

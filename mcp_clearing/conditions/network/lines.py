@@ -24,7 +24,7 @@ class LineFlows:
 
 
 def line_flows(draft: Draft, book: OrderBook, lines: Lines) -> LineFlows:
-    """(22)-(24), (30)-(32): MCP(sender) + tariff - (1 - loss) * MCP(receiver), complementary to each direction.
+    """(31)-(32): MCP(sender) + tariff - (1 - loss) * MCP(receiver) [EUR/MWh]  ⟂  each direction's flow [MW].
 
     The flow (22) is forward - backward, so (23)-(24) are their bounds and (30) is substituted into (31)-(32).
     """
@@ -55,7 +55,7 @@ def network_balance(draft: Draft, price: Ints, exports: list[Export]) -> None:
 
 
 def line_ramps(draft: Draft, lines: Lines, flows: LineFlows) -> None:
-    """(25)-(28): ramp limit - change in a line's flow >= 0 [MW]."""
+    """(25)-(28): ramp_up - (flow(t) - flow(t - 1)) >= 0 [MW]  ⟂  K >= 0, and likewise downwards."""
     parts = _signed(np.arange(len(lines.label)), flows.forward, flows.backward)
     limits = lines.ramp_up, lines.ramp_down
     _ramps(draft, "line", ("25, 27", "26, 28"), lines.label, parts, limits, lines.initial_flow)
