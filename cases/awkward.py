@@ -10,18 +10,7 @@ import pandas as pd
 from mcp_clearing.case import Case
 
 FEATURES = (
-    *(
-        "pun",
-        "blocks",
-        "links",
-        "weights",
-        "flexible",
-        "mic",
-        "scalable",
-        "interpolated",
-        "indivisible",
-        "merit",
-    ),
+    *("pun", "blocks", "links", "weights", "flexible", "mic", "scalable", "interpolated", "indivisible", "merit"),
     *("lines", "losses", "ramps", "branches", "zonal limits", "magnitudes"),
 )
 Rows = list[dict[str, Any]]
@@ -127,21 +116,13 @@ class _Maker:
             for number in range(min(self.count(kind), 3)):
                 name, zone = f"{kind}{number}", self.pick(self.zones)
                 side = "demand" if kind == "scalable" and self.chance(0.2) else "supply"
-                gradient = {
-                    "ramp_up": self.quantity() / 100 + 1e-3,
-                    "ramp_down": self.quantity() / 100 + 1e-3,
-                }
+                gradient = {"ramp_up": self.quantity() / 100 + 1e-3, "ramp_down": self.quantity() / 100 + 1e-3}
                 terms = {
                     "fixed_term": self.pick([0, 5, 20]) * self.quantity(),
                     **(gradient if self.chance(0.5) else {}),
                 }
                 orders.append(
-                    {
-                        "id": name,
-                        "kind": kind,
-                        **terms,
-                        "variable_term": self.pick([0, 10, 30]) * (kind == "mic"),
-                    }
+                    {"id": name, "kind": kind, **terms, "variable_term": self.pick([0, 10, 30]) * (kind == "mic")}
                 )
                 with_minimum, stops = (
                     self.chance(0.7 if kind == "scalable" else 0.1),
@@ -178,13 +159,7 @@ class _Maker:
 
     def head(self, name: str) -> dict[str, Any]:
         side, min_ratio = self.pick(["supply", "demand"]), self.pick([1, 1, 1, 0.5, 0])
-        return {
-            "id": name,
-            "zone": self.pick(self.zones),
-            "side": side,
-            "price": self.price(),
-            "min_ratio": min_ratio,
-        }
+        return {"id": name, "zone": self.pick(self.zones), "side": side, "price": self.price(), "min_ratio": min_ratio}
 
     def capacities(self) -> dict[str, float]:
         return {"min_flow": -self.quantity() / 2, "max_flow": self.quantity() / 2}
@@ -192,11 +167,7 @@ class _Maker:
     def ramps(self, initial: str, probability: float) -> dict[str, float]:
         if "ramps" not in self.has or not self.chance(probability):
             return {}
-        return {
-            "ramp_up": self.quantity() / 4,
-            "ramp_down": self.quantity() / 4,
-            initial: self.pick([0, np.nan]),
-        }
+        return {"ramp_up": self.quantity() / 4, "ramp_down": self.quantity() / 4, initial: self.pick([0, np.nan])}
 
     def price(self) -> float:
         return float(self.pick(range(-20, 81, 10)) if self.round_numbers else round(self.random.uniform(-40, 120), 2))

@@ -20,12 +20,7 @@ def cyprus(seed: int = 1, *, solar: float = 200.0) -> Case:
         maker.supply(8, capacity=1.0),
         maker.demand(3, share=0.2),
         pd.DataFrame(
-            {
-                **common,
-                "side": "demand",
-                "price": 4000,
-                "quantity": (0.8 * _PEAK * daily_shape(_PERIODS)).round(1),
-            }
+            {**common, "side": "demand", "price": 4000, "quantity": (0.8 * _PEAK * daily_shape(_PERIODS)).round(1)}
         ),
         pd.DataFrame({**common, "side": "supply", "price": 0, "quantity": (solar * sunshine).round(1)}),
     ]

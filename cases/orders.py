@@ -55,10 +55,7 @@ class OrderMaker:
         quantity = np.repeat((capacity / steps)[order, None], self.periods, axis=1)
         table = self._steps(zone[order], "supply", price, quantity)
         gradient = (capacity * random.uniform(0.2, 0.45, count) / 60).round(2)
-        terms = {
-            "fixed_term": (capacity * random.uniform(30, 130, count)).round(),
-            "variable_term": fuel.round(2),
-        }
+        terms = {"fixed_term": (capacity * random.uniform(30, 130, count)).round(), "variable_term": fuel.round(2)}
         orders = pd.DataFrame({"id": ids, "kind": "mic", **terms, "ramp_up": gradient, "ramp_down": gradient})
         return table.assign(order=np.repeat(ids[order], self.periods)), orders
 

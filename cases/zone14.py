@@ -35,13 +35,7 @@ def zone14(seed: int = 1, *, periods: int = 24, scale: int = 1) -> Case:
     capacity = random.uniform(250, 800, len(reactance)).round()
     ends = {"from_zone": zones[source - 1], "to_zone": zones[sink - 1]}
     branches = pd.DataFrame(
-        {
-            "id": numbered("AC", 20),
-            **ends,
-            "min_flow": -capacity,
-            "max_flow": capacity,
-            "reactance": reactance,
-        }
+        {"id": numbered("AC", 20), **ends, "min_flow": -capacity, "max_flow": capacity, "reactance": reactance}
     )
     link = {"id": "DC1", "from_zone": zones[0], "to_zone": zones[13], "min_flow": -400, "max_flow": 400}
     ramping = {"ramp_up": 200, "ramp_down": 200, "initial_flow": 0}

@@ -150,9 +150,7 @@ def _attempts(square: Square, full: Problem, start: Floats, deadline: Deadline) 
     If that leads outside them they come back as a guide, with either sign of the equality.
     """
     lifted = replace(
-        full,
-        lower=np.where(square.equal, -np.inf, full.lower),
-        upper=np.where(square.equal, np.inf, full.upper),
+        full, lower=np.where(square.equal, -np.inf, full.lower), upper=np.where(square.equal, np.inf, full.upper)
     )
     bounded = square.equal & np.isfinite([full.lower, full.upper]).any(axis=0)
     for problem in (lifted, full, full_problem(square, start, bounded)) if bounded.any() else (full,):

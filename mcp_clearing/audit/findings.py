@@ -91,13 +91,7 @@ def _rows(rule: str, where: np.ndarray, amount: Any, describe: Describe) -> list
 
 
 def _table(rows: list[Row]) -> pd.DataFrame:
-    types: dict[str, Any] = {
-        "rule": TEXT,
-        "subject": TEXT,
-        "period": "int64",
-        "amount": "float64",
-        "message": TEXT,
-    }
+    types: dict[str, Any] = {"rule": TEXT, "subject": TEXT, "period": "int64", "amount": "float64", "message": TEXT}
     return pd.DataFrame(
         {name: pd.array([row[i] for row in rows], dtype=kind) for i, (name, kind) in enumerate(types.items())}
     )

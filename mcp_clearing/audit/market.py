@@ -15,11 +15,7 @@ from mcp_clearing.audit.ramps import Ramps
 class Market:
     def __init__(self, outcome: Outcome) -> None:
         self.outcome, self.steps = outcome, Steps(outcome)
-        self.blocks, self.flexible, self.complex = (
-            Blocks(outcome),
-            Flexible(outcome),
-            ComplexOrders(self.steps),
-        )
+        self.blocks, self.flexible, self.complex = (Blocks(outcome), Flexible(outcome), ComplexOrders(self.steps))
         self.lines = Lines(outcome)
         self.branches = Branches(outcome, outcome.position - self.lines.exports())
         zones = outcome.case.zones

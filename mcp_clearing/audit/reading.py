@@ -13,11 +13,7 @@ from mcp_clearing.case import Case
 from mcp_clearing.result import Result
 
 RULE = "complete"
-SETTINGS = {
-    "status": ("optimal", "feasible"),
-    "mic": ("whole", "partial"),
-    "network": ("intuitive", "plain", "n-1"),
-}
+SETTINGS = {"status": ("optimal", "feasible"), "mic": ("whole", "partial"), "network": ("intuitive", "plain", "n-1")}
 
 
 class _Table:
@@ -216,10 +212,6 @@ def _exchanges(table: _Table, zones: pd.Index) -> tuple[np.ndarray, ...]:
 
 
 def _curtailment(table: _Table, zones: pd.Index) -> tuple[np.ndarray, ...]:
-    keys = (
-        table.positions("side", pd.Index(["demand", "supply"])),
-        table.positions("zone", zones),
-        table.period(),
-    )
+    keys = (table.positions("side", pd.Index(["demand", "supply"])), table.positions("zone", zones), table.period())
     table.unique(*keys)
     return *keys, table.numbers("offered"), table.numbers("curtailed")

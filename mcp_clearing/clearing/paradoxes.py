@@ -100,18 +100,9 @@ def describe(point: Equilibrium, choice: int) -> dict[str, object]:
         steps = book.steps
         own = np.flatnonzero(steps.order == position) if kind == "complex" else [position]
         weights = steps.quantity[own] / max(steps.quantity[own].sum(), ZERO)
-        price, average = (
-            steps.price[own] @ weights,
-            point.prices[steps.zone[own], steps.period[own]] @ weights,
-        )
+        price, average = (steps.price[own] @ weights, point.prices[steps.zone[own], steps.period[own]] @ weights)
     ratio = model.ratio(point.x, choices.variable[[choice]])[0]
-    return {
-        "kind": str(kind),
-        "id": choices.label[choice],
-        "ratio": ratio,
-        "price": price,
-        "average_price": average,
-    }
+    return {"kind": str(kind), "id": choices.label[choice], "ratio": ratio, "price": price, "average_price": average}
 
 
 def removing(model: MarketModel, restrictions: Restrictions, variables: Ints) -> Restrictions:

@@ -28,8 +28,7 @@ Seed = Annotated[int, Option("--seed", metavar="N", min=0, help="The seed of the
 
 Approach = Annotated[str, option("--approach", "1|2|3|exact|ex-post", "The algorithm.")]
 Approaches = Annotated[
-    list[str] | None,
-    Option("--approaches", "--approach", metavar="LIST", help="Any of 1,2,3,exact,ex-post."),
+    list[str] | None, Option("--approaches", "--approach", metavar="LIST", help="Any of 1,2,3,exact,ex-post.")
 ]
 Solver = Annotated[str, option("--solver", "builtin|path", "The complementarity solver.")]
 Threshold = Annotated[

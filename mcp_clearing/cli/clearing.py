@@ -101,8 +101,7 @@ def explain(
     case: arg.CaseName,
     result: arg.ResultFolder,
     subject: Annotated[
-        str,
-        typer.Argument(metavar="ID", help="An order, a zone, a line, a branch, or step:N for the Nth step."),
+        str, typer.Argument(metavar="ID", help="An order, a zone, a line, a branch, or step:N for the Nth step.")
     ],
     period: Annotated[int | None, arg.option("--period", "N", "One period, counted from 1.")] = None,
 ) -> None:

@@ -32,11 +32,7 @@ def show_comparison(case: Case, comparison: Comparison) -> None:
     show_table(table, "Results", {"approach": "approach", **_OUTCOME, "audit": "audit"})
     cleared = table[table["status"] != FAILED]
     if len(cleared):
-        headings = {
-            "approach": "approach",
-            "paradoxically_rejected": "orders",
-            "lost_surplus": "lost surplus (EUR)",
-        }
+        headings = {"approach": "approach", "paradoxically_rejected": "orders", "lost_surplus": "lost surplus (EUR)"}
         show_table(cleared, "Paradoxically rejected", headings)
     if len(cleared) > 1:
         headings = {

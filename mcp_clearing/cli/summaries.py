@@ -74,11 +74,7 @@ def _show_findings(findings: pd.DataFrame, kind: str, style: str) -> None:
 
 def _acceptances(result: Result) -> str:
     parts = []
-    for noun, table in {
-        "blocks": result.blocks,
-        "flexible": result.flexible,
-        "complex": result.complex,
-    }.items():
+    for noun, table in {"blocks": result.blocks, "flexible": result.flexible, "complex": result.complex}.items():
         if len(table):
             accepted = table["id"][table["status"].isin(["accepted", "partial"])].nunique()
             in_part = (table["status"] == "partial").sum()

@@ -36,13 +36,7 @@ def _unit(profiles: Profiles) -> Floats:
 
 
 def _ratios(
-    draft: Draft,
-    profiles: Profiles,
-    price: Ints,
-    names: Names,
-    labels: Labels,
-    can_trade: Mask,
-    limit: Names | None,
+    draft: Draft, profiles: Profiles, price: Ints, names: Names, labels: Labels, can_trade: Mask, limit: Names | None
 ) -> Ints:
     cost = profiles.sign * profiles.price * profiles.size
     ratio = draft.quantities(names, labels, upper=can_trade, cost=cost, unit=_unit(profiles), limit=limit)

@@ -186,11 +186,7 @@ def _steps(table: pd.DataFrame, zones: pd.Index, orders: pd.Index, merge: bool) 
 
 
 def _priced(legs: pd.DataFrame) -> Floats:
-    order, quantity, weight = (
-        pd.factorize(legs["id"])[0],
-        legs["quantity"].to_numpy(),
-        legs["weight"].to_numpy(),
-    )
+    order, quantity, weight = (pd.factorize(legs["id"])[0], legs["quantity"].to_numpy(), legs["weight"].to_numpy())
     size, total = np.bincount(order, quantity)[order], np.bincount(order, weight)[order]
     return np.where(total > 0, weight * (size / np.where(total > 0, total, 1)), quantity)
 

@@ -76,10 +76,7 @@ def load_gradients(draft: Draft, book: OrderBook, step: Ints, income: Switches, 
     switch = np.where(orders.has_income, income.ratio, committed.ratio)
     stopping[switch < 0] = 0
     scales = orders.committed & ~stopping.any(axis=1)
-    for way, equation, gradient, rise in (
-        ("up", "17", orders.ramp_up, 1),
-        ("down", "18", orders.ramp_down, 0),
-    ):
+    for way, equation, gradient, rise in (("up", "17", orders.ramp_up, 1), ("down", "18", orders.ramp_down, 0)):
         # A gradient above what the higher of the two periods offers cannot bind.
         order, before = np.nonzero(offered[:, rise : periods - 1 + rise] > gradient[:, None])
         high, low = before + rise, before + 1 - rise

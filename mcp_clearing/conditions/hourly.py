@@ -1,6 +1,5 @@
 """The balance of each zone, and hourly steps: conditions (1)-(6)."""
 
-
 import numpy as np
 
 from mcp_clearing.conditions.book import OrderBook

@@ -10,10 +10,7 @@ import pandas as pd
 from mcp_clearing.approaches import run_approach
 from mcp_clearing.audit import verify
 from mcp_clearing.case import Case
-from mcp_clearing.clearing.infeasibility import (
-    failures_explained,
-    proof_of_infeasibility,
-)
+from mcp_clearing.clearing.infeasibility import failures_explained, proof_of_infeasibility
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.reinsertion import reinserted
 from mcp_clearing.clearing.run import ClearingRun, Row, proof_tolerance

@@ -121,12 +121,7 @@ def _blocks(point: Equilibrium) -> pd.DataFrame:
 def _flexible(point: Equilibrium) -> pd.DataFrame:
     places, ratio = point.model.book.flexible, _ratios(point, point.model.flexible)
     surplus = _profile_surplus(point, places, ratio)
-    columns = {
-        "period": places.start + 1,
-        "ratio": ratio,
-        "surplus": surplus,
-        "status": _status(ratio, surplus),
-    }
+    columns = {"period": places.start + 1, "ratio": ratio, "surplus": surplus, "status": _status(ratio, surplus)}
     table = pd.DataFrame({"id": _text(places.label), **columns})
     best = table.sort_values(["ratio", "surplus"], ascending=False, kind="stable").drop_duplicates("id").index
     return table[(ratio > 0) | table.index.isin(best)]

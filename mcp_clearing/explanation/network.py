@@ -131,10 +131,7 @@ def _carried(links: Limited, i: int, t: int) -> str:
 def _day(links: Limited, i: int, states: list[str]) -> list[str]:
     full = np.flatnonzero(links.at_low[i] | links.at_high[i])
     summary = f"{links.kind} {links.ids[i]} is at a limit in {periods(full) if len(full) else 'no period'}."
-    return [
-        summary,
-        *(f"Period {t + 1}: {_carried(links, i, t)}, {state}." for t, state in enumerate(states)),
-    ]
+    return [summary, *(f"Period {t + 1}: {_carried(links, i, t)}, {state}." for t, state in enumerate(states))]
 
 
 def _contributions(branches: Branches, positions: np.ndarray, i: int, t: int) -> np.ndarray:

@@ -7,17 +7,7 @@ from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.orders.blocks import Blocks
 from mcp_clearing.audit.orders.profiles import Profiles
 from mcp_clearing.audit.tolerances import CENT, PRICE
-from mcp_clearing.explanation.wording import (
-    history,
-    listing,
-    moneyness,
-    mw,
-    named,
-    per_mwh,
-    percent,
-    periods,
-    side,
-)
+from mcp_clearing.explanation.wording import history, listing, moneyness, mw, named, per_mwh, percent, periods, side
 
 
 def explain_block(market: Market, i: int, period: int | None) -> list[str]:

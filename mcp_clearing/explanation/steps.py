@@ -107,10 +107,7 @@ def _within_order(market: Market, i: int) -> list[str]:
         if steps.stop[i]:
             stop = f"Its {belongs} is inactive, but it is a scheduled stop, and so clears as a plain step."
             return [stop, *_by_price(market, i)]
-        return [
-            f"Its {belongs} is inactive, so it trades nothing at any price.",
-            *order_verdict(orders, order),
-        ]
+        return [f"Its {belongs} is inactive, so it trades nothing at any price.", *order_verdict(orders, order)]
 
     sentences = [f"Its {belongs} is active.", _standing(steps, i)]
     margin = steps.margin(steps.accepted)[i]

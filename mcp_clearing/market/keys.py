@@ -42,12 +42,7 @@ def check_unique(table: str, columns: Columns, names: tuple[str, ...], problems:
 
 
 def check_known(
-    table: str,
-    column: str,
-    known_table: str,
-    known: np.ndarray,
-    tables: dict[str, Columns],
-    problems: Problems,
+    table: str, column: str, known_table: str, known: np.ndarray, tables: dict[str, Columns], problems: Problems
 ) -> np.ndarray:
     """Each name in the column is among `known`. Returns its position there, or -1."""
     names = tables[table][column]

@@ -22,11 +22,7 @@ _SHARED_WITHIN_IDS = {
     "line_sets": ("ramp_up", "ramp_down", "initial_flow"),
     "branches": ("from_zone", "to_zone", "reactance"),
 }
-FOLLOWERS = (
-    ("steps", "price_end", "price"),
-    ("blocks", "weight", "quantity"),
-    ("flexible", "weight", "quantity"),
-)
+FOLLOWERS = (("steps", "price_end", "price"), ("blocks", "weight", "quantity"), ("flexible", "weight", "quantity"))
 """(table, column, the column whose value it takes when empty)."""
 
 

@@ -10,12 +10,7 @@ from mcp_clearing.tables.schema import Columns, row_count
 
 def check_orders(tables: dict[str, Columns], periods: int, problems: Problems) -> None:
     _check_ids(tables, problems)
-    for table, column in (
-        ("steps", "price"),
-        ("steps", "price_end"),
-        ("blocks", "price"),
-        ("flexible", "price"),
-    ):
+    for table, column in (("steps", "price"), ("steps", "price_end"), ("blocks", "price"), ("flexible", "price")):
         _check_price_limits(table, column, tables, problems)
     _check_steps(tables["steps"], problems)
     _check_complex(tables, problems)
@@ -26,12 +21,7 @@ def check_orders(tables: dict[str, Columns], periods: int, problems: Problems) -
 
 
 def _check_ids(tables: dict[str, Columns], problems: Problems) -> None:
-    keys = {
-        "complex": ("id",),
-        "flexible": ("id", "offset"),
-        "blocks": ("id", "zone", "period"),
-        "steps": ("id",),
-    }
+    keys = {"complex": ("id",), "flexible": ("id", "offset"), "blocks": ("id", "zone", "period"), "steps": ("id",)}
     owners: dict[str, str] = {}
     for table, key in keys.items():
         check_unique(table, tables[table], key, problems)
@@ -95,9 +85,7 @@ def _check_complex(tables: dict[str, Columns], problems: Problems) -> None:
     scalable = orders["kind"] == "scalable"
     problems.rows("complex", scalable & (orders["variable_term"] != 0), "a scalable order has no variable_term")
     problems.rows(
-        "steps",
-        member & steps["scheduled_stop"] & scalable[order],
-        "scheduled_stop needs an order of kind mic",
+        "steps", member & steps["scheduled_stop"] & scalable[order], "scheduled_stop needs an order of kind mic"
     )
     first = first_rows(order)
     problems.rows(

@@ -11,8 +11,7 @@ from mcp_clearing.market.schema import MAX_ZONES
 _LONGEST = 40
 # Cyrillic and Greek letters that are drawn like Latin ones, and Latin ones that have no plain form in Unicode.
 _AS_LATIN = str.maketrans(
-    "АВЕКМНОРСТУХІЈЅаеорсухіјѕΑΒΕΖΗΙΚΜΝΟΡΤΥΧονØøŁłıĐđ",
-    "ABEKMHOPCTYXIJSaeopcyxijsABEZHIKMNOPTYXovOoLliDd",
+    "АВЕКМНОРСТУХІЈЅаеорсухіјѕΑΒΕΖΗΙΚΜΝΟΡΤΥΧονØøŁłıĐđ", "ABEKMHOPCTYXIJSaeopcyxijsABEZHIKMNOPTYXovOoLliDd"
 )
 _AS_DIGITS = str.maketrans("OoIl", "0011")
 

@@ -109,10 +109,7 @@ def with_one_way_lines(master: Master, model: MarketModel, line_periods: Ints) -
     master, forward = master.with_columns(0.0, np.ones(len(line_periods)), binary=True)
     all_orders = np.concatenate([model.step, model.block, model.flexible])
     ahead, back = (
-        (
-            np.searchsorted(system.quantities, way),
-            np.minimum(system.upper[way], system.upper[all_orders].sum() * 10),
-        )
+        (np.searchsorted(system.quantities, way), np.minimum(system.upper[way], system.upper[all_orders].sum() * 10))
         for way in (flows.forward.ravel()[line_periods], flows.backward.ravel()[line_periods])
     )
     row = np.arange(len(line_periods))

@@ -56,10 +56,7 @@ def select(
         if previous is not None:
             guess = np.ones(len(master.curvature))
             guess[master.switch] = previous.accepted
-            same_shape = (
-                len(previous.relaxed.duals),
-                len(previous.relaxed.x),
-            ) == master.mixed.program.matrix.shape
+            same_shape = (len(previous.relaxed.duals), len(previous.relaxed.x)) == master.mixed.program.matrix.shape
             warm = previous.relaxed if same_shape else None
         found = solve_curved(master.mixed, master.curvature, search, deadline, guess, warm)
         bound = -found.bound * model.book.case.hours

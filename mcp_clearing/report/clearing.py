@@ -99,11 +99,7 @@ def _draw_convergence(log: pd.DataFrame, final: float, sheet: Sheet) -> None:
 
 
 def _order_parts(result: Result) -> list[Part]:
-    kinds = {
-        "block": result.blocks,
-        "flexible": result.flexible.drop_duplicates("id"),
-        "complex": result.complex,
-    }
+    kinds = {"block": result.blocks, "flexible": result.flexible.drop_duplicates("id"), "complex": result.complex}
     orders = pd.concat([table[["id", "status", "surplus"]].assign(kind=kind) for kind, table in kinds.items()])
     history = Table("Orders found paradoxical during the iterations", result.paradoxical, 200, True, {"ratio": 4})
     if orders.empty:

@@ -94,11 +94,7 @@ def _telling_cells(result: Result, prices: pd.DataFrame) -> dict[tuple[str, int]
     if volume.empty:
         return {}
     cells: dict[tuple[str, int], str] = {}
-    for label, position in (
-        ("Largest volume", 0),
-        ("Highest price", price.argmax()),
-        ("Lowest price", price.argmin()),
-    ):
+    for label, position in (("Largest volume", 0), ("Highest price", price.argmax()), ("Lowest price", price.argmin())):
         cells.setdefault((zones[position], int(periods[position])), label)
     return cells
 

@@ -48,11 +48,7 @@ def network_parts(case: Case, result: Result, prices: pd.DataFrame) -> list[Part
         Chart("congestion", caption, partial(_draw, found, links if mapped else None, prices), 3.3),
         *tables(
             Table("Lines and branches, the most congested first", found.summary, folded=True),
-            Table(
-                "Binding limits, the dearest first",
-                binding.nlargest(len(binding), "shadow_price"),
-                folded=True,
-            ),
+            Table("Binding limits, the dearest first", binding.nlargest(len(binding), "shadow_price"), folded=True),
         ),
     ]
 

@@ -54,10 +54,7 @@ def with_supporting_prices(master: Master, model: MarketModel, bounds: Bounds) -
     # An order's gain at rejection goes unaccounted, up to the big-M; at acceptance it all counts as surplus.
     with_income = np.searchsorted(quantities, model.income.variables)
     optional = np.append(np.searchsorted(quantities, model.choices.variable), with_income)
-    switch, most = (
-        np.append(master.switch, with_income),
-        _largest_gain(model, floor, cap)[quantities[optional]],
-    )
+    switch, most = (np.append(master.switch, with_income), _largest_gain(model, floor, cap)[quantities[optional]])
     master, missed = master.with_columns(0.0, most)
     row = np.arange(len(optional))
     master = master.with_rows(-most, (row, missed, -1.0), (row, switch, -most))

@@ -92,10 +92,7 @@ def _difference_parts(comparison: "Comparison", cleared: pd.DataFrame, reference
     changes = {}
     for name in others["approach"]:
         forward, backward = (
-            pairs.loc[
-                (pairs["first"] == a) & (pairs["second"] == b),
-                ["price_difference", "net_position_difference"],
-            ]
+            pairs.loc[(pairs["first"] == a) & (pairs["second"] == b), ["price_difference", "net_position_difference"]]
             for a, b in ((name, reference), (reference, name))
         )
         changes[name] = forward if len(forward) else -backward

@@ -15,10 +15,7 @@ from mcp_clearing.entry.clear import clear
 from mcp_clearing.entry.result_tables import result_tables
 from mcp_clearing.result import Result
 
-_PRINTED = (
-    ("no dual information", 0.01, 0.72, 8, 0, 0, 95.39),
-    ("full bilevel model", 0.02, 2.36, 0, 3, 1, 97.00),
-)
+_PRINTED = (("no dual information", 0.01, 0.72, 8, 0, 0, 95.39), ("full bilevel model", 0.02, 2.36, 0, 3, 1, 97.00))
 _COLUMNS = [
     *("scenario", "gap_percent", "seconds"),
     *("paradoxically_accepted", "paradoxically_rejected", "partially_cleared", "average_price"),
@@ -56,22 +53,12 @@ def _without_duals(case: Case) -> tuple[tuple[object, ...], float]:
     seconds, tables = time.perf_counter() - started, result_tables(point)
     at_loss = int((losses(point)[point.model.block] > 0).sum())
     gap = 100 * max(bound - point.welfare, 0) / point.welfare
-    return (
-        "no dual information",
-        gap,
-        seconds,
-        at_loss,
-        *_counts(tables["blocks"], tables["prices"]),
-    ), point.welfare
+    return ("no dual information", gap, seconds, at_loss, *_counts(tables["blocks"], tables["prices"])), point.welfare
 
 
 def _counts(blocks: pd.DataFrame, prices: pd.DataFrame) -> tuple[int, int, float]:
     rejected = int((blocks["status"] == "paradoxically rejected").sum())
-    return (
-        rejected,
-        int(blocks["ratio"].between(0, 1, inclusive="neither").sum()),
-        float(prices["price"].mean()),
-    )
+    return (rejected, int(blocks["ratio"].between(0, 1, inclusive="neither").sum()), float(prices["price"].mean()))
 
 
 def _renewables_row(solar: float, result: Result) -> dict[str, object]:

@@ -143,10 +143,7 @@ def _table(scenarios: list[Scenario], ended: Mapping[Scenario, rows.Row]) -> pd.
 
 
 def _files(found: Sweep, report: bool, figures: bool) -> dict[str, Content]:
-    files: dict[str, Content] = {
-        "sweep.csv": table_text(found.table),
-        "history.csv": table_text(found.history),
-    }
+    files: dict[str, Content] = {"sweep.csv": table_text(found.table), "history.csv": table_text(found.history)}
     if report:
         from mcp_clearing.studies.sweep_report import sweep_report
 

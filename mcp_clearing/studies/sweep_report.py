@@ -69,10 +69,7 @@ def draw_ranges(columns: Mapping[str, pd.Series], sheet: Sheet) -> None:
         axes = sheet.panel(position * width + 0.5, (position + 1) * width, title, whole="y" * counts)
         values = column.dropna().to_numpy(dtype=float)
         if len(values):
-            box = {
-                "boxprops": {"facecolor": "#d9ecf7", "edgecolor": BLUE},
-                "medianprops": {"color": RED, "lw": 1.5},
-            }
+            box = {"boxprops": {"facecolor": "#d9ecf7", "edgecolor": BLUE}, "medianprops": {"color": RED, "lw": 1.5}}
             axes.boxplot(values, whis=(0, 100), widths=0.4, patch_artist=True, manage_ticks=False, **box)  # type: ignore[arg-type]
             axes.plot(np.linspace(1.3, 1.55, len(values)), values, "o", color=BLUE, alpha=0.5, mew=0, clip_on=False)
         note_if_empty(axes, len(values), "No result")

@@ -88,7 +88,5 @@ class FixedWidthFile:
             start, end = self.layout[field]
             place = f"{field.replace('_', ' ')} (characters {start + 1}-{end})"
             self.problems.cells(
-                self.label,
-                wrong,
-                lambda i: f"{place} is {shown(self.lines[i][start:end].strip())}, not {expected}",
+                self.label, wrong, lambda i: f"{place} is {shown(self.lines[i][start:end].strip())}, not {expected}"
             )

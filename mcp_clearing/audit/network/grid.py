@@ -101,11 +101,7 @@ def check_exchanges(outcome: Outcome, position_ramps: Ramps, findings: Findings)
 
     def finding(i: int, message: str) -> tuple[str, int, str]:
         a, b, t = zones[source[i]], zones[sink[i]], period[i] + 1
-        return (
-            f"{a}->{b}",
-            t,
-            f"The exchange of {number(quantity[i])} MW from {a} to {b} in period {t} {message}.",
-        )
+        return (f"{a}->{b}", t, f"The exchange of {number(quantity[i])} MW from {a} to {b} in period {t} {message}.")
 
     one, other = outcome.borders
     pair, reverse = source * len(zones) + sink, sink * len(zones) + source
@@ -138,11 +134,7 @@ def check_branches(branches: Branches, findings: Findings) -> None:
         "network",
         np.array([network != case.network]),
         np.nan,
-        lambda _: (
-            "network",
-            0,
-            f"The result treats the network as '{network}'; the case says '{case.network}'.",
-        ),
+        lambda _: ("network", 0, f"The result treats the network as '{network}'; the case says '{case.network}'."),
     )
     branches.check_limits(findings)
     try:

@@ -58,10 +58,7 @@ class Lines(Limited):
     def __init__(self, outcome: Outcome) -> None:
         super().__init__(outcome, "Line", outcome.case.lines, outcome.line_flow, 0.0)
         table, sets = self.table, outcome.case.line_sets
-        self.loss, self.tariff = (
-            in_force(table, "loss", self.rows, 0.0),
-            in_force(table, "tariff", self.rows, 0.0),
-        )
+        self.loss, self.tariff = (in_force(table, "loss", self.rows, 0.0), in_force(table, "tariff", self.rows, 0.0))
         self.idle_and_lossy = (self.loss > 0) & (np.abs(self.flow) <= POWER)
         both_ends = outcome.shadow_low[self.source] + outcome.shadow_low[self.sink]
         self.burning_pays = self.loss * both_ends + 2 * self.tariff < PRICE
@@ -69,10 +66,7 @@ class Lines(Limited):
         self.ramps = Ramps.of(self.flow, numbers(table, "initial_flow")[self.first], up, down)
 
         self.set_ids = ids_of(sets)
-        self.member_set, self.member_line = (
-            locate(self.set_ids, sets["id"]),
-            locate(self.ids, sets["line"]),
-        )
+        self.member_set, self.member_line = (locate(self.set_ids, sets["id"]), locate(self.ids, sets["line"]))
         total = np.zeros((len(self.set_ids), outcome.case.periods))
         np.add.at(total, self.member_set, self.flow[self.member_line])
         first = first_rows(self.member_set)

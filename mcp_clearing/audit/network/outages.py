@@ -64,9 +64,6 @@ class Outages:
                 ends = level <= branches.low[branch, t] + slack, level >= branches.high[branch, t] - slack
                 reached.append((branch, lost[column], np.full(len(branch), t), shift[branch, column], *ends))
                 worse = np.flatnonzero(excess[every, worst] > self.excess[:, t])
-                self.excess[worse, t], self.flow[worse, t] = (
-                    excess[worse, worst[worse]],
-                    after[worse, worst[worse]],
-                )
+                self.excess[worse, t], self.flow[worse, t] = (excess[worse, worst[worse]], after[worse, worst[worse]])
                 self.outage[worse, t] = lost[worst[worse]]
         self.reached = Reached(*map(np.concatenate, zip(*reached, strict=True)))

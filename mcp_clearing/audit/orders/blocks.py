@@ -88,11 +88,7 @@ def _check_groups(blocks: Blocks, findings: Findings) -> None:
         "exclusive groups",
         total > 1 + largest(blocks.group, blocks.slack, len(groups)),
         total - 1,
-        lambda g: (
-            groups[g],
-            0,
-            f"The ratios of exclusive group {groups[g]} add up to {number(total[g])}, above 1.",
-        ),
+        lambda g: (groups[g], 0, f"The ratios of exclusive group {groups[g]} add up to {number(total[g])}, above 1."),
     )
 
 

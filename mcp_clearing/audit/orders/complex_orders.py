@@ -152,9 +152,7 @@ def _check_volumes(orders: ComplexOrders, findings: Findings) -> None:
         (least > 0) & (least - orders.volume > power_slack(least)),
         least - orders.volume,
         lambda i, t: orders.finding(
-            i,
-            t,
-            f"trades {number(orders.volume[i, t])} MW in period {t + 1}; its minimum is {number(least[i, t])} MW",
+            i, t, f"trades {number(orders.volume[i, t])} MW in period {t + 1}; its minimum is {number(least[i, t])} MW"
         ),
     )
     orders.ramps.check(findings, "gradients", orders.ids, lambda name: f"{KIND} {name}")
@@ -227,9 +225,7 @@ def _check_money(orders: ComplexOrders, findings: Findings) -> None:
         losing & ~orders.has_income_condition & ~(orders.divisible & ~orders.scalable),
         surplus,
         lambda i: orders.finding(
-            i,
-            -1,
-            f"is active, but loses {euros(-surplus[i])} after its fixed term of {euros(orders.fixed[i])}",
+            i, -1, f"is active, but loses {euros(-surplus[i])} after its fixed term of {euros(orders.fixed[i])}"
         ),
     )
 

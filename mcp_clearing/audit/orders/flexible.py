@@ -50,32 +50,20 @@ def _check_placement(orders: Flexible, findings: Findings) -> None:
         rule,
         orders.accepted & ~orders.fits,
         orders.ratio,
-        lambda i, t: (
-            ids[i],
-            t + 1,
-            f"{KIND} {ids[i]} starts in period {t + 1}, too late for its profile to fit.",
-        ),
+        lambda i, t: (ids[i], t + 1, f"{KIND} {ids[i]} starts in period {t + 1}, too late for its profile to fit."),
     )
     total, instances = orders.ratio.sum(axis=1), orders.accepted.sum(axis=1)
     findings.check(
         rule,
         total > 1 + orders.slack,
         total - 1,
-        lambda i: (
-            ids[i],
-            0,
-            f"The ratios of flexible order {ids[i]} add up to {number(total[i])}, above 1.",
-        ),
+        lambda i: (ids[i], 0, f"The ratios of flexible order {ids[i]} add up to {number(total[i])}, above 1."),
     )
     findings.check(
         rule,
         (instances > 1) & (orders.min_ratio > 0),
         instances - 1,
-        lambda i: (
-            ids[i],
-            0,
-            f"{KIND} {ids[i]} is split over {instances[i]} starting periods; it may have one.",
-        ),
+        lambda i: (ids[i], 0, f"{KIND} {ids[i]} is split over {instances[i]} starting periods; it may have one."),
     )
 
 

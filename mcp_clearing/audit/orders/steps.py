@@ -14,11 +14,7 @@ class Steps:
         table = outcome.case.steps
         self.outcome = outcome
         self.ids = texts(table, "id")
-        self.zone, self.period, self.sign = (
-            outcome.zone_of(table),
-            table["period"].to_numpy() - 1,
-            signs(table),
-        )
+        self.zone, self.period, self.sign = (outcome.zone_of(table), table["period"].to_numpy() - 1, signs(table))
         self.price, self.price_end = numbers(table, "price"), numbers(table, "price_end")
         self.quantity, self.accepted = numbers(table, "quantity"), outcome.accepted
         self.pun = table["pun"].to_numpy() & (self.quantity > 0)
@@ -147,10 +143,7 @@ def check_curtailment(steps: Steps, findings: Findings) -> None:
     unserved = steps.quantity - steps.accepted
     least = total(taking | (steps.rationed & (margin > PRICE)), unserved)
     most = total(taking | (steps.rationed & (margin >= -PRICE)), unserved)
-    least_offered, most_offered = (
-        total(taking, steps.quantity),
-        total(taking | steps.rationed, steps.quantity),
-    )
+    least_offered, most_offered = (total(taking, steps.quantity), total(taking | steps.rationed, steps.quantity))
     slack = power_slack(most_offered)
 
     def compare(what: str, listed: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:

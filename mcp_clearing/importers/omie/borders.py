@@ -21,10 +21,7 @@ def portugal_line(capacities: Capacities | None, periods: int, traded: np.ndarra
 
 
 def france_steps(
-    capacities: Capacities | None,
-    prices: pd.Series | None,
-    exchange: pd.Series | None,
-    limits: tuple[float, float],
+    capacities: Capacities | None, prices: pd.Series | None, exchange: pd.Series | None, limits: tuple[float, float]
 ) -> pd.DataFrame | None:
     """France as a buyer and seller in ES: at its own price within the capacities, or a fixed exchange."""
     offers: list[tuple[str, str, pd.Series | float, pd.Series]]

@@ -67,10 +67,7 @@ def agreed_date(dates: Mapping[str, datetime.date | None]) -> datetime.date | No
 
 
 def day_from_bids(
-    dates: Mapping[str, datetime.date | None],
-    last_submitted: datetime.date | None,
-    periods: np.ndarray,
-    label: str,
+    dates: Mapping[str, datetime.date | None], last_submitted: datetime.date | None, periods: np.ndarray, label: str
 ) -> Day:
     """The day that the files name, else the day after the last bid came in, else what the bids fill."""
     if date := agreed_date(dates):

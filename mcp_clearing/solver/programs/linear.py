@@ -22,8 +22,7 @@ _SECONDS_TO_STOP = 0.3
 _LONG_CHAIN = 1000
 _Status = highspy.HighsModelStatus
 _BASIS_STATUS = np.array(
-    [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kBasic", "kUpper", "kZero")],
-    dtype=object,
+    [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kBasic", "kUpper", "kZero")], dtype=object
 )
 
 
@@ -111,14 +110,7 @@ def load(program: LinearProgram, deadline: Deadline, integer: Mask | None = None
     rows, columns = matrix.shape
     kinds = np.zeros(columns, dtype=np.int32) if integer is None else integer.astype(np.int32)
     highs.passModel(
-        *(
-            columns,
-            rows,
-            matrix.nnz,
-            int(highspy.MatrixFormat.kRowwise),
-            int(highspy.ObjSense.kMinimize),
-            0.0,
-        ),
+        *(columns, rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
         *(program.cost, program.lower, program.upper, program.row_lower, program.row_upper),
         *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data, kinds),
     )

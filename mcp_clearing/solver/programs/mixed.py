@@ -53,11 +53,7 @@ class Incumbent:
 
 
 def solve_mixed(
-    mixed: MixedProgram,
-    search: Search,
-    deadline: Deadline,
-    guess: Floats | None = None,
-    warm: Vertex | None = None,
+    mixed: MixedProgram, search: Search, deadline: Deadline, guess: Floats | None = None, warm: Vertex | None = None
 ) -> Incumbent:
     """Search among the solutions within a margin of the relaxation, and widen it until that proves enough."""
     program = mixed.program
@@ -114,13 +110,7 @@ def _cost_of_moving(mixed: MixedProgram, relaxed: Vertex) -> Floats:
 
 
 def _solve_part(
-    mixed: MixedProgram,
-    moving: Mask,
-    rows: Mask,
-    x: Floats,
-    guess: Floats | None,
-    search: Search,
-    deadline: Deadline,
+    mixed: MixedProgram, moving: Mask, rows: Mask, x: Floats, guess: Floats | None, search: Search, deadline: Deadline
 ) -> tuple[Floats | None, float, bool]:
     """The best solution that moves only these variables, a bound on its cost, and whether the search ended."""
     program = mixed.program

@@ -85,10 +85,7 @@ def _contest(text: str, subject: str, measure: str, rivals: Callable[[Runs, str,
 CLAIMS = (
     *(
         Claim(
-            "Welfare falls over the iterations",
-            f"approach {name}",
-            "first less last, EUR",
-            partial(_total_fall, name),
+            "Welfare falls over the iterations", f"approach {name}", "first less last, EUR", partial(_total_fall, name)
         )
         for name in APPROACHES
     ),
@@ -114,12 +111,7 @@ CLAIMS = (
     ),
     _contest(BEST, "", "lead over the next best, EUR", _third_and_next_best),
     *(
-        _contest(
-            THRESHOLDS,
-            f"approach {name}",
-            f"{LOWEST}% less 100%, EUR",
-            partial(_low_and_high_threshold, name),
-        )
+        _contest(THRESHOLDS, f"approach {name}", f"{LOWEST}% less 100%, EUR", partial(_low_and_high_threshold, name))
         for name in APPROACHES
     ),
     Claim("Approach 1 is fastest", "", "best other time / its time", _speed_of_first, par=1),

@@ -14,15 +14,7 @@ _LOGS: dict[str, dict[str, list[int]]] = {
         "mic_mismatch": [13, 9, 5, 1, 0],
     },
     "2": {
-        "welfare": [
-            148_026_314,
-            147_485_428,
-            147_481_898,
-            147_481_121,
-            147_481_063,
-            147_480_935,
-            147_480_893,
-        ],
+        "welfare": [148_026_314, 147_485_428, 147_481_898, 147_481_121, 147_481_063, 147_480_935, 147_480_893],
         "non_intuitive": [87, 6, 0, 0, 0, 0, 0],
         "paradoxical": [14, 8, 8, 3, 3, 1, 0],
     },
@@ -45,10 +37,7 @@ TABLE3 = pd.DataFrame(
         (80, 147_485_289, 147_481_353, 148_021_170, 9, 8, 9),
         (100, 147_481_720, 147_480_891, 148_021_170, 5, 7, 8),
     ],
-    columns=[
-        "threshold",
-        *(f"{what}_{approach}" for what in ("welfare", "iterations") for approach in "123"),
-    ],
+    columns=["threshold", *(f"{what}_{approach}" for what in ("welfare", "iterations") for approach in "123")],
 ).set_index("threshold")
 
 TABLE4 = pd.DataFrame(

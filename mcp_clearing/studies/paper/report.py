@@ -72,21 +72,13 @@ def _sections(study: Reproduction) -> Sections:
             _OTHER_DATA,
             _beside("Table I. Approach 1", made["table1"], _HEADINGS),
             *(
-                _beside(
-                    f"Table II. Approach {name}",
-                    made["table2"],
-                    {f"{c}_{name}": h for c, h in _HEADINGS.items()},
-                )
+                _beside(f"Table II. Approach {name}", made["table2"], {f"{c}_{name}": h for c, h in _HEADINGS.items()})
                 for name in "23"
             ),
         ],
         "Thresholds": [
             *(
-                _beside(
-                    f"Table III. {title}, by approach",
-                    made["table3"],
-                    {f"{what}_{name}": name for name in "123"},
-                )
+                _beside(f"Table III. {title}, by approach", made["table3"], {f"{what}_{name}": name for name in "123"})
                 for what, title in (("welfare", "Welfare (EUR)"), ("iterations", "Iterations"))
             ),
             figures.figure2(made["history"]),

@@ -69,10 +69,7 @@ def table5(runs: Runs) -> pd.DataFrame:
 def distance_from_exact(runs: Runs) -> pd.DataFrame:
     """Only whole MIC orders are valid for the exact approach, so a partial result can lie above it."""
     exact = runs.find("whole", "exact")
-    names = [
-        ("whole", "exact"),
-        *((mic, approach) for mic in ("whole", "partial") for approach in APPROACHES),
-    ]
+    names = [("whole", "exact"), *((mic, approach) for mic in ("whole", "partial") for approach in APPROACHES)]
     rows = ({"mic": mic, "approach": name, "status": FAILED} | runs.find(mic, name) for mic, name in names)
     table = as_table(rows, {"approach": "str", "mic": "str", "status": "str", "welfare": "float64"})
     return table.assign(

@@ -69,10 +69,7 @@ def _border_lines(case: Case) -> pd.DataFrame:
         ptdf = factors.pivot(index="branch", columns="zone", values="ptdf").reindex(index=names, columns=zones)
         to_slack = ptdf.fillna(0).to_numpy()
         per_mw = to_slack[:, start] - to_slack[:, end]
-        low, high = (
-            limits[["min_flow"]].fillna(-np.inf).to_numpy(),
-            limits[["max_flow"]].fillna(np.inf).to_numpy(),
-        )
+        low, high = (limits[["min_flow"]].fillna(-np.inf).to_numpy(), limits[["max_flow"]].fillna(np.inf).to_numpy())
         there, back = _largest_exchange(per_mw, low, high), _largest_exchange(-per_mw, low, high)
         lines.append(borders.assign(id=ids, period=period, min_flow=-back, max_flow=there))
     return pd.concat(lines)
