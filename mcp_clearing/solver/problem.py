@@ -51,6 +51,10 @@ class Deadline:
         if self.seconds_left <= 0:
             raise OutOfTime
 
+    def before_pivot(self) -> None:
+        """A subclass may limit pivots as well as time."""
+        self.check()
+
 
 NEVER = Deadline()
 
