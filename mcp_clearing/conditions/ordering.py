@@ -4,7 +4,7 @@ A heuristic's path depends on the order of its variables, so this is what makes 
 refinement: each item's fingerprint takes in its rows and, round by round, the fingerprints of what those name.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +12,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mcp_clearing.case import Case
+from mcp_clearing.market.schema import TABLES
 from mcp_clearing.solver.problem import Floats, Ints
-from mcp_clearing.tables.schema import TEXT
+from mcp_clearing.tables.schema import TEXT, Column
 
 Prints = NDArray[np.uint64]
 
-_FIRST_CHOICE: dict[Hashable, str] = {"side": "supply", "kind": "mic"}
 _ENDS = {"from_zone": "zones", "to_zone": "zones"}
 _REFERENCES = {
     "zones": {"zone": "zones"},
@@ -78,11 +78,14 @@ def _names(tables: dict[str, pd.DataFrame], kind: str) -> pd.Index:
 
 
 def _rows(table: str, frame: pd.DataFrame, names: dict[str, pd.Index], spans: dict[str, slice]) -> _Rows:
-    references, items = _REFERENCES[table], []
+    # A column that a case does not use leaves its order as it is, whichever columns later releases add.
+    used = [c for c in TABLES[table].columns if not _is_unused(c, frame[c.name])]
+    references = {c.name: _REFERENCES[table][c.name] for c in used if c.name in _REFERENCES[table]}
+    items = []
     for column, kind in references.items():
         position = names[kind].get_indexer(pd.Index(frame[column]))
         items.append(np.where(position < 0, -1, position + spans[kind].start))
-    values = {name: _numbers(frame[name]) for name in frame.columns if name not in (*references, "id")}
+    values = {c.name: _numbers(c, frame[c.name]) for c in used if c.kind != "text"}
     salt = list(_REFERENCES).index(table)
     content = _step_prints(values) if table == "steps" else _prints(values, salt, len(frame))
 
@@ -98,17 +101,21 @@ def _rows(table: str, frame: pd.DataFrame, names: dict[str, pd.Index], spans: di
     return _Rows(total[total != 0], [named[member[total != 0]] for named in items], roles)
 
 
-def _numbers(column: pd.Series) -> Floats:
-    if column.name in _FIRST_CHOICE:
-        column = column == _FIRST_CHOICE[column.name]
-    return column.to_numpy(dtype=float)
+def _is_unused(column: Column, cells: pd.Series) -> bool:
+    return not column.required and bool((cells.isna() | (cells == column.default)).all())
+
+
+def _numbers(column: Column, cells: pd.Series) -> Floats:
+    if column.choices:
+        return pd.Index(column.choices).get_indexer(pd.Index(cells)).astype(float)
+    return cells.to_numpy(dtype=float)
 
 
 def _step_prints(steps: dict[str, Floats]) -> Prints:
     """Linear in the quantities, so that splitting a divisible step in two changes nothing either."""
-    whole = steps["quantity"] * steps["indivisible"]
-    terms = _prints(steps | {"quantity": whole, "min_quantity": np.zeros(len(whole))}, 0, len(whole))
-    watts, least = (np.rint(steps[name] * 1e6).astype(np.uint64) for name in ("quantity", "min_quantity"))
+    quantity, minimum = steps["quantity"], steps.pop("min_quantity", np.zeros(1))
+    terms = _prints(steps | {"quantity": quantity * steps.get("indivisible", 0)}, 0, len(quantity))
+    watts, least = (np.rint(amount * 1e6).astype(np.uint64) for amount in (quantity, minimum))
     return terms * watts + _mixed(terms) * least
 
 
