@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
-from pyomo.core import Block, Constraint, value
+from pyomo.core import Block, Constraint, Objective, value
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.suffix import Suffix
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
@@ -64,11 +64,13 @@ def read_conditions(model: Any) -> tuple[list[Inequality], list[Equality]]:
     """The active conditions. Raises InputError for whatever has no place in a complementarity problem."""
     if not model.is_constructed():
         raise InputError("the model is abstract; solve the instance that create_instance gives")
-    known = Block, Complementarity, Constraint, Suffix
+    known = Block, Complementarity, Constraint, Objective, Suffix
     for kind in model.collect_ctypes(active=True):
         if kind not in known and issubclass(kind, ActiveComponent):
             found = list(model.component_data_objects(kind, active=True))
             refuse(found, f"a complementarity problem has no {kind.__name__}, so deactivate")
+    varying = [goal for goal in model.component_data_objects(Objective, active=True) if not is_fixed(goal.expr)]
+    refuse(varying, "a complementarity problem has no Objective other than a constant, so deactivate")
 
     inequalities, equalities, unpaired = [], [], []
     for component in model.component_data_objects(Complementarity, active=True):

@@ -15,18 +15,24 @@ _WIDEST_STIFFNESS = 1e4
 def full_problem(square: Square, start: Floats, reverse: Mask | bool = False) -> Problem:
     """An equality gets the sign with which it rises with its variable, or acts as its constraint."""
     functions, sign = square.functions, square.sign.copy()
+    in_order = np.array_equal(square.row, np.arange(functions.shape[0]))
 
     def function(x: Floats) -> Floats:
         return sign * (functions.values(x)[square.row] - square.level)
 
     def jacobian(x: Floats) -> sparse.csr_array:
-        return sparse.csr_array(sparse.diags_array(sign) @ functions.jacobian(x)[square.row])
+        slopes = functions.jacobian(x)
+        slopes = slopes if in_order else slopes[square.row]
+        slopes.data *= np.repeat(sign, np.diff(slopes.indptr))
+        return slopes
 
-    slopes = jacobian(start)
-    diagonal, loops = slopes.diagonal(), sparse.csr_array(slopes.multiply(slopes.T))
-    turn = np.where(square.equal, np.sign(diagonal), 1.0)
-    for _ in range(_LAYERS):
-        turn = np.where(turn == 0, -np.sign(loops @ turn), turn)
+    turn = np.ones(len(sign))
+    if square.equal.any():
+        slopes = jacobian(start)
+        loops = sparse.csr_array(slopes.multiply(slopes.T))
+        turn = np.where(square.equal, np.sign(slopes.diagonal()), 1.0)
+        for _ in range(_LAYERS):
+            turn = np.where(turn == 0, -np.sign(loops @ turn), turn)
     sign[(turn < 0) ^ reverse] *= -1
     return Problem(function, jacobian, square.lower, square.upper)
 
@@ -54,7 +60,7 @@ def fold_limits(square: Square, full: Problem, start: Floats) -> Folded:
     """Turn `Q - q >= 0`, complementary to a K >= 0 that is only in q's condition, into the bound q <= Q."""
     size = len(start)
     nonlinear = square.functions.nonlinear_entries()[square.row]
-    linear = square.functions.polynomials.matrix[square.row]
+    linear = square.functions.linear.matrix[square.row]
     by_column = sparse.csc_array(linear)
     simple = (np.diff(linear.indptr) == 1) & (np.diff(nonlinear.indptr) == 0) & ~square.equal
     simple &= (np.diff(by_column.indptr) == 1) & (nonlinear.sum(axis=0) == 0)
@@ -65,7 +71,7 @@ def fold_limits(square: Square, full: Problem, start: Floats) -> Folded:
 
     slopes = full.jacobian(start)
     slope, weight = _entries(slopes, multiplier, bounded), _entries(slopes, bounded, multiplier)
-    limit = (square.level - square.functions.polynomials.constant[square.row])[multiplier]
+    limit = (square.level - square.functions.linear.constant[square.row])[multiplier]
     limit = limit / linear.data[linear.indptr[multiplier]]
     lower, upper = full.lower.copy(), full.upper.copy()
     chosen = np.zeros(len(multiplier), dtype=bool)
@@ -88,6 +94,8 @@ def fold_limits(square: Square, full: Problem, start: Floats) -> Folded:
         lower[kept],
         upper[kept],
     )
+    if len(kept) == size:
+        problem = full
     problem = replace(problem, stiffness=_stiffness(problem, start[kept]))
     return Folded(problem, full, kept, multiplier[chosen], bounded[chosen], weight[chosen])
 

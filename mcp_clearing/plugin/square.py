@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from mcp_clearing.errors import InputError
 from mcp_clearing.plugin.conditions import Equality, Inequality, Pair, listed, read_conditions, refuse
-from mcp_clearing.plugin.functions import Columns, Functions
+from mcp_clearing.plugin.functions import Functions
+from mcp_clearing.plugin.terms import Columns
 from mcp_clearing.solver.problem import TOLERANCE, Floats, Ints, Mask
 
 _NONE = -1
@@ -145,8 +146,8 @@ def _match(
     """The row of each variable. Which equality a variable gets changes only the solver's path."""
     row_of = np.full(len(variables), _NONE)
     row_of[wish[:paired]] = np.arange(paired)
-    entries = sparse.csr_array(abs(functions.polynomials.matrix) + functions.nonlinear_entries())
-    says_nothing = (np.diff(entries.indptr) == 0) & (np.abs(functions.polynomials.constant) <= TOLERANCE)
+    entries = sparse.csr_array(abs(functions.linear.matrix) + functions.nonlinear_entries())
+    says_nothing = (np.diff(entries.indptr) == 0) & (np.abs(functions.linear.constant) <= TOLERANCE)
 
     def waiting(among: Mask) -> tuple[Ints, Ints]:
         return np.setdiff1d(np.flatnonzero(among), row_of), np.flatnonzero(row_of == _NONE)

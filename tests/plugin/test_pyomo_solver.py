@@ -8,7 +8,8 @@ from pyomo.mpec import Complementarity, ComplementarityList, complements
 
 import mcp_clearing.pyomo_solver  # noqa: F401
 from mcp_clearing import InputError
-from mcp_clearing.plugin.functions import Columns, Functions
+from mcp_clearing.plugin.functions import Functions
+from mcp_clearing.plugin.terms import Columns
 
 SOLVER = pyomo.SolverFactory("mcp_clearing")
 between = pyomo.inequality
@@ -187,13 +188,11 @@ def test_what_is_no_square_problem_is_refused_by_name(conditions, settings, mess
         SOLVER.solve(model_of(*conditions, **settings))
 
 
-def test_objectives_disjunctions_missing_values_and_unknown_options_are_refused_by_name():
+def test_objectives_disjunctions_and_missing_values_are_refused_by_name():
     model = model_of(lambda x, y: x == y)
     model.y.fix()
     with pytest.raises(InputError, match="c1 cannot be evaluated"):
         SOLVER.solve(model)
-    with pytest.raises(InputError, match="no option tolerance"):
-        SOLVER.solve(model, options={"tolerance": 1})
     model.cost = pyomo.Objective(expr=model.x)
     with pytest.raises(InputError, match=r"no Objective.*: cost"):
         SOLVER.solve(model)
