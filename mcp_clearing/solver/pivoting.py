@@ -156,7 +156,7 @@ class _Path:
         return (1 / rates[variable] if rates[variable] > 0 else np.inf), variable
 
     def _cross(self, variable: int, rising: bool) -> None:
-        self.deadline.check()
+        self.deadline.before_pivot()
         self.pivots += 1
         self.cell[variable] += 1 if rising else -1
         walls = (-np.inf, self.lower[variable], self.upper[variable], np.inf)
