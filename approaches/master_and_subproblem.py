@@ -4,6 +4,7 @@ The loop ends. A pass with faults closes a variable, patches a limit or raises a
 them has a valid result, and only a few of those are spent on making the master agree with it.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +13,10 @@ from mcp_clearing.clearing.iteration import check, remedy, solve
 from mcp_clearing.clearing.run import ClearingRun
 from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.equilibrium.point import Equilibrium
+from mcp_clearing.equilibrium.starts import solve_welfare
 from mcp_clearing.master.selection import Selection, select_quickly
 from mcp_clearing.solver.problem import Floats, Ints, OutOfTime
+from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 _PASSES_TO_AGREE = 4
 _SAME_VOLUME = 1e-3
@@ -25,7 +28,9 @@ def master_and_subproblem(run: ClearingRun) -> Equilibrium:
     while True:
         try:
             selection, scheduled = _master(run, restrictions, held, point, selection)
-            point = solve(run, replace(restrictions, unselected=selection.unselected), point)
+            asked = replace(restrictions, unselected=selection.unselected)
+            if point is None or point.restrictions != asked:
+                point = solve(run, asked, _start(run, asked, held, point, selection))
         except OutOfTime:
             if not valid:
                 raise
@@ -55,6 +60,30 @@ def _master(
     asked = replace(restrictions, inactive=frozenset(), unselected=frozenset())
     key = "master", asked, tuple(held.items())
     return run.once(point, key, lambda: select_quickly(model, asked, held, run.solver.deadline, previous))
+
+
+def _start(
+    run: ClearingRun, asked: Restrictions, held: dict[int, float], point: Equilibrium | None, selection: Selection
+) -> Equilibrium:
+    """The last point, moved to the master's solution. Only the MIC ratios stay, since the master has no (15)."""
+
+    def moved() -> Equilibrium:
+        last = (point or run.relaxation).within(selection.model)
+        model, system, x = last.model, last.model.system, last.x.copy()
+        assert selection.x is not None
+        # A MILP has no prices. As in GAMS, they come from the LP that is left when its binaries are fixed.
+        lower, upper = model.bounds(selection.imposed_on(replace(asked, inactive=frozenset(), fractional=frozenset())))
+        lower[list(held)] = upper[list(held)] = selection.x[list(held)]
+        if not system.curvature.any():
+            with suppress(Infeasible, Unsolved):
+                vertex = solve_welfare(model, system.welfare_program((lower, upper)), last, run.solver.deadline)
+                x[system.multipliers], last = vertex.duals, replace(last, vertex=vertex)
+        x[system.quantities] = selection.x[system.quantities]
+        kept = np.append(model.income.variables, model.income.rows)
+        x[kept] = last.x[kept]
+        return replace(last, x=system.with_derived_prices(x))
+
+    return run.once(point, ("start", asked, tuple(held.items())), moved)
 
 
 def _mismatches(point: Equilibrium, scheduled: Floats) -> tuple[int, int, Ints]:
