@@ -34,6 +34,8 @@ class EquilibriumSolver:
 
     deadline: Deadline
     other_solver: OtherSolver | None = None
+    from_start_only: bool = False
+    """Solve from the given point as it is, and give up early: the caller has other starts."""
 
     def estimate(
         self, model: MarketModel, restrictions: Restrictions, near: Equilibrium | None, rounds: int = 1
@@ -47,6 +49,8 @@ class EquilibriumSolver:
             try:
                 point = self.solve_as_decided(restrictions, near)
             except Unsolved:
+                if self.from_start_only:
+                    raise
                 # An order judged on other prices than it trades at can leave a market with no equilibrium.
                 if (culprit := _most_skewed_order(near.model, restrictions)) is None or restrictions.forced:
                     raise
@@ -65,7 +69,9 @@ class EquilibriumSolver:
         bounds = model.bounds(restrictions)
         problem, least = model.system.problem(bounds), np.inf
         if self.other_solver is not None:
-            start = estimate(model, restrictions, near, self.deadline, _ESTIMATE_ROUNDS)
+            start = near
+            if not self.from_start_only:
+                start = estimate(model, restrictions, near, self.deadline, _ESTIMATE_ROUNDS)
             attempts: Iterable[tuple[Floats, Equilibrium]] = [
                 (self.other_solver(model, bounds, start.x, self.deadline), start)
             ]
@@ -85,6 +91,9 @@ class EquilibriumSolver:
         x = np.clip(near.x, problem.lower, problem.upper)
         if problem.residual(x) <= TOLERANCE / 100:
             yield x, near
+        if self.from_start_only:
+            yield solve_by_pivoting(problem, x, deadline, steps=15, first_proximal=_NEAR).x, near
+            return
         similar = (before.inactive, before.patched) == (restrictions.inactive, restrictions.patched)
         if near.exact and similar and not model.is_linear(restrictions):
             yield solve_by_pivoting(problem, x, deadline, steps=12, first_proximal=_NEAR).x, near

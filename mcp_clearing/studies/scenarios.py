@@ -76,8 +76,8 @@ class ScenarioClearer:
 
 
 def paradox_row(result: Result) -> Row:
-    """What became of the orders that were ever paradoxical."""
-    history = result.paradoxical.rename(columns={"threshold": "order_threshold"})
+    """What became of the orders that were ever paradoxical. No threshold applies to an income condition."""
+    history = result.paradoxical.query("kind != 'mic'").rename(columns={"threshold": "order_threshold"})
     history["final_ratio"] = _final_ratios(result).reindex(history["id"]).to_numpy()
     accepted = history.drop_duplicates("id")["final_ratio"] > 1e-6
     return {
