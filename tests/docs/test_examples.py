@@ -9,25 +9,60 @@ from pathlib import Path
 
 import pytest
 
+from mcp_clearing.cli.app import run
+
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The whole reproduction takes minutes, so it is tested on a small case elsewhere and timed in the benchmarks.
-SHRUNK = {"reproduce --out": "reproduce tests/data/small/paradox --out"}
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+SMALL = "tests/data/small/paradox"
+# The whole reproduction takes minutes, so it runs on a small case here and is timed in the benchmarks.
+SHRUNK = {r"reproduce --out": f"reproduce {SMALL} --out"}
+# Studies have tests of their own. The quick run gives them a small case, or only has their flags parsed.
+QUICK = {
+    r"^(mcp-clearing (?:study|reproduce)) ": r"\1 --help ",
+    r"^(mcp-clearing (?:compare|sweep|batch)) zone14(?: drawn)?": rf"\1 {SMALL}",
+    r"generate\(seed=seed\) for": f'"{SMALL}" for',
+    r'\b(compare|sweep)\("zone14"': rf'\1("{SMALL}"',
+}
 
 
-def examples(page):
-    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+def examples(page, language, changes):
+    found = re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    for pattern, replacement in changes.items():
+        found = [re.sub(pattern, replacement, code, flags=re.M) for code in found]
+    return found
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path):
-    for language in ("sh", "python"):
-        folder = tmp_path / language
-        shutil.copytree(ROOT / "tests" / "data", folder / "tests" / "data")
-        for code in (code for kind, code in examples(page) if kind == language):
-            for arguments in _commands(code) if language == "sh" else [["-c", code]]:
-                done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
-                assert done.returncode == 0, f"{arguments}\n{done.stderr}"
+each_page = pytest.mark.parametrize(
+    ("page", "language"),
+    [(page, language) for page in PAGES for language in ("sh", "python") if examples(page, language, {})],
+    ids=lambda value: getattr(value, "name", value),
+)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "tests" / "data", tmp_path / "tests" / "data")
+    monkeypatch.chdir(tmp_path)
+
+
+@each_page
+def test_the_examples_run(page, language, folder):
+    for code in examples(page, language, QUICK):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
+        else:
+            for arguments in _commands(code):
+                assert run(arguments) == 0, arguments
+
+
+@pytest.mark.thorough
+@each_page
+def test_the_examples_run_at_full_size_in_fresh_processes(page, language, folder):
+    for code in examples(page, language, SHRUNK):
+        calls = [["-c", code]] if language == "python" else [["-m", "mcp_clearing", *each] for each in _commands(code)]
+        for arguments in calls:
+            done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+            assert done.returncode == 0, f"{arguments}\n{done.stderr}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -40,6 +75,12 @@ def test_links_lead_to_files_and_headings(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_a_page_names_exist(page):
+    named = re.findall(r"`([\w.]+/[\w/]+\.py)`", page.read_text(encoding="utf-8"))
+    assert not [name for name in named if not ((ROOT / name).exists() or (ROOT / "mcp_clearing" / name).exists())]
+
+
 def test_ci_runs_the_readme_s_test_command():
     command = (ROOT / ".ci" / "run").read_text().splitlines()[-1]
     assert command in (ROOT / "README.md").read_text(encoding="utf-8").splitlines()
@@ -47,8 +88,6 @@ def test_ci_runs_the_readme_s_test_command():
 
 def _commands(code):
     for line in code.splitlines():
-        for long, short in SHRUNK.items():
-            line = line.replace(long, short)
         program, *arguments = shlex.split(line, comments=True)
         assert program == "mcp-clearing", "fence other commands as `text` or `bash`"
-        yield ["-m", "mcp_clearing", *arguments]
+        yield arguments
