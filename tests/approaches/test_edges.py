@@ -6,7 +6,7 @@ from pytest import approx
 
 from mcp_clearing import Case, ClearingError, clear
 from mcp_clearing.audit import verify
-from mcp_clearing.entry import clear as session
+from mcp_clearing.entry import clear as entry
 from mcp_clearing.equilibrium import solver as equilibrium
 from mcp_clearing.solver import complementarity, problem
 
@@ -85,22 +85,22 @@ def test_the_time_limit_is_an_error_without_a_result_and_a_gap_with_one(monkeypa
     with pytest.raises(ClearingError, match="time limit"):
         clear(case, time_limit=1e-9)
 
-    def after_settling(run, point, settle=session.ClearingRun.settled):
+    def after_settling(run, point, settle=entry.ClearingRun.settled):
         found = settle(run, point)
         monkeypatch.setattr(problem.Deadline, "seconds_left", 0.0)
         return found
 
-    monkeypatch.setattr(session.ClearingRun, "settled", after_settling)
+    monkeypatch.setattr(entry.ClearingRun, "settled", after_settling)
     result = clear(case, "exact")
     assert (result.status, result.welfare, result.welfare_bound) == ("feasible", approx(4500), approx(5000))
 
 
 def test_a_result_that_breaks_a_rule_is_never_returned(monkeypatch):
-    def with_wrong_prices(point, make=session.result_tables):
+    def with_wrong_prices(point, make=entry.result_tables):
         tables = make(point)
         return tables | {"prices": tables["prices"].assign(price=1.0)}
 
-    monkeypatch.setattr(session, "result_tables", with_wrong_prices)
+    monkeypatch.setattr(entry, "result_tables", with_wrong_prices)
     with pytest.raises(ClearingError, match=r"broke .* rules"):
         clear(Case(table(PAIR)))
 

@@ -122,13 +122,13 @@ def test_a_wholly_wrong_result_lists_the_worst_findings_and_counts_the_rest():
 
 
 def test_the_audit_imports_only_cases_results_and_their_readers():
-    allowed = ("mcp_clearing.audit", "mcp_clearing.market", "mcp_clearing.io")
+    allowed = tuple(f"mcp_clearing.{part}" for part in ("audit", "case", "result", "loading", "market", "tables"))
     for path in Path(mcp_clearing.audit.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 names = [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
                 assert not getattr(node, "level", 0), path
-                assert all(name.startswith(allowed) for name in names if name.startswith("mcp_clearing")), path
+                assert all(".".join(name.split(".")[:2]) in allowed for name in names if "mcp_clearing" in name), path
 
 
 def test_an_audit_without_branches_loads_no_builder_solver_or_scipy():

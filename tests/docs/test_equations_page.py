@@ -2,6 +2,7 @@
 
 import re
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -40,11 +41,11 @@ def test_each_equation_has_one_row():
 
 
 def test_every_builder_exists():
+    """A builder is named by its full path, or by its module within one of the builders' folders."""
     for name in {name for _, builders, _ in ROWS for name in quoted(builders)}:
         module, function = name.rsplit(".", 1)
-        assert callable(
-            getattr(import_module(module if "." in module else f"mcp_clearing.conditions.{module}"), function)
-        )
+        homes = [module] if "." in module else [f"mcp_clearing.conditions{part}.{module}" for part in ("", ".network")]
+        assert any(callable(getattr(import_module(home), function)) for home in homes if find_spec(home)), name
 
 
 def test_every_component_exists_and_every_condition_is_listed(families):

@@ -55,7 +55,7 @@ def solved_from_zero(case):
 
 def agree(duals, *components):
     assert np.any(duals > 1e-3), "nothing binds, so nothing is tested"
-    found = [member.value for component in components for member in component.values()]
+    found = [component[key].value for component in components for key in sorted(component)]
     return found == pytest.approx(duals, abs=1e-5)
 
 
@@ -109,4 +109,4 @@ def test_flow_based_limits(seed, network):
         assert agree(branches, model.K_branch_max, model.K_branch_min)
     else:
         keys = [(b, "", t + 1, way) for way in ("max", "min") for b in ptdf for t in range(PERIODS)]
-        assert agree(branches, {key: model.K_security[key] for key in keys})
+        assert agree(branches, {place: model.K_security[key] for place, key in enumerate(keys)})

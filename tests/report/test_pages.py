@@ -89,8 +89,9 @@ def test_output_is_the_same_whatever_the_callers_matplotlib_settings_and_leaves_
 
 def test_a_report_does_not_load_pyplot():
     script = (
-        "import sys; from mcp_clearing import clear, read_case, report; case = read_case(sys.argv[1]);"
-        "report.clearing_report(case, clear(case)); sys.exit('matplotlib.pyplot' in sys.modules)"
+        "import sys; from mcp_clearing import clear, read_case; case = read_case(sys.argv[1]);"
+        "from mcp_clearing.report.clearing import clearing_report;"
+        "clearing_report(case, clear(case)); sys.exit('matplotlib.pyplot' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script, PARADOX]).returncode == 0
 

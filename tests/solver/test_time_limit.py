@@ -13,7 +13,7 @@ from scipy import sparse
 from mcp_clearing import Case, ClearingError, clear
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.time_limit import TimeLimit
-from mcp_clearing.entry import clear as session
+from mcp_clearing.entry import clear as entry
 from mcp_clearing.solver import problem
 from mcp_clearing.solver.problem import NEVER, Deadline, OutOfTime
 from mcp_clearing.solver.programs import mixed
@@ -38,10 +38,14 @@ def clock(monkeypatch):
 
 @pytest.mark.parametrize(
     ("step", "doing"),
-    [("as_case", "reading the case"), ("build_model", "building the model"), ("verify", "auditing the result")],
+    [
+        ("entry.clear.as_case", "reading the case"),
+        ("clearing.run.build_model", "building the model"),
+        ("entry.clear.verify", "auditing the result"),
+    ],
 )
 def test_a_phase_that_never_looks_at_the_clock_is_cut_short(clock, monkeypatch, tiny, step, doing):
-    monkeypatch.setattr(session, step, clock.hang)
+    monkeypatch.setattr(f"mcp_clearing.{step}", clock.hang)
     with pytest.raises(ClearingError, match=f"time limit of 5 s passed while {doing}"):
         clear(tiny, time_limit=5)
 
@@ -56,7 +60,7 @@ def test_the_time_spent_reading_is_lost_to_the_search(clock, monkeypatch, tiny):
         clock.now += 5.5
         return case
 
-    monkeypatch.setattr(session, "as_case", slowly)
+    monkeypatch.setattr(entry, "as_case", slowly)
     with pytest.raises(ClearingError, match="time limit passed after 0 iterations"):
         clear(tiny, time_limit=5)
 

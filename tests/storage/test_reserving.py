@@ -15,7 +15,7 @@ from mcp_clearing.storage.atomic import reserved, write_folder
 
 STALLED_WRITER = """
 import sys
-from mcp_clearing.io import atomic
+from mcp_clearing.storage import atomic
 atomic.os.fsync = lambda _: (print(flush=True), sys.stdin.read())
 atomic.write_folder(sys.argv[1], {"a.csv": "new"})
 """
