@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from datetime import date
 from os import PathLike
 from typing import Any, NoReturn
 
@@ -10,11 +11,11 @@ import pandas as pd
 
 from mcp_clearing.errors import InputError
 from mcp_clearing.market.coverage import Coverage
+from mcp_clearing.market.doubts.periods import doubt_periods
+from mcp_clearing.market.doubts.zones import doubt_zones
 from mcp_clearing.market.normalise import FOLLOWERS, normalise
-from mcp_clearing.market.period_doubts import doubt_periods
 from mcp_clearing.market.schema import TABLES
 from mcp_clearing.market.settings import ASSUMED_MINUTES, SETTING_NAMES, read_settings
-from mcp_clearing.market.zone_doubts import doubt_zones
 from mcp_clearing.storage.case_writer import write_case
 from mcp_clearing.tables.problems import Problems, did_you_mean
 from mcp_clearing.tables.schema import to_frame
@@ -49,6 +50,9 @@ class Case:
     branches = _TableView()
     ptdf = _TableView()
     borders = _TableView()
+    lta = _TableView()
+    position_limits = _TableView()
+    links = _TableView()
     name: str
     periods: int
     period_minutes: int
@@ -56,10 +60,15 @@ class Case:
     price_max: float
     network: str
     synthetic: bool
+    rules: str
+    base_mva: float
+    start: str | None
+    timezone: str | None
     _tables: dict[str, pd.DataFrame]
     _inferred: set[str]
     _doubts: list[str]
     _priced: np.ndarray
+    _row_spans: dict[str, np.ndarray]
 
     def __init__(
         self,
@@ -74,6 +83,9 @@ class Case:
         branches: pd.DataFrame | None = None,
         ptdf: pd.DataFrame | None = None,
         borders: pd.DataFrame | None = None,
+        lta: pd.DataFrame | None = None,
+        position_limits: pd.DataFrame | None = None,
+        links: pd.DataFrame | None = None,
         name: str = "case",
         periods: int | None = None,
         period_minutes: int | None = None,
@@ -81,6 +93,10 @@ class Case:
         price_max: float = 4000,
         network: str = "intuitive",
         synthetic: bool = False,
+        rules: str = "paper",
+        base_mva: float = 100,
+        start: str | date | None = None,
+        timezone: str | None = None,
     ) -> None:
         self._build(dict(locals()), Problems())
 
@@ -93,8 +109,8 @@ class Case:
 
     def _build(self, arguments: Mapping[str, Any], problems: Problems) -> None:
         settings = read_settings(arguments, problems)
-        tables, periods, inferred = normalise(arguments, settings, problems)
-        coverage = None if problems.errors else Coverage(tables, periods)
+        tables, spans, periods, inferred = normalise(arguments, settings, problems)
+        coverage = None if problems.errors else Coverage(tables, spans, periods)
         if coverage:
             doubt_zones(tables, coverage, inferred, problems)
             doubt_periods(tables, coverage, settings, problems)
@@ -105,6 +121,7 @@ class Case:
             periods=periods,
             period_minutes=settings.period_minutes or ASSUMED_MINUTES,
             _priced=coverage.priced,
+            _row_spans=spans,
             _tables={name: to_frame(columns) for name, columns in tables.items()},
             _inferred=inferred | {name for name, value in asdict(settings).items() if value is None},
             _doubts=[doubt for _, doubt in problems.doubts],
@@ -117,6 +134,10 @@ class Case:
         for limit in ("price_min", "price_max"):
             zones[limit] = zones[limit].mask(zones[limit] == arguments[limit])
         return arguments | dict.fromkeys(self._inferred)
+
+    def _spans(self, table: str) -> np.ndarray:
+        """The length of each row's own period, in periods of the case."""
+        return self._row_spans[table].copy()
 
     @property
     def hours(self) -> float:

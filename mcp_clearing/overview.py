@@ -19,7 +19,13 @@ def what_was_read(case: Case) -> str:
     network = [counted(lines, "line")] * bool(lines)
     network += [f"{branches:,} {'branch' if branches == 1 else 'branches'}"] * bool(branches)
     network += [counted(len(tables["borders"]), "border")] * bool(len(tables["borders"]))
+    for table, noun in (("lta", "long-term right"), ("position_limits", "position limit")):
+        network += [counted(len(tables[table]), noun)] * bool(len(tables[table]))
     periods = f"{counted(case.periods, 'period')} of {counted(case.period_minutes, 'minute')}"
+    if coarse := sorted({int(span) for spans in case._row_spans.values() for span in pd.unique(spans)} - {1}):
+        periods += f" (some rows of {' or '.join(str(span * case.period_minutes) for span in coarse)})"
+    if case.start:
+        periods += f" from {case.start[:16].replace('T', ' ')}"
     parts = (
         f"{counted(len(tables['zones']), 'zone')}, {periods}",
         ", ".join(counted(size, noun) for noun, size in orders.items() if size) or "no orders",

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from mcp_clearing.market.schema import without_unused
 from mcp_clearing.storage.atomic import Content
 from mcp_clearing.storage.result_files import write_result
 from mcp_clearing.storage.result_schema import RESULT_FORMAT, RESULT_TABLES
@@ -45,6 +46,10 @@ class Result:
     """Tables that only some clearings have, by file name without `.csv`."""
     route: str = ""
     """How the result was found, when the asked approach failed. Empty when that approach served."""
+
+    def __post_init__(self) -> None:
+        if isinstance(self.steps, pd.DataFrame):
+            object.__setattr__(self, "steps", without_unused("steps", self.steps))
 
     @property
     def gap(self) -> float:

@@ -11,14 +11,21 @@ import pandas as pd
 
 from mcp_clearing.case import Case
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.market.schema import TABLES
-from mcp_clearing.market.settings import SETTING_NAMES
+from mcp_clearing.market.schema import TABLES, without_unused
+from mcp_clearing.market.settings import ADDED_SETTINGS, SETTING_NAMES, Settings
 
 
 def case_digest(case: Case) -> str:
-    digest = hashlib.sha256(repr([getattr(case, name) for name in SETTING_NAMES]).encode())
-    for name in TABLES:
-        table = getattr(case, name)
+    """Additions to the format count only where a case uses them, so that a saved study outlasts a new column."""
+    settings = [getattr(case, name) for name in SETTING_NAMES if name not in ADDED_SETTINGS]
+    settings += [
+        (name, getattr(case, name)) for name in ADDED_SETTINGS if getattr(case, name) != getattr(Settings, name)
+    ]
+    digest = hashlib.sha256(repr(settings).encode())
+    for name, schema in TABLES.items():
+        table = without_unused(name, getattr(case, name))
+        if schema.is_addition and table.empty:
+            continue
         digest.update(repr((name, len(table), list(table.columns))).encode())
         digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
     return digest.hexdigest()
@@ -30,7 +37,7 @@ def files_digest(path: Path) -> str:
     files = (
         [path]
         if path.is_file()
-        else sorted(f for f in path.iterdir() if f.suffix.lower() in (".csv", ".toml") and f.is_file())
+        else sorted(f for f in path.iterdir() if f.suffix.lower() in (".csv", ".toml", ".parquet") and f.is_file())
     )
     for file in files:
         with file.open("rb") as stream:

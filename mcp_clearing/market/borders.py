@@ -9,7 +9,7 @@ from mcp_clearing.tables.problems import Problems, listed, shown
 from mcp_clearing.tables.schema import Columns, row_count
 
 
-def settle_borders(tables: dict[str, Columns], problems: Problems) -> Columns:
+def settle_borders(tables: dict[str, Columns], minutes: int, problems: Problems) -> Columns:
     """The borders as given, else the branches' ends, else all pairs of the zones in the PTDF table."""
     borders, branches, ptdf = tables["borders"], tables["branches"], tables["ptdf"]
     has_ends = branches["from_zone"] != ""
@@ -31,7 +31,14 @@ def settle_borders(tables: dict[str, Columns], problems: Problems) -> Columns:
     ascending = start < end
     first = first_rows(np.where(ascending, start, end), np.where(ascending, end, start))
     new = first == np.arange(len(first))
-    return {"from_zone": start[new], "to_zone": end[new]}
+    stated = borders["period_minutes"] if row_count(borders) else np.zeros(len(start), dtype=np.int64)
+    length = np.where(stated == 0, minutes, stated)
+    problems.rows(
+        "borders",
+        length != length[first],
+        lambda i: f"row {problems.row_number('borders', first[i])} gives this border another period_minutes",
+    )
+    return {"from_zone": start[new], "to_zone": end[new], "period_minutes": stated[new]}
 
 
 def _all_pairs(zones: np.ndarray, problems: Problems) -> tuple[np.ndarray, np.ndarray]:

@@ -59,20 +59,25 @@ def check_known(
     return positions
 
 
-def share_within_ids(table: str, columns: Columns, names: tuple[str, ...], problems: Problems) -> None:
-    """Give all rows of an id the value that any of them states, and report those that state another."""
+def share_within_ids(
+    table: str, columns: Columns, names: tuple[str, ...], problems: Problems, *, by_period: bool = False
+) -> None:
+    """Give all rows of an id, or of an id and period, the value that any of them states. Report those that differ."""
     ids = columns["id"]
     if not len(ids):
         return
-    groups = first_rows(ids)
+    groups = first_rows(ids, np.nan_to_num(columns["period"])) if by_period else first_rows(ids)
     for name in names:
         values = columns[name]
         stated = np.flatnonzero(~is_empty(values))
+        if not len(stated):
+            continue
         source = np.arange(len(ids))
         source[groups[stated[::-1]]] = stated[::-1]
         source = source[groups]
-        columns[name] = values[source]
-        _report_conflicts(table, ids, name, values, source, problems)
+        columns[name] = np.where(is_empty(values), values[source], values) if name == "owner" else values[source]
+        if name != "owner":  # The legs of a joint block may belong to different owners.
+            _report_conflicts(table, ids, name, values, source, problems)
 
 
 def _report_conflicts(

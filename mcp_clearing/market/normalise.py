@@ -7,20 +7,23 @@ import pandas as pd
 
 from mcp_clearing.market.borders import settle_borders
 from mcp_clearing.market.keys import check_known, check_unique, share_within_ids
-from mcp_clearing.market.network_rules import check_network
-from mcp_clearing.market.order_rules import check_orders
-from mcp_clearing.market.schema import MAX_ZONE_PERIODS, MAX_ZONES, TABLES, ZONE_COLUMNS
-from mcp_clearing.market.settings import SETTINGS_TABLE, Settings
-from mcp_clearing.tables.columns import read_columns
+from mcp_clearing.market.resolution import Spans, count_periods, resolve_spans
+from mcp_clearing.market.rules.families import check_families
+from mcp_clearing.market.rules.limits import check_limits
+from mcp_clearing.market.rules.network import check_network
+from mcp_clearing.market.rules.orders import check_orders
+from mcp_clearing.market.schema import MAX_PERIODS, MAX_ZONE_PERIODS, MAX_ZONES, TABLES, ZONE_COLUMNS
+from mcp_clearing.market.settings import ASSUMED_MINUTES, SETTINGS_TABLE, Settings
+from mcp_clearing.tables.columns import blank_column, read_columns
 from mcp_clearing.tables.problems import Problems, shown
 from mcp_clearing.tables.schema import Columns, Table, row_count
 
 _SHARED_WITHIN_IDS = {
-    "blocks": ("side", "price", "min_ratio", "parent", "exclusive_group"),
-    "flexible": ("zone", "side", "price", "min_ratio"),
-    "lines": ("from_zone", "to_zone", "initial_flow"),
-    "line_sets": ("ramp_up", "ramp_down", "initial_flow"),
-    "branches": ("from_zone", "to_zone", "reactance"),
+    "blocks": ("side", "price", "min_ratio", "parent", "exclusive_group", "period_minutes", "loop", "merit", "owner"),
+    "flexible": ("zone", "side", "price", "min_ratio", "owner"),
+    "lines": ("from_zone", "to_zone", "initial_flow", "period_minutes"),
+    "line_sets": ("initial_flow",),
+    "branches": ("from_zone", "to_zone", "reactance", "phase_shift"),
 }
 FOLLOWERS = (("steps", "price_end", "price"), ("blocks", "weight", "quantity"), ("flexible", "weight", "quantity"))
 """(table, column, the column whose value it takes when empty)."""
@@ -28,9 +31,13 @@ FOLLOWERS = (("steps", "price_end", "price"), ("blocks", "weight", "quantity"), 
 
 def normalise(
     given: Mapping[str, object], settings: Settings, problems: Problems
-) -> tuple[dict[str, Columns], int, set[str]]:
-    """The complete tables, the number of periods, and the names of the tables that were inferred."""
+) -> tuple[dict[str, Columns], Spans, int, set[str]]:
+    """The complete tables, their spans, the number of periods, and the names of the tables that were inferred."""
     tables = {name: read_columns(table, given.get(name), problems) for name, table in TABLES.items()}
+    for name in ("blocks", "lines"):
+        tables[name]["period_minutes"][tables[name]["period_minutes"] == 0] = np.nan
+    limits = ("min_flow", "max_flow", "ramp_up", "ramp_down")
+    share_within_ids("line_sets", tables["line_sets"], limits, problems, by_period=True)
     for name, shared in _SHARED_WITHIN_IDS.items():
         share_within_ids(name, tables[name], shared, problems)
     inferred = {name for name in ("zones", "borders") if not row_count(tables[name])}
@@ -42,12 +49,17 @@ def normalise(
     for name, table in TABLES.items():
         fill_defaults(table, tables[name])
     _fill_price_limits(tables["zones"], settings, problems)
-    periods = _count_periods(tables, settings, problems)
+    minutes = settings.period_minutes or ASSUMED_MINUTES
+    spans = resolve_spans(tables, minutes, problems)
+    periods = count_periods(tables, spans, settings.periods, problems)
     _check_size(row_count(tables["zones"]), periods, problems)
-    check_orders(tables, periods, problems)
-    check_network(tables, periods, settings.network, problems)
-    tables["borders"] = settle_borders(tables, problems)
-    return tables, periods, inferred
+    check_orders(tables, spans, periods, minutes, problems)
+    check_families(tables, problems)
+    check_network(tables, spans, periods, settings.network, problems)
+    tables["borders"] = settle_borders(tables, minutes, problems)
+    spans["borders"] = np.maximum(tables["borders"]["period_minutes"] // minutes, 1)
+    check_limits(tables, problems)
+    return tables, spans, periods, inferred
 
 
 def fill_defaults(table: Table, columns: Columns) -> None:
@@ -74,8 +86,8 @@ def _zones_named(tables: dict[str, Columns], problems: Problems) -> Columns:
         variants = [name for name in distinct if spellings.setdefault(name.casefold(), name) != name]
         if variants:
             _report_spellings(table, names, variants, spellings, problems)
-    blank = read_columns(TABLES["zones"], None, problems)
-    return {name: np.full(len(zones), np.nan) for name in blank} | {"zone": np.array(sorted(zones), dtype=object)}
+    blank = {column.name: blank_column(column, len(zones)) for column in TABLES["zones"].columns}
+    return blank | {"zone": np.array(sorted(zones), dtype=object)}
 
 
 def _report_spellings(
@@ -108,22 +120,11 @@ def _fill_price_limits(zones: Columns, settings: Settings, problems: Problems) -
     low[crossed] = high[crossed] = np.nan
 
 
-def _count_periods(tables: dict[str, Columns], settings: Settings, problems: Problems) -> int:
-    named = {name: columns["period"] for name, columns in tables.items() if "period" in columns}
-    if settings.periods is None:
-        return max(1, *(int(periods.max(initial=0)) for periods in named.values()))
-    for name, periods in named.items():
-        _report_late(name, periods, settings.periods, problems)
-    return settings.periods
-
-
-def _report_late(table: str, periods: np.ndarray, last: int, problems: Problems) -> None:
-    problems.rows(table, periods > last, lambda i: f"period is {periods[i]}, but the case has periods = {last}")
-
-
 def _check_size(zones: int, periods: int, problems: Problems) -> None:
     if not zones and not problems.errors:
         problems.add("steps", "no rows, and no other table names a zone: there is no market to clear")
+    if periods > MAX_PERIODS:
+        problems.add("steps", f"the rows reach to the case's period {periods:,}, and the limit is {MAX_PERIODS:,}")
     if zones > MAX_ZONES:
         problems.add("zones", f"{zones:,} zones, and the limit is {MAX_ZONES:,}")
     elif zones * periods > MAX_ZONE_PERIODS:

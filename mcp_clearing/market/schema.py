@@ -1,6 +1,9 @@
 """The tables of a case: their columns, defaults and size limits."""
 
+from dataclasses import replace
 from math import inf, nan
+
+import pandas as pd
 
 from mcp_clearing.tables.schema import Column, Table
 
@@ -25,6 +28,22 @@ _INITIAL_FLOW = Column("initial_flow", "number", nan)
 _ENDS = (Column("from_zone", "text"), Column("to_zone", "text"))
 _RAMPS = tuple(Column(name, "number", inf, low=0, infinite=(inf,)) for name in ("ramp_up", "ramp_down"))
 _FLOW_LIMITS = (Column("min_flow", "number", infinite=(-inf,)), Column("max_flow", "number", infinite=(inf,)))
+_MINUTES = Column("period_minutes", "whole", 0, low=0, high=24 * 60)
+_MERIT = Column("merit", "number", nan)
+_OWNER = Column("owner", "text", "")
+
+
+def _additions(*columns: Column) -> tuple[Column, ...]:
+    return tuple(replace(column, is_addition=True) for column in columns)
+
+
+def _upper(name: str, default: float = inf, low: float = -inf) -> Column:
+    return Column(name, "number", default, low=low, infinite=(inf,))
+
+
+def _lower(name: str) -> Column:
+    return Column(name, "number", -inf, infinite=(-inf,))
+
 
 _TABLES = (
     Table(
@@ -36,6 +55,12 @@ _TABLES = (
             Column("price_max", "number", nan),
             *_RAMPS,
             Column("initial_position", "number", nan),
+            *_additions(
+                *(_MINUTES, _upper("max_export"), _upper("max_import")),
+                Column("ramp_threshold", "number", 0.0, low=0),
+                *(_upper("daily_ramp_up", low=0), _upper("daily_ramp_down", low=0)),
+                Column("share_curtailment", "flag", False),
+            ),
         ),
     ),
     Table(
@@ -50,7 +75,8 @@ _TABLES = (
             Column("min_quantity", "number", 0.0, low=0),
             Column("indivisible", "flag", False),
             Column("scheduled_stop", "flag", False),
-            Column("merit", "number", nan),
+            _MERIT,
+            *_additions(_MINUTES, _OWNER),
         ),
     ),
     Table(
@@ -61,6 +87,7 @@ _TABLES = (
             Column("parent", "text", ""),
             Column("exclusive_group", "text", ""),
             _WEIGHT,
+            *_additions(_MINUTES, Column("loop", "text", ""), _MERIT, _OWNER),
         ),
     ),
     Table(
@@ -69,7 +96,7 @@ _TABLES = (
         (
             *(_ID, _ZONE, _SIDE, _PRICE, _QUANTITY),
             Column("offset", "whole", 0, low=0, high=MAX_PERIODS - 1),
-            *(_MIN_RATIO, _WEIGHT),
+            *(_MIN_RATIO, _WEIGHT, *_additions(_OWNER)),
         ),
     ),
     Table(
@@ -77,10 +104,11 @@ _TABLES = (
         100_000,
         (
             _ID,
-            Column("kind", "choice", choices=("mic", "scalable")),
-            Column("fixed_term", "number", 0.0, low=0),
+            Column("kind", "choice", choices=("mic", "scalable", "max_payment")),
+            Column("fixed_term", "number", 0.0),
             Column("variable_term", "number", 0.0),
             *_RAMPS,
+            *_additions(_MERIT, _OWNER),
         ),
     ),
     Table(
@@ -91,9 +119,17 @@ _TABLES = (
             Column("loss", "number", 0.0, low=0, high=1),
             Column("tariff", "number", 0.0, low=0),
             *(*_RAMPS, _INITIAL_FLOW),
+            *_additions(_MINUTES, Column("loss_backward", "number", nan, low=0, high=1)),
         ),
     ),
-    Table("line_sets", 100_000, (_ID, Column("line", "text"), *_RAMPS, _INITIAL_FLOW)),
+    Table(
+        "line_sets",
+        100_000,
+        (
+            *(_ID, Column("line", "text"), *_RAMPS, _INITIAL_FLOW),
+            *_additions(_lower("min_flow"), _upper("max_flow"), _ANY_PERIOD),
+        ),
+    ),
     Table(
         "branches",
         1_000_000,
@@ -102,10 +138,22 @@ _TABLES = (
             Column("from_zone", "text", ""),
             Column("to_zone", "text", ""),
             Column("reactance", "number", nan),
+            *_additions(Column("phase_shift", "number", 0.0, low=-360, high=360)),
         ),
     ),
     Table("ptdf", 5_000_000, (Column("branch", "text"), _ZONE, Column("ptdf", "number"), _ANY_PERIOD)),
-    Table("borders", 1_000_000, _ENDS),
+    Table("borders", 1_000_000, (*_ENDS, *_additions(_MINUTES))),
+    Table("lta", 1_000_000, (*_ENDS, Column("capacity", "number", low=0), _ANY_PERIOD), is_addition=True),
+    Table(
+        "position_limits",
+        MAX_ZONE_PERIODS,
+        (
+            *(_ZONE, _ANY_PERIOD, _lower("min_position"), _upper("max_position")),
+            *(_upper("ramp_up", nan, low=0), _upper("ramp_down", nan, low=0)),
+        ),
+        is_addition=True,
+    ),
+    Table("links", 1_000_000, (Column("child", "text"), Column("parent", "text")), is_addition=True),
 )
 TABLES = {table.name: table for table in _TABLES}
 
@@ -113,4 +161,11 @@ ZONE_COLUMNS = (
     *((table, "zone") for table in ("steps", "blocks", "flexible", "ptdf")),
     *((table, end) for table in ("lines", "branches", "borders") for end in ("from_zone", "to_zone")),
 )
-"""Every (table, column) that names a zone."""
+"""Every (table, column) that brings a zone into the market. Limits and rights only refer to one."""
+
+
+def without_unused(table: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """The table without the younger columns that it leaves empty, and so as the first release knew it."""
+    additions = ((c, frame[c.name]) for c in TABLES[table].columns if c.is_addition and c.name in frame)
+    unused = [column.name for column, cells in additions if (cells.isna() | (cells == column.default)).all()]
+    return frame.drop(columns=unused) if unused else frame

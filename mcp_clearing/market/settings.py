@@ -2,16 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from datetime import datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 
 from mcp_clearing.market.schema import MAX_PERIODS
 from mcp_clearing.tables.cells import CellReader
-from mcp_clearing.tables.problems import Origin, Problems
+from mcp_clearing.tables.problems import Origin, Problems, shown
 from mcp_clearing.tables.schema import Column
 
 NETWORKS = ("intuitive", "plain", "n-1")
+RULES = ("paper", "euphemia")
 SETTINGS_TABLE = "case"
 ASSUMED_MINUTES = 60
 
@@ -27,9 +31,15 @@ class Settings:
     price_max: float = 4000.0
     network: str = "intuitive"
     synthetic: bool = False
+    rules: str = "paper"
+    base_mva: float = 100.0
+    start: str | None = None
+    timezone: str | None = None
 
 
 SETTING_NAMES = tuple(field.name for field in fields(Settings))
+ADDED_SETTINGS = ("rules", "base_mva", "start", "timezone")
+"""Those that are younger than the format."""
 _COLUMNS = (
     Column("name", "text", ""),
     Column("periods", "whole", np.nan, low=1, high=MAX_PERIODS),
@@ -38,6 +48,10 @@ _COLUMNS = (
     Column("price_max", "number", np.nan),
     Column("network", "choice", "", choices=NETWORKS),
     Column("synthetic", "flag", False),
+    Column("rules", "choice", "", choices=RULES),
+    Column("base_mva", "number", np.nan, low=0.001),
+    Column("start", "text", ""),
+    Column("timezone", "text", ""),
 )
 
 
@@ -53,8 +67,9 @@ def read_settings(given: Mapping[str, Any], problems: Problems) -> Settings:
         (value,) = reader.read(column).tolist()
         if len(own.errors) == faults and value != "" and value == value:
             values[column.name] = int(value) if column.kind == "whole" else value
+    _check_clock(values, own)
     for error in own.errors:
-        problems.add(SETTINGS_TABLE, error.removeprefix(", row 1: "))
+        problems.add(SETTINGS_TABLE, error.removeprefix(", row 1").removeprefix(": "))
         problems.incomplete.add(SETTINGS_TABLE)
     settings = Settings(**values)
     if settings.price_min >= settings.price_max and not own.errors:
@@ -62,3 +77,17 @@ def read_settings(given: Mapping[str, Any], problems: Problems) -> Settings:
         problems.add(SETTINGS_TABLE, limits)
         problems.incomplete.add(SETTINGS_TABLE)
     return settings
+
+
+def _check_clock(values: dict[str, Any], problems: Problems) -> None:
+    """Bring `start` and `timezone` into their standard spelling, and drop one that is faulty."""
+    if name := values.pop("timezone", None):
+        try:
+            values["timezone"] = pd.Timestamp(0, tz=ZoneInfo(name)).tz.key
+        except (KeyError, ValueError, OSError):
+            problems.add(SETTINGS_TABLE, f'unknown timezone {shown(name)}; write a name such as "Europe/Berlin"')
+    if text := values.pop("start", None):
+        try:
+            values["start"] = datetime.fromisoformat(text).isoformat()
+        except ValueError:
+            problems.add(SETTINGS_TABLE, f'start is {shown(text)}, not a time such as "2025-03-30T00:00"')

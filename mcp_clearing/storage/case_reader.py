@@ -16,7 +16,7 @@ from mcp_clearing.storage.unread import doubt_about_file, doubt_about_folder, do
 from mcp_clearing.tables.cells import as_text
 from mcp_clearing.tables.columns import plain_name
 from mcp_clearing.tables.delimited import split_table
-from mcp_clearing.tables.grid import RawTable, check_no_totals
+from mcp_clearing.tables.grid import RawTable, check_no_totals, header_score
 from mcp_clearing.tables.problems import Origin, Problems, closest, listed, shown
 from mcp_clearing.tables.text import read_text
 from mcp_clearing.tables.workbook import Workbook
@@ -118,11 +118,22 @@ def _read(source: _Folder | _Sheets) -> tuple[dict[str, Any], Problems]:
     for part, entry in entries.items():
         with _collecting(part, problems):
             table = source.table(entry, part, arguments, problems)
+            if _is_another_table(part, table):
+                columns = ", ".join(column.name for column in TABLES[part].columns if column.required)
+                problems.doubt(source.label(entry), f"not read, as a table of {part} has the columns {columns}")
+                continue
             arguments[part], problems.origins[part] = table.frame, table.origin
             check_no_totals(table)
             if table.frame.columns.empty:
                 problems.doubt(part, "is empty, without even a header")
     return arguments, problems
+
+
+def _is_another_table(part: str, table: RawTable) -> bool:
+    """A case from before a table had a meaning may use its name for something else: `links` for DC links, say."""
+    return (
+        TABLES[part].is_addition and len(table.frame.columns) > 0 and not header_score(list(table.frame), TABLES[part])
+    )
 
 
 @contextmanager
@@ -165,7 +176,7 @@ def _report_near_miss(source: _Folder | _Sheets, entry: str, part: str, doubt: s
     stem = source.stem(entry)
     message = f"not read; did you mean {source.proper_name(part)!r}?"
     is_slip = abs(len(stem) - len(part)) <= 2 and closest(stem, [part], cutoff=0.8)
-    if is_slip and part != SETTINGS_TABLE and _may_hold(source, entry, part):
+    if is_slip and part != SETTINGS_TABLE and not TABLES[part].is_addition and _may_hold(source, entry, part):
         problems.errors.append(f"{source.label(entry)}: {message} If not, rename it or move it away")
         problems.incomplete.add(part)
     else:

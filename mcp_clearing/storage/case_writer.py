@@ -10,8 +10,8 @@ import pandas as pd
 
 from mcp_clearing.errors import InputError
 from mcp_clearing.market.normalise import FOLLOWERS
-from mcp_clearing.market.schema import ALL_PERIODS, CASE_FORMAT, TABLES
-from mcp_clearing.market.settings import SETTING_NAMES
+from mcp_clearing.market.schema import CASE_FORMAT, TABLES
+from mcp_clearing.market.settings import ADDED_SETTINGS, SETTING_NAMES, Settings
 from mcp_clearing.storage.atomic import check_writable, contents, recover, reserved, write_file, write_folder
 from mcp_clearing.storage.frames import table_text
 from mcp_clearing.storage.settings_file import toml_text
@@ -42,6 +42,7 @@ def write_case(arguments: Mapping[str, Any], path: str | PathLike[str]) -> None:
 
 def _write(arguments: Mapping[str, Any], path: str | PathLike[str]) -> None:
     settings = {"format": CASE_FORMAT} | {n: arguments[n] for n in SETTING_NAMES if arguments[n] is not None}
+    settings = {n: v for n, v in settings.items() if n not in ADDED_SETTINGS or v != getattr(Settings, n)}
     # Steps come last because they are what makes a folder a case.
     names = [name for name in TABLES if name != "steps" and arguments[name] is not None and len(arguments[name])]
     tables = {name: _without_defaults(name, arguments[name]) for name in (*names, "steps")}
@@ -67,6 +68,6 @@ def _without_defaults(name: str, table: pd.DataFrame) -> pd.DataFrame:
         values = table[column.name]
         if (values.isna() | (values == column.default)).all():
             del table[column.name]
-        elif column.name == "period":
-            table["period"] = values.astype(object).mask(values == ALL_PERIODS, None)
+        elif column.name in ("period", "period_minutes"):
+            table[column.name] = values.astype(object).mask(values == column.default, None)
     return table

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from math import inf, isfinite, nan
 from os import PathLike
 from pathlib import Path
@@ -42,7 +43,7 @@ _SUMMARY_DEFAULTS: dict[str, Any] = {
     "route": "",
 }
 _NUMBERS = ("welfare", "welfare_bound", "residual", "seconds", "threshold")
-_CHOICES = {"mic": ("whole", "partial"), "network": NETWORKS, "status": ("optimal", "feasible")}
+_CHOICES = {"mic": ("whole", "partial", "endogenous"), "network": NETWORKS, "status": ("optimal", "feasible")}
 
 
 def write_result(
@@ -159,6 +160,9 @@ def _result_table(text: str, table: Table, text_columns: list[str], label: str, 
         if name in cells:
             problems.add(table.name, f"the column {shown(name)} appears twice")
         cells[name] = series.to_numpy()
+    # A younger column is optional, and in an older result its name may stand for something else.
+    meant = (c for c in table.columns if not c.is_addition or (c.name in cells and c.name not in text_columns))
+    table = replace(table, columns=tuple(meant))
     missing = [column.name for column in table.columns if column.required and column.name not in cells]
     if missing and (cells or table.name in ESSENTIAL_TABLES):
         raise InputError(f"{label}: no column {', '.join(map(repr, missing))}")

@@ -8,7 +8,7 @@ from typing import Any
 
 from mcp_clearing.errors import InputError
 from mcp_clearing.market.schema import CASE_FORMAT
-from mcp_clearing.market.settings import SETTING_NAMES, SETTINGS_TABLE
+from mcp_clearing.market.settings import ADDED_SETTINGS, SETTING_NAMES, SETTINGS_TABLE
 from mcp_clearing.tables.cells import as_text
 from mcp_clearing.tables.columns import plain_name
 from mcp_clearing.tables.problems import Problems, closest, shown
@@ -63,7 +63,10 @@ def file_settings(pairs: Pairs, problems: Problems) -> dict[str, Any]:
             settings[name] = value
     _check_format(as_text(settings.pop("format", CASE_FORMAT)), problems.origin(SETTINGS_TABLE).label)
     for key in strangers:
-        if meant := closest(plain_name(key), KNOWN, cutoff=0.65) or _reordered(plain_name(key)):
+        meant = closest(plain_name(key), KNOWN, cutoff=0.65) or _reordered(plain_name(key))
+        if meant in ADDED_SETTINGS:
+            problems.doubt(SETTINGS_TABLE, f"the unknown setting {shown(key)} is ignored; did you mean {meant!r}?")
+        elif meant:
             problems.add(SETTINGS_TABLE, f"unknown setting {shown(key)}; did you mean {meant!r}?")
             problems.incomplete.add(SETTINGS_TABLE)
         else:

@@ -20,7 +20,7 @@ from mcp_clearing.storage.result_schema import RESULT_TABLES
 from mcp_clearing.tables.columns import SYNONYMS, plain_name
 from mcp_clearing.tables.grid import HEADER_SEARCH_ROWS
 from mcp_clearing.tables.problems import listed
-from mcp_clearing.tables.schema import MAX_COLUMNS
+from mcp_clearing.tables.schema import MAX_COLUMNS, Table
 from mcp_clearing.tables.workbook import Workbook
 
 _HEAD_BYTES = 65_536
@@ -34,9 +34,10 @@ _OPAQUE |= {".h5", ".hdf5", ".nc", ".pkl", ".pickle", ".sqlite", ".db", ".duckdb
 """Formats that hold tables, and whose header we cannot see."""
 _ARCHIVES = {".zip", ".7z", ".zst", ".tar"}
 
-# In order of precedence: `block_orders` holds blocks. The empty name is for what no table of a case can hold.
+# In order of precedence: `block_orders` holds blocks.
 _WORDS = {
-    "": "lta ltn position_limit allocation_constraint",
+    "lta": "lta ltn",
+    "position_limits": "position_limit allocation_constraint",
     "line_sets": "line_set lineset",
     "blocks": "block",
     "flexible": "flexible flexi",
@@ -73,7 +74,7 @@ def doubt_about_file(path: Path) -> str | None:
     with suppress(InputError, OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):
         part = _part_by_content(path, suffix, unpack or open) if path.is_file() else None
     named = _part_by_name(stem) if suffix not in _PROSE or plain_name(stem) in TABLES else None
-    if part is None or named == "":
+    if part is None or named in ("lta", "position_limits"):
         part = named
     if part is None and (suffix not in _OPAQUE or plain_name(stem) in RESULT_TABLES or stem == "Thumbs"):
         return None
@@ -105,8 +106,6 @@ def doubt_about_folder(path: Path, absent: Iterable[str]) -> str | None:
 
 
 def _looks_like(part: str | None, place: str) -> str:
-    if not part:
-        return "not read: this version has no such table, and clears the market without it"
     what = "settings" if part == SETTINGS_TABLE else f"a table of {part}"
     return f"not read, though it looks like {what}; to use its rows, put them in {place}, under that table's columns"
 
@@ -139,7 +138,7 @@ def _part_in_sheet(book: Workbook, sheet: str) -> str | None:
 
 
 def _settings_among(keys: Iterable[object]) -> str | None:
-    telling = set(SETTING_NAMES) - {"name", "synthetic", "periods", "network"}
+    telling = set(SETTING_NAMES) - {"name", "synthetic", "periods", "network", "start", "rules", "timezone"}
     return SETTINGS_TABLE if telling.intersection(map(plain_name, keys)) else None
 
 
@@ -165,11 +164,16 @@ def _part_by_header(head: Head) -> str | None:
         for table in TABLES.values():
             required, found = {c.name for c in table.columns if c.required}, names.intersection(table.names)
             missing = len(required - names)
-            if missing <= (len(required) > 3) and len(found) > 1:
+            # Any table by zone and period would pass for the limits, which require no more.
+            if missing <= (len(required) > 3) and len(found - _vague(table)) > 1:
                 fits[table.name] = len(found), -missing, len(required)
         if fits:
             return max(fits, key=fits.__getitem__)
     return None
+
+
+def _vague(table: Table) -> set[str]:
+    return {"period"} if table.name == "position_limits" else set()
 
 
 def _first(parts: Iterable[str | None]) -> str | None:

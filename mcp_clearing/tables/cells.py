@@ -45,6 +45,14 @@ def as_text(value: Any) -> str:
     return "" if value is None or value is pd.NA or value is pd.NaT else str(value)
 
 
+def is_flag(text: str) -> bool:
+    return text.lower() in _FLAGS
+
+
+def is_numeral(text: str) -> bool:
+    return any(parse_number(text, mark, percent=True) is not None for mark in ".,")
+
+
 def _distinct(cells: np.ndarray) -> tuple[np.ndarray, list[Any]]:
     """The distinct values, and each cell's position among them. A missing cell points at a final None."""
     if cells.dtype == object and pd.api.types.infer_dtype(cells) not in _UNIFORM:

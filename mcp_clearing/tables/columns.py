@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.tables.cells import CellReader, as_text
+from mcp_clearing.tables.cells import CellReader, as_text, is_flag, is_numeral
 from mcp_clearing.tables.problems import Problems, closest, listed, shown
 from mcp_clearing.tables.schema import MAX_COLUMNS, Column, Columns, Table
 
@@ -85,9 +85,24 @@ def read_columns(table: Table, frame: object, problems: Problems) -> Columns:
         further = {}
     length = len(next(iter(cells.values()), ()))
     numeric = [c.name for c in table.columns if c.kind in ("number", "whole") and c.name in cells]
+    for column in table.columns:
+        if column.is_addition and column.name in cells and _holds_something_else(column, cells[column.name]):
+            kind = "true or false" if column.kind == "flag" else "numbers"
+            advice = f"is ignored, as it does not hold {kind}; correct it or, if it means something else, rename it"
+            problems.doubt(table.name, f"the column {column.name!r} {advice}")
+            del cells[column.name]
+    numeric = [name for name in numeric if name in cells]
     reader = CellReader(table.name, cells | further, numeric, problems)
     columns = {c.name: reader.read(c) if c.name in cells else blank_column(c, length) for c in table.columns}
     return columns | {name: reader.read(Column(name, "text", "")) for name in further}
+
+
+def _holds_something_else(column: Column, cells: np.ndarray) -> bool:
+    """Whether a column has only words that are not ours, as in a case written before it had a meaning."""
+    if column.kind == "text" or cells.dtype != object:
+        return False
+    texts = {as_text(cell) for cell in cells} - {""}
+    return bool(texts) and not any(is_flag(text) if column.kind == "flag" else is_numeral(text) for text in texts)
 
 
 def blank_column(column: Column, length: int) -> np.ndarray:
@@ -116,7 +131,8 @@ def _match_header(table: Table, frame: object, problems: Problems) -> tuple[Colu
         plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf"
         found[key] = series.to_numpy() if plain else np.asarray(series.array, dtype=object)
 
-    absent = [name for name in table.names if name not in known]
+    # A slip for a younger column is only warned of, since cases from before it must keep clearing.
+    absent = [column.name for column in table.columns if column.name not in known and not column.is_addition]
     required = [column.name for column in table.columns if column.required]
     unusable = False
     for header in list(unknown):
@@ -134,10 +150,10 @@ def _match_header(table: Table, frame: object, problems: Problems) -> tuple[Colu
     if unusable:
         problems.incomplete.add(table.name)
         problems.unusable.add(table.name)
-    return known, _carried(table, unknown, problems)
+    return known, _carried(table, known, unknown, problems)
 
 
-def _carried(table: Table, unknown: Columns, problems: Problems) -> Columns:
+def _carried(table: Table, known: Columns, unknown: Columns, problems: Problems) -> Columns:
     """Warn of columns that play no part. Those of the steps are kept, as the result lists the steps again."""
     # A result's own `accepted` would clash with the next result's.
     keeps = table.name == "steps"
@@ -145,7 +161,7 @@ def _carried(table: Table, unknown: Columns, problems: Problems) -> Columns:
     for name in unknown:
         fate = "is copied to the result, but plays no part in the clearing" if name in kept else "is ignored"
         near = closest(plain_name(name), table.names)
-        hint = f" ({near!r} is the one in use)" if near else ""
+        hint = "" if not near else f" ({near!r} is the one in use)" if near in known else f"; did you mean {near!r}?"
         what = f"the unknown column {shown(name)}" if name else "a column without a name"
         problems.doubt(table.name, f"{what} {fate}{hint}")
     return kept

@@ -29,6 +29,8 @@ class Column:
     high: float = inf
     infinite: tuple[float, ...] = ()
     choices: tuple[str, ...] = ()
+    is_addition: bool = False
+    """Whether it is younger than the format, so that a file may use its name for something else."""
 
     @property
     def required(self) -> bool:
@@ -46,6 +48,7 @@ class Table:
     name: str
     max_rows: int
     columns: tuple[Column, ...]
+    is_addition: bool = False
 
     @property
     def names(self) -> list[str]:

@@ -4,18 +4,21 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.market.keys import check_known, check_unique, first_rows, positions_in
+from mcp_clearing.market.resolution import Spans
 from mcp_clearing.tables.problems import Problems, shown
 from mcp_clearing.tables.schema import Columns, row_count
 
+_STOP_MINUTES = 180
+_STOP_NEEDS = "scheduled_stop needs an order of kind mic, or a scalable order that sells"
 
-def check_orders(tables: dict[str, Columns], periods: int, problems: Problems) -> None:
+
+def check_orders(tables: dict[str, Columns], spans: Spans, periods: int, minutes: int, problems: Problems) -> None:
     _check_ids(tables, problems)
     for table, column in (("steps", "price"), ("steps", "price_end"), ("blocks", "price"), ("flexible", "price")):
         _check_price_limits(table, column, tables, problems)
     _check_steps(tables["steps"], problems)
-    _check_complex(tables, problems)
-    _check_families(tables, problems)
-    _check_profiles(tables["flexible"], periods, problems)
+    _check_complex(tables, spans["steps"] * minutes, problems)
+    _check_profiles(tables["flexible"], periods // spans["flexible"], problems)
     for table in ("blocks", "flexible"):
         _check_weights(table, tables[table], problems)
 
@@ -52,7 +55,8 @@ def _check_price_limits(table: str, column: str, tables: dict[str, Columns], pro
         suspect & (zone >= 0) & ((prices < low) | (prices > high)),
         lambda i: (
             f"{column} {shown(prices[i])} is outside the limits of zone {shown(orders['zone'][i])}, "
-            f"{low[i]:g} to {high[i]:g}; price_min and price_max set them"
+            f"{low[i]:g} to {high[i]:g}; price_min and price_max set them: "
+            + f"{'lower price_min' if prices[i] < low[i] else 'raise price_max'} in the case's settings, or in zones"
         ),
     )
 
@@ -70,13 +74,13 @@ def _check_steps(steps: Columns, problems: Problems) -> None:
         "min_quantity needs an order; outside one, use indivisible or a block with a min_ratio": (
             (steps["min_quantity"] > 0) & ~in_order
         ),
-        "scheduled_stop needs an order of kind mic": steps["scheduled_stop"] & ~in_order,
+        _STOP_NEEDS: steps["scheduled_stop"] & ~in_order,
     }
     for message, wrong in rules.items():
         problems.rows("steps", wrong, message)
 
 
-def _check_complex(tables: dict[str, Columns], problems: Problems) -> None:
+def _check_complex(tables: dict[str, Columns], minutes: np.ndarray, problems: Problems) -> None:
     steps, orders = tables["steps"], tables["complex"]
     order = check_known("steps", "order", "complex", orders["id"], tables, problems)
     if not row_count(orders):
@@ -84,9 +88,9 @@ def _check_complex(tables: dict[str, Columns], problems: Problems) -> None:
     member = (order >= 0) & (steps["order"] != "")
     scalable = orders["kind"] == "scalable"
     problems.rows("complex", scalable & (orders["variable_term"] != 0), "a scalable order has no variable_term")
-    problems.rows(
-        "steps", member & steps["scheduled_stop"] & scalable[order], "scheduled_stop needs an order of kind mic"
-    )
+    may_stop = (orders["kind"] == "mic")[order] | (scalable[order] & (steps["side"] == "supply"))
+    problems.rows("steps", member & steps["scheduled_stop"] & ~may_stop, _STOP_NEEDS)
+    _check_stops(steps, member & may_stop & scalable[order], minutes, problems)
     first = first_rows(order)
     problems.rows(
         "steps",
@@ -96,12 +100,10 @@ def _check_complex(tables: dict[str, Columns], problems: Problems) -> None:
             f"{problems.row_number('steps', first[i])}"
         ),
     )
-    buys = np.isin(np.arange(len(scalable)), order[member & (steps["side"] == "demand")])
-    problems.rows(
-        "complex",
-        buys & ~scalable & ((orders["fixed_term"] != 0) | (orders["variable_term"] != 0)),
-        lambda i: f"{shown(orders['id'][i])} has demand steps, which earn no minimum income; use kind scalable",
+    buys, sells = (
+        np.isin(np.arange(len(scalable)), order[member & (steps["side"] == side)]) for side in ("demand", "supply")
     )
+    _check_terms(orders, buys, sells, problems)
     if "steps" not in problems.incomplete:
         problems.rows(
             "complex",
@@ -110,23 +112,44 @@ def _check_complex(tables: dict[str, Columns], problems: Problems) -> None:
         )
 
 
-def _check_families(tables: dict[str, Columns], problems: Problems) -> None:
-    blocks = tables["blocks"]
-    if not (blocks["parent"] != "").any():
-        return
-    parent = check_known("blocks", "parent", "blocks", blocks["id"], tables, problems)
-    # Doubling the jump leads every block off its tree's root, onto the final -1, or else onto a cycle.
-    ancestor = np.append(np.where(blocks["parent"] == "", -1, parent), -1)
-    for _ in range(len(ancestor).bit_length()):
-        ancestor = ancestor[ancestor]
+def _check_terms(orders: Columns, buys: np.ndarray, sells: np.ndarray, problems: Problems) -> None:
+    ids, kind, fixed = orders["id"], orders["kind"], orders["fixed_term"]
     problems.rows(
-        "blocks",
-        np.isin(np.arange(len(parent)), ancestor),
-        lambda i: f"{shown(blocks['id'][i])} is its own ancestor, through parent {shown(blocks['parent'][i])}",
+        "complex",
+        buys & (kind == "mic") & ((fixed != 0) | (orders["variable_term"] != 0)),
+        lambda i: f"{shown(ids[i])} has demand steps, which earn no minimum income; use kind scalable or max_payment",
+    )
+    problems.rows(
+        "complex",
+        sells & (kind == "max_payment"),
+        lambda i: f"{shown(ids[i])} has supply steps, which make no payment; use kind mic or scalable",
+    )
+    problems.rows(
+        "complex",
+        (fixed < 0) & (sells | (kind != "scalable")),
+        lambda i: f"fixed_term is {shown(fixed[i])}; it must be at least 0, except in a scalable order that buys",
     )
 
 
-def _check_profiles(flexible: Columns, periods: int, problems: Problems) -> None:
+def _check_stops(steps: Columns, sells_scalably: np.ndarray, minutes: np.ndarray, problems: Problems) -> None:
+    stops = sells_scalably & steps["scheduled_stop"]
+    if not stops.any():
+        return
+    order, period, price = first_rows(steps["order"]), steps["period"], steps["price"]
+    curve = first_rows(order, period)
+    cheapest = pd.Series(price).groupby(curve).transform("min").to_numpy()
+    stop_periods = pd.Series(period).where(stops).groupby(order)
+    first, last, count = (stop_periods.transform(how).to_numpy() for how in ("min", "max", "nunique"))
+    rules = {
+        "on the cheapest step of a period": (price > cheapest) | (np.bincount(curve, stops)[curve] > 1),
+        "within the first three hours": period * minutes > _STOP_MINUTES,
+        "in consecutive periods": (period == last) & (last - first >= count),
+    }
+    for rule, wrong in rules.items():
+        problems.rows("steps", stops & wrong, f"a scalable order's scheduled_stop may stand only {rule}")
+
+
+def _check_profiles(flexible: Columns, periods: np.ndarray, problems: Problems) -> None:
     ids, offsets = flexible["id"], flexible["offset"]
     if not len(ids) or not problems.is_sound("flexible"):
         return
@@ -140,7 +163,7 @@ def _check_profiles(flexible: Columns, periods: int, problems: Problems) -> None
         problems.rows(
             "flexible",
             offsets >= periods,
-            lambda i: f"offset {offsets[i]} does not fit in the case's {periods} period(s)",
+            lambda i: f"offset {offsets[i]} does not fit in the case's {periods[i]} period(s)",
         )
 
 

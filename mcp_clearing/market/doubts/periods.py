@@ -14,7 +14,13 @@ _MINUTES_BY_PERIODS = {
     **{hours * 60 // minutes: minutes for minutes in (5, 10, 15, 30) for hours in (23, 24, 25)},
 }
 """The counts that make whole days of shorter periods, those with a clock change included."""
-_KEYS = {"lines": ("id",), "branches": ("id",), "ptdf": ("branch", "zone")}
+_KEYS = {
+    "lines": ("id",),
+    "branches": ("id",),
+    "ptdf": ("branch", "zone"),
+    "lta": ("from_zone", "to_zone"),
+    "position_limits": ("zone",),
+}
 
 
 def doubt_periods(tables: dict[str, Columns], coverage: Coverage, settings: Settings, problems: Problems) -> None:
@@ -26,11 +32,11 @@ def doubt_periods(tables: dict[str, Columns], coverage: Coverage, settings: Sett
             f"set period_minutes = {minutes} in the case's settings or, if they are hours, {ASSUMED_MINUTES}",
         )
     for name, keys in _KEYS.items():
-        _doubt_numbering(name, tables[name], keys, periods, problems)
+        _doubt_numbering(name, tables[name], keys, periods // coverage.spans[name], problems)
     _doubt_empty_periods(coverage, problems)
 
 
-def _doubt_numbering(name: str, table: Columns, keys: tuple[str, ...], periods: int, problems: Problems) -> None:
+def _doubt_numbering(name: str, table: Columns, keys: tuple[str, ...], periods: np.ndarray, problems: Problems) -> None:
     """A row for all periods with a few exceptions is as intended. Rows from 0 to one short of the end are not."""
     period = table["period"]
     is_general = period == ALL_PERIODS
@@ -39,7 +45,7 @@ def _doubt_numbering(name: str, table: Columns, keys: tuple[str, ...], periods: 
     key = first_rows(*(table[column] for column in keys))
     own_rows, has_last = np.bincount(key, ~is_general)[key], np.bincount(key, period == periods)[key] > 0
     shifted = is_general & np.where(has_last, own_rows == periods, (own_rows > 0) & (2 * own_rows >= periods - 1))
-    if not shifted.any() and np.array_equal(np.unique(period), np.arange(periods)):
+    if not shifted.any() and np.array_equal(np.unique(period), np.arange(periods.max())):
         shifted = is_general  # Each period's rows have ids of their own.
     if shifted.any():
         doubt = (

@@ -5,8 +5,8 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.market import spelling
 from mcp_clearing.market.coverage import Coverage, groups
+from mcp_clearing.market.doubts import spelling
 from mcp_clearing.market.keys import positions_in
 from mcp_clearing.market.schema import ZONE_COLUMNS
 from mcp_clearing.tables.problems import SHOWN_PER_KIND, Problems, listed, shown

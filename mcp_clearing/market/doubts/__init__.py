@@ -1,0 +1,1 @@
+"""Warnings about cases that can be cleared, but are probably not what was meant."""

@@ -1,0 +1,1 @@
+"""What makes the tables of a case consistent with each other."""
