@@ -31,7 +31,7 @@ def read_case(source: str | os.PathLike[str]) -> Case:
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:
-    """Read a result folder, ours or another program's. Whether it is valid is the audit's to say."""
+    """Read a result folder or workbook, ours or another program's. Whether it is valid is the audit's to say."""
     return Result(**read_fields(path))
 
 

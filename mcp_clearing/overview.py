@@ -1,8 +1,14 @@
-"""What summaries, reports and studies say of a case, and which of its prices they count."""
+"""What summaries, reports and studies say of a case, when its periods start, and which of its prices they count."""
 
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 
 from mcp_clearing.case import Case
+from mcp_clearing.market.clock import first_start, times_after
+from mcp_clearing.result import Result
+from mcp_clearing.storage.result_schema import RESULT_TABLES
 from mcp_clearing.tables.problems import counted
 
 
@@ -25,13 +31,49 @@ def what_was_read(case: Case) -> str:
     if coarse := sorted({int(span) for spans in case._row_spans.values() for span in pd.unique(spans)} - {1}):
         periods += f" (some rows of {' or '.join(str(span * case.period_minutes) for span in coarse)})"
     if case.start:
-        periods += f" from {case.start[:16].replace('T', ' ')}"
+        periods += f" from {first_start(case.start, case.timezone):%Y-%m-%d %H:%M %Z}".rstrip()
     parts = (
         f"{counted(len(tables['zones']), 'zone')}, {periods}",
         ", ".join(counted(size, noun) for noun, size in orders.items() if size) or "no orders",
         ", ".join(network) or "no lines or branches",
     )
     return "; ".join(parts)
+
+
+def period_starts(source: Case | Result) -> pd.Series | None:
+    """When each period starts, by period from 1, or nothing without a `start`."""
+    if not source.start or not source.period_minutes:
+        return None
+    count = source.periods if isinstance(source, Case) else int(source.prices["period"].to_numpy().max(initial=0))
+    times = times_after(source.start, source.timezone, np.arange(count) * source.period_minutes)
+    return pd.Series(times, index=pd.RangeIndex(1, count + 1, name="period"), name="time")
+
+
+def with_time(source: Case | Result, table: pd.DataFrame, spans: np.ndarray | int = 1) -> pd.DataFrame:
+    """The table with `time` after its `period`, if there is a `start`. Each row's period counts in its span."""
+    if not source.start or not source.period_minutes or "period" not in table:
+        return table
+    period = table["period"].to_numpy(dtype=float)
+    elapsed = np.where(period >= 1, (period - 1) * spans * source.period_minutes, np.nan)
+    if "time" in table and table["time"].dtype.kind != "M":
+        table = table.rename(columns={"time": "time_as_given"})
+    table = table.drop(columns="time", errors="ignore")
+    table.insert(list(table).index("period") + 1, "time", times_after(source.start, source.timezone, elapsed))
+    return table
+
+
+def in_real_time(case: Case, result: Result) -> Result:
+    """The result with the case's clock, and a `time` in each table that has a `period`."""
+    flexible = dict(zip(case._tables["flexible"]["id"], case._spans("flexible"), strict=True))
+    spans = {"steps": case._spans("steps"), "flexible": np.array([flexible[name] for name in result.flexible["id"]])}
+    return replace(
+        result,
+        period_minutes=case.period_minutes,
+        start=case.start,
+        timezone=case.timezone,
+        details={name: with_time(case, table) for name, table in result.details.items()},
+        **{name: with_time(case, getattr(result, name), spans.get(name, 1)) for name in RESULT_TABLES},  # type: ignore[arg-type]
+    )
 
 
 def with_orders(case: Case, table: pd.DataFrame) -> pd.DataFrame:

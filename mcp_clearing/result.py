@@ -11,6 +11,7 @@ from mcp_clearing.market.schema import without_unused
 from mcp_clearing.storage.atomic import Content
 from mcp_clearing.storage.result_files import write_result
 from mcp_clearing.storage.result_schema import RESULT_FORMAT, RESULT_TABLES
+from mcp_clearing.storage.result_summary import CLOCK_KEYS
 from mcp_clearing.tables.problems import listed
 
 
@@ -46,6 +47,10 @@ class Result:
     """Tables that only some clearings have, by file name without `.csv`."""
     route: str = ""
     """How the result was found, when the asked approach failed. Empty when that approach served."""
+    period_minutes: int | None = None
+    start: str | None = None
+    timezone: str | None = None
+    """The case's three settings. With a `start`, each table that has a `period` also has its `time`."""
 
     def __post_init__(self) -> None:
         if isinstance(self.steps, pd.DataFrame):
@@ -68,6 +73,7 @@ class Result:
             "mic": self.mic,
             "network": self.network,
             "threshold": self.threshold,
+            **{key: getattr(self, key) for key in CLOCK_KEYS if getattr(self, key)},
             "status": self.status,
             "welfare": self.welfare,
             "welfare_bound": self.welfare_bound,
@@ -78,7 +84,7 @@ class Result:
         }
 
     def write(self, path: str | PathLike[str]) -> None:
-        """Write a result folder, whole or not at all."""
+        """Write a result folder or, when the path ends in `.xlsx`, a workbook; whole or not at all."""
         self._write(path, {})
 
     def _write(self, path: str | PathLike[str], extra_files: Mapping[str, Content]) -> None:

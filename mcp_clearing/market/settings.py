@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.market.clock import first_start
 from mcp_clearing.market.schema import MAX_PERIODS
 from mcp_clearing.tables.cells import CellReader
 from mcp_clearing.tables.problems import Origin, Problems, shown
@@ -83,11 +84,16 @@ def _check_clock(values: dict[str, Any], problems: Problems) -> None:
     """Bring `start` and `timezone` into their standard spelling, and drop one that is faulty."""
     if name := values.pop("timezone", None):
         try:
-            values["timezone"] = pd.Timestamp(0, tz=ZoneInfo(name)).tz.key
+            values["timezone"] = ZoneInfo(name).key
         except (KeyError, ValueError, OSError):
             problems.add(SETTINGS_TABLE, f'unknown timezone {shown(name)}; write a name such as "Europe/Berlin"')
     if text := values.pop("start", None):
         try:
-            values["start"] = datetime.fromisoformat(text).isoformat()
+            start = pd.Timestamp(datetime.fromisoformat(text)).as_unit("ns").isoformat()
         except ValueError:
             problems.add(SETTINGS_TABLE, f'start is {shown(text)}, not a time such as "2025-03-30T00:00"')
+        else:
+            if pd.isna(first_start(start, values.get("timezone"))):
+                problems.add(SETTINGS_TABLE, f"start is {shown(text)}, which the clock skips in {values['timezone']}")
+            else:
+                values["start"] = start

@@ -13,6 +13,7 @@ from mcp_clearing.market.settings import SETTINGS_TABLE
 from mcp_clearing.storage.result_folder import holds_result
 from mcp_clearing.storage.settings_file import Pairs, file_settings, pairs_in_sheet, pairs_in_toml
 from mcp_clearing.storage.unread import doubt_about_file, doubt_about_folder, doubt_about_sheet
+from mcp_clearing.storage.workbooks.results import summary_in
 from mcp_clearing.tables.cells import as_text
 from mcp_clearing.tables.columns import plain_name
 from mcp_clearing.tables.delimited import split_table
@@ -80,6 +81,8 @@ class _Sheets:
 
     def __init__(self, path: Path) -> None:
         self.book = Workbook(path)
+        if summary_in(self.book) and "prices" in self.book.sheet_names:
+            raise InputError(f"{path}: this is a result, not a case")
         self.entries = self.book.sheet_names
         self.label = self.book.label
         self.path = path

@@ -15,14 +15,14 @@ from mcp_clearing.market.settings import ADDED_SETTINGS, SETTING_NAMES, Settings
 from mcp_clearing.storage.atomic import check_writable, contents, recover, reserved, write_file, write_folder
 from mcp_clearing.storage.frames import table_text
 from mcp_clearing.storage.settings_file import toml_text
+from mcp_clearing.storage.workbooks.sheets import is_workbook, workbook_bytes
 from mcp_clearing.tables.problems import listed
-from mcp_clearing.tables.workbook import workbook_bytes
 
 
 def check_case_target(path: str | PathLike[str]) -> None:
     """Refuse any place but a new one or an empty folder. A case may be someone's only copy."""
     target = Path(path)
-    if _is_workbook(target):
+    if is_workbook(target):
         if os.path.lexists(target):
             raise InputError(f"{target}: already exists; choose a new name, or remove it first")
         check_writable(target.parent)
@@ -46,16 +46,12 @@ def _write(arguments: Mapping[str, Any], path: str | PathLike[str]) -> None:
     # Steps come last because they are what makes a folder a case.
     names = [name for name in TABLES if name != "steps" and arguments[name] is not None and len(arguments[name])]
     tables = {name: _without_defaults(name, arguments[name]) for name in (*names, "steps")}
-    if _is_workbook(Path(path)):
+    if is_workbook(path):
         sheet = pd.DataFrame(list(settings.items()), columns=["setting", "value"], dtype=object)
         write_file(path, workbook_bytes({"case": sheet, "steps": tables["steps"]} | tables))
     else:
         files = {f"{name}.csv": table_text(table) for name, table in tables.items()}
         write_folder(path, {"case.toml": toml_text(settings)} | files)
-
-
-def _is_workbook(path: Path) -> bool:
-    return path.suffix.lower() == ".xlsx"
 
 
 def _without_defaults(name: str, table: pd.DataFrame) -> pd.DataFrame:

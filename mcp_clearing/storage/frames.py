@@ -46,6 +46,8 @@ def _cell(value: Any) -> str:
         return "true" if value else "false"
     if isinstance(value, int | np.number):
         return str(value)
+    if isinstance(value, pd.Timestamp):
+        return value.isoformat()
     text = "" if value is None or value is pd.NA else str(value)
     if LOOKS_LIKE_FORMULA.match(text):
         text = "'" + text
@@ -54,8 +56,12 @@ def _cell(value: Any) -> str:
 
 def read_table(path: str | PathLike[str], text_columns: Collection[str] = ()) -> pd.DataFrame:
     """The inverse of `table_text`. Ids and `text_columns` are text; other types follow from the cells."""
+    return table_in(read_text(Path(path)), str(path), text_columns)
+
+
+def table_in(text: str, label: str, text_columns: Collection[str] = ()) -> pd.DataFrame:
     problems = Problems()
-    raw = split_table(read_text(Path(path)), Table("", MAX_ROWS, ()), Origin(str(path)), problems)
+    raw = split_table(text, Table("", MAX_ROWS, ()), Origin(label), problems)
     problems.settle()
     texts = NAME_COLUMNS.union(text_columns)
     return to_frame({str(n): typed(c.to_numpy(), is_text=n in texts) for n, c in raw.frame.items()})

@@ -1,10 +1,11 @@
-"""Write a result folder, and read one back."""
+"""Write a result folder or workbook, and read one back."""
 
 import json
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
-from math import inf, isfinite, nan
+from math import isfinite
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,37 +14,21 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.errors import InputError
+from mcp_clearing.market.clock import in_zone_of
 from mcp_clearing.market.normalise import fill_defaults
-from mcp_clearing.market.settings import NETWORKS
-from mcp_clearing.storage.atomic import Content, recover, reserved, write_folder
-from mcp_clearing.storage.frames import NAME_COLUMNS, read_table, table_text, typed
+from mcp_clearing.storage.atomic import Content, recover, reserved, write_file, write_folder
+from mcp_clearing.storage.frames import NAME_COLUMNS, table_in, table_text, typed
 from mcp_clearing.storage.result_folder import SUMMARY, check_result_target, names_under, own_files, read_summary
-from mcp_clearing.storage.result_schema import ESSENTIAL_TABLES, RESULT_FORMAT, RESULT_TABLES
+from mcp_clearing.storage.result_schema import ESSENTIAL_TABLES, RESULT_TABLES
+from mcp_clearing.storage.result_summary import summary_fields
+from mcp_clearing.storage.workbooks.results import ResultSheets, result_workbook
+from mcp_clearing.storage.workbooks.sheets import is_workbook
 from mcp_clearing.tables.cells import CellReader
 from mcp_clearing.tables.columns import blank_column, plain_name
 from mcp_clearing.tables.delimited import split_table
 from mcp_clearing.tables.problems import Origin, Problems, listed, shown
 from mcp_clearing.tables.schema import Columns, Table, to_frame
 from mcp_clearing.tables.text import read_text
-
-# Each key of the summary that is a field of a result, with its value when absent; None if it must be there.
-_SUMMARY_DEFAULTS: dict[str, Any] = {
-    "approach": None,
-    "solver": "",
-    "status": "feasible",
-    "case": "",
-    "mic": "whole",
-    "network": "intuitive",
-    "synthetic": False,
-    "welfare": None,
-    "welfare_bound": inf,
-    "residual": nan,
-    "seconds": nan,
-    "threshold": 100.0,
-    "route": "",
-}
-_NUMBERS = ("welfare", "welfare_bound", "residual", "seconds", "threshold")
-_CHOICES = {"mic": ("whole", "partial", "endogenous"), "network": NETWORKS, "status": ("optimal", "feasible")}
 
 
 def write_result(
@@ -52,9 +37,19 @@ def write_result(
     path: str | PathLike[str],
     extra_files: Mapping[str, Content],
 ) -> None:
-    """Write a result folder, whole or not at all. It replaces an earlier result, and keeps any other file."""
+    """Write a result, whole or not at all. It replaces an earlier one, and keeps any other file.
+
+    A workbook holds the summary and the tables, and none of the `extra_files`.
+    """
+    summary = {key: _for_json(value) for key, value in summary.items()}
+    summary["details"] = [name for name in tables if name not in RESULT_TABLES]
+    if text_columns := _further_text_columns(tables):
+        summary["text_columns"] = text_columns
     with reserved(path):
         check_result_target(path)
+        if is_workbook(path) and not os.path.isdir(path):
+            write_file(path, result_workbook(summary, tables))
+            return
         folder, files = Path(path), _result_files(summary, tables, extra_files)
         earlier = own_files(folder)
         if taken := [name for name in files if name not in earlier and os.path.lexists(folder / name)]:
@@ -68,11 +63,7 @@ def _result_files(
     if clashes := {SUMMARY, *(f"{name}.csv" for name in tables)}.intersection(extra_files):
         raise ValueError(f"{listed(clashes)} is a standard file of a result")
     files = {f"{name}.csv": table_text(table) for name, table in tables.items()} | dict(extra_files)
-    summary = {key: _for_json(value) for key, value in summary.items()}
-    summary |= {"details": [name for name in tables if name not in RESULT_TABLES], "files": list(files)}
-    if text_columns := _further_text_columns(tables):
-        summary["text_columns"] = text_columns
-    files[SUMMARY] = json.dumps(summary, indent=2) + "\n"
+    files[SUMMARY] = json.dumps({**summary, "files": list(files)}, indent=2) + "\n"
     return files
 
 
@@ -91,63 +82,53 @@ def _further_text_columns(tables: Mapping[str, pd.DataFrame]) -> dict[str, list[
     return found
 
 
+class _ResultFiles:
+    """The summary and tables of a result folder."""
+
+    def __init__(self, folder: Path) -> None:
+        if not os.path.isdir(folder):
+            raise InputError(f"{folder}: no such result folder")
+        recover(folder)
+        if not os.path.exists(folder / SUMMARY):
+            raise InputError(f"{folder}: not a result, as it has no {SUMMARY}")
+        self.folder = folder
+        self.summary = read_summary(folder)
+        self.summary_label = str(folder / SUMMARY)
+
+    def label(self, name: str) -> str:
+        return str(self.folder / f"{name}.csv")
+
+    def expects(self, name: str) -> bool:
+        return f"{name}.csv" in names_under(self.summary, "files") or os.path.lexists(self.label(name))
+
+    def text(self, name: str) -> str:
+        return read_text(Path(self.label(name)))
+
+
 def read_fields(path: str | PathLike[str]) -> dict[str, Any]:
-    """The fields of the result in a folder."""
-    folder = Path(path)
-    if not os.path.isdir(folder):
-        raise InputError(f"{folder}: no such result folder")
-    recover(folder)
-    if not os.path.exists(folder / SUMMARY):
-        raise InputError(f"{folder}: not a result, as it has no {SUMMARY}")
-    summary = read_summary(folder)
-    problems = Problems()
-    fields = _summary_fields(summary, str(folder / SUMMARY), problems)
-    promised = {*(f"{name}.csv" for name in ESSENTIAL_TABLES), *names_under(summary, "files")}
+    """The fields of the result in a folder or a workbook."""
+    source = ResultSheets(Path(path)) if is_workbook(path) and not os.path.isdir(path) else _ResultFiles(Path(path))
+    summary, problems = source.summary, Problems()
+    fields = summary_fields(summary, source.summary_label, problems)
     texts = summary["text_columns"] if isinstance(summary.get("text_columns"), dict) else {}
-    details = {}
+    details: dict[str, pd.DataFrame] = {}
     for name in dict.fromkeys([*RESULT_TABLES, *names_under(summary, "details")]):
-        file = folder / f"{name}.csv"
         text_columns = [c for c in texts[name] if isinstance(c, str)] if isinstance(texts.get(name), list) else []
         try:
             if name not in RESULT_TABLES:
-                details[name] = read_table(file, text_columns)
+                table = table_in(source.text(name), source.label(name), text_columns)
             else:
-                text = read_text(file) if file.name in promised or os.path.lexists(file) else ""
-                fields[name] = _result_table(text, RESULT_TABLES[name], text_columns, str(file), problems)
+                text = source.text(name) if name in ESSENTIAL_TABLES or source.expects(name) else ""
+                table = _result_table(text, RESULT_TABLES[name], text_columns, source.label(name), problems)
         except InputError as error:
             problems.errors.extend(error.problems)
+            continue
+        if fields["start"] and "time" in table and "time" not in text_columns:
+            with suppress(ValueError):  # The periods define a result, so times that someone respelt may stay text.
+                table["time"] = in_zone_of(table["time"], fields["start"], fields["timezone"])
+        (fields if name in RESULT_TABLES else details)[name] = table
     problems.settle()
     return fields | {"details": details}
-
-
-def _summary_fields(summary: dict[str, Any], label: str, problems: Problems) -> dict[str, Any]:
-    version = summary.get("format", RESULT_FORMAT)
-    if version not in (RESULT_FORMAT, str(RESULT_FORMAT)):
-        known = f"this version of mcp-clearing reads format {RESULT_FORMAT}"
-        raise InputError(f"{label}: format is {shown(version)}, but {known}")
-    fields = {}
-    for key, default in _SUMMARY_DEFAULTS.items():
-        value = default if summary.get(key) is None else summary[key]
-        if value is None:
-            problems.add(label, f"{key!r} is missing")
-        elif expected := _mismatch(key, value):
-            problems.add(label, f"{key} is {shown(value)}, not {expected}")
-        else:
-            convert = float if key in _NUMBERS else bool if key == "synthetic" else str
-            fields["case_name" if key == "case" else key] = convert(value)
-    return fields
-
-
-def _mismatch(key: str, value: Any) -> str | None:
-    """What the value should have been, if it is not."""
-    if key in _NUMBERS:
-        is_number = type(value) is float or (type(value) is int and abs(value) < 1e300)
-        return None if is_number and (key != "welfare" or isfinite(value)) else "a number"
-    if key in _CHOICES:
-        return None if value in _CHOICES[key] else " or ".join(_CHOICES[key])
-    if key == "synthetic":
-        return None if isinstance(value, bool) else "true or false"
-    return None if isinstance(value, str | int) else "text"
 
 
 def _result_table(text: str, table: Table, text_columns: list[str], label: str, problems: Problems) -> pd.DataFrame:
@@ -179,6 +160,10 @@ def _result_table(text: str, table: Table, text_columns: list[str], label: str, 
     for name in cells:
         if name not in columns:
             columns[name] = typed(cells[name], is_text=name in NAME_COLUMNS or name in text_columns)
+    if "time" in columns and "period" in columns and "time" not in text_columns:
+        names = [name for name in columns if name != "time"]
+        names.insert(names.index("period") + 1, "time")
+        columns = {name: columns[name] for name in names}
     if table.name == "steps":
         columns["accepted"] = columns.pop("accepted")
     return to_frame(columns)

@@ -9,6 +9,8 @@ from typing import Any
 from mcp_clearing.errors import InputError
 from mcp_clearing.storage.atomic import check_writable, contents, is_plain_name, recover
 from mcp_clearing.storage.result_schema import RESULT_TABLES
+from mcp_clearing.storage.workbooks.results import check_workbook_target
+from mcp_clearing.storage.workbooks.sheets import is_workbook
 from mcp_clearing.tables.problems import listed
 from mcp_clearing.tables.text import read_text
 
@@ -54,8 +56,11 @@ def own_files(folder: Path) -> set[str]:
 def check_result_target(path: str | PathLike[str]) -> None:
     """Raise an InputError unless the path is new, an empty folder or an earlier result."""
     folder = Path(path)
-    if folder.suffix.lower() in (".xlsx", ".csv") and not folder.is_dir():
-        raise InputError(f"{folder}: a result is a folder of files; give a folder's name")
+    if is_workbook(folder) and not folder.is_dir():
+        check_workbook_target(folder)
+        return
+    if folder.suffix.lower() in (".xls", ".xlsm", ".ods", ".csv") and not folder.is_dir():
+        raise InputError(f"{folder}: a result is a folder of files, or a workbook whose name ends in .xlsx")
     check_writable(folder)
     recover(folder)
     names = contents(folder) if folder.exists() else []

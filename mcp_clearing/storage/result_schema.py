@@ -30,7 +30,7 @@ _COLUMNS = {
     "complex": (_ID, _RATIO, _remark("surplus"), _STATUS),
     "flexible": (_ID, _PERIOD, _RATIO, _remark("surplus"), _STATUS),
     "flows": (_ID, _PERIOD, Column("flow", "number")),
-    "exchanges": (*TABLES["borders"].columns, _PERIOD, Column("quantity", "number")),
+    "exchanges": (Column("from_zone", "text"), Column("to_zone", "text"), _PERIOD, Column("quantity", "number")),
     "iterations": (
         *_counts("iteration"),
         _remark("welfare"),

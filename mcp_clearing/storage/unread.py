@@ -17,6 +17,7 @@ from mcp_clearing.market.schema import TABLES
 from mcp_clearing.market.settings import SETTING_NAMES, SETTINGS_TABLE
 from mcp_clearing.storage.result_folder import SUMMARY
 from mcp_clearing.storage.result_schema import RESULT_TABLES
+from mcp_clearing.storage.workbooks.results import summary_in
 from mcp_clearing.tables.columns import SYNONYMS, plain_name
 from mcp_clearing.tables.grid import HEADER_SEARCH_ROWS
 from mcp_clearing.tables.problems import listed
@@ -72,6 +73,8 @@ def doubt_about_file(path: Path) -> str | None:
     part = None
     # A file that we do not use must not stop the clearing by being damaged.
     with suppress(InputError, OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):
+        if suffix in _WORKBOOKS and summary_in(Workbook(path)):
+            return None
         part = _part_by_content(path, suffix, unpack or open) if path.is_file() else None
     named = _part_by_name(stem) if suffix not in _PROSE or plain_name(stem) in TABLES else None
     if part is None or named in ("lta", "position_limits"):

@@ -1,15 +1,14 @@
-"""Read and write the sheets of an .xlsx workbook."""
+"""Read the sheets of an .xlsx workbook."""
 
 import io
 import re
 import warnings
 import zipfile
 from bisect import bisect
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
-from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +43,8 @@ class Workbook:
             self._check_size()
             self._book = self._open(data_only=False)
             self.sheet_names: list[str] = [sheet.title for sheet in self._book.worksheets]
+            self.all_sheet_names: list[str] = self._book.sheetnames
+            """With those that hold only a chart."""
 
     def label(self, sheet: str) -> str:
         return f"{self.path}, sheet {sheet}"
@@ -158,34 +159,3 @@ def _value(cell: Any) -> Any:
     if type(value) is int and cell.has_style and set(cell.number_format) == {"0"}:
         return str(value).zfill(len(cell.number_format))  # The format 000 shows the id 7 as 007.
     return value
-
-
-def workbook_bytes(sheets: Mapping[str, pd.DataFrame]) -> bytes:
-    """A workbook with one table on each sheet."""
-    import openpyxl
-    from openpyxl.cell import WriteOnlyCell
-
-    for name, frame in sheets.items():
-        if len(frame) >= MAX_SHEET_ROWS:
-            raise InputError(f"{name} has {len(frame):,} rows, more than fit on a sheet; write a folder instead")
-
-    def exact_cell(sheet: Any, value: Any) -> Any:
-        """Left alone, openpyxl would round a float to 16 digits and take `=x` for a formula."""
-        if not isinstance(value, float | str):
-            return value
-        if value == "" or value != value:
-            return None
-        cell = WriteOnlyCell(sheet, value=str(value))
-        cell.data_type = "n" if isinstance(value, float) and isfinite(value) else "s"
-        if isinstance(value, str) and value[0] in "=+-@":
-            cell.quotePrefix = True
-        return cell
-
-    book = openpyxl.Workbook(write_only=True)
-    for name, frame in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in (tuple(frame.columns), *zip(*(frame[column].tolist() for column in frame), strict=True)):
-            sheet.append([exact_cell(sheet, value) for value in row])
-    content = io.BytesIO()
-    book.save(content)
-    return content.getvalue()

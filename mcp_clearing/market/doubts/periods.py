@@ -1,11 +1,13 @@
 """Warn of periods that may not be what their author meant: their length, their numbering, and empty ones."""
 
 import numpy as np
+import pandas as pd
 
+from mcp_clearing.market.clock import times_after
 from mcp_clearing.market.coverage import Coverage
 from mcp_clearing.market.keys import first_rows
 from mcp_clearing.market.schema import ALL_PERIODS
-from mcp_clearing.market.settings import ASSUMED_MINUTES, Settings
+from mcp_clearing.market.settings import ASSUMED_MINUTES, SETTINGS_TABLE, Settings
 from mcp_clearing.tables.problems import Problems, listed, shown
 from mcp_clearing.tables.schema import Columns
 
@@ -31,9 +33,32 @@ def doubt_periods(tables: dict[str, Columns], coverage: Coverage, settings: Sett
             f"{periods} periods and no period_minutes, so each is taken to last {ASSUMED_MINUTES} minutes; "
             f"set period_minutes = {minutes} in the case's settings or, if they are hours, {ASSUMED_MINUTES}",
         )
+    _doubt_clock(settings, periods, problems)
     for name, keys in _KEYS.items():
         _doubt_numbering(name, tables[name], keys, periods // coverage.spans[name], problems)
     _doubt_empty_periods(coverage, problems)
+
+
+def _doubt_clock(settings: Settings, periods: int, problems: Problems) -> None:
+    """A case that starts at midnight and ends an hour from it has probably the wrong day's number of periods."""
+    if not settings.start or not settings.timezone:
+        if settings.timezone:
+            problems.doubt(SETTINGS_TABLE, 'timezone has no effect without a start, such as start = "2025-03-30"')
+        return
+    minutes = settings.period_minutes or ASSUMED_MINUTES
+    first, end = times_after(settings.start, settings.timezone, np.array([0, periods * minutes]))
+    midnight = (end.tz_localize(None) + pd.Timedelta(hours=12)).normalize()
+    midnight = midnight.tz_localize(settings.timezone, ambiguous=True, nonexistent="shift_forward")
+    if first.hour == first.minute == 0 and midnight > first and 0 < abs((end - midnight).total_seconds()) <= 7200:
+        changes = midnight.utcoffset() != first.utcoffset()
+        if changes or abs((end - midnight).total_seconds()) == 3600:
+            problems.doubt(
+                SETTINGS_TABLE,
+                f"the case has {periods} periods, but the clock {'changes' if changes else 'does not change'} in "
+                f"{settings.timezone} after {first:%Y-%m-%d %H:%M}, so that "
+                f"{(midnight - first).total_seconds() / 60 / minutes:g} reach to midnight; "
+                f"the last one ends at {end:%Y-%m-%d %H:%M}",
+            )
 
 
 def _doubt_numbering(name: str, table: Columns, keys: tuple[str, ...], periods: np.ndarray, problems: Problems) -> None:
