@@ -119,9 +119,11 @@ def test_an_option_on_one_leg_holds_for_the_whole_block():
 
 
 def test_borders_follow_the_branches_or_else_the_ptdf_zones():
-    assert build(branches=f"{GRID} x,A,B,-1,1,1 y,B,A,-1,1,2").borders.to_numpy().tolist() == [["A", "B"]]
+    assert build(branches=f"{GRID} x,A,B,-1,1,1 y,B,A,-1,1,2").borders[
+        ["from_zone", "to_zone"]
+    ].to_numpy().tolist() == [["A", "B"]]
     case = build(branches="id,min_flow,max_flow x,-1,1", ptdf="branch,zone,ptdf x,A,1 x,B,0 x,C,0.5")
-    assert case.borders.to_numpy().tolist() == [["A", "B"], ["A", "C"], ["B", "C"]]
+    assert case.borders[["from_zone", "to_zone"]].to_numpy().tolist() == [["A", "B"], ["A", "C"], ["B", "C"]]
 
 
 def test_a_line_without_a_row_for_some_period_is_warned_of_once():

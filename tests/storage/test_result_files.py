@@ -89,7 +89,10 @@ def test_another_programs_minimal_result_opens(tmp_path):
         40.5,
     )
     assert result.steps[["price_end", "order", "accepted"]].iloc[0].tolist() == [10, "", -7]
-    assert all(set(table.names) <= set(getattr(result, name)) for name, table in RESULT_TABLES.items())
+    assert all(
+        {c.name for c in table.columns if not c.is_addition} <= set(getattr(result, name))
+        for name, table in RESULT_TABLES.items()
+    )
 
 
 @pytest.mark.parametrize(
