@@ -13,7 +13,11 @@ from mcp_clearing.case import Case
 from mcp_clearing.result import Result
 
 RULE = "complete"
-SETTINGS = {"status": ("optimal", "feasible"), "mic": ("whole", "partial"), "network": ("intuitive", "plain", "n-1")}
+SETTINGS = {
+    "status": ("optimal", "feasible"),
+    "mic": ("whole", "partial", "endogenous"),
+    "network": ("intuitive", "plain", "n-1"),
+}
 
 
 class _Table:

@@ -110,7 +110,7 @@ def check_complex_orders(orders: ComplexOrders, findings: Findings) -> None:
 
 def _check_ratios(orders: ComplexOrders, findings: Findings) -> None:
     rule, ratio = "complex ratios", orders.ratio
-    allowed = orders.partial & orders.has_income_condition & (orders.steps.outcome.result.mic == "partial")
+    allowed = orders.partial & orders.has_income_condition & (orders.steps.outcome.result.mic != "whole")
     excess = np.minimum(np.abs(ratio), np.abs(ratio - 1))
     findings.check(
         rule,
