@@ -8,6 +8,7 @@ from mcp_clearing.cases.grids import links, meshed, transfer_factors
 from mcp_clearing.cases.orders import OrderMaker, numbered
 
 _ZONES, _CORE, _LIMITS, _COMPLEX = 60, 12, 120, 200
+_HOURLY_ZONES, _HALF_HOURLY_ZONES = 6, 3
 
 
 def europe(seed: int = 1, *, periods: int = 96) -> Case:
@@ -47,3 +48,41 @@ def europe(seed: int = 1, *, periods: int = 96) -> Case:
         period_minutes=15,
         synthetic=True,
     )
+
+
+def europe_today(seed: int = 1, *, periods: int = 96) -> Case:
+    """`europe` with long-term rights on the core's borders, and with mixed resolutions. `periods` is whole hours.
+
+    Six outer zones are hourly and three half-hourly. In the others, a fifth of the steps and half of the blocks are
+    hourly, and so is a tenth of the lines.
+    """
+    day, random = europe(seed, periods=periods), np.random.default_rng([seed, 1])
+    spans = [1] * (_ZONES - _HOURLY_ZONES - _HALF_HOURLY_ZONES) + [2] * _HALF_HOURLY_ZONES + [4] * _HOURLY_ZONES
+    zone_spans = pd.Series(spans, index=numbered("Z", _ZONES))
+
+    steps = day.steps[["zone", "period", "side", "price", "quantity", "order"]]
+    rank = steps.groupby(["zone", "period"]).cumcount()
+    hourly = (rank % 5 == 2) & (steps["order"] == "")
+    steps = _lengthened(steps, steps["zone"].map(zone_spans).mask(hourly, 4))
+
+    blocks = day.blocks[["id", "zone", "side", "price", "period", "quantity"]]
+    block_spans = blocks["zone"].map(zone_spans).mask(blocks.groupby("id").ngroup() % 2 == 0, 4)
+    blocks = blocks.assign(period=(blocks["period"] - 1) // block_spans + 1, period_minutes=15 * block_spans)
+
+    lines = day.lines.assign(period_minutes=60 * (random.random(len(day.lines)) < 0.1))
+    forward = day.borders[["from_zone", "to_zone"]]
+    rights = pd.concat([forward, forward.set_axis(["to_zone", "from_zone"], axis=1)], ignore_index=True)
+    return day.replace(
+        zones=pd.DataFrame({"zone": zone_spans.index, "period_minutes": 15 * zone_spans.to_numpy()}),
+        steps=steps,
+        blocks=blocks.drop_duplicates(["id", "period"]),
+        lines=lines,
+        lta=rights.assign(capacity=random.uniform(300, 2000, len(rights)).round()),
+        name=f"europe-today (synthetic, seed {seed})",
+    )
+
+
+def _lengthened(steps: pd.DataFrame, spans: pd.Series) -> pd.DataFrame:
+    """Each step that begins a period of its span, in place of all those in that period."""
+    longer = steps.assign(period=(steps["period"] - 1) // spans + 1, period_minutes=15 * spans)
+    return longer[(steps["period"] - 1) % spans == 0]
