@@ -5,6 +5,8 @@ from itertools import islice
 
 from mcp_clearing import ClearingError, clear, verify
 
+from .model import Model
+from .rules.euphemia import PENALTY, penalty
 from .search import is_equilibrium_market, valid_results
 
 EXACT_METHODS = ("primal-dual", "decomposition")
@@ -14,6 +16,7 @@ ROUTES = {method: {"approach": "exact", "exact_method": method} for method in EX
 AUDITED = 3  # how many of the oracle's results, from the best down, go through the audit
 PROVEN_GAP = 1.0  # EUR; what docs/rules.md allows the status `optimal`
 ROUNDING = 0.02  # EUR
+PENALTY_ROUNDING = PENALTY * 1e-5  # EUR; the audit's tolerance on power, at the penalty's price
 
 
 @dataclass
@@ -24,6 +27,15 @@ class Trial:
     valid: list | None
     results: dict = field(default_factory=dict)
     errors: dict = field(default_factory=dict)
+
+    def extra_penalty(self, result, other):
+        """How much more `result` loses to curtailment by ratio than `other`, in EUR."""
+        ours, theirs = (penalty(Model(self.case), self.case, r.steps["accepted"].tolist()) for r in (result, other))
+        return ours - theirs if abs(ours - theirs) > PENALTY_ROUNDING else 0.0
+
+    def lead(self, result, other):
+        """How much better `result` is than `other`, in EUR."""
+        return result.welfare - other.welfare - self.extra_penalty(result, other)
 
 
 def run_trial(case, routes=ROUTES):
@@ -44,21 +56,24 @@ def valid_but_rejected(trial):
 
 def false_optima(trial):
     for route, result in trial.results.items():
-        if trial.valid and result.status == "optimal" and result.welfare < trial.valid[0].welfare - PROVEN_GAP:
+        if trial.valid and result.status == "optimal" and trial.lead(trial.valid[0], result) > PROVEN_GAP:
             yield f"{route} calls {result.welfare:.2f} optimal, but the oracle has {trial.valid[0].welfare:.2f}"
 
 
 def better_than_possible(trial):
     for route, result in trial.results.items() if trial.valid is not None else ():
-        if not trial.valid or result.welfare > trial.valid[0].welfare + ROUNDING:
+        if trial.valid and trial.lead(result, trial.valid[0]) <= ROUNDING:
+            continue
+        ceiling = next(valid_results(trial.case, withdraw_freely=True), None)
+        if ceiling is None or trial.lead(result, ceiling) > ROUNDING:
             yield f"{route} has {result.welfare:.2f}, and the oracle finds no valid result as good"
 
 
 def broken_bounds(trial):
-    welfares = {route: result.welfare for route, result in trial.results.items()}  # `clear` has audited these
-    if trial.valid:
-        welfares["the oracle"] = trial.valid[0].welfare
+    rivals = dict(trial.results)  # `clear` has audited these
+    rivals |= {f"the oracle's result {rank}": result for rank, result in enumerate(trial.valid or [], 1)}
     for route, result in trial.results.items():
+        welfares = {name: rival.welfare for name, rival in rivals.items() if trial.extra_penalty(rival, result) <= 0}
         best = max(welfares, key=welfares.get)
         if welfares[best] > result.welfare_bound + ROUNDING:
             yield f"{route} gives the bound {result.welfare_bound:.2f}, but {best} has {welfares[best]:.2f}"

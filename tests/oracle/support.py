@@ -5,6 +5,7 @@ an equilibrium. The rule of no loss asks for a pair in which sums of volume x ma
 volumes fixed that is linear. Where they are tied, a branch and bound over the volumes decides.
 """
 
+from copy import copy
 from math import inf
 
 from .model import holds
@@ -23,6 +24,7 @@ class Support:
         self.bounds = model.bounds(selection)
         self.accounts = [account for account in model.accounts if holds(account.when, selection)]
         self.terms = [(number, column) for number, account in enumerate(self.accounts) for column in account.costs]
+        self.coarse_steps, self.lossy_lines = model.coarse_steps, model.lossy_lines
 
     def find(self):
         """Optimal volumes and published prices that are valid together, or None."""
@@ -32,6 +34,18 @@ class Support:
                 raise Undecided("the optimal volumes have no shadow prices")
             return None  # as plain steps, the indivisible ones would not come out whole
         return self._at(self.volumes) or self._among_ties(duals)
+
+    def shadow_price_ranges(self):
+        solver = Solver(self._dual_program())
+        return {row: solver.range_of(("dual", row), {}) for row in self.model.price_limits}
+
+    def cannot_keep(self, step):
+        """Whether a coarse step loses, or leaves money over, in every equilibrium of the selection."""
+        if self.volumes[step] < TINY:
+            return False
+        alone = copy(self)
+        alone.accounts, alone.terms, alone.lossy_lines, alone.coarse_steps = [], [], [], [step]
+        return alone.find() is None and Solver(self._dual_program()).solve({}) is not None
 
     def _dual_program(self):
         """The shadow prices of the volumes, the published prices, and what a unit of each order earns at those."""
@@ -53,10 +67,12 @@ class Support:
             income = {("price", row): quantity for row, quantity in model.deliveries(name).items()}
             # An interpolated step has one optimal volume, so its average cost is a constant.
             program.define(("margin", number, name), income, FREE, -cost.cost - cost.slope * self.volumes[name] / 2)
-        for line in model.lossy_lines:
-            program.define(
-                ("burning", line.choice), {("dual", end): line.loss for end in line.ends}, FREE, 2 * line.tariff
-            )
+        for name in self.coarse_steps:
+            column = model.columns[name]
+            income = {("price", row): quantity for row, quantity in model.deliveries(name).items()}
+            program.define(("last margin", name), income, FREE, -column.cost - column.slope * self.volumes[name])
+        for line in self.lossy_lines:  # the cost of sending one MW each way
+            program.define(("burning", line.choice), {("reduced cost", name): 1.0 for name in line.directions})
         return program
 
     def _alternatives(self):
@@ -64,7 +80,10 @@ class Support:
         for row, (floor, cap) in self.model.price_limits.items():
             price, cut = ("price", row), ("cut", row)
             yield [{cut: (0.0, 0.0)}, {price: (cap, cap), cut: (0.0, inf)}, {price: (floor, floor), cut: (-inf, 0.0)}]
-        for line in self.model.lossy_lines:
+        for name in self.coarse_steps:
+            volume, margin, whole = ("x", name), ("last margin", name), self.model.columns[name].bounds[1]
+            yield [{volume: (0.0, 0.0)}, {margin: (0.0, 0.0)}, {volume: (whole, whole), margin: (0.0, inf)}]
+        for line in self.lossy_lines:
             opened = self.selection[line.choice]
             (closed,) = set(line.directions) - {opened}
             if self.model.columns[closed].bounds[1] > 0:
@@ -125,7 +144,8 @@ class Support:
         for name, column in self.model.columns.items():
             if column.slope or abs(duals["reduced cost", name]) > NONZERO:
                 face[name] = (self.volumes[name],) * 2
-        watched = [name for _, name in self.terms] + [self.selection[line.choice] for line in self.model.lossy_lines]
+        watched = [name for _, name in self.terms] + [self.selection[line.choice] for line in self.lossy_lines]
+        watched += self.coarse_steps
         solver, tied = Solver(self.model, objective=False), False
         for name in dict.fromkeys(watched):
             if face[name][0] < face[name][1]:

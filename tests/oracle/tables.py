@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from mcp_clearing import Result
 
 from .model import balance
-from .orders import SIGN, by_id, has_minimum_income, starts
+from .rules.orders import SIGN, by_id, fixed_charge, has_income_condition, loops_of, parents_of, starts
 
 TRADED = 1e-7
 IN_THE_MONEY = 0.01  # EUR
@@ -16,8 +16,11 @@ ORDER_COLUMNS = ["id", "ratio", "surplus", "status"]
 
 
 def as_result(case, model, selection, volumes, prices):
-    def values_of(kind):
-        return [(*name[1:], value) for name, value in volumes.items() if name[0] == kind]
+    def values_of(columns):
+        return [(*key, volumes[column]) for key, column in columns.items()]
+
+    cells = [(zone, period, model.own(zone, period)) for zone in model.zone_spans for period in model.periods]
+    positions = {(zone, period): ("position", zone, own) for zone, period, own in cells}
 
     def unit_surplus(column):
         income = sum(prices[row] * quantity for row, quantity in model.deliveries(column).items())
@@ -25,7 +28,9 @@ def as_result(case, model, selection, volumes, prices):
 
     accepted = [volumes["step", number] + volumes.get(("stop", number), 0.0) for number in range(len(case.steps))]
     steps = case.steps.reset_index(drop=True).assign(accepted=accepted)
-    exchanges = [(a, b, t, q) if q > 0 else (b, a, t, -q) for a, b, t, q in values_of("exchange") if abs(q) > TRADED]
+    exchanges = [
+        (a, b, t, q) if q > 0 else (b, a, t, -q) for a, b, t, q in values_of(model.exchanges) if abs(q) > TRADED
+    ]
     return Result(
         approach="oracle",
         solver="enumeration",
@@ -34,16 +39,19 @@ def as_result(case, model, selection, volumes, prices):
         welfare_bound=inf,
         residual=0.0,
         seconds=0.0,
-        prices=pd.DataFrame([(*row[1:], price) for row, price in prices.items()], columns=["zone", "period", "price"]),
+        prices=pd.DataFrame(
+            [(zone, period, prices[balance(zone, own)]) for zone, period, own in cells],
+            columns=["zone", "period", "price"],
+        ),
         pun_prices=pd.DataFrame(columns=["period", "price"]),
-        net_positions=pd.DataFrame(values_of("position"), columns=["zone", "period", "net_position"]),
+        net_positions=pd.DataFrame(values_of(positions), columns=["zone", "period", "net_position"]),
         steps=steps,
         blocks=pd.DataFrame(block_rows(case, volumes, unit_surplus), columns=ORDER_COLUMNS),
         complex=pd.DataFrame(complex_rows(case, model, selection, steps, prices), columns=ORDER_COLUMNS),
         flexible=pd.DataFrame(
             flexible_rows(case, model, volumes, unit_surplus), columns=["id", "period", *ORDER_COLUMNS[1:]]
         ),
-        flows=pd.DataFrame(values_of("flow"), columns=["id", "period", "flow"]),
+        flows=pd.DataFrame(values_of(model.flows), columns=["id", "period", "flow"]),
         exchanges=pd.DataFrame(exchanges, columns=["from_zone", "to_zone", "period", "quantity"]),
         iterations=pd.DataFrame(),
         curtailment=pd.DataFrame(
@@ -53,24 +61,36 @@ def as_result(case, model, selection, volumes, prices):
         case_name=case.name,
         synthetic=case.synthetic,
         network=case.network,
+        details=allocation_tables(volumes) if len(case.lta) else {},
     )
 
 
-def rejected(surplus, excused=False):
-    return 0.0, surplus, "paradoxically rejected" if surplus > IN_THE_MONEY and not excused else "rejected"
+def allocation_tables(volumes):
+    flows = [(*name[1:], flow) for name, flow in volumes.items() if name[0] == "lta" and flow > TRADED]
+    weights = [(zone, name[2], weight) for name, weight in volumes.items() if name[0] == "weight" for zone in name[1]]
+    return {
+        "lta_flows": pd.DataFrame(flows, columns=["from_zone", "to_zone", "period", "flow"]),
+        "lta_weights": pd.DataFrame(weights, columns=["zone", "period", "weight"]),
+    }
+
+
+def rejected(surplus, excused=False, judged_on=None):
+    in_the_money = (surplus if judged_on is None else judged_on) > IN_THE_MONEY
+    return 0.0, surplus, "paradoxically rejected" if in_the_money and not excused else "rejected"
 
 
 def block_rows(case, volumes, unit_surplus):
     blocks = {name: legs[0] for name, legs in by_id(case.blocks).items()}
     accepted = {name for name in blocks if volumes["block", name] > TRADED}
     taken_groups = {blocks[name].exclusive_group for name in accepted} - {""}
+    parents, loops = parents_of(case), {name: loop for loop in loops_of(by_id(case.blocks)) for name in loop}
     for name, block in blocks.items():
         ratio, surplus = volumes["block", name], unit_surplus(("block", name))
         if name in accepted:
             yield name, ratio, ratio * surplus, "accepted"
         else:
-            orphan = block.parent and block.parent not in accepted
-            yield name, *rejected(surplus, orphan or block.exclusive_group in taken_groups)
+            joint = sum(unit_surplus(("block", member)) for member in loops.get(name, [name]))
+            yield name, *rejected(surplus, parents[name] - accepted or block.exclusive_group in taken_groups, joint)
 
 
 def flexible_rows(case, model, volumes, unit_surplus):
@@ -87,16 +107,17 @@ def flexible_rows(case, model, volumes, unit_surplus):
 def complex_rows(case, model, selection, steps, prices):
     for order in case.complex.itertuples():
         active = selection.get(("complex", order.id), True)
-        by_income = has_minimum_income(order)
-        surplus = -order.fixed_term
+        by_income = has_income_condition(order)
+        surplus = -fixed_charge(order)
         for (zone, period), table in steps[steps["order"] == order.id].groupby(["zone", "period"]):
             price, own = prices[balance(zone, period)], list(table.itertuples())
             costs = [model.columns["step", step.Index] for step in own]
-            income = SIGN[own[0].side] * price
+            scale = model.zone_spans[zone] * SIGN[own[0].side]
+            income = scale * price
             volumes = list(table["accepted"]) if active else would_trade(costs, income, table["min_quantity"].sum())
             cost = sum(column.cost_of(volume) for column, volume in zip(costs, volumes, strict=True))
             surplus += model.hours * (
-                income * sum(volumes) - (order.variable_term * sum(volumes) if by_income else cost)
+                income * sum(volumes) - (scale * order.variable_term * sum(volumes) if by_income else cost)
             )
         yield (order.id, 1.0, surplus, "accepted") if active else (order.id, *rejected(surplus))
 
@@ -117,11 +138,8 @@ def would_trade(columns, income, minimum):
 def curtailment_rows(model, steps):
     totals = {}
     for step in steps.itertuples():
-        floor, cap = model.price_limits[balance(step.zone, step.period)]
-        if not step.order and step.price == step.price_end == (cap if step.side == "demand" else floor):
-            offered, curtailed = totals.get((step.zone, step.period, step.side), (0.0, 0.0))
-            totals[step.zone, step.period, step.side] = (
-                offered + step.quantity,
-                curtailed + step.quantity - step.accepted,
-            )
+        if model.takes_any_price(step):
+            for period in (period for period in model.periods if model.own(step.zone, period) == step.period):
+                offered, curtailed = totals.get(key := (step.zone, period, step.side), (0.0, 0.0))
+                totals[key] = (offered + step.quantity, curtailed + step.quantity - step.accepted)
     return [(*key, offered, curtailed) for key, (offered, curtailed) in totals.items() if curtailed > 1e-5]

@@ -5,7 +5,8 @@ from functools import cache
 from pathlib import Path
 
 import pytest
-from oracle import BOUND_ONLY_FAMILIES, FAMILIES, small_market
+from oracle import BOUND_ONLY_FAMILIES, small_market
+from oracle import PAPERS_FAMILIES as FAMILIES
 from oracle.comparison import EXACT_METHODS, faults, run_trial
 
 from mcp_clearing import read_case

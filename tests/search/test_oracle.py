@@ -4,19 +4,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from oracle import best_result, small_market
+from oracle import best_result, small_market, valid_results
+from worked_examples import EXAMPLES, buy, sell, series
 
 from mcp_clearing import Case, read_case, read_result, verify
 
 DATA = Path(__file__).parents[1] / "data"
-
-
-def sell(quantity, price, zone="A", period=1, **columns):
-    return {"zone": zone, "period": period, "side": "supply", "price": price, "quantity": quantity} | columns
-
-
-def buy(*arguments, **columns):
-    return sell(*arguments, **columns) | {"side": "demand"}
 
 
 def market(steps, network="plain", price_max=4000, **tables):
@@ -155,3 +148,61 @@ def test_a_forced_flow_with_no_buyer_has_no_valid_result():
 def test_other_pricing_rules_are_refused(family):
     with pytest.raises(ValueError, match="does not cover"):
         best_result(small_market(family, 0))
+
+
+def test_a_coarse_step_is_withdrawn_only_where_it_cannot_stand():
+    # Without the hourly step the price is 50, and the block gains. With it the price is 10, and the block loses.
+    steps = [*series(buy, 60, [50, 50]), sell(40, 10, period_minutes=120)]
+    case = market(steps, blocks=series(sell, 55, [12, 12], id="K"))
+    assert best_result(case).welfare == pytest.approx(2 * 40 * 40)
+    assert next(valid_results(case, withdraw_freely=True)).welfare == pytest.approx(2 * 55 * 38)
+
+
+def test_a_zone_that_shares_curtailment_gives_up_local_matching():
+    case = EXAMPLES["2 local matching"].case()
+    assert best_result(case.replace(zones=case.zones.assign(share_curtailment=True))).welfare == pytest.approx(893_500)
+
+
+@pytest.mark.parametrize(("minutes", "welfare"), [(60, 40 * 40), (120, 0)])
+def test_a_coarse_zone_passes_power_between_periods_unless_its_border_is_coarse(minutes, welfare):
+    case = market(
+        [sell(100, 10), buy(100, 50, period=2)],
+        zones=[{"zone": "A"}, {"zone": "B", "period_minutes": 120}],
+        borders=[{"from_zone": "A", "to_zone": "B", "period_minutes": minutes}],
+        **NETWORKS["ptdf"][0],
+    )
+    assert best_result(case).welfare == pytest.approx(welfare)
+
+
+def without(table, *columns):
+    return lambda case: case.replace(**{table: getattr(case, table).drop(columns=list(columns)) if columns else None})
+
+
+def by_the_paper(case):
+    return case.replace(rules="paper")
+
+
+RULE_TAKEN_OUT = {
+    "coarse-region": without("borders", "period_minutes"),
+    "lta": without("lta"),
+    "shifters": without("branches", "phase_shift"),
+    "limits": without("position_limits"),
+    "daily-ramps": without("zones", "daily_ramp_up", "daily_ramp_down"),
+    "one-way-losses": without("lines", "loss_backward"),
+    "local-matching": by_the_paper,
+    "ratios": by_the_paper,
+    "buyers": without("complex", "fixed_term", "variable_term"),
+    "stops": without("steps", "scheduled_stop"),
+    "parents": without("links"),
+    "loops": without("blocks", "loop"),
+}
+
+
+@pytest.mark.filterwarnings("ignore::mcp_clearing.CaseWarning")
+@pytest.mark.parametrize("family", RULE_TAKEN_OUT)
+def test_a_family_makes_its_rule_bind(family):
+    def binds(case):
+        results = [best_result(case), best_result(RULE_TAKEN_OUT[family](case))]
+        return all(results) and abs(results[0].welfare - results[1].welfare) > 1
+
+    assert any(binds(small_market(family, seed)) for seed in range(5, 15))

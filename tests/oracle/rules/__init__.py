@@ -1,0 +1,1 @@
+"""Each market rule, written as columns, rows, choices and accounts of the model."""
