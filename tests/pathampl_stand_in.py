@@ -1,10 +1,12 @@
 """A STAND-IN for the `pathampl` program. It is not PATH, and shares nothing with PATH or with our solver.
 
 It reads a text NL file, applies least squares to the Fischer-Burmeister function, and writes a SOL file.
+Its size limit, codes and reading of options follow what an unlicensed PATH 4.7.03 was seen to do.
 """
 
 import operator
 import os
+import shlex
 import sys
 import time
 from pathlib import Path
@@ -12,6 +14,17 @@ from pathlib import Path
 import numpy as np
 
 _BINARY = {0: operator.add, 1: operator.sub, 2: operator.mul, 3: operator.truediv, 5: operator.pow}
+_MOST_VARIABLES, _MOST_NONZEROS, _DEFAULT_PIVOTS = 300, 2000, 10_000
+_MESSAGES = {
+    0: "solution found",
+    201: "infeasible",
+    400: "major iteration limit",
+    401: "cumulative minor iteration limit",
+    402: "time limit",
+    500: "Unexpected return code 12",
+    503: "domain error",
+    510: "not enough progress",
+}
 
 
 class NlFile:
@@ -19,6 +32,7 @@ class NlFile:
         lines = iter(line.split("#")[0].split() for line in Path(path).read_text().splitlines())
         header = [next(lines) for _ in range(10)]
         self.variables, self.rows, self.objectives, _, self.equalities = map(int, header[1][:5])
+        self.nonzeros = int(header[7][0])
         self.complementarities = sum(map(int, header[2][2:4]))
         self.start = np.zeros(self.variables)
         self.matrix = np.zeros((self.rows, self.variables))
@@ -81,38 +95,55 @@ def _tree(lines):
     return lambda x: combine(*(part(x) for part in parts))
 
 
-def _solve(problem):
+def least_squares(problem):
     x = problem.start
     for _ in range(300):
         misses = problem.misses(x)
         if np.abs(misses).max() < 1e-10:
-            return x, 0, "solution found"
+            return x, 0
         slopes = np.array([problem.misses(x + move) - misses for move in 1e-7 * np.eye(len(x))]).T / 1e-7
         step = np.linalg.lstsq(slopes, -misses, rcond=1e-9)[0]
         trials = [x + step / 2**halvings for halvings in range(20)]
         x = min(trials, key=lambda trial: np.linalg.norm(problem.misses(trial)))
-    return x, 510, "not enough progress"
+    return x, 510
+
+
+def _option_file():
+    """Options split at spaces outside quotes. Unknown ones and a missing file are ignored."""
+    words = shlex.split(" ".join(sys.argv[3:]))
+    file = Path(dict(word.split("=", 1) for word in words if "=" in word).get("optfile", ""))
+    return file.read_text() if file.is_file() else ""
+
+
+def _outcome(problem, behaviour, options):
+    if problem.variables > _MOST_VARIABLES or problem.nonzeros > _MOST_NONZEROS:
+        print("stand-in: the model exceeds the demo license's size restrictions")
+        return np.full(problem.variables, 6.9e-310), 500
+    if isinstance(behaviour, int):
+        return problem.start, behaviour
+    if behaviour == "lies":
+        return problem.start + 1, 0
+    if behaviour == "needs many pivots" and int(options.get("cumulative_iteration_limit", 0)) <= _DEFAULT_PIVOTS:
+        return problem.start, 401
+    return least_squares(problem)
 
 
 def main(behaviour):
+    """`behaviour` is a code to end with, or one of: solves, needs many pivots, lies, crashes, hangs."""
     if sys.argv[1] == "-v":
         print("stand-in for pathampl 0.0.1")
         return
-    stub = Path(sys.argv[1])
-    keywords = dict(argument.split("=", 1) for argument in sys.argv[3:])
-    Path(sys.argv[0]).with_name("options.txt").write_text(Path(keywords["optfile"]).read_text())
+    stub, options = Path(sys.argv[1]), _option_file()
+    Path(sys.argv[0]).with_name("options.txt").write_text(options)
+    with Path(sys.argv[0]).with_name("calls.txt").open("a") as calls:
+        print(stub.name, file=calls)
     if behaviour == "crashes":
         print("the stand-in crashed on purpose", flush=True)
         os._exit(1)
     if behaviour == "hangs":
         time.sleep(60)
     problem = NlFile(stub)
-    x, code, message = {
-        "solves": lambda: _solve(problem),
-        "gives up": lambda: (problem.start, 510, "not enough progress"),
-        "runs out of time": lambda: (problem.start, 402, "time limit"),
-        "lies": lambda: (problem.start + 1, 0, "solution found"),
-    }[behaviour]()
+    x, code = _outcome(problem, behaviour, dict(line.split() for line in options.splitlines()))
     counts = [problem.rows, 0, problem.variables, problem.variables]
-    lines = [f"stand-in: {message}", "", "Options", 3, 1, 1, 0, *counts, *x.tolist(), f"objno 0 {code}"]
+    lines = [f"stand-in: {_MESSAGES[code]}", "", "Options", 3, 1, 1, 0, *counts, *x.tolist(), f"objno 0 {code}"]
     stub.with_suffix(".sol").write_text("".join(f"{line}\n" for line in lines))

@@ -3,14 +3,17 @@
 import os
 import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyomo
 import pytest
-from mpec_markets import small, triangle
-from pathampl_stand_in import NlFile
+from mpec_markets import small, steps, triangle
+from pathampl_stand_in import NlFile, least_squares
+from pyomo.mpec import Complementarity
 
-from mcp_clearing import ClearingError, InputError
+from mcp_clearing import Case, ClearingError, InputError
 from mcp_clearing.cases.awkward import awkward
 from mcp_clearing.entry.clear import clear
 from mcp_clearing.mpec.emit import model_size, to_pyomo
@@ -81,17 +84,66 @@ def test_flow_based_prices_come_back_and_the_time_limit_goes_out(stand_in):
 @pytest.mark.parametrize(
     ("behaviour", "message"),
     [
-        ("gives up", "without a licence it stops at 300.*not enough progress"),
-        ("crashes", "without a licence it stops at 300.*crashed on purpose"),
+        (201, "infeasible, which is no proof.*code 201"),
+        (400, "limit of major iterations.*code 400"),
+        (401, "limit of 1,000,000 pivots.*code 401"),
+        (402, "time limit"),
+        (500, "has no licence"),
+        (503, "a condition is undefined.*code 503"),
+        (510, "stopped making progress.*code 510.*not enough progress"),
+        ("crashes", "program failed.*crashed on purpose.*says nothing about"),
         ("lies", "residual"),
-        ("runs out of time", "time limit"),
         ("hangs", "time limit"),
     ],
 )
 def test_a_failing_solver_gives_no_result(behaviour, message, stand_in):
     stand_in(behaviour)
     with pytest.raises(ClearingError, match=message):
-        clear(small("pun"), solver="path", time_limit=1 if behaviour == "hangs" else None)
+        clear(small("pun"), solver="path", time_limit=1 if behaviour == "hangs" else None, fallback=False)
+
+
+@pytest.mark.parametrize("approach", [1, 3, "exact"])
+def test_the_size_limit_is_named_and_no_other_route_hides_it(approach, stand_in):
+    folder = stand_in("solves")
+    offers = [("A", 1, "supply", price, 10) for price in range(100)]
+    with pytest.raises(ClearingError, match=r"^PATH has no licence.*300 variables.*has 4\d\d variables.*built-in"):
+        clear(Case(steps(*offers, ("A", 1, "demand", 200, 55))), approach, solver="path")
+    assert len((folder / "calls.txt").read_text().splitlines()) == 1
+
+
+def test_the_options_arrive_from_a_temporary_folder_with_a_space(stand_in, monkeypatch):
+    folder = stand_in("needs many pivots") / "my files"
+    folder.mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    assert clear(small("pun"), solver="path", fallback=False).welfare == pytest.approx(WELFARE["pun"])
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+@pytest.mark.parametrize(
+    ("condition", "answer"),
+    [
+        (lambda x, _: (x >= 3, x - 2 >= 0), 3),
+        (lambda x, _: (2 * x >= 2, x - 2 >= 0), 2),
+        (lambda x, _: (pyomo.inequality(0, x, 1), x - 2), 1),
+        (lambda x, _: (pyomo.inequality(0, x, 3), x - 2), 2),
+        (lambda x, _: (pyomo.inequality(3, x, 4), x - 2), 3),
+        (lambda x, _: (pyomo.inequality(3, x, np.inf), x - 2), 3),
+        (lambda x, _: (pyomo.inequality(-np.inf, x, 1), x - 2), 1),
+        (lambda x, y: (pyomo.inequality(0, x, 1), y), 1),
+        (lambda x, y: (pyomo.inequality(0, 2 * x, 1), y), 0.5),
+    ],
+)
+def test_two_sided_conditions_and_variables_without_a_value_are_prepared(condition, answer, swapped, tmp_path):
+    model = pyomo.ConcreteModel()
+    model.x, model.y = pyomo.Var(), pyomo.Var()
+    model.definition = pyomo.Constraint(expr=model.y == model.x - 2)
+    model.pair = Complementarity(expr=condition(model.x, model.y)[:: -1 if swapped else 1])
+    size = prepare_for_path(model)
+    model.write(str(tmp_path / "model.nl"), io_options={"symbolic_solver_labels": True})
+    written = NlFile(tmp_path / "model.nl")
+    found, code = least_squares(written)
+    assert (code, written.variables, written.rows) == (0, size, size)
+    assert found[(tmp_path / "model.col").read_text().split().index("x")] == pytest.approx(answer)
 
 
 @pytest.mark.skipif(shutil.which("pathampl") is None, reason="PATH's pathampl program is not installed")
