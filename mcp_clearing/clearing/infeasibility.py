@@ -121,4 +121,5 @@ def _describe(family: Family, position: int, missing: float) -> str:
         after = f" after the outage of {outage}" if outage else ""
         return f"branch {side} of {branch} is missed by {missing:g} MW in period {period}{after}"
     name = family.names.condition.replace("_", " ")
-    return f"{name} of {labels[0]} is missed by {abs(missing):g} MW in period {labels[-1]}"
+    when = f" in period {labels[-1]}" if len(labels) > 1 else ""
+    return f"{name} of {labels[0]} is missed by {abs(missing):g} MW{when}"

@@ -14,6 +14,7 @@ from mcp_clearing.clearing.paradoxes import Faults, losses, paradoxical, removin
 from mcp_clearing.clearing.run import ClearingRun
 from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.equilibrium.point import Equilibrium
+from mcp_clearing.ties.twins import by_merit
 from mcp_clearing.ties.volumes import least_counterflow
 
 
@@ -26,7 +27,7 @@ def solve(run: ClearingRun, restrictions: Restrictions, near: Equilibrium | None
         start = run.relaxation if near is None else replace(near, rounds=())
         partial = run.options.mic == "partial"
         point = equilibrium_with_income(run.solver, restrictions, start, partial)
-        return least_counterflow(point, run.solver.deadline)
+        return by_merit(least_counterflow(point, run.solver.deadline))
 
     return run.once(near, restrictions, compute)
 

@@ -65,12 +65,15 @@ def losses(point: Equilibrium) -> Floats:
     model, book, x = point.model, point.model.book, point.x
     gain = np.zeros(len(x))
     for profiles, variables in ((book.blocks, model.block), (book.flexible, model.flexible)):
-        gain[variables] = profiles.with_descendants(profiles.surplus(point.prices) * model.ratio(x, variables))
+        families, head = profiles.families
+        np.minimum.at(gain, variables[head], families @ (profiles.surplus(point.prices) * model.ratio(x, variables)))
 
-    steps, orders = book.steps, book.complex
-    lone = steps.indivisible & (steps.order < 0)
-    asked = (steps.price + steps.price_end) / 2
-    gain[model.step[lone]] = (steps.sign * (point.prices[steps.zone, steps.period] - asked) * x[model.step])[lone]
+    steps, orders, accepted = book.steps, book.complex, x[model.step]
+    mean, lone = steps.mean(point.prices), steps.indivisible & (steps.order < 0)
+    gain[model.step[lone]] = (steps.sign * (mean - steps.price_at(accepted / 2)) * accepted)[lone]
+    # A coarse step that is cut back though it is in the money leaves money over, which is as bad as a loss.
+    margin, partly = steps.sign * (mean - steps.price_at(accepted)), steps.quantity - accepted > NEGLIGIBLE_MW
+    gain[model.step[book.coarse_steps]] = (np.where(partly, -np.abs(margin), margin) * accepted)[book.coarse_steps]
     committed = orders.committed & ~orders.has_income
     gain[model.commitment.ratio[committed]] = complex_surplus(book, point.prices, x[model.step])[committed]
     return np.where((x > NEGLIGIBLE_MW) & (-gain > 100 * ZERO * x), -gain, 0.0)
@@ -82,7 +85,7 @@ def would_be_gain(point: Equilibrium) -> Floats:
     steps, committed = book.steps, book.complex.committed
     gain = np.zeros(len(point.x))
     gain[model.block], gain[model.flexible] = book.blocks.surplus(prices), book.flexible.surplus(prices)
-    margin = prices[steps.zone, steps.period] - (steps.price + steps.price_end) / 2
+    margin = steps.mean(prices) - (steps.price + steps.price_end) / 2
     gain[model.step] = steps.sign * margin * steps.quantity
     gain[model.commitment.ratio[committed]] = complex_surplus(book, prices, would_be_output(book, prices))[committed]
     return gain[model.choices.variable]
@@ -100,7 +103,7 @@ def describe(point: Equilibrium, choice: int) -> dict[str, object]:
         steps = book.steps
         own = np.flatnonzero(steps.order == position) if kind == "complex" else [position]
         weights = steps.quantity[own] / max(steps.quantity[own].sum(), ZERO)
-        price, average = (steps.price[own] @ weights, point.prices[steps.zone[own], steps.period[own]] @ weights)
+        price, average = (steps.price[own] @ weights, steps.mean(point.prices)[own] @ weights)
     ratio = model.ratio(point.x, choices.variable[[choice]])[0]
     return {"kind": str(kind), "id": choices.label[choice], "ratio": ratio, "price": price, "average_price": average}
 

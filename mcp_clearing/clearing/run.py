@@ -100,13 +100,13 @@ class ClearingRun:
         active = point.model.book.complex.has_income.sum() - len(point.restrictions.inactive)
         row = {
             "iteration": number,
-            "welfare": point.welfare,
+            "welfare": point.welfare + point.penalty,
             "non_intuitive": int(faults.counterflows.sum()),
             "paradoxical": len(faults.paradoxes) + len(faults.at_loss),
             "pun_mismatch": pun,
             "mic_mismatch": mic,
             "active_mic": int(active),
-            "welfare_bound": self.proven_bound,
+            "welfare_bound": self.proven_bound + point.penalty,
             "seconds": time.perf_counter() - self.started,
         }
         self.iterations.append(row)

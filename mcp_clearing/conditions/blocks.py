@@ -1,4 +1,4 @@
-"""Blocks and flexible orders: conditions (9)-(12) and (38)-(39), with links and exclusive groups."""
+"""Blocks and flexible orders: conditions (9)-(12) and (38)-(39), with links, loops and exclusive groups."""
 
 import numpy as np
 
@@ -15,10 +15,11 @@ def block_orders(draft: Draft, book: OrderBook, price: Ints) -> Ints:
     """
     blocks = book.blocks
     names, limit = Names("u_block", "block_pricing", "10"), Names("K_block", "block_limit", "9, 38")
-    is_parent = np.isin(np.arange(len(blocks.label)), blocks.parent)
-    ratio = _ratios(draft, blocks, price, names, (blocks.label,), (blocks.size > 0) | is_parent, limit)
+    holds_others = np.isin(np.arange(len(blocks.label)), np.append(blocks.links[:, 1], blocks.loops))
+    ratio = _ratios(draft, blocks, price, names, (blocks.label,), (blocks.size > 0) | holds_others, limit)
     _at_most_one(draft, blocks, ratio, Names("K_group", "exclusive_group"))
-    _links(draft, blocks, ratio)
+    links(draft, blocks, ratio)
+    loops(draft, blocks, ratio)
     return ratio
 
 
@@ -29,6 +30,24 @@ def flexible_orders(draft: Draft, book: OrderBook, price: Ints) -> Ints:
     ratio = _ratios(draft, places, price, names, labels, places.size > 0, None)
     _at_most_one(draft, places, ratio, Names("K_flexible", "flexible_limit", "12, 39"))
     return ratio
+
+
+def links(draft: Draft, blocks: Profiles, ratio: Ints) -> None:
+    """u(parent) - u(child) >= 0  ⟂  K >= 0, which passes a child's surplus up to its parents, never down."""
+    child, parent = blocks.links.T
+    labels = (blocks.label[child],) if blocks.is_forest else (blocks.label[child], blocks.label[parent])
+    _difference(draft, blocks, ratio, draft.constraints(Names("K_link", "block_link"), labels), blocks.links)
+
+
+def loops(draft: Draft, blocks: Profiles, ratio: Ints) -> None:
+    """u(first block) - u(other block) = 0  ⟂  K free, so that a loop is judged on its joint surplus."""
+    rows = draft.constraints(Names("K_loop", "block_loop"), (blocks.label[blocks.loops[:, 0]],), equal=True)
+    _difference(draft, blocks, ratio, rows, blocks.loops)
+
+
+def _difference(draft: Draft, blocks: Profiles, ratio: Ints, rows: Ints, pairs: Ints) -> None:
+    """The second block's ratio less the first's, in MW of the first."""
+    draft.terms(rows[:, None], ratio[pairs], _unit(blocks)[pairs[:, :1]] * [-1, 1])
 
 
 def _unit(profiles: Profiles) -> Floats:
@@ -48,14 +67,6 @@ def _ratios(
         priced=sign * profiles.leg_priced,
     )
     return ratio
-
-
-def _links(draft: Draft, blocks: Profiles, ratio: Ints) -> None:
-    """u(parent) - u(child) >= 0  ⟂  K >= 0, which passes a child's surplus up to its parent, never down."""
-    child = np.flatnonzero(blocks.parent >= 0)
-    link = draft.constraints(Names("K_link", "block_link"), (blocks.label[child],))
-    draft.terms(link, ratio[blocks.parent[child]], _unit(blocks)[child])
-    draft.terms(link, ratio[child], -_unit(blocks)[child])
 
 
 def _at_most_one(draft: Draft, profiles: Profiles, ratio: Ints, names: Names) -> None:

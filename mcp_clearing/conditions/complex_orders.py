@@ -34,17 +34,19 @@ def minimum_income(draft: Draft, book: OrderBook, price: Ints, step: Ints) -> Sw
     (14), (16): u * Q - q >= 0 [MW]  ⟂  K >= 0, which enters each step's pricing rule.
 
     This is (15) times the cleared energy, which removes its 0/0. Income alone decides u, so unlike a
-    scalable order's ratio it does not see the multipliers of (14).
+    scalable order's ratio it does not see the multipliers of (14). A buyer's maximum payment is the same with
+    every sign turned.
     """
     orders, steps = book.complex, book.steps
     names, limit = Names("u_mic", "minimum_income", "15"), Names("K_mic_order", "mic_order_limit", "13")
     switches = _switches(draft, book, step, orders.has_income, names, limit, in_welfare=False)
     paid = np.append(orders.has_income, False)[steps.order]
     u, q, mcp = switches.ratio[steps.order[paid]], step[paid], price[steps.zone[paid], steps.period[paid]]
+    sold = (steps.sign * steps.span)[paid]
 
     draft.shift(switches.variables, orders.fixed_term[orders.has_income])
-    draft.couple(u, q, orders.variable_term[steps.order[paid]])
-    draft.multiply(u, q, mcp, -1.0)
+    draft.couple(u, q, sold * orders.variable_term[steps.order[paid]])
+    draft.multiply(u, q, mcp, -sold)
     return switches
 
 
@@ -56,9 +58,11 @@ def commitment(draft: Draft, book: OrderBook, step: Ints) -> Switches:
     orders, steps, periods = book.complex, book.steps, book.case.periods
     names, limit = Names("u_scalable", "scalable_pricing"), Names("K_scalable_order", "scalable_order_limit")
     switches = _switches(draft, book, step, orders.committed, names, limit, in_welfare=True)
-    minimum = orders.by_period(steps, steps.min_quantity, periods)
+    minimum = orders.by_period(steps, steps.min_quantity / steps.span, periods)
     order, period = np.nonzero(minimum)
-    rows = draft.constraints(Names("K_minimum", "minimum_quantity"), (orders.label[order], period + 1))
+    rows = draft.constraints(
+        Names("K_minimum", "minimum_quantity"), (orders.label[order], period // orders.span[order] + 1)
+    )
     draft.terms(rows, switches.ratio[order], -minimum[order, period])
     _add_output(draft, book, step, order, period, rows, 1.0)
     return switches
@@ -71,18 +75,25 @@ def load_gradients(draft: Draft, book: OrderBook, step: Ints, income: Switches, 
     deactivated order's scheduled stop has none.
     """
     orders, steps, periods = book.complex, book.steps, book.case.periods
-    offered = orders.by_period(steps, steps.quantity, periods)
-    stopping = orders.by_period(steps, steps.quantity * steps.scheduled_stop, periods)
+    offered = orders.by_period(steps, steps.power, periods)
+    stopping = orders.by_period(steps, steps.power * steps.scheduled_stop, periods)
     switch = np.where(orders.has_income, income.ratio, committed.ratio)
     stopping[switch < 0] = 0
     scales = orders.committed & ~stopping.any(axis=1)
-    for way, equation, gradient, rise in (("up", "17", orders.ramp_up, 1), ("down", "18", orders.ramp_down, 0)):
+    owner, earlier = np.nonzero((np.arange(periods) % orders.span[:, None] == 0)[:, :-1])
+    owner, earlier = (values[earlier + orders.span[owner] < periods] for values in (owner, earlier))
+    later = earlier + orders.span[owner]
+    for way, equation, gradient, ends in (
+        ("up", "17", orders.ramp_up, (later, earlier)),
+        ("down", "18", orders.ramp_down, (earlier, later)),
+    ):
         # A gradient above what the higher of the two periods offers cannot bind.
-        order, before = np.nonzero(offered[:, rise : periods - 1 + rise] > gradient[:, None])
-        high, low = before + rise, before + 1 - rise
+        binds = offered[owner, ends[0]] > gradient[owner]
+        order, high, low = owner[binds], ends[0][binds], ends[1][binds]
         limit, stop, scaled = gradient[order], stopping[order, high], scales[order]
         names = Names(f"K_gradient_{way}", f"gradient_{way}", equation)
-        rows = draft.constraints(names, (orders.label[order], before + 2), slack=limit * ~scaled + stop, lazy=True)
+        labels = orders.label[order], later[binds] // orders.span[order] + 1
+        rows = draft.constraints(names, labels, slack=limit * ~scaled + stop, lazy=True)
         _add_output(draft, book, step, order, high, rows, -1.0)
         _add_output(draft, book, step, order, low, rows, 1.0)
         draft.terms(rows, committed.ratio[order], limit * scaled)
@@ -105,10 +116,10 @@ def _switches(
     )
     tied = np.flatnonzero(np.append(chosen, False)[steps.order] & ~steps.scheduled_stop)
     kind, equation = ("scalable", "") if in_welfare else ("mic", "14")
-    labels = orders.label[steps.order[tied]], steps.period[tied] + 1, steps.label[tied]
+    labels = orders.label[steps.order[tied]], (steps.period // steps.span)[tied] + 1, steps.label[tied]
     rows = draft.constraints(Names(f"K_{kind}_step", f"{kind}_step_limit", equation), labels)
     draft.terms(rows, step[tied], -1.0)
-    draft.terms(rows, ratio[steps.order[tied]], steps.quantity[tied], priced=steps.quantity[tied] * in_welfare)
+    draft.terms(rows, ratio[steps.order[tied]], steps.power[tied], priced=steps.power[tied] * in_welfare)
     return Switches(ratio, tied, rows)
 
 

@@ -1,6 +1,7 @@
 """The vocabulary in which builders write conditions. All arguments broadcast like numpy arrays."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from mcp_clearing.conditions.system import ConditionSystem, Divisors, Family, Labels, Names, Products, Role
-from mcp_clearing.solver.problem import Ints
+from mcp_clearing.solver.problem import Ints, Mask
+
+_DEFAULTS: dict[str, ArrayLike] = {
+    "upper": np.inf,
+    "unit": 1.0,
+    "cost": 0.0,
+    "curvature": 0.0,
+    "lazy": False,
+    "shift": 0.0,
+}
 
 
 class Draft:
@@ -34,24 +44,34 @@ class Draft:
         curvature: ArrayLike = 0.0,
         unit: ArrayLike = 1.0,
         limit: Names | None = None,
+        span: Ints | None = None,
+        where: Mask | None = None,
     ) -> Ints:
-        """Variables that cost `cost * x + curvature * x**2 / 2`. Their F starts as the marginal cost."""
-        members = self._add(names, Role.QUANTITY, labels, limit, lower, upper, unit, cost, curvature)
-        self.shift(members, cost)
-        self.couple(members, members, curvature)
-        return members
+        """Variables that cost `cost * x + curvature * x**2 / 2`. Their F starts as the marginal cost.
+
+        With labels by item and period, an item's `span` makes one variable stand for that many periods in turn.
+        There is a variable only `where` that is true, and -1 elsewhere.
+        """
+        values = {"lower": lower, "upper": upper, "unit": unit, "cost": cost, "curvature": curvature, "shift": cost}
+        return self._add(Family(names, Role.QUANTITY, slice(0), labels, limit), span, where, **values)
 
     def constraints(
-        self, names: Names, labels: Labels, *, slack: ArrayLike = 0.0, equal: bool = False, lazy: bool = False
+        self,
+        names: Names,
+        labels: Labels,
+        *,
+        slack: ArrayLike = 0.0,
+        equal: bool = False,
+        lazy: bool = False,
+        span: Ints | None = None,
+        where: Mask | None = None,
     ) -> Ints:
         """Rows `slack + terms >= 0`, or `== 0`. Returns their multipliers. `lazy` rows seldom bind."""
-        lower = -np.inf if equal else 0.0
-        members = self._add(names, Role.MULTIPLIER, labels, None, lower, np.inf, lazy=lazy)
-        self.shift(members, slack)
-        return members
+        family = Family(names, Role.MULTIPLIER, slice(0), labels, None)
+        return self._add(family, span, where, lower=-np.inf if equal else 0.0, lazy=lazy, shift=slack)
 
     def derived(self, names: Names, labels: Labels, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> Ints:
-        return self._add(names, Role.DERIVED, labels, None, lower, upper)
+        return self._add(Family(names, Role.DERIVED, slice(0), labels, None), None, None, lower=lower, upper=upper)
 
     def terms(
         self, rows: ArrayLike, variables: ArrayLike, coefficients: ArrayLike, priced: ArrayLike | None = None
@@ -61,7 +81,7 @@ class Draft:
         That is the KKT system of the welfare problem, unless `priced` gives the multipliers other weights.
         """
         self.couple(rows, variables, coefficients)
-        self.couple(variables, rows, -np.asarray(coefficients if priced is None else priced))
+        self.couple(variables, rows, -np.asarray(coefficients if priced is None else priced, dtype=float))
 
     def couple(self, conditions: ArrayLike, variables: ArrayLike, coefficients: ArrayLike) -> None:
         """F[condition] += coefficient * x[variable]"""
@@ -112,33 +132,21 @@ class Draft:
             divisors=Divisors(divided, weights, numbers("offset"), numbers("floor")),
         )
 
-    def _add(
-        self,
-        names: Names,
-        role: Role,
-        labels: Labels,
-        limit: Names | None,
-        lower: ArrayLike,
-        upper: ArrayLike,
-        unit: ArrayLike = 1.0,
-        cost: ArrayLike = 0.0,
-        curvature: ArrayLike = 0.0,
-        lazy: bool = False,
-    ) -> Ints:
-        labels = tuple(np.broadcast_arrays(*labels))
-        start, self._size = self._size, self._size + labels[0].size
-        self._families.append(Family(names, role, slice(start, self._size), labels, limit))
-        members = np.arange(start, self._size).reshape(labels[0].shape)
-        self._append(
-            role=np.full(members.shape, role, dtype=np.int8),
-            lower=lower,
-            upper=upper,
-            unit=unit,
-            cost=cost,
-            curvature=curvature,
-            lazy=lazy,
-        )
-        return members
+    def _add(self, family: Family, span: Ints | None, where: Mask | None, **given: ArrayLike) -> Ints:
+        labels = np.broadcast_arrays(*family.labels)
+        shape, start = labels[0].shape, self._size
+        present = own = np.broadcast_to(True if where is None else where, shape)
+        if span is not None and (span > 1).any():
+            period, within = np.divmod(labels[-1] - 1, span[:, None])
+            labels, own = (*labels[:-1], period + 1), present & (within == 0)
+        self._size += int(np.count_nonzero(own))
+        members = np.arange(start, self._size)
+        self._families.append(replace(family, members=slice(start, self._size), labels=tuple(x[own] for x in labels)))
+        values = {name: np.broadcast_to(value, shape)[own] for name, value in (_DEFAULTS | given).items()}
+        self.shift(members, values.pop("shift"))
+        self.couple(members, members, values["curvature"])
+        self._append(role=np.int8(family.role), **values)
+        return np.where(present, start - 1 + np.cumsum(own).reshape(shape), -1)
 
     def _append(self, **columns: ArrayLike) -> None:
         for name, values in zip(columns, np.broadcast_arrays(*columns.values()), strict=True):

@@ -7,13 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from mcp_clearing.case import Case
-from mcp_clearing.conditions import blocks, complex_orders, hourly
+from mcp_clearing.conditions import blocks, complex_orders, hourly, price_takers
 from mcp_clearing.conditions.book import OrderBook, read_book
 from mcp_clearing.conditions.choices import OnOffChoices, list_choices
 from mcp_clearing.conditions.draft import Draft
-from mcp_clearing.conditions.network import flow_based, nodal
+from mcp_clearing.conditions.network import borders, flow_based, nodal, totals
 from mcp_clearing.conditions.network import lines as line_conditions
 from mcp_clearing.conditions.network.grid import Lines, Region, read_lines, read_region
+from mcp_clearing.conditions.network.rights import Rights, long_term_rights
 from mcp_clearing.conditions.pun import Pun, pun_price
 from mcp_clearing.conditions.restrictions import Restrictions, as_indices
 from mcp_clearing.conditions.sharing import fill_in_turn
@@ -22,6 +23,7 @@ from mcp_clearing.conditions.system import Bounds, ConditionSystem
 from mcp_clearing.solver.problem import Floats, Ints
 
 _FACTORS_AT_ONCE = 8_000_000
+_ADDED_FAMILIES = ("lta_", "K_local", "K_curtailment", "K_daily_ramp", "K_position_m", "K_line_set_m")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,6 +37,7 @@ class MarketModel:
     endogenous: bool
     system: ConditionSystem
     price: Ints
+    """By zone and period. A zone with longer periods repeats its variable, as a line does in `line_flows`."""
     step: Ints
     pun: Pun
     block: Ints
@@ -45,6 +48,10 @@ class MarketModel:
     exchanges: flow_based.Exchanges
     limits: flow_based.Limits
     injection: Ints
+    rights: Rights
+    border_flow: Ints | None
+    """Only a network without exchanges that has coarse borders needs these."""
+    worst_curtailment: Ints
     exports: list[line_conditions.Export]
     choices: OnOffChoices
     watched: Ints
@@ -85,12 +92,16 @@ class MarketModel:
         return self.is_optimisation and not restrictions.fractional and not self.system.curvature.any()
 
     def welfare(self, x: Floats) -> float:
-        """(33), with PUN demand counted as served."""
+        """(33), with PUN demand counted as served, less the penalty on curtailment."""
         served = x.copy()
         if x[self.pun.rationed].any():
             served[self.step] -= self.rationed(x)
             served[self.pun.rationed] = 0.0
         return -self.system.total_cost(served) * self.book.case.hours + 0.0
+
+    def penalty(self, x: Floats) -> float:
+        """What the objective charges for the worst curtailment ratios. It is no part of the reported welfare."""
+        return float(self.system.cost[self.worst_curtailment] @ x[self.worst_curtailment]) * self.book.case.hours
 
     def rationed(self, x: Floats) -> Floats:
         """What each PUN step loses to rationing. The lowest bids go first, then the highest merit numbers."""
@@ -115,23 +126,42 @@ class MarketModel:
         np.subtract.at(positions, self.exchanges.receiver, x[self.exchanges.variable])
         return positions[self.region.zones]
 
+    def branch_weights(self, x: Floats) -> Floats:
+        """By branch and period, the share of its limits that long-term rights leave."""
+        return self.rights.weights(x)[self.rights.branch_island]
+
     def watching(self, more: Ints) -> "MarketModel":
         assert self.draft is not None
         draft, watched = self.draft.copy(), np.concatenate([self.watched, more])
         if self.network == "intuitive":
             flow_based.load_branches(draft, self.region, self.exchanges, self.limits.among(watched), self.endogenous)
         else:
-            nodal.watched_limits(draft, self.region, self.injection, self.branch_flow, watched)
+            nodal.watched_limits(draft, self.region, self.rights, self.injection, self.branch_flow, watched)
         return replace(self, system=draft.build(), watched=watched)
 
     @cached_property
     def net_positions(self) -> sparse.csr_array:
-        return line_conditions.export_matrix(self.exports, self.price.shape, len(self.system.role))
+        return line_conditions.export_matrix(self.exports, self.price, len(self.system.role))
 
     @cached_property
     def prices_by_other_rules(self) -> bool:
         """Whether some order pays other than the zonal prices of what it trades."""
         return bool(self.book.blocks.skew.any() or self.book.flexible.skew.any() or len(self.pun.periods))
+
+    @cached_property
+    def has_only_paper_rules(self) -> bool:
+        """Whether the market has none of today's additions, for arguments that were made without them."""
+        book, lines, orders = self.book, self.lines, self.book.complex
+        spans = book.zone_span, book.steps.span, lines.span, self.region.border_span
+        buys = orders.total(book.steps, book.steps.sign) < 0
+        return not (
+            any((span > 1).any() for span in spans)
+            or any(f.size and f.names.variable.startswith(_ADDED_FAMILIES) for f in self.system.families)
+            or (lines.loss != lines.loss_backward).any()
+            or not book.blocks.is_forest
+            or ((orders.fixed_term < 0) | (orders.has_income & buys)).any()
+            or (orders.scalable & orders.with_scheduled_stop(book.steps)).any()
+        )
 
     @property
     def is_small(self) -> bool:
@@ -172,7 +202,8 @@ def build_model(case: Case, network: str, endogenous: bool = False, merge: bool 
     intuitive = network == "intuitive"
     bilateral = region if intuitive else region.emptied()
     exchanges = flow_based.bilateral_exchanges(draft, book, bilateral, endogenous)
-    limits = flow_based.branch_limits(draft, bilateral, endogenous)
+    rights = long_term_rights(draft, book, region)
+    limits = flow_based.branch_limits(draft, bilateral, rights, endogenous)
     all_at_once = intuitive and not (merge and len(limits.branch) * len(exchanges.sender) > _FACTORS_AT_ONCE)
     if all_at_once:
         flow_based.load_branches(draft, bilateral, exchanges, limits, endogenous)
@@ -181,12 +212,25 @@ def build_model(case: Case, network: str, endogenous: bool = False, merge: bool 
     branch_flow = nodal.branch_flows(draft, book, region, injection) if merge and by_node.is_long else None
     if branch_flow is None:
         nodal.island_balance(draft, book, by_node, injection)
+    border_flow, crossing = None, exchanges.crossing
+    if (by_node.border_span > 1).any():
+        border_flow = borders.border_flows(draft, book, region, injection)
+        crossing = [(np.arange(len(border_flow)), border_flow, np.ones(border_flow.shape))]
+    if (region.border_span > 1).any():
+        borders.coarse_borders(draft, book, region, crossing, rights)
 
-    exports = [*line_flows.exports, *exchanges.exports, (by_node.zones, injection, np.ones(injection.shape))]
+    exports = [*line_flows.exports, *exchanges.exports, *rights.exports]
+    exports.append((by_node.zones, injection, np.ones(injection.shape)))
     line_conditions.network_balance(draft, price, exports)
-    line_conditions.line_ramps(draft, lines, line_flows)
-    line_conditions.line_set_ramps(draft, book, lines, line_flows)
-    line_conditions.position_ramps(draft, book, exports)
+    totals.line_ramps(draft, lines, line_flows)
+    totals.line_set_limits(draft, book, lines, line_flows)
+    totals.position_limits(draft, book, exports)
+    totals.daily_ramps(draft, book, exports)
+
+    worst_curtailment = np.zeros(0, dtype=np.intp)
+    if case.rules == "euphemia":
+        price_takers.local_matching(draft, book, step)
+        worst_curtailment = price_takers.curtailment_by_ratio(draft, book, region, step)
 
     system = draft.build()
     model = MarketModel(
@@ -207,6 +251,9 @@ def build_model(case: Case, network: str, endogenous: bool = False, merge: bool 
         exchanges=exchanges,
         limits=limits,
         injection=injection,
+        rights=rights,
+        border_flow=border_flow,
+        worst_curtailment=worst_curtailment,
         exports=exports,
         choices=list_choices(book, block, flexible, commitment.ratio, step, system.upper),
         watched=np.zeros((0, 4), dtype=np.intp),

@@ -25,13 +25,17 @@ _REFERENCES = {
     "branches": {"id": "branches", **_ENDS},
     "line_sets": {"id": "line_sets", "line": "lines"},
     "complex": {"id": "complex"},
-    "blocks": {"id": "blocks", "zone": "zones", "parent": "blocks", "exclusive_group": "groups"},
+    "blocks": {"id": "blocks", "zone": "zones", "parent": "blocks", "exclusive_group": "groups", "loop": "loops"},
     "flexible": {"id": "flexible", "zone": "zones"},
     "ptdf": {"branch": "branches", "zone": "zones"},
     "borders": _ENDS,
     "steps": {"zone": "zones", "order": "complex"},
+    "lta": _ENDS,
+    "position_limits": {"zone": "zones"},
+    "links": {"child": "blocks", "parent": "blocks"},
 }
 """For each table, the columns that hold a name, and the kind of item that they name."""
+_NAMED_IN = {"zones": ("zones", "zone"), "groups": ("blocks", "exclusive_group"), "loops": ("blocks", "loop")}
 
 # A long chain of equal zones needs a round for each, so the rounds are limited by the work that they take.
 _WORK, _FEWEST_ROUNDS, _MOST_ROUNDS = 5_000_000, 8, 200
@@ -49,6 +53,7 @@ class Ordering:
     groups: pd.Index
     blocks: pd.Index
     flexible: pd.Index
+    loops: pd.Index
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,7 @@ def order_by_content(case: Case) -> Ordering:
 
 
 def _names(tables: dict[str, pd.DataFrame], kind: str) -> pd.Index:
-    table, column = {"zones": ("zones", "zone"), "groups": ("blocks", "exclusive_group")}.get(kind, (kind, "id"))
+    table, column = _NAMED_IN.get(kind, (kind, "id"))
     return pd.Index(sorted(set(tables[table][column].unique()) - {""}), name=column, dtype=TEXT)
 
 

@@ -15,7 +15,7 @@ from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.reinsertion import reinserted
 from mcp_clearing.clearing.run import ClearingRun, Row, proof_tolerance
 from mcp_clearing.clearing.time_limit import TimeLimit
-from mcp_clearing.entry.result_tables import nodal_tables, result_tables
+from mcp_clearing.entry.result_tables import nodal_tables, result_tables, rights_tables
 from mcp_clearing.entry.routes import other_routes
 from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.errors import ClearingError
@@ -126,7 +126,7 @@ def _result(run: ClearingRun, algorithm: Callable[[ClearingRun], Equilibrium]) -
         point, "result", lambda: run.limit.phase("auditing the result", lambda: _audited_result(run, point))
     )
     details = dict(audited.details)
-    if details:
+    if "binding_limits" in details:
         details["security_iterations"] = pd.DataFrame(run.rounds)
     return replace(
         audited,
@@ -150,8 +150,8 @@ def _audited_result(run: ClearingRun, point: Equilibrium) -> Result:
         approach=options.approach,
         solver=options.solver,
         status=_status(point.welfare, bound),
-        welfare=point.welfare,
-        welfare_bound=bound,
+        welfare=point.welfare + point.penalty,
+        welfare_bound=bound + point.penalty,
         residual=point.residual,
         seconds=0.0,
         iterations=pd.DataFrame(),
@@ -160,7 +160,7 @@ def _audited_result(run: ClearingRun, point: Equilibrium) -> Result:
         synthetic=case.synthetic,
         mic=options.mic,
         network=model.network,
-        details=nodal_tables(point) if nodal else {},
+        details=(nodal_tables(point) if nodal else {}) | (rights_tables(point) if len(case.lta) else {}),
         **result_tables(point),  # type: ignore[arg-type]
     )
     broken = verify(case, result).violations["message"]

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.conditions.arrays.steps import covered
 from mcp_clearing.conditions.book import Profiles, Texts
 from mcp_clearing.conditions.network.nodal import NO_OUTAGE
 from mcp_clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
 from mcp_clearing.equilibrium.surplus import complex_surplus, would_be_output
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 from mcp_clearing.tables.schema import TEXT
-from mcp_clearing.ties.volumes import price_takers
 
 _DUST = 1e-9
 _CENT = 0.01
@@ -25,7 +25,7 @@ def result_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
     share = np.append(served / book.steps.quantity, 0.0)[book.steps.of_row]
     steps = book.case.steps
     line_flows = x[model.line_flows.forward] - x[model.line_flows.backward]
-    branch_flows = model.region.flows(model.region_positions(x))
+    branch_flows = model.region.flows(model.region_positions(x), model.branch_weights(x))
     flows = (
         _by_period("id", model.lines.label, flow=line_flows),
         _by_period("id", model.region.label, flow=branch_flows),
@@ -113,8 +113,10 @@ def _blocks(point: Equilibrium) -> pd.DataFrame:
     blocks, ratio = point.model.book.blocks, _ratios(point, point.model.block)
     surplus = _profile_surplus(point, blocks, ratio)
     outbid = (blocks.group >= 0) & np.isin(blocks.group, blocks.group[ratio > 0])
-    orphaned = (blocks.parent >= 0) & (ratio[blocks.parent] == 0)
-    status = _status(ratio, surplus, outbid | orphaned)
+    orphaned = np.isin(np.arange(len(ratio)), blocks.links[ratio[blocks.links[:, 1]] == 0, 0])
+    status = _status(
+        ratio, np.bincount(blocks.leader, surplus, len(ratio)).astype(float)[blocks.leader], outbid | orphaned
+    )
     return pd.DataFrame({"id": _text(blocks.label), "ratio": ratio, "surplus": surplus, "status": status})
 
 
@@ -143,26 +145,41 @@ def _complex(point: Equilibrium) -> pd.DataFrame:
 def _exchanges(point: Equilibrium) -> pd.DataFrame:
     model, region = point.model, point.model.region
     if model.network == "intuitive":
-        there, back = np.split(point.x[model.exchanges.variable], 2)
-        net = there - back
+        net = np.subtract(*np.split(point.x[model.exchanges.variable], 2))
+    elif model.border_flow is not None:
+        net = point.x[model.border_flow]
     else:
         net = region.spread_over_borders(model.region_positions(point.x))
-    border, period = np.nonzero(np.abs(net) > 100 * _DUST)
-    ends = model.book.zone_labels[region.zones[region.borders[border]]]
-    ends = np.where(net[border, period, None] > 0, ends, ends[:, ::-1])
-    columns = {"period": period + 1, "quantity": _tidy(np.abs(net[border, period]))}
+    return _directed(model.book.zone_labels[region.zones[region.borders]], "quantity", net)
+
+
+def rights_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
+    """The flows on long-term rights, and the weight that they leave to the flow-based domain."""
+    rights, region, zones = point.model.rights, point.model.region, point.model.book.zone_labels
+    ends = zones[np.column_stack([rights.sender, rights.receiver])]
+    return {
+        "lta_flows": _directed(ends, "flow", point.x[rights.flow]),
+        "lta_weights": _by_period("zone", zones[region.zones], weight=rights.weights(point.x)[region.island]),
+    }
+
+
+def _directed(ends: Texts, column: str, amounts: Floats) -> pd.DataFrame:
+    """A row for each amount that is not zero, in the direction in which it is positive."""
+    pair, period = np.nonzero(np.abs(amounts) > 100 * _DUST)
+    ends = np.where(amounts[pair, period, None] > 0, ends[pair], ends[pair, ::-1])
+    columns = {"period": period + 1, column: _tidy(np.abs(amounts[pair, period]))}
     table = pd.DataFrame({"from_zone": _text(ends[:, 0]), "to_zone": _text(ends[:, 1]), **columns})
     return table.sort_values(["from_zone", "to_zone", "period"], ignore_index=True)
 
 
 def _curtailment(point: Equilibrium, served: Floats, rationed: Floats) -> pd.DataFrame:
     book, steps = point.model.book, point.model.book.steps
-    counted = price_takers(book) | (rationed > 100 * _DUST)
-    shape = (*point.prices.shape, 2)
-    cell = np.ravel_multi_index((steps.zone, steps.period, steps.sign > 0), shape)[counted]
-    offered, curtailed = (
-        np.bincount(cell, amount[counted]).astype(float) for amount in (steps.quantity, steps.quantity - served)
-    )
+    counted = np.flatnonzero(book.price_takers | (rationed > 100 * _DUST))
+    leg, period = covered(steps.period[counted], steps.span[counted])
+    step, shape = counted[leg], (*point.prices.shape, 2)
+    cell = np.ravel_multi_index((steps.zone[step], period, steps.sign[step] > 0), shape)
+    amounts = steps.power, (steps.quantity - served) / steps.span
+    offered, curtailed = (np.bincount(cell, amount[step]).astype(float) for amount in amounts)
     short = np.flatnonzero(curtailed > 1000 * _DUST)
     zone, period, sells = np.unravel_index(short, shape)
     return pd.DataFrame(

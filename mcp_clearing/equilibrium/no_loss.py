@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from mcp_clearing.conditions.arrays.steps import covered
 from mcp_clearing.conditions.book import Profiles
 from mcp_clearing.conditions.restrictions import as_indices
 from mcp_clearing.equilibrium.point import Equilibrium
@@ -14,7 +15,7 @@ from mcp_clearing.solver.problem import Floats, Ints, Mask
 
 @dataclass(frozen=True)
 class NoLoss:
-    """A rule for each block's family, flexible placement and active complex order, in that order.
+    """A rule for each block's family, flexible placement, coarse step and active complex order, in that order.
 
     A term is one leg or step: it earns `share * x[variable] * (published price - asked)` per hour.
     """
@@ -30,7 +31,12 @@ class NoLoss:
     @classmethod
     def at(cls, point: Equilibrium) -> "NoLoss":
         model, book = point.model, point.model.book
-        parts = _legs(point, book.blocks, model.block), _legs(point, book.flexible, model.flexible), _steps(point)
+        parts = (
+            _legs(point, book.blocks, model.block),
+            _legs(point, book.flexible, model.flexible),
+            _coarse_steps(point),
+            _steps(point),
+        )
         terms = sparse.csr_array(sparse.block_diag([part[0] for part in parts]))
         return cls(point, terms, *(np.concatenate([part[column] for part in parts]) for column in range(1, 5)))
 
@@ -96,13 +102,21 @@ _Part = tuple[sparse.csr_array, Ints, Ints, Floats, Floats]
 def _legs(point: Equilibrium, profiles: Profiles, variables: Ints) -> _Part:
     order, count = profiles.leg_of, len(variables)
     share = profiles.sign[order] * profiles.leg_priced / point.model.system.unit[variables[order]]
-    terms = passed = sparse.csr_array((share, (order, np.arange(len(order)))), shape=(count, len(order)))
-    child = np.flatnonzero(profiles.parent >= 0)
-    to_parent = sparse.csr_array((np.ones(len(child)), (profiles.parent[child], child)), shape=(count, count))
-    while (passed := to_parent @ passed).nnz:
-        terms = terms + passed
+    own = sparse.csr_array((share, (order, np.arange(len(order)))), shape=(count, len(order)))
+    terms = sparse.csr_array(profiles.families[0] @ own)
     price = point.model.price[profiles.leg_zone, profiles.leg_period]
-    return terms, variables[order], price, profiles.price[order], np.zeros(count)
+    return terms, variables[order], price, profiles.price[order], np.zeros(terms.shape[0])
+
+
+def _coarse_steps(point: Equilibrium) -> _Part:
+    model, steps = point.model, point.model.book.steps
+    coarse = np.flatnonzero(model.book.coarse_steps)
+    rule, period = covered(steps.period[coarse], steps.span[coarse])
+    step = coarse[rule]
+    places, shape = (rule, np.arange(len(rule))), (len(coarse), len(rule))
+    terms = sparse.csr_array((steps.sign[step] / steps.span[step], places), shape=shape)
+    asked = steps.price_at(point.x[model.step])[step]
+    return terms, model.step[step], model.price[steps.zone[step], period], asked, np.zeros(len(coarse))
 
 
 def _steps(point: Equilibrium) -> _Part:
@@ -111,7 +125,7 @@ def _steps(point: Equilibrium) -> _Part:
     active[as_indices(point.restrictions.inactive)] = False
     own = np.flatnonzero(np.append(active, False)[steps.order])
     order, variable = steps.order[own], model.step[own]
-    mean_price = steps.price[own] + (steps.price_end - steps.price)[own] * point.x[variable] / steps.quantity[own] / 2
+    mean_price = steps.price_at(point.x[model.step] / 2)[own]
     asked = np.where(orders.has_income[order], orders.variable_term[order], mean_price)
     terms = sparse.csr_array((steps.sign[own], (order, np.arange(len(own)))), shape=(len(active), len(own)))
     return terms, variable, model.price[steps.zone[own], steps.period[own]], asked, orders.fixed_term * active

@@ -35,7 +35,12 @@ class Equilibrium:
 
     @cached_property
     def welfare(self) -> float:
+        """What the searches compare: less the penalty on curtailment, where the rules have one."""
         return self.model.welfare(self.x)
+
+    @property
+    def penalty(self) -> float:
+        return self.model.penalty(self.x)
 
     @cached_property
     def values(self) -> Floats:

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from mcp_clearing.conditions.network import nodal
+from mcp_clearing.conditions.network.grid import Region
 from mcp_clearing.conditions.size import check_congestion
 from mcp_clearing.equilibrium.point import Equilibrium
-from mcp_clearing.solver.problem import NEVER, Deadline, Ints, Mask
+from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Ints, Mask
 
 _NEW_LIMITS_PER_PERIOD = 40
 
@@ -18,7 +19,7 @@ def watching_overloads(point: Equilibrium, deadline: Deadline = NEVER) -> tuple[
     model = point.model
     if model.draft is None:
         return point, 0
-    limits, excess = nodal.overloads(model.region, model.region_positions(point.x), model.network == "n-1", deadline)
+    limits, excess = nodal.overloads(*_loading(point), deadline)
     is_new = _unwatched(point, limits)
     limits, excess = limits[is_new], excess[is_new]
     if not len(limits):
@@ -38,9 +39,14 @@ def watching_reached_limits(point: Equilibrium, deadline: Deadline = NEVER) -> E
     model = point.model
     if model.draft is None:
         return point
-    limits = nodal.reached_limits(model.region, model.region_positions(point.x), model.network == "n-1", deadline)
+    limits = nodal.reached_limits(*_loading(point), deadline)
     limits = limits[_unwatched(point, limits)]
     return replace(point.within(model.watching(limits)), rounds=point.rounds) if len(limits) else point
+
+
+def _loading(point: Equilibrium) -> tuple[Region, Floats, Floats, bool]:
+    model = point.model
+    return model.region, model.region_positions(point.x), model.branch_weights(point.x), model.network == "n-1"
 
 
 def _unwatched(point: Equilibrium, limits: Ints) -> Mask:

@@ -14,7 +14,7 @@ _HALVINGS = 50
 def complex_surplus(book: OrderBook, prices: Floats, output: Floats) -> Floats:
     """A MIC order's income above its terms, or another order's surplus above its fixed term."""
     steps, orders = book.steps, book.complex
-    asked = steps.price + (steps.price_end - steps.price) * output / steps.quantity / 2
+    asked = steps.price_at(output / 2)
     on_terms = np.append(orders.has_income, False)[steps.order]
     asked = np.where(on_terms, np.append(orders.variable_term, 0.0)[steps.order], asked)
     earned = steps.sign * (prices[steps.zone, steps.period] - asked) * output

@@ -41,6 +41,8 @@ def chosen_members(family: Family, chosen: Mask) -> tuple[Ints, Any]:
         return inside, None
     columns = [_sortable(labels.ravel().tolist()) for labels in family.labels]
     keys = list(zip(*columns, strict=True)) if len(columns) > 1 else columns[0]
+    # The system is ordered by content, but a reader expects names in order.
+    inside = np.array(sorted(inside.tolist(), key=keys.__getitem__))
     return inside + family.members.start, Set(initialize=[keys[i] for i in inside], dimen=len(columns))
 
 
@@ -95,16 +97,18 @@ def in_paper_units(model: MarketModel, matrix: sparse.csr_array) -> sparse.csr_a
 
 def add_positions_and_flows(target: Any, model: MarketModel, variables: Objects) -> None:
     # The balance is (1) minus the exports.
-    positions = model.system.matrix[model.price.ravel()] + model.net_positions
+    span = np.repeat(model.book.zone_span, model.book.case.periods)
+    positions = sparse.diags_array(1 / span) @ model.system.matrix[model.price.ravel()] + model.net_positions
+    shifted = np.repeat(np.append(np.zeros(len(model.lines.label)), model.region.shifted), model.book.case.periods)
     elements = np.concatenate([model.lines.label, model.region.label])
-    for name, labels, matrix, doc in (
-        ("net_position", model.book.zone_labels, positions, "(1) supply minus demand"),
-        ("flow", elements, _flow_matrix(model), "(21), (22), (40) flow on a line or branch"),
+    for name, labels, matrix, constants, doc in (
+        ("net_position", model.book.zone_labels, positions, np.zeros(len(span)), "(1) supply minus demand"),
+        ("flow", elements, _flow_matrix(model), shifted, "(21), (22), (40) flow on a line or branch"),
     ):
         keys = list(product(labels.tolist(), model.book.period_labels.tolist()))
         if keys:
-            rows = linear_expressions(in_paper_units(model, matrix), np.zeros(len(keys)), variables)
-            target.add_component(name, Expression(keys, initialize=dict(zip(keys, rows, strict=True)), doc=doc))
+            rows = linear_expressions(in_paper_units(model, matrix), constants, variables)
+            target.add_component(name, Expression(sorted(keys), initialize=dict(zip(keys, rows, strict=True)), doc=doc))
 
 
 def _flow_matrix(model: MarketModel) -> sparse.csr_array:
@@ -119,8 +123,10 @@ def _flow_matrix(model: MarketModel) -> sparse.csr_array:
     count, periods, _ = factors.shape
     places = branch * periods + period, sources[source, period]
     on_branches = sparse.csr_array((factors[branch, period, source], places), (count * periods, pick.shape[1]))
+    share, shifted = model.rights.share[model.rights.branch_island].ravel(), np.repeat(region.shifted, periods)
+    yielded = sparse.csr_array(sparse.diags_array(shifted * (share >= 0) / model.rights.unit) @ pick[share])
     on_lines = pick[lines.forward.ravel()] - pick[lines.backward.ravel()]
-    return sparse.csr_array(sparse.vstack([on_lines, on_branches]))
+    return sparse.csr_array(sparse.vstack([on_lines, on_branches - yielded]))
 
 
 def with_base_limits(model: MarketModel) -> MarketModel:

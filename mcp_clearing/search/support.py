@@ -53,7 +53,7 @@ class _Ties:
         prices = Face(problem, x, ~is_quantity, deadline, (-reach, reach))
         self.free = np.append(volumes.free, prices.free)
 
-        is_open = np.isin(model.price, prices.free)
+        is_open = np.isin(model.price, prices.free) & (np.diff(model.price, prepend=-1) != 0)
         self.price, self.published = model.price[is_open], point.prices[is_open]
         self.floor, self.cap = (np.broadcast_to(limit, is_open.shape)[is_open] for limit in model.book.price_limits)
         self.lowest, self.highest = prices.ranges(self.price)
@@ -88,7 +88,8 @@ class _Ties:
         # At shadow prices, a complex order's product terms cancel, since both volumes are best at both prices.
         # A family's ratios only scale its surplus, unless its members share a group with other blocks.
         doubtful = rules.having(np.isin(rules.price, np.append(beyond, passing)))
-        doubtful[blocks.parent[blocks.parent >= 0]] |= shares_groups(blocks)
+        linked = np.flatnonzero(np.diff(blocks.families[0].indptr) > 1)
+        doubtful[linked] |= shares_groups(blocks) or not blocks.is_forest
         is_complex = np.arange(len(curved)) >= len(curved) - len(orders.label)
         by_volume = sparse.diags_array(1.0 * (is_complex | ~curved)) @ rules.by_volume()
         slopes = sparse.hstack([by_volume[:, self.free], rules.by_price()[:, self.price]])

@@ -18,6 +18,7 @@ from mcp_clearing.search.price_ranges import burning_may_pay
 from mcp_clearing.search.support import supported
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
+from mcp_clearing.ties.prices import prices_towards_limits
 
 _MOST_BURNING_LINES = 4
 _IN_USE = 1e-4
@@ -74,9 +75,9 @@ def _verdict(run: ClearingRun, selection: Selection, equilibrium: Callable[[], E
         whole = point.model.choices.variable[selection.accepted & (point.model.choices.kind == "step")]
         least[whole], least[_must_be_used(run, point)] = point.model.system.upper[whole], _IN_USE
         found = supported(point, least, _burning_rows(point), run.solver.deadline)
-        if found is None:
+        if found is None and not _may_withdraw_steps(run, point):
             return Verdict()
-        if not _burns(found) and not check(run, found):
+        if found is not None and not _burns(found) and not check(run, found):
             run.settled(found)
             return Verdict(found)
     except Infeasible:
@@ -84,6 +85,13 @@ def _verdict(run: ClearingRun, selection: Selection, equilibrium: Callable[[], E
     except Unsolved:
         pass
     return Verdict(None, at_stake)
+
+
+def _may_withdraw_steps(run: ClearingRun, point: Equilibrium) -> bool:
+    """Where a price is cut to its limit a coarse step may have to go, which gives the selection other prices."""
+    return (
+        bool(point.model.book.coarse_steps.any()) and prices_towards_limits(point, run.solver.deadline).passes_a_limit
+    )
 
 
 def _burns(point: Equilibrium) -> bool:
@@ -94,7 +102,7 @@ def _burns(point: Equilibrium) -> bool:
 def _closed_and_open(point: Equilibrium) -> list[tuple[int, int]]:
     flows, closed = point.model.line_flows, as_indices(point.restrictions.closed)
     ways = np.array([np.append(flows.forward, flows.backward), np.append(flows.backward, flows.forward)])
-    return [(shut, other) for shut, other in ways[:, np.isin(ways[0], closed)].T.tolist()]
+    return [(shut, other) for shut, other in np.unique(ways[:, np.isin(ways[0], closed)], axis=1).T.tolist()]
 
 
 def _burning_rows(point: Equilibrium) -> sparse.csr_array:

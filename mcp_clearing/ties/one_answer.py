@@ -10,6 +10,7 @@ from mcp_clearing.solver.newton import solve_by_pivoting
 from mcp_clearing.solver.problem import TOLERANCE, Deadline, Floats
 from mcp_clearing.solver.programs.linear import Unsolved
 from mcp_clearing.ties.prices import mid_point_prices
+from mcp_clearing.ties.twins import by_merit
 from mcp_clearing.ties.volumes import settled_volumes
 
 _NOISE = 1e-9
@@ -19,7 +20,8 @@ def one_answer(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     # A rejected all-or-nothing order puts no condition on the final prices.
     choices = point.model.choices.variable
     closed = replace(point, restrictions=point.restrictions.closing(choices[point.x[choices] <= NEGLIGIBLE_MW]))
-    return _cleaned(settled_volumes(mid_point_prices(_cleaned(closed, deadline), deadline), deadline), deadline)
+    priced = mid_point_prices(_cleaned(closed, deadline), deadline)
+    return by_merit(_cleaned(settled_volumes(priced, deadline), deadline))
 
 
 def _cleaned(point: Equilibrium, deadline: Deadline) -> Equilibrium:

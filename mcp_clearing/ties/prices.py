@@ -13,14 +13,21 @@ from mcp_clearing.equilibrium.security import watching_reached_limits
 from mcp_clearing.equilibrium.surplus import income_shortfall
 from mcp_clearing.solver.face import ZERO, Face
 from mcp_clearing.solver.problem import Deadline, Floats
+from mcp_clearing.ties.satellites import neighbours_prices, satellites
 
 
 def mid_point_prices(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     """Least squares to the middle of each price's own feasible range, with every acceptance rule kept."""
     point = prices_towards_limits(watching_reached_limits(point, deadline), deadline)
-    face, price = price_face(point, with_income_rules(point), deadline), point.model.price.ravel()
+    face, prices = price_face(point, with_income_rules(point), deadline), point.model.price
+    following, neighbour = satellites(point)
+    price = np.unique(prices[~following])
     lowest, highest = face.ranges(price)
     face.approach(price, (lowest + highest) / 2, np.ones(len(price)))
+    if following.any():
+        face.approach(
+            prices[following], neighbours_prices(point, face.x, neighbour)[following], np.ones(following.sum())
+        )
     return replace(point, x=face.x)
 
 
@@ -48,7 +55,7 @@ def prices_for_income(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     short = np.append(income_shortfall(point) > 0, False)[steps.order]
     paid = model.price[steps.zone[short], steps.period[short]]
     face = price_face(point, with_income_rules(point), deadline)
-    face.minimise(-np.bincount(paid, point.x[model.step[short]], len(point.x)).astype(float))
+    face.minimise(-np.bincount(paid, (steps.sign * point.x[model.step])[short], len(point.x)).astype(float))
     return replace(point, x=face.x)
 
 
@@ -79,6 +86,7 @@ def price_face(point: Equilibrium, bounds: Bounds, deadline: Deadline) -> Face:
     exchanges = model.exchanges
     sender, receiver = model.price[exchanges.sender], model.price[exchanges.receiver]
     used = (x[exchanges.variable] > ZERO) & (x[receiver] >= x[sender] - 10 * ZERO)
+    used &= np.tile(model.region.border_span == 1, 2)[: len(used), None]
     count = int(used.sum())
     places = np.tile(np.arange(count), 2), np.concatenate([receiver[used], sender[used]])
     intuitive = sparse.csr_array((np.repeat([1.0, -1.0], count), places), shape=(count, len(x)))

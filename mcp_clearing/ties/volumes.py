@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcp_clearing.conditions.book import OrderBook
 from mcp_clearing.conditions.system import Bounds, Role
 from mcp_clearing.equilibrium.no_loss import keeping_no_loss
 from mcp_clearing.equilibrium.point import Equilibrium
@@ -12,15 +11,9 @@ from mcp_clearing.equilibrium.security import within_nodal_limits
 from mcp_clearing.solver.face import ZERO, Face
 from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
 from mcp_clearing.ties.prices import with_income_rules
+from mcp_clearing.ties.twins import twin_blocks
 
 _LEAST_PUN_DEMAND = 0.01
-
-
-def price_takers(book: OrderBook) -> Mask:
-    steps = book.steps
-    floor, cap = (limit[steps.zone, 0] for limit in book.price_limits)
-    limit = np.where(steps.sign > 0, floor, cap)
-    return (steps.price == limit) & (steps.price_end == limit) & (steps.order < 0)
 
 
 def settled_volumes(point: Equilibrium, deadline: Deadline) -> Equilibrium:
@@ -44,7 +37,7 @@ def _by_the_rules(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     if not model.is_optimisation or point.restrictions.fractional:
         face.minimise(model.system.cost)
 
-    taking, rationed = price_takers(model.book), model.pun.rationed
+    taking, rationed = model.book.price_takers, model.pun.rationed
     minimise(np.append(model.step[taking], rationed), np.repeat([-1.0, 1.0], [taking.sum(), len(rationed)]))
     exposed = np.bincount(model.pun.cell, steps.quantity[steps.pun])
     share_out(
@@ -60,10 +53,15 @@ def _by_the_rules(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     ranked = np.isfinite(steps.merit)
     rank = np.unique(steps.merit[ranked], return_inverse=True)[1]
     minimise(model.step[ranked], rank - rank.max(initial=0) - 1.0)
+    for twins in twin_blocks(model):
+        minimise(model.block[twins], np.arange(-len(twins), 0.0))
     share_out(orders, model.system.upper[orders], model.system.upper[orders])
 
-    flows = model.line_flows.forward, model.line_flows.backward, model.exchanges.variable
+    minimise(model.rights.share[model.rights.share >= 0], 1.0)
+    flows = model.line_flows.forward, model.line_flows.backward, model.exchanges.variable, model.rights.flow
     minimise(np.concatenate([flow.ravel() for flow in flows]), 1.0)
+    if model.border_flow is not None:
+        share_out(model.border_flow.ravel(), np.zeros(model.border_flow.size), np.ones(model.border_flow.size))
     return replace(point, x=face.x)
 
 
@@ -89,6 +87,9 @@ def price_drop(point: Equilibrium) -> Floats:
     """For each exchange and period, by how much the sender is dearer; 0 within the solver's tolerance."""
     exchanges, prices = point.model.exchanges, point.x[point.model.price]
     drop = prices[exchanges.sender] - prices[exchanges.receiver]
+    span = np.tile(point.model.region.border_span, 2)[: len(drop)]
+    for coarse in np.flatnonzero(span > 1):
+        drop[coarse] = drop[coarse].reshape(-1, span[coarse]).mean(axis=1).repeat(span[coarse])
     return np.where(np.abs(drop) > 100 * ZERO, drop, 0.0)
 
 
@@ -101,7 +102,7 @@ def volume_face(point: Equilibrium, bounds: Bounds, deadline: Deadline) -> Face:
     counter = model.exchanges.variable[price_drop(point) > 0]
     high[counter] = x[counter]
     # A lossy line keeps to one direction: the one in use, or else the first that pays.
-    flows, lossy = model.line_flows, model.lines.loss > 0
+    flows, lossy = model.line_flows, model.lines.lossy
     forward = (x[flows.backward] <= ZERO) & ((x[flows.forward] > ZERO) | (point.values[flows.forward] <= ZERO))
     high[np.where(forward, flows.backward, flows.forward)[lossy]] = 0.0
 

@@ -57,6 +57,13 @@ class PowerFlow:
         """By branch, for each column of net positions."""
         return self._refined_flows(positions[self.others])
 
+    def shifted_flows(self, shifts: Floats) -> Floats:
+        """The flows that these phase shifts, in radians times the base power, drive around the loops."""
+        if not shifts.any():
+            return shifts
+        driven = shifts * self.susceptance
+        return self._refined_flows((self._incidence.T @ driven)[:, None])[:, 0] - driven
+
     def rows(self, branch: Ints, period: Ints | None = None) -> Floats:
         """The PTDFs of these branches, by zone. They are the same in every period."""
         distinct, place = np.unique(branch, return_inverse=True)

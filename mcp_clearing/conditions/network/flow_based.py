@@ -9,6 +9,7 @@ from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.network.factors import without_dust
 from mcp_clearing.conditions.network.grid import Region
 from mcp_clearing.conditions.network.lines import Export
+from mcp_clearing.conditions.network.rights import Rights
 from mcp_clearing.conditions.size import check_dense_limits
 from mcp_clearing.conditions.system import Names
 from mcp_clearing.solver.problem import Floats, Ints, Mask
@@ -22,6 +23,12 @@ class Exchanges:
     sender: Ints
     receiver: Ints
     exports: list[Export]
+
+    @property
+    def crossing(self) -> list[Export]:
+        """The net exchange over each border, from its first zone to its second."""
+        ways = zip(np.split(self.variable, 2), (1.0, -1.0), strict=True)
+        return [(np.arange(len(way)), way, np.full(way.shape, sign)) for way, sign in ways]
 
 
 @dataclass(frozen=True)
@@ -55,31 +62,28 @@ def bilateral_exchanges(draft: Draft, book: OrderBook, region: Region, endogenou
     return Exchanges(variable, sender, receiver, [(sender, variable, ones), (receiver, variable, -ones)])
 
 
-def branch_limits(draft: Draft, region: Region, endogenous: bool) -> Limits:
+def branch_limits(draft: Draft, region: Region, rights: Rights, endogenous: bool) -> Limits:
     """(21), (23)-(24): capacity - sum(PTDF * BX) >= 0 [MW]  ⟂  K >= 0, in each direction.
 
     (35)-(36), the intuitive patch: the same with max(PTDF, 0), so only the exchanges that load the branch count.
     (40)-(42), when `endogenous`: the limit keeps PTDF, but K is charged on max(PTDF, 0).
     """
-    ways = (("max", "23", "35", 1, region.max_flow), ("min", "24", "36", -1, -region.min_flow))
+    ways = (("max", "23", "35", 1, region.max_flow), ("min", "24", "36", -1, region.min_flow))
     parts = []
     for way, equation, patch_equation, sign, capacities in ways:
         branch, period = np.nonzero(np.isfinite(capacities))
-        capacity, labels = capacities[branch, period], (region.label[branch], period + 1)
+        capacity, labels = region.capacity(branch, period, np.array(sign)), (region.label[branch], period + 1)
         names = Names(f"K_branch_{way}", f"branch_{way}", f"{40 if endogenous else 21}, {equation}")
         ordinary = draft.constraints(names, labels, slack=capacity, lazy=True)
         names = Names(f"K_patch_{way}", f"patch_{way}", patch_equation)
         patch = draft.constraints(names, labels, slack=capacity, lazy=True)
+        rights.scale(draft, np.array([ordinary, patch]), branch, period, capacity)
         parts.append((ordinary, patch, branch, period, np.full(len(branch), sign), capacity))
     return Limits(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def load_branches(draft: Draft, region: Region, exchanges: Exchanges, limits: Limits, endogenous: bool) -> None:
-    """(21), (23)-(24): capacity - sum(PTDF * BX) >= 0 [MW], in each direction.
-
-    (35)-(36), the intuitive patch: the same with only the exchanges that load the branch.
-    (40)-(42), when `endogenous`: the signed flow is limited, but only the loading exchanges are charged.
-    """
+    """Put the exchanges into these of `branch_limits`. A large grid does so only for those that are violated."""
     check_dense_limits(len(limits.branch), len(exchanges.sender), intuitive=True)
     sender, receiver = np.searchsorted(region.zones, [exchanges.sender, exchanges.receiver])
     ptdf = region.factors.rows(limits.branch, limits.period)

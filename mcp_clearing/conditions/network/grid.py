@@ -1,6 +1,6 @@
 """A case's network as arrays by element and period, in the book's order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -20,18 +20,29 @@ class Lines:
     label: Texts
     source: Ints
     sink: Ints
+    span: Ints
+    """How many of the case's periods share one flow. The arrays by period repeat its values."""
     min_flow: Floats
     max_flow: Floats
     loss: Floats
+    loss_backward: Floats
     tariff: Floats
     ramp_up: Floats
     ramp_down: Floats
     initial_flow: Floats
 
     @property
+    def lossy(self) -> Mask:
+        return (self.loss > 0) | (self.loss_backward > 0)
+
+    @property
     def can_burn(self) -> Mask:
-        """By line and period, whether power could be lost on purpose by sending it both ways."""
-        return (self.loss > 0) & (self.min_flow < 0) & (self.max_flow > 0)
+        """By line and period, whether power could be lost on purpose by sending it both ways.
+
+        A flow that spans several periods counts in its first.
+        """
+        starts = np.arange(self.loss.shape[1]) % self.span[:, None] == 0
+        return self.lossy & (self.min_flow < 0) & (self.max_flow > 0) & starts
 
 
 @dataclass(frozen=True)
@@ -41,24 +52,42 @@ class Region:
     zones: Ints
     borders: Ints
     """One row (zone, zone) per border."""
+    border_span: Ints
     label: Texts
     ends: Ints
     min_flow: Floats
     max_flow: Floats
+    shifted: Floats
+    """By branch, the flow that phase shifts drive when nothing is traded."""
     factors: GivenFactors | PowerFlow
 
     def emptied(self) -> "Region":
-        nothing = {
-            name: getattr(self, name)[:0] for name in ("zones", "borders", "label", "ends", "min_flow", "max_flow")
-        }
+        nothing = {field.name: getattr(self, field.name)[:0] for field in fields(self) if field.name != "factors"}
         return Region(**nothing, factors=GivenFactors(np.zeros((self.max_flow.shape[1], 0, 0))))
 
     @cached_property
     def island(self) -> Ints:
         return islands(self.borders, len(self.zones))
 
-    def flows(self, positions: Floats) -> Floats:
-        return self.factors.flows(positions)
+    @cached_property
+    def island_heads(self) -> Ints:
+        """The first zone of each island, as a position among all zones."""
+        return self.zones[np.unique(self.island, return_index=True)[1]]
+
+    @property
+    def branch_island(self) -> Ints:
+        if isinstance(self.factors, PowerFlow):
+            return self.island[self.ends[:, 0]]
+        return self.island[np.abs(self.factors.table).max(axis=0).argmax(axis=1)]
+
+    def flows(self, positions: Floats, weight: Floats | float = 1.0) -> Floats:
+        """`weight` is the share of the flow-based domain that long-term rights leave, by branch and period."""
+        return self.factors.flows(positions) + weight * self.shifted[:, None]
+
+    def capacity(self, branch: Ints, period: Ints, sign: Ints) -> Floats:
+        """What trade may add in this direction."""
+        limit = np.where(sign > 0, self.max_flow[branch, period], self.min_flow[branch, period])
+        return sign * (limit - self.shifted[branch])
 
     @property
     def is_long(self) -> bool:
@@ -88,17 +117,20 @@ class Region:
 
 def read_lines(book: OrderBook) -> Lines:
     table, periods = book.case.lines, book.case.periods
+    table = table.assign(span=book.case._spans("lines"), loss_backward=table["loss_backward"].fillna(table["loss"]))
     heads = table.drop_duplicates("id").set_index("id").loc[book.order.lines]
+    span = heads["span"].to_numpy()
 
     def daily(column: str, missing: float) -> Floats:
-        return _by_period(table, heads.index, column, periods, missing)
+        return by_period(table, heads.index, column, periods, missing, span)
 
     return Lines(
         label=heads.index.to_numpy(),
         source=book.zones.index.get_indexer(pd.Index(heads["from_zone"])),
         sink=book.zones.index.get_indexer(pd.Index(heads["to_zone"])),
+        span=span,
         initial_flow=heads["initial_flow"].to_numpy(),
-        **{column: daily(column, 0.0) for column in ("min_flow", "max_flow", "loss", "tariff")},
+        **{column: daily(column, 0.0) for column in ("min_flow", "max_flow", "loss", "loss_backward", "tariff")},
         **{column: daily(column, np.inf) for column in ("ramp_up", "ramp_down")},
     )
 
@@ -116,26 +148,34 @@ def read_region(book: OrderBook) -> Region:
     factors: GivenFactors | PowerFlow
     if len(case.ptdf):
         factors = _given_factors(case.ptdf, heads.index, members, case.periods)
+        shifted = np.zeros(len(heads))
     else:
         factors = PowerFlow(numbered(heads), 1 / heads["reactance"].to_numpy(), len(members))
+        shifted = factors.shifted_flows(np.radians(heads["phase_shift"].to_numpy()) * case.base_mva)
+    borders, first = np.unique(np.sort(numbered(case.borders), axis=1), axis=0, return_index=True)
     return Region(
         zones=book.zones.index.get_indexer(members),
-        borders=np.unique(np.sort(numbered(case.borders), axis=1), axis=0),
+        borders=borders,
+        border_span=case._spans("borders")[first],
         label=heads.index.to_numpy(),
         ends=numbered(heads),
-        min_flow=_by_period(case.branches, heads.index, "min_flow", case.periods, -np.inf),
-        max_flow=_by_period(case.branches, heads.index, "max_flow", case.periods, np.inf),
+        min_flow=by_period(case.branches, heads.index, "min_flow", case.periods, -np.inf),
+        max_flow=by_period(case.branches, heads.index, "max_flow", case.periods, np.inf),
+        shifted=shifted,
         factors=factors,
     )
 
 
-def _by_period(table: pd.DataFrame, ids: pd.Index, column: str, periods: int, missing: float) -> Floats:
+def by_period(
+    table: pd.DataFrame, ids: pd.Index, column: str, periods: int, missing: float, span: Ints | None = None
+) -> Floats:
+    """A column by id and period. Rows with a period, counted in the id's span, override those without."""
     values = np.full((len(ids), periods), missing)
     element, period = ids.get_indexer(pd.Index(table["id"])), table["period"].to_numpy()
     given, all_day = table[column].to_numpy(), period == 0
     values[element[all_day]] = given[all_day, None]
     values[element[~all_day], period[~all_day] - 1] = given[~all_day]
-    return values
+    return values if span is None else np.take_along_axis(values, np.arange(periods) // span[:, None], axis=1)
 
 
 def _given_factors(table: pd.DataFrame, branches: pd.Index, zones: pd.Index, periods: int) -> GivenFactors:

@@ -8,6 +8,7 @@ from mcp_clearing.conditions.book import OrderBook
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.network.factors import without_dust
 from mcp_clearing.conditions.network.grid import Region
+from mcp_clearing.conditions.network.rights import Rights
 from mcp_clearing.conditions.size import check_dense_limits
 from mcp_clearing.conditions.system import Names
 from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Ints
@@ -27,8 +28,7 @@ def injections(draft: Draft, book: OrderBook, region: Region) -> Ints:
 
 def island_balance(draft: Draft, book: OrderBook, region: Region, injection: Ints) -> None:
     """An island's injections sum to zero at its energy price."""
-    first_node = region.zones[np.unique(region.island, return_index=True)[1]]
-    labels = book.zone_labels[first_node, None], book.period_labels
+    labels = book.zone_labels[region.island_heads, None], book.period_labels
     balance = draft.constraints(Names("energy_price", "island_balance"), labels, equal=True)
     draft.terms(balance[region.island], injection, 1.0)
 
@@ -51,7 +51,9 @@ def branch_flows(draft: Draft, book: OrderBook, region: Region, injection: Ints)
     return flow
 
 
-def watched_limits(draft: Draft, region: Region, injection: Ints, flow: Ints | None, watched: Ints) -> Ints:
+def watched_limits(
+    draft: Draft, region: Region, rights: Rights, injection: Ints, flow: Ints | None, watched: Ints
+) -> Ints:
     """capacity - flow >= 0 [MW], where an outage adds its share of the lost branch's flow.
 
     Without variables for them, the flows are sum(PTDF * injection).
@@ -59,10 +61,12 @@ def watched_limits(draft: Draft, region: Region, injection: Ints, flow: Ints | N
     branch, outage, period, sign = watched.T
     tripped = outage != NO_OUTAGE
     share = region.grid.outage_shares(branch[tripped], outage[tripped]) if tripped.any() else np.zeros(0)
-    capacity = np.where(sign > 0, region.max_flow[branch, period], -region.min_flow[branch, period])
+    capacity = region.capacity(branch, period, sign)
+    capacity[tripped] -= sign[tripped] * share * region.shifted[outage[tripped]]
     lost = np.where(tripped, region.label[outage], "")
     labels = region.label[branch], lost, period + 1, np.where(sign > 0, "max", "min")
     rows = draft.constraints(Names("K_security", "security_limit"), labels, slack=capacity, lazy=flow is None)
+    rights.scale(draft, rows, branch, period, capacity)
     if flow is not None:
         draft.terms(rows, flow[branch, period], -sign)
         draft.terms(rows[tripped], flow[outage[tripped], period[tripped]], -sign[tripped] * share)
@@ -82,13 +86,13 @@ def base_limits(region: Region) -> Ints:
 
 
 def overloads(
-    region: Region, injections: Floats, with_outages: bool, deadline: Deadline = NEVER
+    region: Region, injections: Floats, weight: Floats, with_outages: bool, deadline: Deadline = NEVER
 ) -> tuple[Ints, Floats]:
     """For each overloaded branch, period and direction, its worst limit, and the excess in MW."""
-    flows = region.flows(injections).T
+    flows = region.flows(injections, weight).T
     added = np.zeros((len(flows), 2, len(region.label)))
     outage = np.full(added.shape, NO_OUTAGE)
-    room = _room(region, flows)
+    room = _room(region, flows, weight)
     for lost, period, moved in _moved_flows(region, flows, deadline) if with_outages else ():
         for way, most in enumerate((moved.max(axis=0), -moved.min(axis=0))):
             worse = np.flatnonzero((most > added[period, way]) & (most > room[period, way]))
@@ -99,10 +103,12 @@ def overloads(
     return np.column_stack([branch, outage[over], periods, _SIGNS[ways]]), excess[over]
 
 
-def reached_limits(region: Region, injections: Floats, with_outages: bool, deadline: Deadline = NEVER) -> Ints:
+def reached_limits(
+    region: Region, injections: Floats, weight: Floats, with_outages: bool, deadline: Deadline = NEVER
+) -> Ints:
     """Every limit that the flows just reach. Each can carry a price, whether or not it was ever violated."""
-    flows = region.flows(injections).T
-    room = _room(region, flows)
+    flows = region.flows(injections, weight).T
+    room = _room(region, flows, weight)
     periods, way, branch = np.nonzero(np.abs(room) <= _REACHED)
     found = [np.column_stack([branch, np.full(len(branch), NO_OUTAGE), periods, _SIGNS[way]])]
     for lost, factors in region.grid.outages() if with_outages and flows.size else ():
@@ -117,9 +123,10 @@ def reached_limits(region: Region, injections: Floats, with_outages: bool, deadl
     return np.concatenate(found)
 
 
-def _room(region: Region, flows: Floats) -> Floats:
+def _room(region: Region, flows: Floats, weight: Floats) -> Floats:
     """By period, direction and branch, the MW left below the limit."""
-    return np.stack([region.max_flow.T - flows, flows - region.min_flow.T], axis=1)
+    most, least = (limit * np.where(np.isfinite(limit), weight, 1.0) for limit in (region.max_flow, region.min_flow))
+    return np.stack([most.T - flows, flows - least.T], axis=1)
 
 
 def _moved_flows(region: Region, flows: Floats, deadline: Deadline) -> Iterator[tuple[Ints, int, Floats]]:
