@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mcp_clearing.clearing.endogenous import endogenous_equilibrium
 from mcp_clearing.clearing.income import equilibrium_with_income
 from mcp_clearing.clearing.intuitive import non_intuitive, patch
 from mcp_clearing.clearing.paradoxes import Faults, losses, paradoxical, removing
@@ -25,8 +26,10 @@ def solve(run: ClearingRun, restrictions: Restrictions, near: Equilibrium | None
 
     def compute() -> Equilibrium:
         start = run.relaxation if near is None else replace(near, rounds=())
-        partial = run.options.mic == "partial"
-        point = equilibrium_with_income(run.solver, restrictions, start, partial)
+        if run.options.mic == "endogenous" and len(run.model.income.orders):
+            point = endogenous_equilibrium(run.solver, restrictions, start)
+        else:
+            point = equilibrium_with_income(run.solver, restrictions, start, run.options.mic == "partial")
         return by_merit(least_counterflow(point, run.solver.deadline))
 
     return run.once(near, restrictions, compute)

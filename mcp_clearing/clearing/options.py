@@ -26,7 +26,7 @@ class Options:
         problems = [
             *_one_of("approach", self.approach, APPROACHES),
             *_one_of("solver", self.solver, ("builtin", "path")),
-            *_one_of("mic", self.mic, ("whole", "partial")),
+            *_one_of("mic", self.mic, ("whole", "partial", "endogenous")),
             *_one_of("network", self.network or "plain", ("intuitive", "plain", "n-1")),
             *_one_of("exact_method", self.exact_method, ("auto", "primal-dual", "decomposition")),
         ]
@@ -36,9 +36,9 @@ class Options:
             problems.append(f"threshold_step must be from 0.1 to 100 points, not {self.threshold_step!r}")
         if self.time_limit is not None and not (isinstance(self.time_limit, Real) and self.time_limit > 0):
             problems.append(f"time_limit must be a positive number of seconds, not {self.time_limit!r}")
-        if self.mic == "partial" and self.approach in ("exact", "ex-post"):
+        if self.mic in ("partial", "endogenous") and self.approach in ("exact", "ex-post"):
             problems.append(
-                f"approach {self.approach} accepts MIC orders whole; mic='partial' needs approach 1, 2 or 3"
+                f"approach {self.approach} accepts MIC orders whole; mic={self.mic!r} needs approach 1, 2 or 3"
             )
         if problems:
             raise InputError(*problems)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mcp_clearing.case import Case
+from mcp_clearing.clearing.income_log import income_changes
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.paradoxes import Faults, describe
 from mcp_clearing.clearing.threshold import ThresholdRule
@@ -45,6 +46,7 @@ class ClearingRun:
     rounds: list[Row] = field(default_factory=list)
     proven_bound: float = np.inf
     started: float = field(default_factory=time.perf_counter)
+    last_logged: Equilibrium | None = None
 
     def __post_init__(self) -> None:
         self.rule = ThresholdRule(self.options.threshold, self.options.threshold_step)
@@ -110,6 +112,9 @@ class ClearingRun:
             "seconds": time.perf_counter() - self.started,
         }
         self.iterations.append(row)
+        if self.options.approach != "exact":
+            self.history += [{"iteration": number, **change} for change in income_changes(point, self.last_logged)]
+            self.last_logged = point
         for inner, found in enumerate(point.rounds, 1):
             self.rounds.append(dict(zip(_ROUND, (number, inner, *found), strict=True)))
         if self.progress:

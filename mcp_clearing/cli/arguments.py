@@ -37,7 +37,14 @@ Threshold = Annotated[
 ThresholdStep = Annotated[
     float, option("--threshold-step", "POINTS", "How far an order's threshold rises with each chance.")
 ]
-Mic = Annotated[str, option("--mic", "whole|partial", "How far minimum income orders may be accepted.")]
+Mic = Annotated[
+    str,
+    option(
+        "--mic",
+        "whole|partial|endogenous",
+        "Minimum income orders: all or nothing, also in part, or left to the model as in the paper.",
+    ),
+]
 Network = Annotated[
     str | None, option("--network", "intuitive|plain|n-1", "The rule for branches.  [default: the case's]")
 ]

@@ -112,7 +112,9 @@ def _by_another_route(failed: ClearingRun) -> Result | None:
                 continue
             raise
         served = f"Approach {asked.approach} found no valid result, so {route.name} served."
-        if asked.mic == "partial":
+        if asked.mic == "endogenous" and len(failed.model.income.orders):
+            served += " The dropping rule chose the MIC orders, and not condition (15)."
+        if asked.mic != "whole":
             # What the exact search proves of whole MIC orders does not hold for partial ones.
             bound = max(failed.proven_bound, result.welfare)
             result = replace(result, mic=asked.mic, welfare_bound=bound, status=_status(result.welfare, bound))

@@ -23,7 +23,7 @@ def other_routes(model: MarketModel, asked: Options) -> Iterator[Route]:
     # Without flow-based limits, the second and third approaches are the same.
     single = ["3", "2"] if len(model.limits.ordinary) else [] if asked.approach in ("2", "3") else ["3"]
     whole = replace(asked, mic="whole")
-    if asked.mic == "partial":
+    if asked.mic != "whole":
         yield Route(f"approach {asked.approach} with whole MIC orders", whole)
     for approach in (*single, "1", "ex-post", "exact"):
         if approach != asked.approach:
