@@ -20,6 +20,7 @@ from mcp_clearing.entry.routes import other_routes
 from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.errors import ClearingError
 from mcp_clearing.loading import CaseSource, as_case
+from mcp_clearing.overview import in_real_time
 from mcp_clearing.result import Result
 from mcp_clearing.search.bound import welfare_bound
 from mcp_clearing.solver.problem import OutOfTime
@@ -130,7 +131,7 @@ def _result(run: ClearingRun, algorithm: Callable[[ClearingRun], Equilibrium]) -
     details = dict(audited.details)
     if "binding_limits" in details:
         details["security_iterations"] = pd.DataFrame(run.rounds)
-    return replace(
+    result = replace(
         audited,
         threshold=float(run.options.threshold),
         iterations=pd.DataFrame(run.iterations),
@@ -138,6 +139,7 @@ def _result(run: ClearingRun, algorithm: Callable[[ClearingRun], Equilibrium]) -
         details=details,
         seconds=time.perf_counter() - run.started,
     )
+    return in_real_time(run.model.book.case, result)
 
 
 def _status(welfare: float, bound: float) -> str:
