@@ -33,6 +33,9 @@ def families():
     case = next(case for case in map(awkward, range(99)) if len(case.branches))
     models = build_model(case, "intuitive"), build_model(case, "intuitive", endogenous=True)
     models += (with_base_limits(build_model(case, "plain")),)
+    hourly_borders = case.borders.assign(period_minutes=2 * case.period_minutes)
+    today = case.replace(rules="euphemia", borders=hourly_borders, periods=2 * case.periods)
+    models += (build_model(today, "plain"),)
     return {names for m in models for f in m.system.families for names in (f.names, f.limit) if names}
 
 
@@ -49,11 +52,13 @@ def test_every_builder_exists():
 
 
 def test_every_component_exists_and_every_condition_is_listed(families):
-    declared = {(names.condition, names.variable) for names in families} | {("capped_MCP_limit", "K_capped_MCP")}
+    declared = {(names.condition, names.variable) for names in families}
+    declared |= {(f"{name}_limit", f"K_{name}") for name in ("capped_MCP", "lta_share", "worst_curtailment")}
     assert {pair for *_, cell in ROWS for pair in re.findall(r"`(\w+)` ⟂ `(\w+)`", cell)} == declared
 
     missing = {name for *_, cell in ROWS for name in quoted(cell)}
     missing -= {name for names in families for name in (names.condition, names.variable)}
+    missing -= {name for pair in declared for name in pair}
     for case in map(awkward, range(99)):
         for model in (to_pyomo(case), master_to_pyomo(case)):
             missing -= set(model.component_map())
