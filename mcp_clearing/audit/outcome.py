@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.audit import spans
 from mcp_clearing.audit.tolerances import PRICE
 from mcp_clearing.case import Case
 from mcp_clearing.result import Result
@@ -43,6 +44,17 @@ class Outcome:
     """From zone, to zone, period, MW."""
     curtailment: tuple[np.ndarray, ...]
     """Side (0 demand, 1 supply), zone, period, MW offered, MW curtailed."""
+    lta: tuple[np.ndarray, ...] | None
+    """From zone, to zone, period, MW, and then the weights by zone and period. None if the result has none."""
+
+    @cached_property
+    def zone_span(self) -> np.ndarray:
+        """How many of the case's periods make one of each zone's."""
+        return self.case._spans("zones")
+
+    @cached_property
+    def border_span(self) -> np.ndarray:
+        return self.case._spans("borders")
 
     @cached_property
     def price_min(self) -> np.ndarray:
@@ -67,12 +79,31 @@ class Outcome:
         return self.zone_of(self.case.borders, "from_zone"), self.zone_of(self.case.borders, "to_zone")
 
     @cached_property
+    def bordered(self) -> np.ndarray:
+        """The zones of the flow-based regions."""
+        return np.bincount(np.concatenate(self.borders), minlength=len(self.zones)) > 0
+
+    @cached_property
+    def lists_exchanges(self) -> bool:
+        """False where the result leaves them out, and may: their routes and their timing do not matter."""
+        coarse = (self.border_span > 1).any() or (self.zone_span[self.bordered] > 1).any()
+        needed = self.result.network == "intuitive" or coarse or not self.bordered.any()
+        return bool(needed or len(self.exchanges[0]))
+
+    @cached_property
+    def net_exchanges(self) -> np.ndarray:
+        source, sink, period, quantity = self.exchanges
+        return self.by_zone(source, period, quantity) - self.by_zone(sink, period, quantity)
+
+    @cached_property
     def island(self) -> np.ndarray:
         """A number for each set of zones that borders join."""
         return self.islands(*self.borders)
 
     def islands(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         """A number for each set of zones that these links join."""
+        if not len(one):
+            return np.arange(len(self.zones))
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
@@ -136,14 +167,19 @@ def add_up(row: np.ndarray, column: np.ndarray, values: np.ndarray, shape: tuple
     return sums(row * shape[1] + column, values, shape[0] * shape[1]).reshape(shape)
 
 
-def rows_in_force(table: pd.DataFrame, owner: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Which row of a table applies to each id and period; -1 for none. A period's own row beats period 0."""
+def rows_in_force(
+    table: pd.DataFrame, owner: np.ndarray, shape: tuple[int, ...], span: np.ndarray | None = None
+) -> np.ndarray:
+    """Which row of a table applies to each id and period; -1 for none. A period's own row beats period 0.
+
+    With a `span` for each id, the table counts in periods that long.
+    """
     period = table["period"].to_numpy()
     rows = np.full(shape, -1)
     general, own = np.flatnonzero(period == 0), np.flatnonzero(period > 0)
     rows[owner[general]] = general[:, None]
-    rows[owner[own], period[own] - 1] = own
-    return rows
+    rows[owner[own], (period[own] - 1) * (1 if span is None else span[owner[own]])] = own
+    return rows if span is None else spans.repeated(rows, span)
 
 
 def in_force(table: pd.DataFrame, column: str, rows: np.ndarray, absent: float) -> np.ndarray:

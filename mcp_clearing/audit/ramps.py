@@ -6,24 +6,38 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import Findings, number
 from mcp_clearing.audit.tolerances import PRICE, power_slack
 
 
 @dataclass(frozen=True)
 class Ramps:
-    """The change into each period and its limits, all name by period. The change is NaN where it is free."""
+    """The change into each period and its limits, all name by period.
+
+    The change is NaN where it is free, and inside a name's own periods, which are `span` long.
+    """
 
     change: np.ndarray
     up: np.ndarray
     down: np.ndarray
     slack: np.ndarray
+    span: np.ndarray
 
     @classmethod
-    def of(cls, level: np.ndarray, initial: np.ndarray, up: np.ndarray, down: np.ndarray) -> "Ramps":
+    def of(
+        cls, level: np.ndarray, initial: np.ndarray, up: np.ndarray, down: np.ndarray, span: np.ndarray | None = None
+    ) -> "Ramps":
+        span = np.ones(len(level), dtype=int) if span is None else span
         change = np.diff(level, axis=1, prepend=initial[:, None])
+        change[~spans.opening(span, level.shape[1])] = np.nan
         up, down = np.broadcast_to(up, level.shape), np.broadcast_to(down, level.shape)
-        return cls(change, up, down, power_slack(np.abs(level) + np.abs(np.nan_to_num(change))))
+        return cls(change, up, down, power_slack(np.abs(level) + np.abs(np.nan_to_num(change))), span)
+
+    @property
+    def limited(self) -> np.ndarray:
+        """The names that have a ramp in any period."""
+        return (np.isfinite(self.up) | np.isfinite(self.down)).any(axis=1)
 
     @property
     def at_up(self) -> np.ndarray:
@@ -36,10 +50,13 @@ class Ramps:
     @property
     def binding(self) -> np.ndarray:
         """Where a limit binds in the period or into the next."""
-        into = self.at_up | self.at_down
+        return self.around(self.at_up | self.at_down)
+
+    def around(self, into: np.ndarray) -> np.ndarray:
+        """The periods on either side of the marked changes."""
         either = into.copy()
         either[:, :-1] |= into[:, 1:]
-        return either
+        return spans.anywhere(either, self.span)
 
     def check(self, findings: Findings, rule: str, names: pd.Index, label: Callable[[str], str]) -> None:
         excess = np.maximum(self.change - self.up, -self.change - self.down)
@@ -67,8 +84,9 @@ class Ramps:
         form an interval, carried from each period to the next; an empty one disproves the schedule.
         """
         after_last = np.zeros((len(more), 1))
-        lowest = np.hstack([np.where(self.at_down, -np.inf, 0.0), after_last])
-        highest = np.hstack([np.where(self.at_up, np.inf, 0.0), after_last])
+        inside = ~spans.opening(self.span, more.shape[1])  # No change is allowed there, either way.
+        lowest = np.hstack([np.where(self.at_down | inside, -np.inf, 0.0), after_last])
+        highest = np.hstack([np.where(self.at_up | inside, np.inf, 0.0), after_last])
         gain = np.zeros(more.shape)
         low, high = lowest[:, 0], highest[:, 0]
         for t in range(more.shape[1]):
@@ -81,4 +99,4 @@ class Ramps:
             fault = too_little | too_much
             low = np.where(fault, floor, np.maximum(low, floor))
             high = np.where(fault, ceiling, np.minimum(high, ceiling))
-        return gain
+        return gain / self.span[:, None]

@@ -23,9 +23,8 @@ SETTINGS = {
 class _Table:
     """One table of a result, read by column. Each fault is reported; bad cells come back as NaN or -1."""
 
-    def __init__(self, result: Result, name: str, periods: int, findings: Findings) -> None:
+    def __init__(self, frame: object, name: str, periods: int, findings: Findings) -> None:
         self.name, self.periods, self.findings = name, periods, findings
-        frame = getattr(result, name)
         self.frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame()
         self.size = len(self.frame)
 
@@ -113,7 +112,7 @@ def read_outcome(case: Case, result: Result, findings: Findings) -> Outcome | No
     """The result as arrays in the case's order, or None when it is not a complete result of this case."""
 
     def table(name: str) -> _Table:
-        return _Table(result, name, case.periods, findings)
+        return _Table(getattr(result, name), name, case.periods, findings)
 
     _check_summary(result, findings)
     zones = ids_of(case.zones, "zone")
@@ -134,6 +133,7 @@ def read_outcome(case: Case, result: Result, findings: Findings) -> Outcome | No
         branch_flow=flows[len(lines) :],
         exchanges=_exchanges(table("exchanges"), zones),
         curtailment=_curtailment(table("curtailment"), zones),
+        lta=_lta(case, result, zones, findings),
     )
     return None if findings.violations else outcome
 
@@ -219,3 +219,18 @@ def _curtailment(table: _Table, zones: pd.Index) -> tuple[np.ndarray, ...]:
     keys = (table.positions("side", pd.Index(["demand", "supply"])), table.positions("zone", zones), table.period())
     table.unique(*keys)
     return *keys, table.numbers("offered"), table.numbers("curtailed")
+
+
+def _lta(case: Case, result: Result, zones: pd.Index, findings: Findings) -> tuple[np.ndarray, ...] | None:
+    """A zone without a row has a weight of 1."""
+    names = ("lta_flows", "lta_weights")
+    if case.lta.empty or not all(name in result.details for name in names):
+        return None
+    flows, weights = (_Table(result.details[name], name, case.periods, findings) for name in names)
+    keys = flows.positions("from_zone", zones), flows.positions("to_zone", zones), flows.period()
+    flows.unique(*keys)
+    cells = weights.positions("zone", zones), weights.period()
+    weights.unique(*cells)
+    weight = np.ones((len(zones), case.periods))
+    weight[cells] = weights.numbers("weight")
+    return *keys, flows.numbers("flow"), weight

@@ -8,6 +8,8 @@ RELATIVE = 1e-9
 CENT = 0.01  # EUR; a rejected order that would earn more is paradoxically rejected
 OPTIMAL_GAP = 1.0  # EUR
 COMPLEX_RATIO = 1e-6
+WEIGHT = 1e-6  # of the flow-based domain, against long-term rights
+EXACT = 1e-8  # on the conditions of the audit's own linear programs
 LARGEST_RATIO_SLACK = 1e-3
 
 

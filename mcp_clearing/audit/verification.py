@@ -2,16 +2,23 @@
 
 import numpy as np
 
+from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import Audit, Findings, euros, number
 from mcp_clearing.audit.market import Market
-from mcp_clearing.audit.network.grid import check_branches, check_exchanges, exchanged
+from mcp_clearing.audit.network.branches import check_branches
+from mcp_clearing.audit.network.exchanges import check_exchanges, exchanged
 from mcp_clearing.audit.network.lines import check_lines
+from mcp_clearing.audit.network.positions import check_positions
+from mcp_clearing.audit.network.rights import check_rights
 from mcp_clearing.audit.orders.blocks import check_blocks
 from mcp_clearing.audit.orders.complex_orders import check_complex_orders
 from mcp_clearing.audit.orders.flexible import check_flexible
+from mcp_clearing.audit.orders.merit import check_merit
 from mcp_clearing.audit.orders.steps import check_curtailment, check_steps
 from mcp_clearing.audit.outcome import Outcome
 from mcp_clearing.audit.reading import read_outcome
+from mcp_clearing.audit.satellites import check_satellites
+from mcp_clearing.audit.scarcity import check_local_matching
 from mcp_clearing.audit.support import check_support
 from mcp_clearing.audit.tolerances import CENT, OPTIMAL_GAP, POWER, PRICE, RELATIVE, power_slack
 from mcp_clearing.loading import CaseSource, ResultSource, as_case, as_result
@@ -36,14 +43,20 @@ def inspect(case: CaseSource, result: ResultSource) -> tuple[Audit, Market | Non
             market = Market(outcome)
             _check_price_limits(outcome, findings)
             _check_balance(market, findings)
+            check_positions(market.positions, findings)
             check_steps(market.steps, market.complex.plain_steps(), findings)
             check_curtailment(market.steps, findings)
             check_blocks(market.blocks, findings)
             check_flexible(market.flexible, findings)
             check_complex_orders(market.complex, findings)
-            check_lines(market.lines, market.position_ramps, findings)
-            check_exchanges(outcome, market.position_ramps, findings)
+            check_merit(market.blocks, market.complex, findings)
+            check_lines(market.lines, market.positions.held, findings)
+            check_exchanges(outcome, market.positions.held, findings)
             check_branches(market.branches, findings)
+            check_rights(market.rights, findings)
+            if market.scarcity:
+                check_local_matching(market.scarcity, findings)
+                check_satellites(market, findings)
             _check_welfare(market, findings)
             if not findings.violations:
                 check_support(market, findings)
@@ -52,6 +65,7 @@ def inspect(case: CaseSource, result: ResultSource) -> tuple[Audit, Market | Non
 
 def _check_price_limits(outcome: Outcome, findings: Findings) -> None:
     zones, price, low, high = outcome.zones, outcome.price, outcome.price_min, outcome.price_max
+    spans.check_constant(price, outcome.zone_span, PRICE, zones.to_numpy(), "The price of zone {}", findings)
     excess = np.maximum(low[:, None] - price, price - high[:, None])
     findings.check(
         "price limits",
@@ -85,9 +99,8 @@ def _check_balance(market: Market, findings: Findings) -> None:
         )
 
     compare("net positions", supply - demand, "its accepted supply less demand is")
-    sent = exchanged(outcome, market.branches.positions)
+    sent = spans.mean(exchanged(outcome, market.branches.positions) + market.rights.exports(), outcome.zone_span)
     compare("balance", market.lines.exports() + sent, "its lines and exchanges export")
-    market.position_ramps.check(findings, "net position ramps", zones, lambda name: f"The net position of {name}")
 
 
 def _check_welfare(market: Market, findings: Findings) -> None:

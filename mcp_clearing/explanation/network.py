@@ -4,7 +4,7 @@ import numpy as np
 
 from mcp_clearing.audit.findings import number
 from mcp_clearing.audit.market import Market
-from mcp_clearing.audit.network.grid import Branches
+from mcp_clearing.audit.network.branches import Branches
 from mcp_clearing.audit.network.lines import Limited
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
 from mcp_clearing.explanation.wording import listing, mw, per_mwh, percent, periods
@@ -23,8 +23,8 @@ def explain_line(market: Market, i: int, period: int | None) -> list[str]:
         f"The price is {per_mwh(outcome.price[a, t])} in {outcome.zones[a]} "
         f"and {number(outcome.price[b, t])} in {outcome.zones[b]}"
     )
-    forward = lines.gain(outcome.price[lines.source], outcome.price[lines.sink])[i, t]
-    backward = lines.gain(outcome.price[lines.sink], outcome.price[lines.source])[i, t]
+    forward = lines.gain(1, outcome.price, outcome.price)[i, t]
+    backward = lines.gain(-1, outcome.price, outcome.price)[i, t]
     costs = line_costs(market, i, t)
     net = f" after {costs}" if costs else ""
     if abs(lines.flow[i, t]) > POWER:
@@ -69,7 +69,7 @@ class Congestion:
         self.branches = branches = market.branches
         self.full = branches.at_low | branches.at_high
         self.outages, self.binding = None, self.full
-        if market.outcome.result.network == "n-1" and len(branches.ids) and branches.has_reactances:
+        if market.outcome.result.network == "n-1" and len(branches.ids) and branches.grid.has_reactances:
             self.outages = branches.outages
             after = self.outages.flow
             self.binding = self.full | (np.minimum(after - branches.low, branches.high - after) <= power_slack(after))
@@ -93,12 +93,12 @@ def line_costs(market: Market, i: int, t: int) -> str:
 def ramps_on_line(market: Market, i: int, t: int) -> list[str]:
     """The ramps that bind on a line into or out of a period."""
     lines = market.lines
-    sets = lines.member_set[lines.member_line == i]
+    sets = lines.sets.member_set[lines.sets.member_line == i]
     ends = (lines.source[i], lines.sink[i])
     return [
         *["its own ramp"] * bool(lines.ramps.binding[i, t]),
-        *(f"the ramp of line set {lines.set_ids[s]}" for s in sets if lines.set_ramps.binding[s, t]),
-        *(f"the net position ramp of {market.outcome.zones[z]}" for z in ends if market.position_ramps.binding[z, t]),
+        *(f"the ramp of line set {lines.sets.ids[s]}" for s in sets if lines.sets.ramps.binding[s, t]),
+        *(f"the net position ramp of {market.outcome.zones[z]}" for z in ends if market.positions.ramps.binding[z, t]),
     ]
 
 
@@ -138,7 +138,7 @@ def _contributions(branches: Branches, positions: np.ndarray, i: int, t: int) ->
     """What each zone's flow-based net position adds to one branch's flow."""
     table, outcome = branches.outcome.case.ptdf, branches.outcome
     if table.empty:
-        return branches.power_flow(np.diag(positions))[i]
+        return branches.grid.power_flow(np.diag(positions))[i]
     factors = np.zeros(len(positions))
     for period in (0, t + 1):
         rows = table[(table["branch"] == branches.ids[i]) & (table["period"] == period)]

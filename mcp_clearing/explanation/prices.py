@@ -128,7 +128,7 @@ class PriceSetters:
 
     def _marginal_profiles(self, area: Area, t: int) -> Iterator[Cause]:
         blocks, flexible = self.market.blocks, self.market.flexible
-        family = blocks.with_descendants(blocks.energy * blocks.ratio * blocks.margin)
+        family = blocks.families.total(blocks.energy * blocks.ratio * blocks.margin)
         even = blocks.accepted & (np.abs(family) <= PRICE * blocks.energy)
         legs = np.flatnonzero(even[blocks.leg_order] & (blocks.leg_period == t) & (blocks.leg_weight > 0))
         for leg in legs[np.isin(blocks.leg_zone[legs], list(area))]:

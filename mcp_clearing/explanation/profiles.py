@@ -25,7 +25,7 @@ def explain_block(market: Market, i: int, period: int | None) -> list[str]:
     elif margin >= -PRICE:
         obstacles = _family(blocks, i) + _group(blocks, i)
         sentences += obstacles or _left_out(blocks, i, margin, blocks.least_margin[i])
-    elif blocks.has_child[i]:
+    elif blocks.families.has_child[i]:
         sentences.append("No child is accepted to cover that loss.")
     return sentences + history(market.outcome.result, blocks.ids[i])
 
@@ -122,22 +122,31 @@ def _left_out(orders: Profiles, i: int, margin: float, least_margin: float) -> l
 
 
 def _family(blocks: Blocks, i: int) -> list[str]:
-    sentences = []
-    parent = blocks.parent[i]
-    if parent >= 0 and not blocks.accepted[parent]:
+    families, sentences = blocks.families, []
+    parents = families.parent[families.child == i]
+    for parent in parents:
+        if not blocks.accepted[parent]:
+            sentences.append(
+                f"It cannot trade without its parent {blocks.ids[parent]}, which is rejected and "
+                f"{moneyness(blocks.margin[parent])}."
+            )
+        elif blocks.accepted[i]:
+            capped = blocks.ratio[parent] < 1 - blocks.slack[parent]
+            state = f"accepted at {percent(blocks.ratio[parent])}, which it may not exceed" if capped else "accepted"
+            sentences.append(f"Its parent {blocks.ids[parent]} is {state}.")
+    earned = blocks.energy * blocks.ratio * blocks.margin
+    children = families.child[(families.parent == i) & blocks.accepted[families.child]]
+    if (
+        blocks.accepted[i]
+        and len(children)
+        and families.loop_total(earned)[i] < -PRICE * blocks.energy[i] * blocks.ratio[i]
+    ):
+        others = np.setdiff1d(families.parent[np.isin(families.child, children)], [i])
+        whole = earned[families.closure(np.append(others, i))].sum()
+        shared = f", with {named('fellow parent', blocks.ids[others])}," * bool(len(others))
         sentences.append(
-            f"It cannot trade without its parent {blocks.ids[parent]}, which is rejected and "
-            f"{moneyness(blocks.margin[parent])}."
-        )
-    elif parent >= 0 and blocks.accepted[i]:
-        capped = blocks.ratio[parent] < 1 - blocks.slack[parent]
-        state = f"accepted at {percent(blocks.ratio[parent])}, which it may not exceed" if capped else "accepted"
-        sentences.append(f"Its parent {blocks.ids[parent]} is {state}.")
-    if blocks.accepted[i] and blocks.margin[i] < -PRICE:
-        family = blocks.with_descendants(blocks.energy * blocks.ratio * blocks.margin)[i]
-        children = listing(blocks.ids[(blocks.parent == i) & blocks.accepted])
-        sentences.append(
-            f"Its accepted descendants, through {children}, cover the loss: the family earns {euros(family)}."
+            f"Its accepted descendants, through {listing(blocks.ids[children])}, cover the loss: "
+            f"the family{shared} earns {euros(whole)}."
         )
     return sentences
 

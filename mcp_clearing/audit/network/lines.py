@@ -5,25 +5,38 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import Findings, number
+from mcp_clearing.audit.network.line_sets import LineSets, check_line_sets
 from mcp_clearing.audit.outcome import Outcome, first_rows, ids_of, in_force, locate, numbers, rows_in_force
 from mcp_clearing.audit.ramps import Ramps
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
 
 
-class Limited:
+class Links:
     """The lines or the branches of a case, with the limits in force in each period."""
 
-    def __init__(self, outcome: Outcome, kind: str, table: pd.DataFrame, flow: np.ndarray, absent: float) -> None:
+    def __init__(
+        self, outcome: Outcome, table: pd.DataFrame, absent: float, row_span: np.ndarray | None = None
+    ) -> None:
         """`absent` is the capacity in a period without a row."""
-        self.outcome, self.kind, self.table, self.flow = outcome, kind, table, flow
-        self.ids = ids_of(self.table)
-        owner = locate(self.ids, self.table["id"])
-        self.first, self.rows = first_rows(owner), rows_in_force(self.table, owner, self.flow.shape)
-        self.source = outcome.zone_of(self.table, "from_zone")[self.first]
-        self.sink = outcome.zone_of(self.table, "to_zone")[self.first]
-        self.low = in_force(self.table, "min_flow", self.rows, -absent)
-        self.high = in_force(self.table, "max_flow", self.rows, absent)
+        self.outcome, self.table, self.ids = outcome, table, ids_of(table)
+        owner = locate(self.ids, table["id"])
+        self.first = first_rows(owner)
+        self.span = np.ones(len(self.ids), dtype=int) if row_span is None else row_span[self.first]
+        self.rows = rows_in_force(table, owner, (len(self.ids), outcome.case.periods), self.span)
+        self.source = outcome.zone_of(table, "from_zone")[self.first]
+        self.sink = outcome.zone_of(table, "to_zone")[self.first]
+        self.low = in_force(table, "min_flow", self.rows, -absent)
+        self.high = in_force(table, "max_flow", self.rows, absent)
+
+
+class Limited:
+    """The flows on lines or branches, against their limits."""
+
+    def __init__(self, links: Links, kind: str, flow: np.ndarray) -> None:
+        self.outcome, self.kind, self.ids, self.flow = links.outcome, kind, links.ids, flow
+        self.source, self.sink, self.low, self.high = links.source, links.sink, links.low, links.high
 
     @cached_property
     def slack(self) -> np.ndarray:
@@ -55,70 +68,86 @@ class Limited:
 
 
 class Lines(Limited):
-    def __init__(self, outcome: Outcome) -> None:
-        super().__init__(outcome, "Line", outcome.case.lines, outcome.line_flow, 0.0)
-        table, sets = self.table, outcome.case.line_sets
-        self.loss, self.tariff = (in_force(table, "loss", self.rows, 0.0), in_force(table, "tariff", self.rows, 0.0))
-        self.idle_and_lossy = (self.loss > 0) & (np.abs(self.flow) <= POWER)
-        both_ends = outcome.shadow_low[self.source] + outcome.shadow_low[self.sink]
-        self.burning_pays = self.loss * both_ends + 2 * self.tariff < PRICE
-        up, down = (in_force(table, name, self.rows, np.inf) for name in ("ramp_up", "ramp_down"))
-        self.ramps = Ramps.of(self.flow, numbers(table, "initial_flow")[self.first], up, down)
+    """`way` is 1 for the direction from source to sink, and -1 for the other."""
 
-        self.set_ids = ids_of(sets)
-        self.member_set, self.member_line = (locate(self.set_ids, sets["id"]), locate(self.ids, sets["line"]))
-        total = np.zeros((len(self.set_ids), outcome.case.periods))
-        np.add.at(total, self.member_set, self.flow[self.member_line])
-        first = first_rows(self.member_set)
-        up, down = (numbers(sets, name)[first, None] for name in ("ramp_up", "ramp_down"))
-        self.set_ramps = Ramps.of(total, numbers(sets, "initial_flow")[first], up, down)
+    def __init__(self, outcome: Outcome) -> None:
+        table = outcome.case.lines
+        links = Links(outcome, table, 0.0, outcome.case._spans("lines"))
+        super().__init__(links, "Line", outcome.line_flow)
+        self.span, rows = links.span, links.rows
+        self.loss, self.tariff, backward = (
+            in_force(table, name, rows, 0.0) for name in ("loss", "tariff", "loss_backward")
+        )
+        self.loss_backward = np.where(np.isnan(backward), self.loss, backward)
+        self.idle_and_lossy = ((self.loss > 0) | (self.loss_backward > 0)) & (np.abs(self.flow) <= POWER)
+        ends = ((self.loss, self.sink), (self.loss_backward, self.source))
+        forth, back = (np.where(loss > 0, loss * outcome.shadow_low[zone], 0.0) for loss, zone in ends)
+        self.burning_pays = spans.mean(forth + back, self.span) + 2 * self.tariff < PRICE
+        up, down = (in_force(table, name, rows, np.inf) for name in ("ramp_up", "ramp_down"))
+        self.ramps = Ramps.of(self.flow, numbers(table, "initial_flow")[links.first], up, down, self.span)
+        self.sets = LineSets(outcome.case.line_sets, self.ids, self.flow)
+
+    def ends(self, way: int) -> tuple[np.ndarray, np.ndarray]:
+        """Senders and receivers."""
+        return (self.source, self.sink) if way > 0 else (self.sink, self.source)
+
+    def kept(self, way: int) -> np.ndarray:
+        """The share of what is sent that arrives."""
+        return 1 - (self.loss if way > 0 else self.loss_backward)
 
     def exports(self) -> np.ndarray:
         """What each zone sends over lines, less what reaches it."""
         forward, backward = np.maximum(self.flow, 0), np.maximum(-self.flow, 0)
         exports = np.zeros(self.outcome.price.shape)
-        np.add.at(exports, self.source, forward - (1 - self.loss) * backward)
-        np.add.at(exports, self.sink, backward - (1 - self.loss) * forward)
+        np.add.at(exports, self.source, forward - self.kept(-1) * backward)
+        np.add.at(exports, self.sink, backward - self.kept(1) * forward)
         return exports
 
     def welfare(self) -> np.ndarray:
         return -self.outcome.case.hours * (self.tariff * np.abs(self.flow)).sum(axis=1)
 
-    def gain(self, sending: np.ndarray, receiving: np.ndarray) -> np.ndarray:
-        """What one MW sent earns between these prices, in EUR/MWh."""
-        return (1 - self.loss) * receiving - sending - self.tariff
+    def gain(self, way: int, sending: np.ndarray, receiving: np.ndarray) -> np.ndarray:
+        """What one MW sent earns, in EUR/MWh, if zones send and receive at these prices."""
+        sender, receiver = self.ends(way)
+        return spans.mean(self.kept(way) * receiving[receiver] - sending[sender], self.span) - self.tariff
+
+    def end_prices(self, i: int, t: int) -> np.ndarray:
+        """The prices at a line's source and sink, over its own period."""
+        return spans.mean(self.outcome.price[[self.source[i], self.sink[i]]], self.span[[i, i]])[:, t]
 
     def prices(self, i: int, t: int) -> str:
-        zones, price = self.outcome.zones, self.outcome.price
-        return "prices of " + " and ".join(
-            f"{number(price[z, t])} in {zones[z]}" for z in (self.source[i], self.sink[i])
-        )
+        (a, b), (here, there) = self.outcome.zones[[self.source[i], self.sink[i]]], self.end_prices(i, t)
+        return f"{'mean ' * int(self.span[i] > 1)}prices of {number(here)} in {a} and {number(there)} in {b}"
+
+    def at_either_end(self, flags: np.ndarray) -> np.ndarray:
+        """By line and period, from flags by zone and period."""
+        return spans.anywhere(flags[self.source] | flags[self.sink], self.span)
 
     def towards(self, i: int, change: float) -> str:
         return str(self.outcome.zones[self.sink[i] if change > 0 else self.source[i]])
 
 
-def check_lines(lines: Lines, position_ramps: Ramps, findings: Findings) -> None:
+def check_lines(lines: Lines, held: np.ndarray, findings: Findings) -> None:
+    """`held` marks the net positions at a limit, whose lines need not follow the zone's price."""
     if not len(lines.ids):
         return
     lines.check_limits(findings)
+    spans.check_constant(lines.flow, lines.span, lines.slack, lines.ids.to_numpy(), "The flow on line {}", findings)
     lines.ramps.check(findings, "line ramps", lines.ids, lambda name: f"The flow on line {name}")
-    if len(lines.set_ids):
-        lines.set_ramps.check(findings, "line set ramps", lines.set_ids, lambda name: f"The flow on line set {name}")
-    _check_best_response(lines, position_ramps, findings)
+    check_line_sets(lines.sets, findings)
+    _check_best_response(lines, held, findings)
 
 
-def _check_best_response(lines: Lines, position_ramps: Ramps, findings: Findings) -> None:
-    outcome, source, sink, flow = lines.outcome, lines.source, lines.sink, lines.flow
-    low, high = outcome.shadow_low, outcome.shadow_high
+def _check_best_response(lines: Lines, held: np.ndarray, findings: Findings) -> None:
+    flow, sets, low, high = lines.flow, lines.sets, lines.outcome.shadow_low, lines.outcome.shadow_high
     # Raising the signed flow sends more forward, or less backward; lowering it does the reverse.
-    more = np.where(flow >= -POWER, lines.gain(high[source], low[sink]), -lines.gain(low[sink], high[source]))
-    less = np.where(flow > POWER, lines.gain(low[source], high[sink]), -lines.gain(high[sink], low[source]))
+    more = np.where(flow >= -POWER, lines.gain(1, high, low), -lines.gain(-1, low, high))
+    less = np.where(flow > POWER, lines.gain(1, low, high), -lines.gain(-1, high, low))
 
     # These depend on more than the line's own prices, and are left to the search for shadow prices.
-    exempt = lines.idle_and_lossy & lines.burning_pays
-    exempt |= position_ramps.binding[source] | position_ramps.binding[sink]
-    np.logical_or.at(exempt, lines.member_line, lines.set_ramps.binding[lines.member_set])
+    exempt = (lines.idle_and_lossy & lines.burning_pays) | lines.at_either_end(held)
+    np.logical_or.at(exempt, sets.member_line, (sets.ramps.binding | sets.at_low | sets.at_high)[sets.member_set])
+    exempt = spans.anywhere(exempt, lines.span)
     gain = lines.ramps.forgone_gain(
         np.where(exempt | lines.at_high, -np.inf, more), np.where(exempt | lines.at_low, np.inf, less)
     )

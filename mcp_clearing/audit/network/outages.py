@@ -1,13 +1,15 @@
 """Branch flows after the outage of any one branch."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from mcp_clearing.audit.network.grid import Grid, without_dust
 from mcp_clearing.audit.tolerances import POWER, power_slack
 
 if TYPE_CHECKING:
-    from mcp_clearing.audit.network.grid import Branches
+    from mcp_clearing.audit.network.branches import Branches
 
 OUTAGES_AT_ONCE = 128
 
@@ -23,17 +25,27 @@ class Reached(NamedTuple):
     at_high: np.ndarray
 
 
+def outage_factors(grid: Grid) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Batches of the branches whose loss leaves the grid whole, and the share of each one's flow that all take over."""
+    from mcp_clearing.audit.network.power_flow import PowerFlow
+
+    count = len(grid.ids)
+    flows = PowerFlow(grid.source, grid.sink, grid.reactance, grid.nodes)
+    # With unit reactances, any way round a branch takes at least 1/nodes of a transfer between its ends.
+    topology = PowerFlow(grid.source, grid.sink, np.ones(count), grid.nodes)
+    for lost in np.array_split(np.arange(count), -(-count // OUTAGES_AT_ONCE)):
+        lost = lost[topology.transfers(lost)[lost, np.arange(len(lost))] <= 1 - 0.5 / grid.nodes]
+        if len(lost):
+            shift = flows.transfers(lost)
+            yield lost, shift / (1 - shift[lost, np.arange(len(lost))])
+
+
 class Outages:
     """For each branch and period, the outage that brings it closest to a limit, or furthest beyond one."""
 
     def __init__(self, branches: "Branches") -> None:
-        from mcp_clearing.audit.network.power_flow import PowerFlow
-
-        flow, nodes, count = branches.flow, len(branches.outcome.zones), len(branches.ids)
-        grid = PowerFlow(branches.source, branches.sink, branches.reactance, nodes)
-        # With unit reactances, any way round a branch takes at least 1/nodes of a transfer between its ends.
-        topology = PowerFlow(branches.source, branches.sink, np.ones(count), nodes)
-        self.splitting = np.zeros(count, dtype=bool)
+        flow, count = branches.flow, len(branches.ids)
+        self.splitting = np.ones(count, dtype=bool)
         self.excess = np.full(flow.shape, -np.inf)
         """MW beyond the limit, less the tolerance that the outage factor adds."""
         self.outage, self.flow = np.zeros(flow.shape, dtype=int), flow.copy()
@@ -41,15 +53,10 @@ class Outages:
         nothing = every[:0]
         reached = [(nothing, nothing, nothing, np.zeros(0), nothing > 0, nothing > 0)]
         margin = power_slack(np.abs(flow) + np.abs(flow).max(axis=0))
-        for lost in np.array_split(every, -(-count // OUTAGES_AT_ONCE)):
-            self.splitting[lost] = topology.transfers(lost)[lost, np.arange(len(lost))] > 1 - 0.5 / nodes
-            lost = lost[~self.splitting[lost]]
-            if not len(lost):
-                continue
-            shift, own = grid.transfers(lost), (lost, np.arange(len(lost)))
-            shift /= 1 - shift[own]
+        for lost, shift in outage_factors(branches.grid):
+            self.splitting[lost], own = False, (lost, np.arange(len(lost)))
             allowance = POWER * np.abs(shift)
-            twice, moves = 2 * allowance, branches.without_dust(shift) != 0
+            twice, moves = 2 * allowance, without_dust(shift) != 0
             widest = twice.max(axis=1)
             allowance[own], moves[own] = np.inf, False
             for t in range(flow.shape[1]):

@@ -1,28 +1,29 @@
-"""Block orders: ratios, links, exclusive groups, and no block at a loss."""
+"""Block orders: ratios, links, loops, exclusive groups, and no block at a loss."""
 
 import numpy as np
 import pandas as pd
 
 from mcp_clearing.audit.findings import Findings, euros, number
+from mcp_clearing.audit.orders.families import Families
 from mcp_clearing.audit.orders.profiles import Profiles
 from mcp_clearing.audit.orders.reported import check_status, check_surplus, statuses
-from mcp_clearing.audit.outcome import Outcome, largest, locate, sums, texts
-from mcp_clearing.audit.tolerances import PRICE, money_slack
+from mcp_clearing.audit.outcome import Outcome, largest, sums, texts
+from mcp_clearing.audit.spans import covered
+from mcp_clearing.audit.tolerances import CENT, PRICE, money_slack
 
 
 class Blocks(Profiles):
     def __init__(self, outcome: Outcome) -> None:
-        table = outcome.case.blocks
-        super().__init__(outcome, table, outcome.blocks.ids)
-        self.leg_period = table["period"].to_numpy() - 1
+        table, span = outcome.case.blocks, outcome.case._spans("blocks")
+        leg_row, self.leg_period = covered((table["period"].to_numpy() - 1) * span, span)
+        super().__init__(outcome, "blocks", outcome.blocks.ids, leg_row, np.ones_like(leg_row))
         self.ratio = outcome.blocks.ratio
         self.accepted = self.ratio > self.slack
         self.margin, self.least_margin, _ = self.margins(self.leg_period)
-        self.parent = locate(self.ids, table["parent"])[self.first]
-        self.group, self.groups = pd.factorize(texts(table, "exclusive_group")[self.first])
+        self.families = Families(self.ids, table[["parent", "loop"]].iloc[self.first_row], outcome.case.links)
+        self.group, self.groups = pd.factorize(texts(table, "exclusive_group")[self.first_row])
         self.grouped = (self.groups[self.group] != "") & (np.bincount(self.group)[self.group] > 1)
-        self.has_child = np.isin(np.arange(self.count), self.parent)
-        self.lone = (self.parent < 0) & ~self.has_child & ~self.grouped
+        self.lone = ~self.families.tied & ~self.grouped
 
     def leg_injection(self) -> np.ndarray:
         return (self.sign * self.ratio)[self.leg_order] * self.leg_quantity
@@ -30,21 +31,13 @@ class Blocks(Profiles):
     def welfare(self) -> np.ndarray:
         return -self.sign * self.limit * self.energy * self.ratio
 
-    def with_descendants(self, values: np.ndarray) -> np.ndarray:
-        """Each block's value plus those of its children, their children, and so on."""
-        total = values.copy()
-        block = np.flatnonzero(self.parent >= 0)
-        ancestor = self.parent[block]
-        while block.size:
-            total += sums(ancestor, values[block], self.count)
-            ancestor = self.parent[ancestor]
-            block, ancestor = block[ancestor >= 0], ancestor[ancestor >= 0]
-        return total
-
     def shut_out(self, accepted: np.ndarray) -> np.ndarray:
-        """Blocks whose parent is rejected, or whose group has an accepted member."""
+        """Blocks with a rejected parent, or whose group has an accepted member, or whose loop would earn nothing."""
+        families = self.families
         taken = sums(self.group, accepted, len(self.groups)) > 0
-        return (self.grouped & taken[self.group]) | ((self.parent >= 0) & ~accepted[self.parent])
+        orphaned = sums(families.child, ~accepted[families.parent], self.count) > 0
+        pointless = families.in_loop & (families.loop_total(self.energy * self.margin) <= CENT)
+        return (self.grouped & taken[self.group]) | orphaned | pointless
 
 
 def check_blocks(blocks: Blocks, findings: Findings) -> None:
@@ -53,7 +46,8 @@ def check_blocks(blocks: Blocks, findings: Findings) -> None:
     blocks.check_ratios("block ratios", "Block", np.arange(blocks.count), blocks.ratio, findings)
     _check_links(blocks, findings)
     _check_groups(blocks, findings)
-    _check_prices(blocks, findings)
+    _check_losses(blocks, findings)
+    _check_acceptance(blocks, findings)
 
     rows = blocks.outcome.blocks
     readings = blocks.accepted, blocks.ratio > 0
@@ -66,19 +60,31 @@ def check_blocks(blocks: Blocks, findings: Findings) -> None:
 
 
 def _check_links(blocks: Blocks, findings: Findings) -> None:
-    ids, ratio, parent = blocks.ids, blocks.ratio, blocks.parent
-    excess = np.where(parent >= 0, ratio - ratio[parent], 0.0)
+    ids, ratio, slack, families = blocks.ids, blocks.ratio, blocks.slack, blocks.families
+    child, parent, looped, lead = families.child, families.parent, families.looped, families.lead
     findings.check(
         "linked blocks",
-        excess > blocks.slack + blocks.slack[parent],
-        excess,
-        lambda i: (
-            ids[i],
+        ratio[child] - ratio[parent] > slack[child] + slack[parent],
+        ratio[child] - ratio[parent],
+        lambda k: (
+            ids[child[k]],
             0,
-            f"Block {ids[i]} has ratio {number(ratio[i])}, above the {number(ratio[parent[i]])} "
-            f"of its parent {ids[parent[i]]}.",
+            f"Block {ids[child[k]]} has ratio {number(ratio[child[k]])}, above the {number(ratio[parent[k]])} "
+            f"of its parent {ids[parent[k]]}.",
         ),
     )
+    if len(looped):
+        findings.check(
+            "loop blocks",
+            np.abs(ratio[looped] - ratio[lead]) > slack[looped] + slack[lead],
+            ratio[looped] - ratio[lead],
+            lambda k: (
+                ids[looped[k]],
+                0,
+                f"Block {ids[looped[k]]} has ratio {number(ratio[looped[k]])}, but {ids[lead[k]]} of the same loop "
+                f"has {number(ratio[lead[k]])}.",
+            ),
+        )
 
 
 def _check_groups(blocks: Blocks, findings: Findings) -> None:
@@ -92,17 +98,36 @@ def _check_groups(blocks: Blocks, findings: Findings) -> None:
     )
 
 
-def _check_prices(blocks: Blocks, findings: Findings) -> None:
-    ids, energy = blocks.ids, blocks.energy * blocks.ratio
-    family = blocks.with_descendants(energy * blocks.margin)
+def _check_losses(blocks: Blocks, findings: Findings) -> None:
+    rule, ids, families, energy = "no order at a loss", blocks.ids, blocks.families, blocks.energy * blocks.ratio
+    surplus = energy * blocks.margin
+    family = families.total(surplus)
 
     def at_a_loss(i: int) -> tuple[str, int, str]:
-        who = f"Block {ids[i]}" + ", with its accepted descendants," * int(blocks.has_child[i])
+        others = ["its loop"] * int(families.in_loop[i]) + ["its accepted descendants"] * int(families.has_child[i])
+        who = f"Block {ids[i]}" + f", with {' and '.join(others)}," * bool(others)
         return ids[i], 0, f"{who} loses {euros(-family[i])}: {blocks.against(i, blocks.margin[i])}."
 
-    losing = blocks.accepted & (family < -PRICE * blocks.with_descendants(energy))
-    findings.check("no order at a loss", losing, family, at_a_loss)
+    losing = blocks.accepted & (family < -PRICE * families.total(energy))
+    findings.check(rule, losing, family, at_a_loss)
+    if not losing.any():
+        together = families.losing_together(blocks.accepted * (surplus + PRICE * energy)) & blocks.accepted
+        loss = -surplus[together].sum()
+        findings.check(
+            rule,
+            together & (surplus < 0),
+            loss,
+            lambda i: (
+                ids[i],
+                0,
+                f"Block {ids[i]} loses {euros(-surplus[i])}, and the descendants that it shares with other blocks "
+                f"cannot cover them all: together they lose {euros(loss)}.",
+            ),
+        )
 
+
+def _check_acceptance(blocks: Blocks, findings: Findings) -> None:
+    ids = blocks.ids
     free_to_rise = (blocks.accepted | (blocks.min_ratio == 0)) & (blocks.ratio < 1 - blocks.slack)
     findings.check(
         "block acceptance",

@@ -1,4 +1,4 @@
-"""Complex orders: minimum income, scalable orders, gradients, minimum quantities and scheduled stops."""
+"""Complex orders: minimum income, maximum payment, scalable orders, gradients, minimums and scheduled stops."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ KIND = "Complex order"
 
 
 class ComplexOrders:
-    """Matrices are order by period. `members` lists the steps that belong to an order."""
+    """Matrices are order by period, counted in the zone's own periods. `members` lists the steps that belong to an order."""
 
     def __init__(self, steps: Steps) -> None:
         case = steps.outcome.case
@@ -22,9 +22,13 @@ class ComplexOrders:
         self.shape = (self.count, case.periods)
         self.members = np.flatnonzero(steps.order >= 0)
         self.owner = steps.order[self.members]
-        self.cell = self.owner * case.periods + steps.period[self.members]
+        self.cell = self.owner * case.periods + steps.own_period[self.members]
+        self.span = largest(self.owner, steps.span[self.members], self.count, 1.0).astype(int)
         self.fixed, self.variable = numbers(table, "fixed_term"), numbers(table, "variable_term")
         self.scalable = texts(table, "kind") == "scalable"
+        self.max_payment = texts(table, "kind") == "max_payment"
+        self.term_sign = np.where(self.max_payment, -1.0, 1.0)
+        """A seller needs its terms, and a buyer with a maximum payment may spend them."""
         self.has_income_condition = ~self.scalable & ((self.fixed != 0) | (self.variable != 0))
         self.ratio = steps.outcome.complex.ratio
         self.active = self.ratio > COMPLEX_RATIO
@@ -36,8 +40,9 @@ class ComplexOrders:
         self.share = np.where(self.partial, self.ratio, self.active)
         least = self.minimum * self.share[:, None]
         self.at_minimum = (least > 0) & (self.volume <= least + power_slack(least))
+        limited = self.on[:, None] & (np.arange(case.periods) < case.periods // self.span[:, None])
         up, down = (
-            np.where(self.on, numbers(table, name) * case.period_minutes, np.inf)[:, None]
+            np.where(limited, (numbers(table, name) * case.period_minutes * self.span)[:, None], np.inf)
             for name in ("ramp_up", "ramp_down")
         )
         self.ramps = Ramps.of(self.volume, np.full(self.count, np.nan), up, down)
@@ -48,7 +53,7 @@ class ComplexOrders:
 
     def by_order(self, values: np.ndarray) -> np.ndarray:
         """Add a value per step and hour up over each order's day."""
-        return self.steps.outcome.case.hours * sums(self.owner, values[self.members], self.count)
+        return self.steps.outcome.case.hours * self.span * sums(self.owner, values[self.members], self.count)
 
     def plain_steps(self) -> np.ndarray:
         """The steps that answer to the price alone: those of no order, and inactive orders' stops."""
@@ -61,8 +66,8 @@ class ComplexOrders:
         steps = self.steps
         income = self.by_order(steps.sign * steps.zone_price * volume)
         asked = self.by_order(steps.sign * steps.worth(volume))
-        cost = np.where(self.has_income_condition, self.variable * self.by_order(volume), asked)
-        return income - self.fixed - cost
+        cost = np.where(self.has_income_condition, self.term_sign * self.variable * self.by_order(volume), asked)
+        return income - self.term_sign * self.fixed - cost
 
     def would_trade(self, at_the_money: bool = False) -> np.ndarray:
         """Each step's MW in an active order: those in the money, then the next best up to the minimum."""
@@ -211,7 +216,7 @@ def _check_money(orders: ComplexOrders, findings: Findings) -> None:
     losing = orders.active & (surplus < -slack)
     findings.check(
         "minimum income",
-        losing & orders.has_income_condition,
+        losing & orders.has_income_condition & ~orders.max_payment,
         surplus,
         lambda i: orders.finding(
             i,
@@ -220,6 +225,18 @@ def _check_money(orders: ComplexOrders, findings: Findings) -> None:
             f"{euros(orders.fixed[i])} plus {number(orders.variable[i])} EUR/MWh on {number(energy[i])} MWh",
         ),
     )
+    if orders.max_payment.any():
+        findings.check(
+            "maximum payment",
+            losing & orders.has_income_condition & orders.max_payment,
+            surplus,
+            lambda i: orders.finding(
+                i,
+                -1,
+                f"is active, but pays {euros(-surplus[i])} more than its fixed term of "
+                f"{euros(orders.fixed[i])} plus {number(orders.variable[i])} EUR/MWh on {number(energy[i])} MWh",
+            ),
+        )
     findings.check(
         "no order at a loss",
         losing & ~orders.has_income_condition & ~(orders.divisible & ~orders.scalable),
@@ -231,7 +248,7 @@ def _check_money(orders: ComplexOrders, findings: Findings) -> None:
 
     # A rejected order might or might not trade its steps at the money, so its surplus is a range.
     without, including = orders.would_trade(), orders.would_trade(at_the_money=True)
-    variable = np.append(np.where(orders.has_income_condition, orders.variable, np.nan), np.nan)
+    variable = np.append(np.where(orders.has_income_condition, orders.term_sign * orders.variable, np.nan), np.nan)
     extra = np.nan_to_num((including - without) * (steps.sign * steps.zone_price - variable[steps.order]))
     would_earn = orders.surplus(without)
     least = np.where(orders.active, surplus, would_earn + orders.by_order(np.minimum(extra, 0)))

@@ -12,14 +12,18 @@ KIND = "Flexible order"
 
 
 class Flexible(Profiles):
-    """Matrices are order by starting period. Margins are -inf where the profile does not fit."""
+    """Matrices are order by starting period, counted in the zone's own periods. Margins are -inf where the profile does not fit."""
 
     def __init__(self, outcome: Outcome) -> None:
         table, rows, periods = outcome.case.flexible, outcome.flexible, outcome.case.periods
-        super().__init__(outcome, table, rows.ids)
+        span = outcome.case._spans("flexible")
+        super().__init__(outcome, "flexible", rows.ids, np.arange(len(table)), span)
         self.leg_offset = table["offset"].to_numpy()
-        self.leg_period = np.minimum(self.leg_offset[:, None] + np.arange(periods), periods - 1)
-        self.fits = largest(self.leg_order, self.leg_offset, self.count)[:, None] + np.arange(periods) < periods
+        self.leg_period = (
+            np.minimum(self.leg_offset[:, None] + np.arange(periods), periods // span[:, None] - 1) * span[:, None]
+        )
+        last = largest(self.leg_order, self.leg_offset, self.count)[:, None] + np.arange(periods)
+        self.fits = last < periods // self.span[:, None]
         self.ratio = add_up(rows.order, rows.start, rows.ratio, self.fits.shape)
         self.accepted = self.ratio > self.slack[:, None]
         margins = np.full((3, *self.fits.shape), -np.inf)

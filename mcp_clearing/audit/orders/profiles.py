@@ -9,16 +9,20 @@ from mcp_clearing.audit.tolerances import ratio_slack
 
 
 class Profiles:
-    """The orders of a blocks or flexible table. Arrays named `leg_...` have an entry per row of the table."""
+    """The orders of a blocks or flexible table. Arrays named `leg_...` have an entry per leg."""
 
-    def __init__(self, outcome: Outcome, table: pd.DataFrame, ids: pd.Index) -> None:
+    def __init__(self, outcome: Outcome, name: str, ids: pd.Index, leg_row: np.ndarray, leg_span: np.ndarray) -> None:
+        """Each leg comes from a row of the named table, and lasts `leg_span` of the case's periods."""
+        table = getattr(outcome.case, name)
         self.outcome, self.ids, self.count = outcome, ids, len(ids)
-        self.leg_order, self.leg_zone = locate(ids, table["id"]), outcome.zone_of(table)
-        self.leg_quantity, self.leg_weight = numbers(table, "quantity"), numbers(table, "weight")
-        self.first = first_rows(self.leg_order)
-        self.sign, self.limit = signs(table)[self.first], numbers(table, "price")[self.first]
-        self.min_ratio = numbers(table, "min_ratio")[self.first]
-        self.energy = outcome.case.hours * sums(self.leg_order, self.leg_quantity, self.count)
+        self.row_order = locate(ids, table["id"])
+        self.first_row = first = first_rows(self.row_order)
+        self.span = outcome.case._spans(name)[first]
+        self.leg_order, self.leg_zone = self.row_order[leg_row], outcome.zone_of(table)[leg_row]
+        self.leg_quantity, self.leg_weight = numbers(table, "quantity")[leg_row], numbers(table, "weight")[leg_row]
+        self.sign, self.limit = signs(table)[first], numbers(table, "price")[first]
+        self.min_ratio = numbers(table, "min_ratio")[first]
+        self.energy = outcome.case.hours * sums(self.leg_order, self.leg_quantity * leg_span, self.count)
         self.slack = ratio_slack(largest(self.leg_order, self.leg_quantity, self.count, 0.0))
 
     def average(self, price: np.ndarray, leg_period: np.ndarray) -> np.ndarray:

@@ -2,19 +2,23 @@
 
 import numpy as np
 
+from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import Findings, euros, number
 from mcp_clearing.audit.outcome import Outcome, largest, locate, numbers, signs, sums, texts
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
 
 
 class Steps:
-    """Every step of the case, with the price it faces."""
+    """Every step of the case, with the price it faces. It covers `span` of the case's periods, from `period` on."""
 
     def __init__(self, outcome: Outcome) -> None:
         table = outcome.case.steps
         self.outcome = outcome
         self.ids = texts(table, "id")
-        self.zone, self.period, self.sign = (outcome.zone_of(table), table["period"].to_numpy() - 1, signs(table))
+        self.zone, self.own_period, self.sign = outcome.zone_of(table), table["period"].to_numpy() - 1, signs(table)
+        self.span = outcome.case._spans("steps")
+        self.period, self.hours = self.own_period * self.span, outcome.case.hours * self.span
+        self.coarse = self.span > outcome.zone_span[self.zone]
         self.price, self.price_end = numbers(table, "price"), numbers(table, "price_end")
         self.quantity, self.accepted = numbers(table, "quantity"), outcome.accepted
         self.pun = table["pun"].to_numpy() & (self.quantity > 0)
@@ -25,6 +29,11 @@ class Steps:
         self.can_rise = (self.accepted < self.quantity - self.slack) & (self.can_fall | ~self.indivisible)
         self.slope = (self.price_end - self.price) / np.where(self.quantity > 0, self.quantity, np.inf)
         self.zone_price = outcome.price[self.zone, self.period]
+        coarse = np.flatnonzero(self.coarse)
+        row, period = spans.covered(self.period[coarse], self.span[coarse])
+        self.zone_price[coarse] = (
+            sums(row, outcome.price[self.zone[coarse[row]], period], len(coarse)) / self.span[coarse]
+        )
         self.faced = np.where(self.pun, outcome.pun_price[self.period], self.zone_price)
         self.rationed = self.pun & np.isinf(outcome.shadow_high[self.zone, self.period])
 
@@ -34,7 +43,9 @@ class Steps:
     def label(self, i: int) -> str:
         side = "Supply" if self.sign[i] > 0 else "PUN demand" if self.pun[i] else "Demand"
         zone = self.outcome.zones[self.zone[i]]
-        return f"{side} step {self.ids[i] or i + 1} (zone {zone}, period {self.period[i] + 1})"
+        first, last = self.period[i] + 1, self.period[i] + self.span[i]
+        when = f"periods {first}-{last}" if last > first else f"period {first}"
+        return f"{side} step {self.ids[i] or i + 1} (zone {zone}, {when})"
 
     def margin(self, volume: np.ndarray) -> np.ndarray:
         """What the MW at `volume` earns, in EUR/MWh: positive in the money."""
@@ -46,7 +57,16 @@ class Steps:
 
     def price_taking(self) -> np.ndarray:
         limit = np.where(self.sign > 0, self.outcome.price_min[self.zone], self.outcome.price_max[self.zone])
-        return (self.order < 0) & (self.price == limit) & (self.price_end == limit)
+        return (self.order < 0) & ~self.coarse & (self.price == limit) & (self.price_end == limit)
+
+    def by_side(self, chosen: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Add up the values of chosen steps, none of them coarse, by side (0 demand, 1 supply), zone and period."""
+        outcome = self.outcome
+        totals = (
+            outcome.by_zone(self.zone[own], self.period[own], values[own])
+            for own in (chosen & (self.sign < 0), chosen & (self.sign > 0))
+        )
+        return np.stack([spans.repeated(total, outcome.zone_span) for total in totals])
 
     def finding(self, i: int, message: str) -> tuple[str, int, str]:
         return self.name(i), self.period[i] + 1, f"{self.label(i)} {message}."
@@ -74,11 +94,20 @@ def check_steps(steps: Steps, plain: np.ndarray, findings: Findings) -> None:
 
     def describe(i: int) -> tuple[str, int, str]:
         bid = number(steps.price[i] + steps.slope[i] * accepted[i])
-        market = f"the {'PUN ' * int(steps.pun[i])}price of {number(steps.faced[i])}"
+        market = f"the {'PUN ' * int(steps.pun[i])}{'mean ' * int(steps.coarse[i])}price of {number(steps.faced[i])}"
         fault = "the rest is in the money" if short[i] else "it trades out of the money"
         return steps.finding(i, f"has {volume(i)}, but at {bid} EUR/MWh against {market} {fault}")
 
-    broken, amount = plain & (short | losing), np.where(short, next_margin, last_margin)
+    withdrawn = short & steps.coarse & ~steps.can_fall
+    broken, amount = plain & (short | losing) & ~withdrawn, np.where(short, next_margin, last_margin)
+    findings.note(
+        "withdrawn coarse steps",
+        withdrawn,
+        amount,
+        lambda i: steps.finding(
+            i, f"trades nothing, though in the money at a mean price of {number(steps.faced[i])} EUR/MWh"
+        ),
+    )
     findings.check("step acceptance", broken & ~steps.pun, amount, describe)
     if steps.pun.any():
         findings.check("PUN acceptance", broken & steps.pun, amount, describe)
@@ -128,12 +157,7 @@ def _check_pun_price(steps: Steps, findings: Findings) -> None:
 def check_curtailment(steps: Steps, findings: Findings) -> None:
     """The curtailment table lists the price-taking steps, and the rationed PUN demand, left unserved."""
     outcome = steps.outcome
-    shape = (2, *outcome.price.shape)
-
-    def total(chosen: np.ndarray, values: np.ndarray) -> np.ndarray:
-        cell = np.ravel_multi_index((steps.sign[chosen] > 0, steps.zone[chosen], steps.period[chosen]), shape)
-        return sums(cell, values[chosen], int(np.prod(shape))).reshape(shape)
-
+    shape, total = (2, *outcome.price.shape), steps.by_side
     side, zone, period, listed_offered, listed_curtailed = outcome.curtailment
     offered, curtailed = np.full(shape, np.nan), np.zeros(shape)
     offered[side, zone, period], curtailed[side, zone, period] = listed_offered, listed_curtailed

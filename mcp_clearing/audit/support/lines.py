@@ -10,13 +10,11 @@ from mcp_clearing.audit.tolerances import POWER
 
 def add_lines(prices: Prices, lines: Lines, closed: np.ndarray) -> None:
     """`closed` marks the directions of idle lines that may pay: forward and backward, by line and period."""
-    system = prices.system
-    own, sets = system.ramp_charges(lines.ramps), system.ramp_charges(lines.set_ramps)
-    ways = (
-        (1, lines.source, lines.sink, lines.at_high, lines.at_low),
-        (-1, lines.sink, lines.source, lines.at_low, lines.at_high),
-    )
-    for (way, sender, receiver, full, least), shut in zip(ways, closed, strict=True):
+    system, sets, share = prices.system, lines.sets, 1 / lines.span[:, None]
+    own = system.ramp_charges(lines.ramps)
+    shared = [*system.ramp_charges(sets.ramps), (system.shadow_prices(sets.at_low, sets.at_high), 1.0)]
+    ways = ((1, lines.at_high, lines.at_low), (-1, lines.at_low, lines.at_high))
+    for (way, full, least), shut in zip(ways, closed, strict=True):
 
         def describe(gain: float, i: int, t: int, way: int = way) -> tuple[str, int, str]:
             return lines.finding(
@@ -26,10 +24,10 @@ def add_lines(prices: Prices, lines: Lines, closed: np.ndarray) -> None:
                 f"towards {lines.towards(i, way * gain)}, beyond what the binding ramps and limits explain",
             )
 
-        sent = way * lines.flow
-        rows = system.gains(RULE, (sent >= -POWER) & ~full & ~shut, (sent > POWER) & ~least, describe)
-        system.add_constant(rows, -lines.tariff)
-        prices.add(rows, sender, -1.0)
-        prices.add(rows, receiver, 1 - lines.loss)
-        system.add_terms(rows, own, slice(None), -way)
-        system.add_terms(rows[lines.member_line], sets, lines.member_set, -way)
+        sent, (sender, receiver) = way * lines.flow, lines.ends(way)
+        rows = system.mean_gains(RULE, (sent >= -POWER) & ~full & ~shut, (sent > POWER) & ~least, lines.span, describe)
+        system.add_constant(rows, -lines.tariff * share)
+        prices.add(rows, sender, -share)
+        prices.add(rows, receiver, lines.kept(way) * share)
+        system.add_terms(rows, own, slice(None), -way * share)
+        system.add_terms(rows[sets.member_line], shared, sets.member_set, -way * share[sets.member_line])

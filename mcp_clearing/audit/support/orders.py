@@ -1,4 +1,4 @@
-"""What blocks, flexible orders and complex orders that are on ask of the shadow prices."""
+"""What coarse steps, blocks, flexible orders and complex orders that are on ask of the shadow prices."""
 
 import numpy as np
 
@@ -7,7 +7,9 @@ from mcp_clearing.audit.orders.blocks import Blocks
 from mcp_clearing.audit.orders.complex_orders import ComplexOrders
 from mcp_clearing.audit.orders.flexible import Flexible
 from mcp_clearing.audit.orders.profiles import Profiles
+from mcp_clearing.audit.orders.steps import Steps
 from mcp_clearing.audit.outcome import largest, sums
+from mcp_clearing.audit.spans import covered
 from mcp_clearing.audit.support.prices import Prices
 
 
@@ -20,6 +22,21 @@ def _leg_shares(orders: Profiles) -> np.ndarray:
     weight = sums(orders.leg_order, orders.leg_weight, orders.count)
     scale = np.divide(orders.sign, weight, out=np.zeros(orders.count), where=(weight > 0) & (orders.energy > 0))
     return scale[orders.leg_order] * orders.leg_weight
+
+
+def add_coarse_steps(prices: Prices, steps: Steps) -> None:
+    """One that trades nothing may have been withdrawn, and asks nothing."""
+    system, trading = prices.system, np.flatnonzero(steps.coarse & steps.can_fall)
+    row, period = covered(steps.period[trading], steps.span[trading])
+    step, always = trading[row], np.ones(len(trading), dtype=bool)
+
+    def describe(gain: float, i: int) -> tuple[str, int, str]:
+        return steps.finding(trading[i], f"{_would_gain(gain)} at the shadow prices that the rest of the market needs")
+
+    for can_rise, can_fall, way in ((steps.can_rise[trading], ~always, 1), (~always, always, -1)):
+        rows = system.gains("step acceptance", can_rise, can_fall, describe)
+        system.add_constant(rows, steps.margin(steps.accepted + way * steps.slack)[trading])
+        system.add_terms(rows[row], prices.terms, (steps.zone[step], period), steps.sign[step] / steps.span[step])
 
 
 def add_blocks(prices: Prices, blocks: Blocks) -> None:
@@ -37,11 +54,11 @@ def add_blocks(prices: Prices, blocks: Blocks) -> None:
 
     # Links and groups limit ratios, so what they charge is a sum of money, spread over each block's energy.
     energy = np.where(blocks.energy > 0, blocks.energy, 1.0)
-    parent = blocks.parent
-    link = system.shadow_prices(False, (parent >= 0) & (ratio >= ratio[parent] - slack - slack[parent]))
-    share = np.sqrt(energy[parent] / energy)
-    system.add(rows, link, -share)
-    system.add(rows[parent], link, 1 / share)
+    lower, upper = blocks.families.lower, blocks.families.upper
+    link = system.shadow_prices(False, ratio[lower] >= ratio[upper] - slack[lower] - slack[upper])
+    share = np.sqrt(energy[upper] / energy[lower])
+    system.add(rows[lower], link, -share)
+    system.add(rows[upper], link, 1 / share)
 
     group, count = blocks.group, len(blocks.groups)
     full = sums(group, (ratio + slack) * blocks.grouped, count) >= 1
@@ -66,7 +83,7 @@ def add_flexible(prices: Prices, orders: Flexible) -> None:
 
 def add_complex(prices: Prices, orders: ComplexOrders) -> None:
     system, steps, members = prices.system, orders.steps, orders.members
-    owner, period = orders.owner, steps.period[members]
+    owner, period = orders.owner, steps.own_period[members]
 
     def describe(gain: float, i: int) -> tuple[str, int, str]:
         where = f"in period {period[i] + 1}, at the shadow prices that the rest of the market needs"
@@ -80,5 +97,5 @@ def add_complex(prices: Prices, orders: ComplexOrders) -> None:
     ):
         rows = system.gains("complex best response", can_rise, can_fall, describe)
         system.add_constant(rows, steps.margin(steps.accepted + way * steps.slack)[members])
-        system.add_terms(rows, prices.terms, (steps.zone[members], period), steps.sign[members])
+        system.add_terms(rows, prices.terms, (steps.zone[members], steps.period[members]), steps.sign[members])
         system.add_terms(rows, charges, (owner, period), -1.0)

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from mcp_clearing.audit.market import Market
+from mcp_clearing.audit.network.positions import Reserve
 from mcp_clearing.audit.outcome import largest
-from mcp_clearing.audit.support.system import ABSENT, System, Terms
+from mcp_clearing.audit.spans import opening, repeated
+from mcp_clearing.audit.support.system import ABSENT, System, Terms, change_charges
 
 RULE = "price support"
 
@@ -41,16 +43,41 @@ def order_prices(system: System, market: Market, as_published: bool) -> Prices:
     if as_published:
         down, up = price - outcome.shadow_low, outcome.shadow_high - price
     if down.any() or up.any():
-        plain, cell = market.complex.plain_steps() & ~steps.pun, steps.zone * price.shape[1] + steps.period
+        plain = market.complex.plain_steps() & ~steps.pun & ~steps.coarse
+        if market.scarcity:
+            plain &= ~market.scarcity.taking
+        cell = steps.zone * price.shape[1] + steps.period
         # How far the price may move for a step before it wants more, and against it before it wants less.
         in_favour = np.where(plain & steps.can_rise, -steps.margin(steps.accepted + steps.slack), np.inf)
         against = np.where(plain & steps.can_fall, steps.margin(steps.accepted - steps.slack), np.inf)
         for room, rising in ((up, steps.sign > 0), (down, steps.sign < 0)):
             least = -largest(cell, -np.where(rising, in_favour, against), price.size).reshape(price.shape)
             np.minimum(room, np.maximum(least, 0), out=room)
-    return Prices(system, price, [(system.unknowns(-down, up), 1.0)])
+    span = outcome.zone_span
+    opens = opening(span, price.shape[1])
+    return Prices(
+        system, price, [(repeated(system.unknowns(np.where(opens, -down, 0.0), np.where(opens, up, 0.0)), span), 1.0)]
+    )
 
 
 def network_prices(prices: Prices, market: Market) -> Prices:
     """What it costs to export one more MW: the zone's price, and the charges of the limits on its net position."""
-    return prices.plus(prices.system.ramp_charges(market.position_ramps))
+    system, positions = prices.system, market.positions
+    terms = system.ramp_charges(positions.ramps)
+    terms.append((repeated(system.shadow_prices(positions.at_low, positions.at_high), positions.span), 1.0))
+    for reserve in positions.reserves:
+        terms += [
+            (unknown, reserve.way * factor)
+            for unknown, factor in change_charges(_reserve_charges(system, reserve), positions.span)
+        ]
+    return prices.plus(terms)
+
+
+def _reserve_charges(system: System, reserve: Reserve) -> np.ndarray:
+    """A change beyond the threshold pays the day's price of reserve, and one just at it anything up to that."""
+    binding = reserve.binding_into
+    into, daily = system.shadow_prices(False, binding), system.shadow_prices(False, reserve.spent)
+    rows = system.conditions(np.where(binding & reserve.passed, 0.0, -np.inf), np.where(binding, 0.0, np.inf))
+    system.add(rows, into, 1.0)
+    system.add(rows, daily[:, None], -1.0)
+    return into

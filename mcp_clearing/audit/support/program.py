@@ -7,13 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from mcp_clearing.audit.support.system import EXACT
+from mcp_clearing.audit.programs import linear_program
 from mcp_clearing.audit.tolerances import PRICE
 
 CONDITIONS_AT_ONCE = 2000
 MOST_PIVOTS = 3000
-# Without presolve, the dual simplex method needs about one pivot for each limit that binds.
-_OPTIONS = {"output_flag": False, "presolve": "off", "primal_feasibility_tolerance": EXACT, "small_matrix_value": 1e-12}
 _DEVEX = 1
 
 
@@ -45,7 +43,7 @@ def _solve(matrix: sparse.csc_array, conditions: np.ndarray, unknowns: np.ndarra
     # Accurate prices need no tolerance, and are much quicker to confirm without it.
     for tolerance in (0.0, PRICE):
         ranges = np.hstack([np.where(is_error, [[-tolerance], [tolerance]], unknowns), parts])
-        highs = _program(whole, conditions, ranges, cost)
+        highs = linear_program(whole, conditions, ranges, cost)
         highs.setOptionValue("simplex_iteration_limit", MOST_PIVOTS)
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
@@ -65,7 +63,7 @@ def _within_tolerance(
     Rounded or wrong prices on a large grid have an error at every node, so this starts with all in the basis.
     """
     ranges = np.where(is_error, [[-2 * PRICE], [2 * PRICE]], unknowns)
-    highs, status = _program(matrix, conditions, ranges, np.zeros(len(is_error))), highspy.HighsBasisStatus
+    highs, status = linear_program(matrix, conditions, ranges, np.zeros(len(is_error))), highspy.HighsBasisStatus
     basis = highspy.HighsBasis()
     basis.col_status = [status.kBasic if error else status.kNonbasic for error in is_error]
     basis.row_status, basis.alien = [status.kNonbasic] * matrix.shape[0], True
@@ -78,17 +76,3 @@ def _within_tolerance(
     if highs.getModelStatus() != highspy.HighsModelStatus.kInfeasible or not (np.abs(error) > 2 * PRICE).any():
         raise ArithmeticError(highs.modelStatusToString(highs.getModelStatus()))
     return np.where(np.abs(error) > 2 * PRICE, error, 0.0)
-
-
-def _program(matrix: sparse.csc_array, conditions: np.ndarray, ranges: np.ndarray, cost: np.ndarray) -> highspy.Highs:
-    program, highs = highspy.HighsLp(), highspy.Highs()
-    program.num_row_, program.num_col_ = matrix.shape
-    program.row_lower_, program.row_upper_ = conditions
-    program.col_lower_, program.col_upper_ = ranges
-    program.col_cost_ = cost
-    program.a_matrix_.start_, program.a_matrix_.index_ = matrix.indptr, matrix.indices
-    program.a_matrix_.value_ = matrix.data
-    for name, value in _OPTIONS.items():
-        highs.setOptionValue(name, value)
-    highs.passModel(program)
-    return highs

@@ -2,17 +2,22 @@
 
 import numpy as np
 
+from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import number
-from mcp_clearing.audit.network.grid import Branches
-from mcp_clearing.audit.outcome import first_rows, sums
+from mcp_clearing.audit.network.branches import Branches
+from mcp_clearing.audit.network.grid import without_dust
+from mcp_clearing.audit.network.rights import Rights
+from mcp_clearing.audit.outcome import Outcome, first_rows, sums
 from mcp_clearing.audit.support.prices import RULE, Prices
+from mcp_clearing.audit.support.rights import Domain
+from mcp_clearing.audit.support.system import Terms
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
 
 
-def add_region(prices: Prices, branches: Branches) -> None:
-    outcome = branches.outcome
+def add_region(prices: Prices, branches: Branches, rights: Rights) -> None:
+    outcome, domain = branches.outcome, Domain(prices, branches, rights)
     if outcome.result.network == "intuitive":
-        _add_exchanges(prices, branches)
+        _add_exchanges(prices, branches, domain)
         return
 
     def describe(error: float, z: int, t: int) -> tuple[str, int, str]:
@@ -27,10 +32,30 @@ def add_region(prices: Prices, branches: Branches) -> None:
 
     error = prices.system.allow_errors(RULE, np.ones(outcome.price.shape, dtype=bool), describe)
     add = _add_by_angles if len(branches.ids) and outcome.case.ptdf.empty else _add_by_factors
-    add(prices.plus([(error, -1.0)]), branches)
+    add(prices.plus([(error, -1.0), *_coarse_border_charges(prices, outcome)]), branches, domain)
 
 
-def _add_by_factors(prices: Prices, branches: Branches) -> None:
+def _coarse_border_charges(prices: Prices, outcome: Outcome) -> Terms:
+    """Across a coarse border, price levels agree only in the mean over its period."""
+    system, coarse, periods = prices.system, outcome.border_span > 1, outcome.case.periods
+    if not coarse.any():
+        return []
+    (one, other), span = outcome.borders, outcome.border_span[coarse]
+    part = outcome.islands(one[~coarse], other[~coarse])
+    free = np.ones((part.max() + 1, periods), dtype=bool)
+    level, gap = system.shadow_prices(free, free)[part], np.where(spans.opening(span, periods), 0.0, np.inf)
+    rows = spans.repeated(system.conditions(-gap, gap), span)
+    system.add(rows, level[one[coarse]], 1.0)
+    system.add(rows, level[other[coarse]], -1.0)
+    return [(level, -1.0)]
+
+
+def _branch_charges(branches: Branches, domain: Domain) -> Terms:
+    branch, period = np.indices(branches.flow.shape, sparse=True)
+    return domain.charges(branches.at_low, branches.at_high, branch, period, branches.grid.shifted)
+
+
+def _add_by_factors(prices: Prices, branches: Branches, domain: Domain) -> None:
     """A zone's price, plus PTDF x the branches' shadow prices, is the same throughout its island."""
     system, island = prices.system, branches.outcome.island
     zero = np.zeros(prices.published.shape)
@@ -39,13 +64,13 @@ def _add_by_factors(prices: Prices, branches: Branches) -> None:
     first = first_rows(island)
     system.add_constant(rows, -prices.published[first[island]])
     system.add(rows, system.unknowns(zero[first] - np.inf, zero[first] + np.inf)[island], -1.0)
-    charge = system.shadow_prices(branches.at_low, branches.at_high)
+    charges = _branch_charges(branches, domain)
     binding = branches.at_low | branches.at_high
     for t in np.flatnonzero(binding.any(axis=0)).tolist():
-        system.add(rows[:, t], charge[binding[:, t], t, None], branches.factors(t)[binding[:, t]])
+        system.add_terms(rows[:, t], charges, (binding[:, t], t, None), branches.grid.factors(t)[binding[:, t]])
 
 
-def _add_by_angles(prices: Prices, branches: Branches) -> None:
+def _add_by_angles(prices: Prices, branches: Branches, domain: Domain) -> None:
     """Turning a node's voltage angle gains nothing: its branches' spreads less charges cancel, by susceptance."""
     system, outcome, source, sink = prices.system, branches.outcome, branches.source, branches.sink
     nodes, periods = prices.published.shape
@@ -57,23 +82,25 @@ def _add_by_angles(prices: Prices, branches: Branches) -> None:
     prices = prices.plus([(system.shadow_prices(apart, apart)[outcome.island], -1.0)])
 
     rows = system.conditions(np.zeros((nodes, periods)), np.zeros((nodes, periods)))
-    susceptance = 1 / branches.reactance
+    susceptance = 1 / branches.grid.reactance
     total = sums(source, np.abs(susceptance), nodes) + sums(sink, np.abs(susceptance), nodes)
-    charge = system.shadow_prices(branches.at_low, branches.at_high)
+    charges = _branch_charges(branches, domain)
     ends = [(source, susceptance / total[source]), (sink, -susceptance / total[sink])]
     for node, weight in ends:
         prices.add(rows[node], source, weight[:, None])
         prices.add(rows[node], sink, -weight[:, None])
-        system.add(rows[node], charge, weight[:, None])
+        system.add_terms(rows[node], charges, slice(None), weight[:, None])
     if outcome.result.network == "n-1":
         reached = branches.outages.reached
-        charge = system.shadow_prices(reached.at_low, reached.at_high)
+        shifted = branches.grid.shifted[reached.branch, reached.period]
+        shifted = shifted + reached.share * branches.grid.shifted[reached.outage, reached.period]
+        charges = domain.charges(reached.at_low, reached.at_high, reached.branch, reached.period, shifted)
         for node, weight in ends:
             for branch, share in ((reached.branch, 1.0), (reached.outage, reached.share)):
-                system.add(rows[node[branch], reached.period], charge, share * weight[branch])
+                system.add_terms(rows[node[branch], reached.period], charges, slice(None), share * weight[branch])
 
 
-def _add_exchanges(prices: Prices, branches: Branches) -> None:
+def _add_exchanges(prices: Prices, branches: Branches, domain: Domain) -> None:
     """The intuitive rule: each exchange earns its spread, less the charges of the limits that it loads."""
     system, outcome = prices.system, branches.outcome
     sender, receiver, sent = outcome.directed_exchanges()
@@ -89,29 +116,32 @@ def _add_exchanges(prices: Prices, branches: Branches) -> None:
             "limits that bind can explain.",
         )
 
-    used = sent > POWER
-    rows = system.gains(RULE, used | ~_closable(branches, sender, receiver), used, describe)
-    prices.add(rows, receiver, 1.0)
-    prices.add(rows, sender, -1.0)
+    used, span = sent > POWER, np.tile(outcome.border_span, 2)
+    closable, share = spans.anywhere(_closable(branches, sender, receiver), span), 1 / span[:, None]
+    rows = system.mean_gains(RULE, used | ~closable, used, span, describe)
+    prices.add(rows, receiver, share)
+    prices.add(rows, sender, -share)
     for t in range(sent.shape[1] if len(branches.ids) else 0):
-        ptdf, trading = branches.factors(t), sent[:, t] > 0
+        ptdf, trading, shifted = branches.grid.factors(t), sent[:, t] > 0, branches.grid.shifted[:, t]
         caused = (ptdf[:, sender[trading]] - ptdf[:, receiver[trading]]) * sent[trading, t]
-        for way, capacity, full in ((1, branches.high, branches.at_high), (-1, -branches.low, branches.at_low)):
+        for way, limit, full in ((1, branches.high, branches.at_high), (-1, branches.low, branches.at_low)):
             load = np.maximum(way * caused, 0).sum(axis=1)
-            patched = np.abs(load - capacity[:, t]) <= power_slack(load)
+            patched = np.abs(load - way * (limit[:, t] - branches.weight[:, t] * shifted)) <= power_slack(load)
             for binding, least in ((full[:, t], -np.inf), (full[:, t] | patched, 0.0)):
                 if binding.any():
-                    own = ptdf[binding]
-                    factor = branches.without_dust(np.maximum(way * (own[:, sender] - own[:, receiver]), least))
-                    system.add(rows[:, t], system.shadow_prices(False, binding)[binding, None], -factor)
+                    own, branch = ptdf[binding], np.flatnonzero(binding)[:, None]
+                    factor = without_dust(np.maximum(way * (own[:, sender] - own[:, receiver]), least))
+                    upper = np.full(branch.shape, way > 0)
+                    charges = domain.charges(~upper, upper, branch, np.array(t), shifted[branch])
+                    system.add_terms(rows[:, t], charges, slice(None), -way * factor * share.T)
 
 
 def _closable(branches: Branches, sender: np.ndarray, receiver: np.ndarray) -> np.ndarray:
     """A negative capacity rewards relief and cannot be patched, so the exchanges it could mislead may be closed."""
-    outcome = branches.outcome
-    forced = (branches.high < 0) * 1.0 - (branches.low > 0)
+    outcome, grid = branches.outcome, branches.grid
+    forced = (grid.high < grid.shifted) * 1.0 - (grid.low > grid.shifted)
     closable = forced.any(axis=0) & (outcome.shadow_high[sender] >= outcome.shadow_low[receiver] - PRICE)
     for t in np.flatnonzero(forced.any(axis=0)).tolist():
-        ptdf = (forced[:, t, None] * branches.factors(t))[forced[:, t] != 0]
-        closable[:, t] |= (branches.without_dust(ptdf[:, sender] - ptdf[:, receiver]) < 0).any(axis=0)
+        ptdf = (forced[:, t, None] * grid.factors(t))[forced[:, t] != 0]
+        closable[:, t] |= (without_dust(ptdf[:, sender] - ptdf[:, receiver]) < 0).any(axis=0)
     return closable

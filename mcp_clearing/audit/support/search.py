@@ -6,17 +6,19 @@ import numpy as np
 
 from mcp_clearing.audit.findings import Findings
 from mcp_clearing.audit.market import Market
+from mcp_clearing.audit.spans import opening
 from mcp_clearing.audit.support.lines import add_lines
-from mcp_clearing.audit.support.orders import add_blocks, add_complex, add_flexible
+from mcp_clearing.audit.support.orders import add_blocks, add_coarse_steps, add_complex, add_flexible
 from mcp_clearing.audit.support.prices import RULE, network_prices, order_prices
 from mcp_clearing.audit.support.region import add_region
+from mcp_clearing.audit.support.scarcity import add_price_takers
 from mcp_clearing.audit.support.system import System
 
 
 def check_support(market: Market, findings: Findings) -> None:
     """Which limits bind only has a meaning for a result that keeps all the other rules."""
-    lines, ramped = market.lines, market.position_ramps.binding
-    may_burn = lines.idle_and_lossy & (lines.burning_pays | ramped[lines.source] | ramped[lines.sink])
+    lines = market.lines
+    may_burn = lines.idle_and_lossy & (lines.burning_pays | lines.at_either_end(market.positions.held))
     try:
         system = _conditions(market, np.stack([may_burn, may_burn]), as_published=True)
         errors = system.least_errors()
@@ -40,19 +42,23 @@ def _conditions(market: Market, closed: np.ndarray, as_published: bool) -> Syste
         add_flexible(prices, market.flexible)
     if market.complex.count and not prices.known:
         add_complex(prices, market.complex)
+    if market.steps.coarse.any() and not prices.known:
+        add_coarse_steps(prices, market.steps)
+    if market.scarcity:
+        add_price_takers(prices, market.scarcity)
     prices = network_prices(prices, market)
     if len(market.lines.ids):
         add_lines(prices, market.lines, closed)
     if len(market.outcome.case.borders):
-        add_region(prices, market.branches)
+        add_region(prices, market.branches, market.rights)
     return system
 
 
 def _check_idle_lines(market: Market, may_burn: np.ndarray, findings: Findings) -> None:
     """The published prices must hold one direction idle, and some prices for the same volumes the other."""
     lines, price = market.lines, market.outcome.price
-    source, sink = price[lines.source], price[lines.sink]
-    forward = ~lines.at_high & (lines.at_low | (lines.gain(source, sink) > lines.gain(sink, source)))
+    may_burn = may_burn & opening(lines.span, price.shape[1])
+    forward = ~lines.at_high & (lines.at_low | (lines.gain(1, price, price) > lines.gain(-1, price, price)))
     tempting = np.stack([forward, ~forward])
 
     def failing(directions: np.ndarray, cells: np.ndarray, as_published: bool) -> np.ndarray:

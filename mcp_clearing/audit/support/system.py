@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import Findings
 from mcp_clearing.audit.outcome import sums
 from mcp_clearing.audit.ramps import Ramps
+from mcp_clearing.audit.tolerances import EXACT
 
 ABSENT = -1
 """In place of an unknown that is zero, or of a condition that is void."""
-EXACT = 1e-8
 
 Terms = list[tuple[np.ndarray, float]]
 """A sum of arrays of unknowns, each with a factor."""
@@ -49,8 +50,7 @@ class System:
 
     def ramp_charges(self, ramps: Ramps) -> Terms:
         """What the ramps into each period and out of it charge for one more MW there."""
-        into = self.shadow_prices(ramps.at_down, ramps.at_up)
-        return [(into, 1.0), (np.column_stack([into[:, 1:], np.full(len(into), ABSENT)]), -1.0)]
+        return change_charges(self.shadow_prices(ramps.at_down, ramps.at_up), ramps.span)
 
     def allow_errors(self, rule: str, where: np.ndarray, describe: Callable[..., tuple[str, Any, str]]) -> np.ndarray:
         self.errors.append(Errors(rule, self.shadow_prices(where, where), describe))
@@ -66,6 +66,18 @@ class System:
         rows = self.conditions(np.where(can_fall, 0.0, -np.inf), np.where(can_rise, 0.0, np.inf))
         self.add(rows, self.allow_errors(rule, rows != ABSENT, describe), -1.0)
         return rows
+
+    def mean_gains(
+        self,
+        rule: str,
+        can_rise: np.ndarray,
+        can_fall: np.ndarray,
+        span: np.ndarray,
+        describe: Callable[..., tuple[str, Any, str]],
+    ) -> np.ndarray:
+        """As `gains`, by name and period, with one condition throughout each own period. Divide its terms by `span`."""
+        opens = spans.opening(span, can_rise.shape[1])
+        return spans.repeated(self.gains(rule, can_rise & opens, can_fall & opens, describe), span)
 
     def add(self, rows: np.ndarray, unknown: np.ndarray, factor: np.ndarray | float) -> None:
         rows, unknown, factors = np.broadcast_arrays(rows, unknown, factor)
@@ -96,6 +108,14 @@ class System:
             is_error[errors.unknown[errors.unknown != ABSENT]] = True
         row, unknown, factor = map(np.concatenate, zip(*self._terms, strict=True))
         return least_errors((factor, (row, unknown)), conditions, unknowns, is_error, unmet)
+
+
+def change_charges(into: np.ndarray, span: np.ndarray) -> Terms:
+    """From the charges on the changes into each own period, what one more MW is charged in each period."""
+    count, periods = into.shape
+    following = spans.starts(span, periods) + span[:, None]
+    out_of = np.take_along_axis(np.column_stack([into, np.full(count, ABSENT)]), following, axis=1)
+    return [(spans.repeated(into, span), 1.0), (out_of, -1.0)]
 
 
 def _numbered(ranges: list[np.ndarray], lower: np.ndarray, upper: np.ndarray, kept: np.ndarray) -> np.ndarray:

@@ -1,0 +1,93 @@
+"""Split net positions into a flow-based part and flows on long-term rights, for a result that does not.
+
+Every split that keeps the limits has the same welfare, so any of them serves the test of the prices. If there is
+none, the one that breaks the limits least is returned, and the rules report what it breaks.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from mcp_clearing.audit import spans
+from mcp_clearing.audit.network.grid import Grid
+from mcp_clearing.audit.network.outages import outage_factors
+from mcp_clearing.audit.programs import minimise
+
+if TYPE_CHECKING:
+    from mcp_clearing.audit.network.rights import Rights
+
+WEIGHT_REWARD = 1e-4
+"""Against 1 for a MW beyond a limit. Intuitive patches bind only at the greatest weight."""
+
+Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def decompose(rights: "Rights", grid: Grid, regional: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The flows on the rights, and each zone's weight. A period's unknowns are positions, flows and weights."""
+    outcome, (zones, periods), pairs = grid.outcome, regional.shape, len(rights.pairs)
+    weight_of = zones + pairs + outcome.island
+    size = weight_of.max() + 1
+    lower, upper, cost = np.zeros((periods, size)), np.ones((periods, size)), np.zeros((periods, size))
+    listed = outcome.net_exchanges.T
+    lower[:, :zones], upper[:, :zones] = (listed, listed) if outcome.lists_exchanges else (-np.inf, np.inf)
+    upper[:, zones : zones + pairs] = rights.capacity.T
+    lower[:, weight_of], cost[:, weight_of] = ~rights.mixed.T, -WEIGHT_REWARD
+
+    blocks, ranges = [], []
+    for t in range(periods):
+        parts = [_right_rows(rights, t, weight_of, size), *_branch_rows(grid, t, weight_of, size)]
+        matrix, low, high = map(np.concatenate, zip(*parts, strict=True))
+        blocks.append(sparse.csr_array(matrix))
+        ranges.append(np.stack([low, high]))
+    matrix = sparse.vstack([sparse.block_diag(blocks), _balances(rights, size)])
+    ranges.append(np.stack([regional.ravel()] * 2))
+
+    count = matrix.shape[0]
+    beyond = sparse.eye_array(count)
+    bounds = np.hstack([[lower.ravel(), upper.ravel()], np.repeat([[0.0], [np.inf]], 2 * count, axis=1)])
+    costs = np.concatenate([cost.ravel(), np.ones(2 * count)])
+    found = minimise(sparse.hstack([matrix, beyond, -beyond]), np.hstack(ranges), bounds, costs)
+    unknowns = found[: periods * size].reshape(periods, size).T
+    return unknowns[zones : zones + pairs], unknowns[weight_of]
+
+
+def _right_rows(rights: "Rights", t: int, weight_of: np.ndarray, size: int) -> Rows:
+    pair, capacity = np.arange(len(rights.pairs)), rights.capacity[:, t]
+    matrix = np.zeros((len(pair), size))
+    matrix[pair, len(weight_of) + pair], matrix[pair, weight_of[rights.sender]] = 1.0, capacity
+    return matrix, np.full(len(pair), -np.inf), capacity
+
+
+def _branch_rows(grid: Grid, t: int, weight_of: np.ndarray, size: int) -> list[Rows]:
+    """The weighted limits, before and after outages, and the flows if the result gives them."""
+    if not len(grid.ids):
+        return []
+    branch, weight, outcome = np.arange(len(grid.ids)), weight_of[grid.zone], grid.outcome
+    flow = np.zeros((len(branch), size))
+    flow[:, : grid.nodes], flow[branch, weight] = grid.factors(t), grid.shifted[:, t]
+    given = outcome.branch_flow[:, t]
+    rows = [] if np.isnan(given).any() else [(flow, given, given)]
+    states = [(flow, branch >= 0)]
+    if outcome.result.network == "n-1" and grid.has_reactances:
+        for lost, shares in outage_factors(grid):
+            states += [(flow + np.outer(share, flow[k]), branch != k) for k, share in zip(lost, shares.T, strict=True)]
+    for way, limit in ((1, grid.high[:, t]), (-1, grid.low[:, t])):
+        for state, in_service in states:
+            kept = in_service & np.isfinite(limit)
+            matrix = state[kept]
+            matrix[np.arange(len(matrix)), weight[kept]] -= limit[kept]
+            rows.append((way * matrix, np.full(len(matrix), -np.inf), np.zeros(len(matrix))))
+    return rows
+
+
+def _balances(rights: "Rights", size: int) -> sparse.csr_array:
+    """By zone and period: the mean, over the zone's own period, of its flow-based position and its rights' net."""
+    span, (zones, periods) = rights.outcome.zone_span, rights.weight.shape
+    pair = np.arange(len(rights.pairs))
+    exports = np.eye(zones, size)
+    exports[rights.sender, zones + pair], exports[rights.receiver, zones + pair] = 1.0, -1.0
+    averages = (spans.mean(np.eye(periods), np.full(periods, length)) for length in span)
+    return sparse.csr_array(
+        sparse.vstack([sparse.kron(*each) for each in zip(averages, exports[:, None], strict=True)])
+    )

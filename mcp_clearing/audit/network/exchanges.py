@@ -1,0 +1,69 @@
+"""Flow-based exchanges between neighbouring zones."""
+
+import numpy as np
+
+from mcp_clearing.audit import spans
+from mcp_clearing.audit.findings import Findings, number
+from mcp_clearing.audit.outcome import Outcome
+from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
+
+
+def exchanged(outcome: Outcome, positions: np.ndarray) -> np.ndarray:
+    """What each zone exports through flow-based exchanges, less what it imports.
+
+    Where a result may leave them out, any `positions` that add up to zero in each island will do.
+    """
+    if outcome.lists_exchanges:
+        return outcome.net_exchanges
+    island = outcome.island
+    total = np.zeros(positions.shape)
+    np.add.at(total, island, positions)
+    return positions - total[island] / np.bincount(island)[island, None]
+
+
+def check_exchanges(outcome: Outcome, held: np.ndarray, findings: Findings) -> None:
+    """`held` marks the net positions at a limit, whose exchanges need not follow the zone's price."""
+    source, sink, period, quantity = outcome.exchanges
+    borders, zones, periods = outcome.case.borders, outcome.zones, outcome.case.periods
+    if borders.empty and not len(quantity):
+        return
+
+    def finding(i: int, message: str) -> tuple[str, int, str]:
+        a, b, t = zones[source[i]], zones[sink[i]], period[i] + 1
+        return (f"{a}->{b}", t, f"The exchange of {number(quantity[i])} MW from {a} to {b} in period {t} {message}.")
+
+    one, other = outcome.borders
+    pair, reverse = source * len(zones) + sink, sink * len(zones) + source
+    allowed = np.concatenate([one * len(zones) + other, other * len(zones) + one])
+    opposed = (source < sink) & np.isin(pair * periods + period, reverse * periods + period)
+    findings.check("exchanges", ~np.isin(pair, allowed), quantity, lambda i: finding(i, "crosses no border"))
+    findings.check("exchanges", quantity < -POWER, quantity, lambda i: finding(i, "is negative"))
+    findings.check("exchanges", opposed, quantity, lambda i: finding(i, "is not netted with the opposite one"))
+    if not np.isin(pair, allowed).all():
+        return
+    if (outcome.border_span > 1).any():
+        forward, backward = np.split(outcome.directed_exchanges()[2], 2)
+        names = np.array([f"{zones[a]}->{zones[b]}" for a, b in zip(one, other, strict=True)], dtype=object)
+        net = forward - backward
+        spans.check_constant(net, outcome.border_span, power_slack(net), names, "The exchange {}", findings)
+    if outcome.result.network == "intuitive":
+        _check_intuitive(outcome, held, findings)
+
+
+def _check_intuitive(outcome: Outcome, held: np.ndarray, findings: Findings) -> None:
+    sender, receiver, sent = outcome.directed_exchanges()
+    span = np.tile(outcome.border_span, 2)
+    drop = spans.mean(outcome.shadow_low[sender] - outcome.shadow_high[receiver], span)
+    exempt = spans.anywhere(held[sender] | held[receiver], span)
+
+    def describe(i: int, t: int) -> tuple[str, int, str]:
+        ends = [sender[i], receiver[i]]
+        (a, b), (dear, cheap) = outcome.zones[ends], spans.mean(outcome.price[ends], span[[i, i]])[:, t]
+        return (
+            f"{a}->{b}",
+            t + 1,
+            f"The exchange of {number(sent[i, t])} MW from {a} to {b} in period {t + 1} runs from a "
+            f"{'mean ' * int(span[i] > 1)}price of {number(dear)} EUR/MWh down to {number(cheap)}.",
+        )
+
+    findings.check("intuitive exchanges", (sent > POWER) & (drop > PRICE) & ~exempt, drop, describe)

@@ -1,0 +1,115 @@
+"""Long-term allocations (LTA): net positions may mix the flow-based domain with flows on these rights."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from mcp_clearing.audit.findings import Findings, number
+from mcp_clearing.audit.network.grid import Grid
+from mcp_clearing.audit.outcome import add_up, first_rows, in_force, rows_in_force
+from mcp_clearing.audit.tolerances import POWER, WEIGHT, power_slack
+
+
+class Rights:
+    """`capacity` and `flow` are by directed pair and period. `weight`, the flow-based share, is by zone and period."""
+
+    def __init__(self, grid: Grid, regional: np.ndarray) -> None:
+        """`regional` is each zone's net position less its exports over lines."""
+        self.outcome = outcome = grid.outcome
+        table, count = outcome.case.lta, len(outcome.zones)
+        key = outcome.zone_of(table, "from_zone") * count + outcome.zone_of(table, "to_zone")
+        self.pairs, owner = np.unique(key, return_inverse=True)
+        self.sender, self.receiver = np.divmod(self.pairs, count)
+        rows = rows_in_force(table, owner, (len(self.pairs), outcome.case.periods))
+        self.capacity = in_force(table, "capacity", rows, 0.0)
+        self.flow, self.weight = np.zeros(rows.shape), np.ones(regional.shape)
+        self.mixed = np.zeros(regional.shape, dtype=bool)
+        """By zone and period: whether its region has rights, and so a weight."""
+        if not len(self.pairs):
+            return
+        np.logical_or.at(self.mixed, outcome.island[self.sender], rows >= 0)
+        self.mixed = self.mixed[outcome.island]
+        if outcome.lta is None:
+            from mcp_clearing.audit.network.decomposition import decompose
+
+            with suppress(RuntimeError):  # The rule on branch flows reports it.
+                self.flow, self.weight = decompose(self, grid, regional)
+        else:
+            sender, receiver, period, flow, self.weight = outcome.lta
+            key = sender * count + receiver
+            known = np.isin(key, self.pairs)
+            self.flow = add_up(np.searchsorted(self.pairs, key[known]), period[known], flow[known], rows.shape)
+
+    @property
+    def limit(self) -> np.ndarray:
+        return (1 - self.weight[self.sender]) * self.capacity
+
+    @property
+    def slack(self) -> np.ndarray:
+        return power_slack(self.capacity)
+
+    @property
+    def full(self) -> np.ndarray:
+        return self.flow >= self.limit - self.slack
+
+    def exports(self) -> np.ndarray:
+        exports = np.zeros(self.weight.shape)
+        np.add.at(exports, self.sender, self.flow)
+        np.add.at(exports, self.receiver, -self.flow)
+        return exports
+
+    def finding(self, i: int, t: int, message: str) -> tuple[str, int, str]:
+        a, b = self.outcome.zones[[self.sender[i], self.receiver[i]]]
+        facts = f"The long-term rights from {a} to {b} carry {number(self.flow[i, t])} MW in period {t + 1}"
+        return f"{a}->{b}", t + 1, f"{facts}, {message}."
+
+
+def check_rights(rights: Rights, findings: Findings) -> None:
+    if not len(rights.pairs):
+        return
+    outcome, weight = rights.outcome, rights.weight
+    zones, island = outcome.zones, outcome.island
+    excess = np.maximum(-rights.flow, rights.flow - rights.limit)
+    findings.check(
+        "LTA limits",
+        excess > rights.slack,
+        excess,
+        lambda i, t: rights.finding(
+            i,
+            t,
+            f"but a flow-based weight of {number(weight[rights.sender[i], t])} leaves them from 0 to "
+            f"{number(rights.limit[i, t])} of their {number(rights.capacity[i, t])} MW",
+        ),
+    )
+    findings.note(
+        "LTA decomposition",
+        np.array([outcome.lta is None]),
+        np.nan,
+        lambda _: ("lta", 0, "The result lacks lta_flows or lta_weights, so the audit used the nearest that it found."),
+    )
+    if outcome.lta is None:
+        return
+    sender, receiver, period, flow, _ = outcome.lta
+    findings.check(
+        "LTA limits",
+        ~np.isin(sender * len(zones) + receiver, rights.pairs) & (np.abs(flow) > POWER),
+        flow,
+        lambda i: (
+            f"{zones[sender[i]]}->{zones[receiver[i]]}",
+            period[i] + 1,
+            f"There are no long-term rights from {zones[sender[i]]} to {zones[receiver[i]]}, but they are said to "
+            f"carry {number(flow[i])} MW in period {period[i] + 1}.",
+        ),
+    )
+    allowed = np.where(rights.mixed, np.clip(weight[first_rows(island)[island]], 0, 1), 1.0)
+    findings.check(
+        "LTA weights",
+        np.abs(weight - allowed) > WEIGHT,
+        weight - allowed,
+        lambda z, t: (
+            zones[z],
+            t + 1,
+            f"Zone {zones[z]} has a flow-based weight of {weight[z, t]:.9g} in period {t + 1}; "
+            + ("its region has one weight, from 0 to 1." if rights.mixed[z, t] else "without rights it must be 1."),
+        ),
+    )
