@@ -75,6 +75,6 @@ def check_satellites(market: Market, findings: Findings) -> None:
             zones[found[i].zone],
             t + 1,
             f"Satellite zone {zones[found[i].zone]} fills its line with all its volume in period {t + 1}, so its price "
-            f"should be {number(due[i, t])} EUR/MWh, from zone {zones[found[i].neighbour]}; it is {number(price[i, t])}.",
+            f"should be {number(due[i, t])} EUR/MWh, as in {zones[found[i].neighbour]}, not {number(price[i, t])}.",
         ),
     )

@@ -62,8 +62,8 @@ def test_an_exchange_from_dear_to_cheap_is_wrong_only_in_an_intuitive_network():
     assert not broken(rerouted(hand.triangle("plain"), *loop))
     violations = verify(*rerouted(hand.triangle("intuitive"), *loop)).violations
     assert violations[["rule", "subject", "amount"]].to_numpy().tolist() == [
-        ["intuitive exchanges", "C->B", 20],
         ["intuitive exchanges", "B->A", 20],
+        ["intuitive exchanges", "C->B", 20],
     ]
     held = "zone,ramp_up,initial_position A,, B,5,-5 C,,"
     assert not broken(rerouted(hand.triangle("intuitive", zones=held), *loop))

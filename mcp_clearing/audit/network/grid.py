@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from mcp_clearing.audit.network.lines import Links
-from mcp_clearing.audit.outcome import Outcome, add_up, in_force, locate, numbers
+from mcp_clearing.audit.outcome import Outcome, add_up, locate, numbers
 
 NEGLIGIBLE_FACTOR = 1e-11
 
@@ -39,15 +39,14 @@ class Grid(Links):
     @cached_property
     def shifted(self) -> np.ndarray:
         """The flows that the phase shifts cause when no zone trades."""
-        shift = in_force(self.table, "phase_shift", self.rows, np.nan)
-        shift = np.where(np.isnan(shift), numbers(self.table, "phase_shift")[self.first, None], shift)
+        shift, periods = numbers(self.table, "phase_shift")[self.first, None], self.outcome.case.periods
         if not shift.any():
-            return shift
+            return np.zeros(self.rows.shape)
         held_back = self.outcome.case.base_mva * np.radians(shift) / self.reactance[:, None]
-        injections = np.zeros((self.nodes, shift.shape[1]))
+        injections = np.zeros((self.nodes, 1))
         np.add.at(injections, self.source, held_back)
         np.add.at(injections, self.sink, -held_back)
-        return self.power_flow(injections) - held_back
+        return np.repeat(self.power_flow(injections) - held_back, periods, axis=1)
 
     def caused_by(self, positions: np.ndarray) -> np.ndarray:
         """The flows that net positions cause, from the PTDF table or else from the reactances."""

@@ -13,7 +13,7 @@ KIND = "Complex order"
 
 
 class ComplexOrders:
-    """Matrices are order by period, counted in the zone's own periods. `members` lists the steps that belong to an order."""
+    """Matrices are order by period, in the zone's own periods. `members` lists the steps that belong to an order."""
 
     def __init__(self, steps: Steps) -> None:
         case = steps.outcome.case

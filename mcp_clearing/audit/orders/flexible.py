@@ -12,7 +12,7 @@ KIND = "Flexible order"
 
 
 class Flexible(Profiles):
-    """Matrices are order by starting period, counted in the zone's own periods. Margins are -inf where the profile does not fit."""
+    """Matrices are order by start, in the zone's own periods. Margins are -inf where the profile does not fit."""
 
     def __init__(self, outcome: Outcome) -> None:
         table, rows, periods = outcome.case.flexible, outcome.flexible, outcome.case.periods
