@@ -33,7 +33,11 @@ if __name__ == "__main__":
     with_data: dict[str, Callable[[Path], pd.DataFrame]] = {
         "italy": accuracy.italy,
         "italy-errors": accuracy.italy_errors,
+        "italy-pun": accuracy.italy_pun,
         "omie": accuracy.omie,
+        "omie-curves": accuracy.omie_curves,
+        "nord-pool": accuracy.nord_pool,
+        "core": accuracy.core,
         "instances": accuracy.instances,
         "peers": _peers,
     }

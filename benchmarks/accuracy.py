@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcp_clearing import Case, CaseWarning, clear, import_omie, read_case
+from mcp_clearing import Case, CaseWarning, clear, import_curves, import_jao, import_omie, read_case
 from mcp_clearing.approaches.welfare_milp import welfare_milp
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.run import ClearingRun
@@ -93,6 +93,62 @@ def omie(data: Path) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def omie_curves(data: Path) -> pd.DataFrame:
+    """The aggregate curves as offered, and without the orders that the market withdrew, which uses its result."""
+    folder, rows = data / "omie" / "2025-03-18", []
+    modes: dict[str, dict[str, Any]] = {
+        "as offered": {"france_exchange": folder / "france_exchange_20250318.csv"},
+        "withdrawn orders dropped": {"drop_withdrawn": True},
+    }
+    for name, mode in modes.items():
+        with warnings.catch_warnings(action="ignore", category=CaseWarning):
+            case = import_omie(curves=folder / "curva_pbc_20250318.1", **mode)
+        rows.append({"curves": name, **_price_scores(_beside(clear(case, fallback=False).prices, omie_prices(folder)))})
+    return pd.DataFrame(rows)
+
+
+def italy_pun(data: Path) -> pd.DataFrame:
+    """Two days with PUN orders. Which zones share a price, and the flows on the coupled borders, are taken as given."""
+    rows = []
+    for folder in sorted((data / "italy-pun").glob("*/")):
+        result, published = clear(folder, fallback=False), folder / "published"
+        pun = pd.read_csv(published / "pun_prices.csv").assign(zone="PUN")
+        beside = {
+            "zonal": _beside(result.prices, published / "prices.csv"),
+            "PUN": _beside(result.pun_prices.assign(zone="PUN"), pun),
+        }
+        rows += [{"day": folder.name, "kind": kind, **_price_scores(prices)} for kind, prices in beside.items()]
+    return pd.DataFrame(rows)
+
+
+def nord_pool(data: Path) -> pd.DataFrame:
+    """A day of system price curves. The accepted blocks and the net import are taken as given."""
+    case = import_curves(next((data / "nord-pool").glob("*.xlsx")))
+    published = pd.read_csv(next((data / "nord-pool").glob("published*"))).assign(zone="SP1")
+    return pd.DataFrame([{"day": case.name, **_price_scores(_beside(clear(case, fallback=False).prices, published))}])
+
+
+def core(data: Path) -> pd.DataFrame:
+    """Five Core hours, whose curves run through the published prices and positions.
+
+    This tests the network model and predicts nothing. Poland is held at its position, and is not scored.
+    """
+    domain, lta, ltn = (data / "core" / "jao" / f"{name}.csv" for name in ("finalComputation", "lta", "ltn"))
+    beside: dict[str, list[pd.DataFrame]] = {}
+    for folder in sorted((data / "core").glob("2*/")):
+        case = read_case(folder)
+        orders = Case(case.steps, position_limits=case.position_limits, start=f"{folder.name}:00Z", timezone="UTC")
+        cases = {
+            "as they stand": case,
+            "imported": import_jao(domain, lta=lta, ltn=ltn, orders=orders),
+            "without long-term rights": case.replace(lta=None),
+        }
+        for name, variant in cases.items():
+            prices = _beside(clear(variant, fallback=False).prices, folder / "published" / "prices.csv")
+            beside.setdefault(name, []).append(prices[prices["zone"] != "PL"])
+    return pd.DataFrame({"hours": name, **_price_scores(pd.concat(hours))} for name, hours in beside.items())
+
+
 def instances(data: Path) -> pd.DataFrame:
     """The minimum-profit instances against their listed optima, and the markets that stall interior points."""
     optima = pd.read_csv(data / "minimum-profit" / "welfare.csv", index_col="instance")["optimal_welfare"]
@@ -129,8 +185,8 @@ def _beside(prices: pd.DataFrame, published: pd.DataFrame | Path) -> pd.DataFram
 def _price_scores(prices: pd.DataFrame) -> dict[str, Any]:
     error = (prices["price"] - prices["published"]).abs()
     return {
-        "price_error": error.mean(),
-        "largest": error.max(),
+        "price_error": error.mean(skipna=False),
+        "largest": error.max(skipna=False),
         "matched": (error <= _SAME_PRICE).sum(),
         "prices": len(error),
     }

@@ -14,8 +14,11 @@ if TYPE_CHECKING:
     from mcp_clearing.entry.clear import clear
     from mcp_clearing.errors import CaseWarning, ClearingError, InputError
     from mcp_clearing.explanation import explain
+    from mcp_clearing.importers.curves.case import import_curves
+    from mcp_clearing.importers.jao.case import import_jao
     from mcp_clearing.importers.matpower.case import import_matpower
     from mcp_clearing.importers.omie.day import import_omie
+    from mcp_clearing.importers.pypsa.case import import_pypsa
     from mcp_clearing.loading import read_case, read_result
     from mcp_clearing.mpec.emit import to_pyomo
     from mcp_clearing.mpec.master import master_to_pyomo
@@ -41,8 +44,11 @@ _HOMES = {
     "compare": "studies.compare",
     "explain": "explanation",
     "generate": "cases",
+    "import_curves": "importers.curves.case",
+    "import_jao": "importers.jao.case",
     "import_matpower": "importers.matpower.case",
     "import_omie": "importers.omie.day",
+    "import_pypsa": "importers.pypsa.case",
     "master_to_pyomo": "mpec.master",
     "read_case": "loading",
     "read_result": "loading",
@@ -63,8 +69,11 @@ __all__ = [
     "compare",
     "explain",
     "generate",
+    "import_curves",
+    "import_jao",
     "import_matpower",
     "import_omie",
+    "import_pypsa",
     "master_to_pyomo",
     "read_case",
     "read_result",

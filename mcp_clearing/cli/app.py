@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mcp_clearing.cli import cases, clearing, studies
+from mcp_clearing.cli import cases, clearing, imports, studies
 from mcp_clearing.cli.arguments import BAD_INPUT, NO_RESULT
 from mcp_clearing.cli.interrupts import signal_status
 from mcp_clearing.cli.output import complain, say
@@ -30,8 +30,9 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
 for command in _COMMANDS:
     app.command()(reserving_out(command))
 importers = typer.Typer(rich_markup_mode=None, no_args_is_help=True, help="Make a case from other formats.")
-importers.command()(reserving_out(cases.omie))
-importers.command()(reserving_out(cases.matpower))
+_IMPORTS: tuple[Callable[..., None], ...] = (imports.jao, imports.curves, imports.omie, imports.pypsa, imports.matpower)
+for command in _IMPORTS:
+    importers.command()(reserving_out(command))
 app.add_typer(importers, name="import")
 
 

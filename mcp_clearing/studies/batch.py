@@ -62,8 +62,8 @@ def batch(
 ) -> pd.DataFrame:
     """Clear each case into a result folder of its own in `out`, and return the table that is `batch.csv`.
 
-    `options` are those of `clear`. A case that fails is a row with its error. A second call clears only
-    the cases that are missing, failed or changed.
+    A folder of cases stands for each of them. `options` are those of `clear`. A case that fails is a row with
+    its error. A second call clears only the cases that are missing, failed or changed.
     """
     check_workers(workers, scheduler)
     shared, folder = rows.checked_options(options), Path(out)
@@ -107,9 +107,22 @@ def _sources(cases: Iterable[CaseSource], out: Path) -> list[CaseSource]:
     # On a second run, a pattern such as days/* can match the output folder too.
     own = out.resolve() if (out / MARKER).exists() else None
     sources = [source for source in given if isinstance(source, Case) or Path(source).resolve() != own]
+    sources = [inner for source in sources for inner in _cases_in(source, out)]
     if not sources:
         raise InputError("give at least one case")
     return sources
+
+
+def _cases_in(source: CaseSource, out: Path) -> list[CaseSource]:
+    """A folder of days, which holds cases and is none itself, stands for them."""
+    if isinstance(source, Case) or not os.path.isdir(source) or _has_steps(Path(source)):
+        return [source]
+    inner = [path for path in sorted(Path(source).glob("[!.]*/")) if path.resolve() != out.resolve()]
+    return [path for path in inner if _has_steps(path) and not (path / SUMMARY).exists()] or [source]
+
+
+def _has_steps(folder: Path) -> bool:
+    return any(path.stem.casefold() in ("steps", "case") for path in folder.glob("*.*"))
 
 
 def _label(source: CaseSource) -> str:

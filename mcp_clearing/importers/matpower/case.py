@@ -9,6 +9,7 @@ import pandas as pd
 from mcp_clearing.case import Case
 from mcp_clearing.importers.matpower.costs import PIECEWISE, POLYNOMIAL, as_step, is_convex, is_curved, marginal_costs
 from mcp_clearing.importers.matpower.file import Matrix, read_matrices
+from mcp_clearing.importers.price_limits import with_price_limits
 from mcp_clearing.market.keys import first_rows
 from mcp_clearing.market.settings import Settings
 from mcp_clearing.tables.problems import Problems, listed
@@ -20,12 +21,21 @@ Step = tuple[str, str, str, float, float, float]
 """A row of `_STEP_COLUMNS`. The price is NaN for a price-taker, until the price limits are known."""
 
 
-def import_matpower(path: str | PathLike[str]) -> Case:
-    """A case with a zone per bus, price-taking loads, and the generators bidding their marginal costs."""
+def import_matpower(path: str | PathLike[str], *, phase_shifts: bool = True) -> Case:
+    """A case with a zone per bus, price-taking loads, and the generators bidding their marginal costs.
+
+    Without `phase_shifts`, every transformer stands at an angle of 0.
+    """
     problems = Problems()
-    matrices = read_matrices(Path(path), problems)
+    matrices, base_mva = read_matrices(Path(path), problems)
     buses = _Buses(matrices["bus"])
     branches = _branches(matrices["branch"], buses)
+    if not phase_shifts:
+        branches = branches.drop(columns="phase_shift")
+    elif base_mva is None and branches["phase_shift"].any():
+        problems.add(
+            "branch", "phase shifts need mpc.baseMVA and reactances per unit; add those, or leave the shifts out"
+        )
     loads = [step for zone, load in buses.loads.items() for step in _price_taker(f"D{zone}", zone, -load)]
     offers = _generators(matrices["gen"], matrices["gencost"], buses)
     if "dcline" in matrices and (count := int((matrices["dcline"].optional_column(3) > 0).sum())):
@@ -34,20 +44,15 @@ def import_matpower(path: str | PathLike[str]) -> Case:
         problems.add("bus", "no bus is in service")
     problems.settle()
 
-    steps = pd.DataFrame([*loads, *offers], columns=_STEP_COLUMNS).assign(period=1)
-    costs = steps[["price", "price_end"]].to_numpy(float)
-    low, high = np.nanmin(costs, initial=0), np.nanmax(costs, initial=0)
-    # A bid at a limit would count as a price-taker, so the limits keep well clear of every cost.
-    price_min, price_max = min(Settings.price_min, 2 * low), max(Settings.price_max, 2 * high)
-    steps["price"] = steps["price"].fillna(steps["side"].map({"supply": price_min, "demand": price_max}))
+    steps, limits = with_price_limits(pd.DataFrame([*loads, *offers], columns=_STEP_COLUMNS).assign(period=1))
     return Case(
         steps,
         zones=pd.DataFrame({"zone": list(buses.loads)}),
         branches=branches,
         name="".join(filter(str.isprintable, Path(path).stem)),
-        price_min=price_min,
-        price_max=price_max,
         network="plain",
+        base_mva=base_mva or Settings.base_mva,
+        **limits,
     )
 
 
@@ -81,13 +86,11 @@ def _branches(branch: Matrix, buses: _Buses) -> pd.DataFrame:
     problems = branch.problems
     problems.rows("branch", live & (reactance == 0), "x is 0, which a DC power flow cannot have")
     problems.rows("branch", live & (rating < 0), "rateA is negative")
-    if (shifted := live & (branch.column(10, "phase shift", live) != 0)).any():
-        problems.doubt("branch", f"the phase shift of {listed(ids[shifted])} is ignored")
     angles = np.abs([branch.optional_column(12), branch.optional_column(13)])
     if (limited := live & ((angles > 0) & (angles < 360)).any(axis=0)).any():
         problems.doubt("branch", f"the angle limits of {listed(ids[limited])} are ignored")
     columns = {"id": ids, "from_zone": start, "to_zone": end, "min_flow": -limit, "max_flow": limit}
-    return pd.DataFrame(columns | {"reactance": reactance})[live]
+    return pd.DataFrame(columns | {"reactance": reactance, "phase_shift": branch.column(10, "phase shift", live)})[live]
 
 
 def _price_taker(name: str, zone: str, injection: float) -> list[Step]:

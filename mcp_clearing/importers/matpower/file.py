@@ -13,10 +13,11 @@ from mcp_clearing.tables.text import read_text
 _FIELDS = "bus|gen|branch|gencost|dcline"
 _BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*\n.*?(?:\n[ \t]*%\}[ \t]*$|\Z)", re.MULTILINE | re.DOTALL)
 _MATRIX = re.compile(rf"^[ \t]*(?:\w+\.)?({_FIELDS})[ \t]*=[ \t]*\[([^\]=]*)\]", re.MULTILINE)
+_BASE = re.compile(r"^[ \t]*(?:\w+\.)?baseMVA[ \t]*=([^;\n]*)", re.MULTILINE)
 _EDIT = re.compile(rf"^[ \t]*\w+\.(?:{_FIELDS})\b[^=\n]*=.*", re.MULTILINE)
 _SWITCHED_OFF = re.compile(r"^(\w+) *= *0 *;.*?(^if \1[ \t]*$.*?^end\b)", re.MULTILINE | re.DOTALL)
 # The two conversions that MATPOWER's own distribution cases end with. The second scales all reactances
-# alike, which changes no flow.
+# alike, which changes no flow unless there are phase shifts.
 _KW_TO_MW = "mpc.bus(:,[PD,QD])=mpc.bus(:,[PD,QD])/1e3"
 _OHM_TO_PER_UNIT = "mpc.branch(:,[BR_RBR_X])=mpc.branch(:,[BR_RBR_X])/(Vbase^2/Sbase)"
 
@@ -42,8 +43,8 @@ class Matrix:
         return np.nan_to_num(self.values[:, number - 1]) if present else np.zeros(len(self.values))
 
 
-def read_matrices(path: Path, problems: Problems) -> dict[str, Matrix]:
-    """The matrices bus, gen, branch, gencost and dcline, where the file has them."""
+def read_matrices(path: Path, problems: Problems) -> tuple[dict[str, Matrix], float | None]:
+    """The matrices bus, gen, branch, gencost and dcline, where the file has them, and the reactances' base in MVA."""
     if path.suffix.lower() == ".mat":
         raise InputError(f"{path}: a binary .mat file; write it as a .m file with MATPOWER's savecase")
     text = _BLOCK_COMMENT.sub(_blanked, read_text(path, guess_quietly=True, max_bytes=100_000_000))
@@ -56,8 +57,10 @@ def read_matrices(path: Path, problems: Problems) -> dict[str, Matrix]:
         matrices[name] = Matrix(name, _rectangle(name, rows, problems), problems)
     if missing := [f"mpc.{name}" for name in ("bus", "gen", "branch", "gencost") if name not in matrices]:
         raise InputError(f"{path}: no matrix {', '.join(missing)}; a market needs a MATPOWER case with costs")
-    _apply_edits(_MATRIX.sub(_blanked, text), matrices, path)
-    return matrices
+    code = _MATRIX.sub(_blanked, text)
+    _apply_edits(code, matrices, path)
+    base = _number(stated[1]) if (stated := _BASE.search(code)) else np.nan
+    return matrices, base if 0 < base < 1e12 and _OHM_TO_PER_UNIT not in "".join(code.split()) else None
 
 
 def _blanked(match: re.Match[str]) -> str:

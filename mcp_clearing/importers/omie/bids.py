@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.errors import InputError
-from mcp_clearing.importers.omie.calendar import parse_date
+from mcp_clearing.importers.days import parse_date
 from mcp_clearing.market.keys import first_rows
 from mcp_clearing.tables.fixed_width import FixedWidthFile, Layout
 from mcp_clearing.tables.problems import Problems, listed, warn
@@ -98,6 +98,7 @@ def read_bids(cab: Path, det: Path) -> Bids:
     problems.rows(details.label, offer < 0, f"this offer and version is not in {cab}; is that of the same day?")
     _check_rows(rows, details)
     problems.settle()
+    _check_every_offer_has_rows(offers["name"], offer, cab, det)
 
     # Object arrays, because pandas would check its text type again at every step.
     name = offers["name"][offer]
@@ -119,6 +120,15 @@ def read_bids(cab: Path, det: Path) -> Bids:
     }
     submitted = max(filter(None, map(parse_date, set(heads.texts("submitted")))), default=None)
     return Bids(_frame({c: values[~is_block] for c, values in steps.items()}), _frame(blocks), orders, submitted)
+
+
+def _check_every_offer_has_rows(names: np.ndarray, offer_of_row: np.ndarray, cab: Path, det: Path) -> None:
+    """Both files list the offers in one order, so a DET file that is cut short lacks the last ones."""
+    bare = np.setdiff1d(np.arange(len(names)), offer_of_row)
+    if len(bare) > 1 and bare[0] > offer_of_row.max():
+        raise InputError(f"{det}: has no rows for the last {len(bare):,} offers of {cab}; the file is cut short")
+    if len(bare):
+        warn(f"{det}: no rows for the offer {listed(names[bare])} of {cab}; is the file cut short?")
 
 
 def _frame(columns: dict[str, np.ndarray]) -> pd.DataFrame:

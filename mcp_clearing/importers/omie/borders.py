@@ -6,18 +6,25 @@ import pandas as pd
 from mcp_clearing.importers.omie.tables import Capacities
 
 _PORTUGAL, _FRANCE = 2, 3
+_LINK = {"id": "ES-PT", "from_zone": "ES", "to_zone": "PT"}
 
 
 def portugal_line(capacities: Capacities | None, periods: int, traded: np.ndarray, pooled: np.ndarray) -> pd.DataFrame:
     """The link from ES to PT. It has no limit in `pooled` periods, whose bids name no country."""
-    link = {"id": "ES-PT", "from_zone": "ES", "to_zone": "PT"}
     if capacities is None:
-        return pd.DataFrame([link | {"min_flow": -np.inf, "max_flow": np.inf}])
+        return pd.DataFrame([_LINK | {"min_flow": -np.inf, "max_flow": np.inf}])
     every = np.arange(1, periods + 1)
     limits = capacities.of(_PORTUGAL, "Portugal", np.setdiff1d(traded, pooled)).reindex(every, fill_value=0.0)
     free = np.isin(every, pooled)
     low, high = np.where(free, -np.inf, limits["low"]), np.where(free, np.inf, limits["high"])
-    return pd.DataFrame(link | {"period": every, "min_flow": low, "max_flow": high})
+    return pd.DataFrame(_LINK | {"period": every, "min_flow": low, "max_flow": high})
+
+
+def matched_line(exports: pd.Series, periods: int) -> pd.DataFrame:
+    """The link held at what ES `exports` in the periods in which the market split, and free in the others."""
+    flow = exports.reindex(np.arange(1, periods + 1))
+    limits = {"period": flow.index, "min_flow": flow.fillna(-np.inf), "max_flow": flow.fillna(np.inf)}
+    return pd.DataFrame(_LINK | limits)
 
 
 def france_steps(

@@ -1,16 +1,14 @@
 """The delivery day of OMIE's files, which decides how many periods there are and how long they last."""
 
 import datetime
-import re
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from mcp_clearing.errors import InputError
+from mcp_clearing.importers.days import agreed_date, hours_in
 from mcp_clearing.tables.problems import warn
 
 FIRST_QUARTER_HOUR_DAY = datetime.date(2025, 10, 1)
@@ -25,11 +23,8 @@ class Day:
 
     @classmethod
     def of(cls, date: datetime.date) -> "Day":
-        """Clocks change on the last Sundays of March and October."""
-        is_last_sunday = date.weekday() == 6 and date.day >= 25
-        hours = {3: 23, 10: 25}.get(date.month, 24) if is_last_sunday else 24
         minutes = 15 if date >= FIRST_QUARTER_HOUR_DAY else 60
-        return cls(date, hours * 60 // minutes, minutes)
+        return cls(date, hours_in(date) * 60 // minutes, minutes)
 
     @property
     def most_periods(self) -> int:
@@ -42,28 +37,6 @@ class Day:
 
     def __str__(self) -> str:
         return f"{self.date or 'the day'} ({self.periods} periods of {self.minutes} minutes)"
-
-
-def parse_date(text: str) -> datetime.date | None:
-    """A date as OMIE writes it, day first, or in ISO order."""
-    match = re.match(r"(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})|(\d{4})[/-]?(\d\d)[/-]?(\d\d)", text)
-    with suppress(ValueError):
-        if match:
-            date = datetime.date(*map(int, match.group(3, 2, 1) if match[1] else match.group(4, 5, 6)))
-            return date if 1998 <= date.year < 2200 else None
-    return None
-
-
-def date_in_name(path: Path) -> datetime.date | None:
-    match = re.search(r"(?<!\d)(\d{8}|\d{4}-\d\d-\d\d)(?!\d)", path.name)
-    return parse_date(match[1]) if match else None
-
-
-def agreed_date(dates: Mapping[str, datetime.date | None]) -> datetime.date | None:
-    known = {file: date for file, date in dates.items() if date}
-    if len(set(known.values())) > 1:
-        raise InputError("the files are of different days: " + ", ".join(f"{f} of {d}" for f, d in known.items()))
-    return next(iter(known.values()), None)
 
 
 def day_from_bids(

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.errors import InputError
-from mcp_clearing.importers.omie.calendar import Day, parse_date
+from mcp_clearing.importers.days import parse_date
+from mcp_clearing.importers.omie.calendar import Day
 from mcp_clearing.market.keys import check_unique
 from mcp_clearing.tables.cells import as_text
 from mcp_clearing.tables.columns import read_columns
@@ -19,25 +20,13 @@ from mcp_clearing.tables.problems import Origin, Problems, listed, shown
 from mcp_clearing.tables.schema import Column, Columns, Table
 from mcp_clearing.tables.text import read_text
 
-_FIRST_DAY_IN_EUR_PER_MWH = date(2010, 6, 1)
 _MAX_ROWS = 5_000_000
 _QUARTER_HOUR = re.compile(r"H([0-9]{1,2})Q([1-4])", re.IGNORECASE)
 _PERIOD = Column("period", "whole", low=1, high=100)
-_DATE = Column("date", "text")
 
 # Each column that we read, under a pattern for its header in lower case without accents or spaces.
-_CURVES = {
-    "hora|periodo": _PERIOD,
-    "fecha": _DATE,
-    "pais": Column("country", "choice", choices=("mi", "es", "pt")),
-    "tipooferta": Column("side", "choice", choices=("c", "v")),
-    "(energia|potencia).*": Column("quantity", "number", low=0),
-    "precio.*": Column("price", "number"),
-    "ofertada.*": Column("curve", "choice", choices=("o", "c")),
-}
+_WHEN = {"hora|periodo": _PERIOD, "fecha": Column("date", "text")}
 _CAPACITIES = {
-    "hora|periodo": _PERIOD,
-    "fecha": _DATE,
     "frontera": Column("border", "whole"),
     "capacidad(de)?importacion.*": Column("import_capacity", "number"),
     "capacidad(de)?exportacion.*": Column("export_capacity", "number"),
@@ -63,7 +52,7 @@ class Capacities:
 
 def read_capacities(path: Path) -> tuple[Capacities, date]:
     """The capacities alone. The columns on their use are the market's result."""
-    columns, day, problems = _read(path, "capacity", _CAPACITIES)
+    columns, day, problems = read_rows(path, "capacity", _CAPACITIES)
     low, high = columns["import_capacity"], columns["export_capacity"]
     check_unique(str(path), columns, ("date", "border", "period"), problems)
     problems.rows(str(path), low > high, "the import capacity is above the export capacity; imports are negative")
@@ -74,39 +63,24 @@ def read_capacities(path: Path) -> tuple[Capacities, date]:
     return Capacities(str(path), table), day
 
 
-def read_curves(path: Path) -> tuple[pd.DataFrame, date]:
-    """The offered curves as steps, in the zone MI where the file pools both countries."""
-    columns, day, _ = _read(path, "curve", _CURVES)
-    in_cents = day < _FIRST_DAY_IN_EUR_PER_MWH
-    steps = pd.DataFrame(
-        {
-            "zone": pd.Series(columns["country"], dtype=str).str.upper(),
-            "period": columns["period"].astype(int),
-            "side": np.where(columns["side"] == "v", "supply", "demand"),
-            "price": np.round(columns["price"] * 10, 9) if in_cents else columns["price"],
-            "quantity": columns["quantity"],
-        }
-    )[columns["curve"] == "o"]
-    if steps.empty:
-        raise InputError(f"{path}: no offered (O) rows; the matched (C) ones are the market's result, not bids")
-    pooled = steps["zone"] == "MI"
-    # Where a period has both, the pooled curve is the sum of the two countries' and would count twice.
-    return steps[~(pooled & steps["period"].isin(steps["period"][~pooled]))].reset_index(drop=True), day
-
-
-def _read(path: Path, kind: str, wanted: dict[str, Column]) -> tuple[Columns, date, Problems]:
-    problems, label = Problems(), str(path)
-    raw = split_table(read_text(path, guess_quietly=True), _HEADER_WORDS, Origin(label, remedy=_REMEDY), problems)
+def read_rows(path: Path, kind: str, wanted: dict[str, Column]) -> tuple[Columns, date, Problems]:
+    """The period and the `wanted` columns of a file, and its day."""
+    problems, label, wanted = Problems(), str(path), _WHEN | wanted
+    text = read_text(path, guess_quietly=True)
+    raw = split_table(text, _HEADER_WORDS, Origin(label, remedy=_REMEDY), problems)
     problems.origins[label] = replace(raw.origin, usual_decimal=raw.origin.usual_decimal or ",")
     headers = [re.sub("[^a-z]", "", unicodedata.normalize("NFKD", name.lower())) for name in raw.frame.columns]
     cells = {}
     for pattern, column in wanted.items():
         place = next((place for place, header in enumerate(headers) if re.fullmatch(pattern, header)), None)
+        if place is None and not column.required:
+            continue
         if place is None:
             found = listed(map(shown, raw.frame.columns)) or "nothing"
             raise InputError(f"{path}: not an OMIE {kind} file, as it has no {column.name} column; it has {found}")
         cells[column.name] = raw.frame.iloc[:, place]
-    cells["period"] = cells["period"].map({text: _period_number(text) for text in cells["period"].unique()})
+    written = cells["period"].unique()
+    cells["period"] = cells["period"].map({name: _period_number(name) for name in written})
     columns = read_columns(Table(label, _MAX_ROWS, tuple(wanted.values())), pd.DataFrame(cells), problems)
     dates = {text: parse_date(text) for text in pd.unique(columns["date"])}
     undated = pd.Index(columns["date"]).isin([text for text, day in dates.items() if day is None])
@@ -115,7 +89,23 @@ def _read(path: Path, kind: str, wanted: dict[str, Column]) -> tuple[Columns, da
     days = sorted(set(filter(None, dates.values())))
     if len(days) != 1:
         raise InputError(f"{path}: expected the rows of one day, but found {listed(days) or 'none'}")
+    if Day.of(days[0]).minutes == 60 and any(_QUARTER_HOUR.fullmatch(as_text(name)) for name in written):
+        raise InputError(f"{path}: has quarter hours, which does not fit {Day.of(days[0])}")
+    _check_end(text, columns["period"], Day.of(days[0]), label)
     return columns, days[0], problems
+
+
+def _check_end(text: str, periods: np.ndarray, day: Day, label: str) -> None:
+    """OMIE's files open with a title and close with a line of empty cells, which a spreadsheet may drop."""
+    is_closed = not text.rstrip().rpartition("\n")[2].strip(';,|\t "')
+    if is_closed or "Fecha Emisi" not in text[:200]:
+        return
+    rows = np.unique(periods, return_counts=True)[1]
+    if periods.max() < day.periods or rows[-1] < 0.75 * rows[:-1].min(initial=rows.max()):
+        raise InputError(
+            f"{label}: ends in period {periods[-1]:.0f} of {day}, without OMIE's closing line of semicolons; "
+            "the file is cut short"
+        )
 
 
 def _period_number(text: str) -> str:

@@ -1,0 +1,1 @@
+"""Cumulative bid curves, as exchanges publish them."""

@@ -1,0 +1,1 @@
+"""The flow-based domains of JAO's publication tool."""
