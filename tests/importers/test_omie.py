@@ -35,7 +35,7 @@ def test_the_old_layout_gives_minimum_income_gradients_stops_and_indivisible_ste
         ["HYDRO-1-1", "PT", "supply", 30, 7, "HYDRO", False, False],
         ["ONEE-2-1", "ES", "demand", 180, 9, "", False, False],
     ]
-    assert case.complex.to_numpy().tolist() == [
+    assert rows(case.complex, "id", "kind", "fixed_term", "variable_term", "ramp_up", "ramp_down") == [
         ["COAL", "mic", 24000, 12.5, 2.5, inf],
         ["HYDRO", "mic", 0, 0, 1, 3],
     ]
