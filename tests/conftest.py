@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,8 @@ from mcp_clearing.jobs.threads import ONE_THREAD
 
 # Before numpy loads: the workers already fill the cores.
 os.environ.update(ONE_THREAD)
+# As in the command: the libraries hold many objects and little garbage, so searching them often is wasted time.
+gc.set_threshold(100_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

@@ -46,7 +46,8 @@ def folder(tmp_path, monkeypatch):
 
 
 @each_page
-def test_the_examples_run(page, language, folder):
+def test_the_examples_run(page, language, folder, monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # Starting workers takes longer than these small jobs.
     for code in examples(page, language, QUICK):
         if language == "python":
             exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
