@@ -1,13 +1,13 @@
 """A MATPOWER file becomes the market form of its DC optimal power flow."""
 
 from importlib.util import find_spec
-from math import inf
+from math import degrees, inf
 from pathlib import Path
 
 import pytest
 from file_samples import MATPOWER, assert_same_case
 
-from mcp_clearing import CaseWarning, InputError
+from mcp_clearing import CaseWarning, InputError, clear
 from mcp_clearing.importers.matpower.case import import_matpower
 
 
@@ -48,6 +48,29 @@ def test_the_grid_keeps_what_is_in_service_with_taps_in_the_reactance(load):
     assert case.branches["reactance"].tolist() == pytest.approx([0.1, 0.3])
 
 
+SHIFTED = f"""mpc.baseMVA = 200;
+mpc.bus = [1 3 0 0 0; 2 1 100 0 0];
+mpc.gen = [1 0 0 0 0 1 100 1 500 0; 2 0 0 0 0 1 100 1 500 0];
+mpc.branch = [1 2 0 0.2 0 55 0 0 0 0 1; 1 2 0 0.2 0 0 0 0 0 {degrees(0.02)} 1];
+mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 30 0];
+"""
+
+
+@pytest.mark.parametrize(("kept", "flows", "prices"), [(True, [55, 35], [10, 30]), (False, [50, 50], [10, 10])])
+def test_a_phase_shift_pushes_flow_onto_the_other_branch(tmp_path, kept, flows, prices):
+    """The shifted branch carries 200 x 0.02 / 0.2 = 20 MW less than its twin, which is full at 55."""
+    (tmp_path / "two.m").write_text(SHIFTED)
+    result = clear(import_matpower(tmp_path / "two.m", phase_shifts=kept))
+    assert result.flows["flow"].tolist() == pytest.approx(flows)
+    assert result.prices["price"].tolist() == pytest.approx(prices)
+
+
+def test_a_phase_shift_needs_the_base_of_the_reactances(tmp_path):
+    (tmp_path / "two.m").write_text(SHIFTED.partition("\n")[2])
+    with pytest.raises(InputError, match=r"need mpc\.baseMVA"):
+        import_matpower(tmp_path / "two.m")
+
+
 def test_a_negative_minimum_is_demand_whose_value_falls(load):
     assert steps(load("200  50", "200 -40"), "G1") == [
         ["G1-1", "1", "demand", 10, 6, 40],
@@ -75,7 +98,6 @@ def test_the_usual_conversion_from_kilowatts_is_applied(load):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("1.5  0", "1.5  5", "phase shift of L2"),
         ("", "mpc.dcline = [1 2 1];", "1 DC line"),
         ("3  0.05 10 7", "4 0.001 0.05 10 7", "G1 is above quadratic"),
         ("40 1200", "40 500", "G3 is not convex"),
@@ -104,7 +126,6 @@ def test_a_faulty_file_gets_a_message_with_its_row(load, old, new, message):
         load(old, new)
 
 
-@pytest.mark.filterwarnings("ignore:.*phase shift")
 @pytest.mark.parametrize(
     ("name", "buses", "branches", "load_mw"),
     [

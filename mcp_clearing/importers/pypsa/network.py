@@ -108,5 +108,5 @@ class Components:
         return np.where(low == 0, 0, capacity) * low, np.where(high == 0, 0, capacity) * high
 
     def name_left_out(self, affected: np.ndarray, what: str) -> None:
-        if len(names := self.names[np.atleast_2d(affected).any(axis=0)]):
+        if len(names := self.names[np.flatnonzero(np.atleast_2d(affected).any(axis=0))]):
             warn(f"left out of the {self.plural} {listed(names)}: {what}")
