@@ -13,8 +13,8 @@ from mcp_clearing.errors import InputError
 from mcp_clearing.market.coverage import Coverage
 from mcp_clearing.market.doubts.periods import doubt_periods
 from mcp_clearing.market.doubts.zones import doubt_zones
-from mcp_clearing.market.normalise import FOLLOWERS, normalise
-from mcp_clearing.market.schema import TABLES
+from mcp_clearing.market.normalise import normalise
+from mcp_clearing.market.schema import FOLLOWERS, TABLES
 from mcp_clearing.market.settings import ASSUMED_MINUTES, SETTING_NAMES, read_settings
 from mcp_clearing.storage.case_writer import write_case
 from mcp_clearing.tables.problems import Problems, did_you_mean
@@ -108,11 +108,11 @@ class Case:
         return case
 
     def _build(self, arguments: Mapping[str, Any], problems: Problems) -> None:
-        settings = read_settings(arguments, problems)
-        tables, spans, periods, inferred = normalise(arguments, settings, problems)
+        market = normalise(arguments, read_settings(arguments, problems), problems)
+        tables, spans, periods, settings = market.tables, market.spans, market.periods, market.settings
         coverage = None if problems.errors else Coverage(tables, spans, periods)
         if coverage:
-            doubt_zones(tables, coverage, inferred, problems)
+            doubt_zones(tables, coverage, market.inferred, problems)
             doubt_periods(tables, coverage, settings, problems)
         problems.settle()
         assert coverage
@@ -123,7 +123,7 @@ class Case:
             _priced=coverage.priced,
             _row_spans=spans,
             _tables={name: to_frame(columns) for name, columns in tables.items()},
-            _inferred=inferred | {name for name, value in asdict(settings).items() if value is None},
+            _inferred=market.inferred | {name for name, value in asdict(settings).items() if value is None},
             _doubts=[doubt for _, doubt in problems.doubts],
         )
 

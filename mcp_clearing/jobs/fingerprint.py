@@ -37,7 +37,9 @@ def files_digest(path: Path) -> str:
     files = (
         [path]
         if path.is_file()
-        else sorted(f for f in path.iterdir() if f.suffix.lower() in (".csv", ".toml", ".parquet") and f.is_file())
+        else sorted(
+            f for f in path.iterdir() if f.suffix.lower() in (".csv", ".toml", ".parquet", ".pq") and f.is_file()
+        )
     )
     for file in files:
         with file.open("rb") as stream:

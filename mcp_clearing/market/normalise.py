@@ -1,20 +1,22 @@
 """Bring the given tables into the one form that the rest of the program reads, checking them on the way."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from mcp_clearing.market.borders import settle_borders
+from mcp_clearing.market.forms.reading import GivenTables
 from mcp_clearing.market.keys import check_known, check_unique, share_within_ids
 from mcp_clearing.market.resolution import Spans, count_periods, resolve_spans
 from mcp_clearing.market.rules.families import check_families
 from mcp_clearing.market.rules.limits import check_limits
 from mcp_clearing.market.rules.network import check_network
 from mcp_clearing.market.rules.orders import check_orders
-from mcp_clearing.market.schema import MAX_PERIODS, MAX_ZONE_PERIODS, MAX_ZONES, TABLES, ZONE_COLUMNS
+from mcp_clearing.market.schema import FOLLOWERS, MAX_PERIODS, MAX_ZONE_PERIODS, MAX_ZONES, TABLES, ZONE_COLUMNS
 from mcp_clearing.market.settings import ASSUMED_MINUTES, SETTINGS_TABLE, Settings
-from mcp_clearing.tables.columns import blank_column, read_columns
+from mcp_clearing.tables.columns import blank_column
 from mcp_clearing.tables.problems import Problems, shown
 from mcp_clearing.tables.schema import Columns, Table, row_count
 
@@ -25,15 +27,22 @@ _SHARED_WITHIN_IDS = {
     "line_sets": ("initial_flow",),
     "branches": ("from_zone", "to_zone", "reactance", "phase_shift"),
 }
-FOLLOWERS = (("steps", "price_end", "price"), ("blocks", "weight", "quantity"), ("flexible", "weight", "quantity"))
-"""(table, column, the column whose value it takes when empty)."""
 
 
-def normalise(
-    given: Mapping[str, object], settings: Settings, problems: Problems
-) -> tuple[dict[str, Columns], Spans, int, set[str]]:
-    """The complete tables, their spans, the number of periods, and the names of the tables that were inferred."""
-    tables = {name: read_columns(table, given.get(name), problems) for name, table in TABLES.items()}
+@dataclass(frozen=True)
+class Market:
+    tables: dict[str, Columns]
+    spans: Spans
+    periods: int
+    settings: Settings
+    """With the start, time zone and period length that timed periods tell."""
+    inferred: set[str]
+    """The names of the tables that were not given."""
+
+
+def normalise(arguments: Mapping[str, object], settings: Settings, problems: Problems) -> Market:
+    given = GivenTables(arguments, settings, problems)
+    tables, settings = given.tables, given.settings
     for name in ("blocks", "lines"):
         tables[name]["period_minutes"][tables[name]["period_minutes"] == 0] = np.nan
     limits = ("min_flow", "max_flow", "ramp_up", "ramp_down")
@@ -51,6 +60,7 @@ def normalise(
     _fill_price_limits(tables["zones"], settings, problems)
     minutes = settings.period_minutes or ASSUMED_MINUTES
     spans = resolve_spans(tables, minutes, problems)
+    given.finish(tables, spans)
     periods = count_periods(tables, spans, settings.periods, problems)
     _check_size(row_count(tables["zones"]), periods, problems)
     check_orders(tables, spans, periods, minutes, problems)
@@ -59,7 +69,7 @@ def normalise(
     tables["borders"] = settle_borders(tables, minutes, problems)
     spans["borders"] = np.maximum(tables["borders"]["period_minutes"] // minutes, 1)
     check_limits(tables, problems)
-    return tables, spans, periods, inferred
+    return Market(tables, spans, periods, settings, inferred)
 
 
 def fill_defaults(table: Table, columns: Columns) -> None:

@@ -5,6 +5,7 @@ from math import inf, nan
 
 import pandas as pd
 
+from mcp_clearing.market.forms.vocabulary import with_vocabulary
 from mcp_clearing.tables.schema import Column, Table
 
 CASE_FORMAT = 1
@@ -155,7 +156,17 @@ _TABLES = (
     ),
     Table("links", 1_000_000, (Column("child", "text"), Column("parent", "text")), is_addition=True),
 )
-TABLES = {table.name: table for table in _TABLES}
+TABLES = {table.name: replace(table, columns=tuple(map(with_vocabulary, table.columns))) for table in _TABLES}
+
+_BY_DIRECTION = (
+    *(Column("id", "text", ""), *_ENDS, Column("capacity", "number", infinite=(inf,)), _ANY_PERIOD),
+    *(column for column in TABLES["lines"].columns if column.name in ("loss", "tariff", "period_minutes")),
+)
+LINES_BY_DIRECTION = Table("lines", 2_000_000, tuple(map(with_vocabulary, _BY_DIRECTION)), is_addition=True)
+"""The other form of `lines`: a row for each direction's capacity."""
+
+FOLLOWERS = (("steps", "price_end", "price"), ("blocks", "weight", "quantity"), ("flexible", "weight", "quantity"))
+"""(table, column, the column whose value it takes when empty)."""
 
 ZONE_COLUMNS = (
     *((table, "zone") for table in ("steps", "blocks", "flexible", "ptdf")),

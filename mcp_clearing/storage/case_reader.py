@@ -1,4 +1,4 @@
-"""Read a case from a folder of CSV files or from a workbook."""
+"""Read a case from a folder of CSV or Parquet files or from a workbook."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -15,9 +15,10 @@ from mcp_clearing.storage.settings_file import Pairs, file_settings, pairs_in_sh
 from mcp_clearing.storage.unread import doubt_about_file, doubt_about_folder, doubt_about_sheet
 from mcp_clearing.storage.workbooks.results import summary_in
 from mcp_clearing.tables.cells import as_text
-from mcp_clearing.tables.columns import plain_name
 from mcp_clearing.tables.delimited import split_table
 from mcp_clearing.tables.grid import RawTable, check_no_totals, header_score
+from mcp_clearing.tables.headers import columns_named, plain_name
+from mcp_clearing.tables.parquet import read_parquet
 from mcp_clearing.tables.problems import Origin, Problems, closest, listed, shown
 from mcp_clearing.tables.text import read_text
 from mcp_clearing.tables.workbook import Workbook
@@ -58,6 +59,11 @@ class _Folder:
 
     def part_of(self, entry: str) -> str | None:
         stem = plain_name(Path(entry).stem)
+        if _is_parquet(entry) and stem in TABLES:
+            # Beside a CSV file of the same table it is a copy, which gets a warning.
+            return (
+                None if any(self.part_of(other) == stem for other in self.entries if not _is_parquet(other)) else stem
+            )
         return stem if stem + Path(entry).suffix.lower() == self.proper_name(stem) else None
 
     def stem(self, entry: str) -> str:
@@ -72,8 +78,14 @@ class _Folder:
         return pairs_in_toml(self.path / entry)
 
     def table(self, entry: str, part: str, settings: Mapping[str, Any], problems: Problems) -> RawTable:
-        text = read_text(self.path / entry, settings.get("encoding"))
-        return split_table(text, TABLES[part], Origin(self.label(entry), decimal=settings.get("decimal")), problems)
+        origin = Origin(self.label(entry), decimal=settings.get("decimal"))
+        if _is_parquet(entry):
+            return read_parquet(self.path / entry, TABLES[part], origin)
+        return split_table(read_text(self.path / entry, settings.get("encoding")), TABLES[part], origin, problems)
+
+
+def _is_parquet(entry: str) -> bool:
+    return Path(entry).suffix.lower() in (".parquet", ".pq")
 
 
 class _Sheets:
@@ -192,4 +204,4 @@ def _may_hold(source: _Folder | _Sheets, entry: str, part: str) -> bool:
         header = source.table(entry, part, {"encoding": "latin-1"}, Problems()).frame.columns
     except InputError:
         return source.stem(entry) == part
-    return {c.name for c in TABLES[part].columns if c.required} <= set(map(plain_name, header))
+    return {c.name for c in TABLES[part].columns if c.required} <= columns_named(header, TABLES[part])

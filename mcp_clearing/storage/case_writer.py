@@ -9,8 +9,7 @@ from typing import Any
 import pandas as pd
 
 from mcp_clearing.errors import InputError
-from mcp_clearing.market.normalise import FOLLOWERS
-from mcp_clearing.market.schema import CASE_FORMAT, TABLES
+from mcp_clearing.market.schema import CASE_FORMAT, FOLLOWERS, TABLES
 from mcp_clearing.market.settings import ADDED_SETTINGS, SETTING_NAMES, Settings
 from mcp_clearing.storage.atomic import check_writable, contents, recover, reserved, write_file, write_folder
 from mcp_clearing.storage.frames import table_text

@@ -24,8 +24,9 @@ from mcp_clearing.storage.result_summary import summary_fields
 from mcp_clearing.storage.workbooks.results import ResultSheets, result_workbook
 from mcp_clearing.storage.workbooks.sheets import is_workbook
 from mcp_clearing.tables.cells import CellReader
-from mcp_clearing.tables.columns import blank_column, plain_name
+from mcp_clearing.tables.columns import blank_column
 from mcp_clearing.tables.delimited import split_table
+from mcp_clearing.tables.headers import plain_name
 from mcp_clearing.tables.problems import Origin, Problems, listed, shown
 from mcp_clearing.tables.schema import Columns, Table, to_frame
 from mcp_clearing.tables.text import read_text

@@ -18,8 +18,8 @@ from mcp_clearing.market.settings import SETTING_NAMES, SETTINGS_TABLE
 from mcp_clearing.storage.result_folder import SUMMARY
 from mcp_clearing.storage.result_schema import RESULT_TABLES
 from mcp_clearing.storage.workbooks.results import summary_in
-from mcp_clearing.tables.columns import SYNONYMS, plain_name
 from mcp_clearing.tables.grid import HEADER_SEARCH_ROWS
+from mcp_clearing.tables.headers import SYNONYMS, plain_name
 from mcp_clearing.tables.problems import listed
 from mcp_clearing.tables.schema import MAX_COLUMNS, Table
 from mcp_clearing.tables.workbook import Workbook
@@ -86,7 +86,7 @@ def doubt_about_file(path: Path) -> str | None:
     if path.suffix.lower() == ".csv":
         return f"{_looks_like(part, f'{part}.csv')}. {_ELSE} to a sub-folder"
     wanted = f"the rows in {part}.csv" if part else "a table of the case as CSV, under that table's name"
-    return f"not read, as the tables of a case folder are .csv files; save {wanted}. {_ELSE} to a sub-folder"
+    return f"not read, as a case has one .csv or .parquet file a table; save {wanted}. {_ELSE} to a sub-folder"
 
 
 def doubt_about_sheet(book: Workbook, sheet: str) -> str | None:

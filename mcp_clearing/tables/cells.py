@@ -23,7 +23,6 @@ from mcp_clearing.tables.schema import MAX_MAGNITUDE, MAX_TEXT_LENGTH, Column, C
 _TRUE = ("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar")
 _FALSE = ("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "onwaar", "")
 _FLAGS = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
-_SIDE_HINTS = {"sell": "supply", "offer": "supply", "ask": "supply", "buy": "demand", "bid": "demand"}
 
 _UNIFORM = ("string", "empty", "boolean", "integer", "floating")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
@@ -60,6 +59,13 @@ def _distinct(cells: np.ndarray) -> tuple[np.ndarray, list[Any]]:
         return np.arange(len(cells)), [*cells, None]
     codes, values = pd.factorize(cells)
     return codes, [*values.tolist(), None]
+
+
+def distinct_texts(cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """The distinct cells as text, and each cell's position among them."""
+    codes, values = _distinct(cells)
+    merged, texts = pd.factorize(np.array([as_text(value) for value in values], dtype=object))
+    return merged[codes], texts.tolist()
 
 
 def _are_plain_names(values: list[Any]) -> bool:
@@ -103,8 +109,9 @@ class CellReader:
             refuse(lambda t: t.lower() not in _FLAGS, lambda t: f"is {shown(t)}; write true or false")
             return np.array([_FLAGS.get(text.lower(), False) for text in texts], dtype=bool)[codes]
         if column.kind == "choice":
-            refuse(lambda t: t and t.lower() not in column.choices, lambda t: _not_a_choice(t, column))
-            texts = [text.lower() for text in texts]
+            meanings = dict(column.aliases) | {choice: choice for choice in column.choices}
+            refuse(lambda t: t and t.lower() not in meanings, lambda t: _not_a_choice(t, column))
+            texts = [meanings.get(text.lower(), text.lower()) for text in texts]
         else:
             refuse(lambda t: len(t) > MAX_TEXT_LENGTH, lambda _: f"has over {MAX_TEXT_LENGTH:,} characters")
             refuse(_CONTROL.search, lambda t: f"{shown(t)} holds a control character")
@@ -198,5 +205,5 @@ class CellReader:
 
 
 def _not_a_choice(text: str, column: Column) -> str:
-    hint = did_you_mean(_SIDE_HINTS.get(text.lower(), text), column.choices)
+    hint = did_you_mean(text, column.choices)
     return f"is {shown(text)}, not {' or '.join(column.choices)}{hint}"

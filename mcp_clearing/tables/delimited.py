@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.errors import InputError
-from mcp_clearing.tables.columns import plain_name
 from mcp_clearing.tables.grid import (
     HEADER_SEARCH_ROWS,
     RawTable,
@@ -21,6 +20,7 @@ from mcp_clearing.tables.grid import (
     is_full_header,
     table_under,
 )
+from mcp_clearing.tables.headers import columns_named
 from mcp_clearing.tables.problems import Origin, Problems
 from mcp_clearing.tables.schema import MAX_COLUMNS, Table
 
@@ -52,7 +52,7 @@ def split_table(text: str, table: Table, origin: Origin, problems: Problems) -> 
     # Only in a comma-separated file is a dot sure to be the decimal point, so that pandas may read numbers.
     is_plain = separator == "," and origin.decimal != ","
     numeric = {c.name for c in table.columns if is_plain and c.kind in ("number", "whole")}
-    columns = _split_regular(body, separator, [plain_name(cell) in numeric for cell in header])
+    columns = _split_regular(body, separator, [bool(columns_named([cell], table) & numeric) for cell in header])
     if columns is None:
         header, columns = _split_any(body, separator, first_row, label, problems)
     if "'" in body:

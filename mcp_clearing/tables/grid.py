@@ -8,10 +8,12 @@ import pandas as pd
 
 from mcp_clearing.errors import InputError
 from mcp_clearing.tables.cells import as_text
-from mcp_clearing.tables.columns import plain_name
+from mcp_clearing.tables.headers import columns_named
 from mcp_clearing.tables.numbers import parse_number
 from mcp_clearing.tables.problems import Origin
 from mcp_clearing.tables.schema import MAX_COLUMNS, Table
+from mcp_clearing.tables.values.labels import parse_label
+from mcp_clearing.tables.values.stamps import parse_stamp
 
 HEADER_SEARCH_ROWS = 50
 
@@ -25,8 +27,8 @@ class RawTable:
 
 
 def header_score(cells: Sequence[object], table: Table) -> int:
-    """How many of the table's column names a row holds."""
-    return len({plain_name(cell) for cell in cells[: MAX_COLUMNS + 1]}.intersection(table.names))
+    """How many of the table's columns a row names."""
+    return len(columns_named(cells[: MAX_COLUMNS + 1], table))
 
 
 def is_full_header(score: int, table: Table) -> bool:
@@ -38,10 +40,13 @@ def check_title(
 ) -> None:
     """Rows above the header are a title. Refuse one that is data, as sorting a sheet can leave it."""
     numeric = {c.name for c in table.columns if c.required and c.kind in ("number", "whole")}
-    places = [place for place, cell in enumerate(header) if plain_name(cell) in numeric]
+    places = [place for place, cell in enumerate(header) if columns_named([cell], table) & numeric]
     for number, cells in rows:
         texts = [as_text(cells[place]) if place < len(cells) else "" for place in places]
-        if texts and all(any(parse_number(text, mark) is not None for mark in ".,") for text in texts):
+        if texts and all(
+            any(parse_number(text, mark) is not None for mark in ".,") or parse_stamp(text) or parse_label(text)
+            for text in texts
+        ):
             raise InputError(f"{label}, row {number}: this looks like data, but stands above the header")
 
 

@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -70,6 +70,13 @@ class Problems:
         """Report the rows that break one rule. `describe` is the message, or makes it from a position."""
         if table not in self.unusable and wrong.any():
             self._report(table, wrong & ~self._unread_rows.get(table, np.False_), describe)
+
+    def keep_rows(self, table: str, kept: np.ndarray) -> None:
+        """From now on, positions in the table count among these of its rows."""
+        origin = self.origin(table)
+        self.origins[table] = replace(origin, rows=kept + 1 if origin.rows is None else origin.rows[kept])
+        if table in self._unread_rows:
+            self._unread_rows[table] = self._unread_rows[table][kept]
 
     def is_sound(self, table: str) -> bool:
         """Whether every cell of the table could be read."""

@@ -29,6 +29,12 @@ class Column:
     high: float = inf
     infinite: tuple[float, ...] = ()
     choices: tuple[str, ...] = ()
+    aliases: tuple[tuple[str, str], ...] = ()
+    """Other words, each with the choice that it means."""
+    synonyms: tuple[str, ...] = ()
+    fallbacks: tuple[str, ...] = ()
+    """Vaguer headers, which count only where the name and all synonyms are absent."""
+    unit: str = ""
     is_addition: bool = False
     """Whether it is younger than the format, so that a file may use its name for something else."""
 

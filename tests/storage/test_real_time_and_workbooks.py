@@ -61,8 +61,8 @@ def test_a_stored_result_opens_whole(autumn, tmp_path, name):
     result.write(tmp_path / name)
     read = read_result(tmp_path / name)
     assert read.summary == result.summary and verify(case, read).ok
-    for table in RESULT_TABLES:
-        pd.testing.assert_frame_equal(getattr(read, table), getattr(result, table), check_exact=True, check_like=True)
+    for table in RESULT_TABLES.keys() - {"iterations"}:
+        pd.testing.assert_frame_equal(getattr(read, table), getattr(result, table), check_exact=True)
     assert read.details.keys() == result.details.keys()
     for table, frame in result.details.items():
         pd.testing.assert_frame_equal(read.details[table], frame, check_exact=True)

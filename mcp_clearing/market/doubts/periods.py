@@ -10,6 +10,7 @@ from mcp_clearing.market.schema import ALL_PERIODS
 from mcp_clearing.market.settings import ASSUMED_MINUTES, SETTINGS_TABLE, Settings
 from mcp_clearing.tables.problems import Problems, listed, shown
 from mcp_clearing.tables.schema import Columns
+from mcp_clearing.tables.values.times import changes_clock
 
 _MINUTES_BY_PERIODS = {
     **{96 * days: 15 for days in range(2, 11)},
@@ -44,6 +45,14 @@ def _doubt_clock(settings: Settings, periods: int, problems: Problems) -> None:
     if not settings.start or not settings.timezone:
         if settings.timezone:
             problems.doubt(SETTINGS_TABLE, 'timezone has no effect without a start, such as start = "2025-03-30"')
+        elif (
+            settings.start
+            and not (first := pd.Timestamp(settings.start)).tz
+            and changes_clock(first)
+            and first.hour < 3
+        ):
+            advice = 'set the timezone, such as "Europe/Berlin" or "UTC"'
+            problems.doubt(SETTINGS_TABLE, f"Europe's clocks change on {first:%Y-%m-%d}, which times ignore; {advice}")
         return
     minutes = settings.period_minutes or ASSUMED_MINUTES
     first, end = times_after(settings.start, settings.timezone, np.array([0, periods * minutes]))

@@ -1,0 +1,1 @@
+"""Values as analysts write them: units, times, and labels of periods."""
