@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 from mcp_clearing.market.schema import without_unused
 from mcp_clearing.storage.atomic import Content
 from mcp_clearing.storage.result_files import write_result
-from mcp_clearing.storage.result_schema import RESULT_FORMAT, RESULT_TABLES
+from mcp_clearing.storage.result_schema import RESULT_FORMAT, RESULT_TABLES, empty_table
 from mcp_clearing.storage.result_summary import CLOCK_KEYS
 from mcp_clearing.tables.problems import listed
 
@@ -51,6 +52,12 @@ class Result:
     start: str | None = None
     timezone: str | None = None
     """The case's three settings. With a `start`, each table that has a `period` also has its `time`."""
+    surplus: pd.DataFrame = field(default_factory=partial(empty_table, "surplus"))
+    congestion_income: pd.DataFrame = field(default_factory=partial(empty_table, "congestion_income"))
+    congestion_parts: pd.DataFrame = field(default_factory=partial(empty_table, "congestion_parts"))
+    shadow_prices: pd.DataFrame = field(default_factory=partial(empty_table, "shadow_prices"))
+    price_ranges: pd.DataFrame = field(default_factory=partial(empty_table, "price_ranges"))
+    owners: pd.DataFrame = field(default_factory=partial(empty_table, "owners"))
 
     def __post_init__(self) -> None:
         if isinstance(self.steps, pd.DataFrame):
@@ -88,7 +95,7 @@ class Result:
         self._write(path, {})
 
     def _write(self, path: str | PathLike[str], extra_files: Mapping[str, Content]) -> None:
-        tables = {name: getattr(self, name) for name in RESULT_TABLES}
+        tables = {name: getattr(self, name) for name in RESULT_TABLES if name != "owners" or len(self.owners)}
         if clashes := tables.keys() & self.details.keys():
             raise ValueError(f"{listed(f'{name}.csv' for name in clashes)} is a standard file of a result")
         write_result(self.summary, tables | dict(self.details), path, extra_files)

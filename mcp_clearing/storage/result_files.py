@@ -100,7 +100,10 @@ class _ResultFiles:
         return str(self.folder / f"{name}.csv")
 
     def expects(self, name: str) -> bool:
-        return f"{name}.csv" in names_under(self.summary, "files") or os.path.lexists(self.label(name))
+        files = names_under(self.summary, "files")
+        if f"{name}.csv" in files:
+            return True
+        return os.path.lexists(self.label(name)) and not (files and RESULT_TABLES[name].is_addition)
 
     def text(self, name: str) -> str:
         return read_text(Path(self.label(name)))

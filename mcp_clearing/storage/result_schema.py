@@ -2,8 +2,11 @@
 
 from math import inf, nan
 
+import numpy as np
+import pandas as pd
+
 from mcp_clearing.market.schema import TABLES
-from mcp_clearing.tables.schema import Column, Table
+from mcp_clearing.tables.schema import Column, Table, to_frame
 
 RESULT_FORMAT = 1
 
@@ -46,6 +49,26 @@ _COLUMNS = {
         Column("action", "text", ""),
     ),
 }
-RESULT_TABLES = {name: Table(name, 20_000_000, columns) for name, columns in _COLUMNS.items()}
+_KIND, _INCOME = Column("kind", "text", ""), Column("income", "number")
+_ECONOMICS = {
+    "surplus": (_ZONE, _PERIOD, Column("consumer", "number"), Column("producer", "number")),
+    "congestion_income": (_PERIOD, _INCOME, _remark("on_lines"), _remark("in_regions")),
+    "congestion_parts": (_ID, _KIND, _PERIOD, _INCOME),
+    "shadow_prices": (
+        *(_ID, _KIND, Column("outage", "text", ""), _PERIOD),
+        *(Column("direction", "text"), Column("shadow_price", "number")),
+    ),
+    "price_ranges": (_ZONE, _PERIOD, _remark("lowest"), _remark("highest")),
+    "owners": (Column("owner", "text", ""), *map(_remark, ("sold", "bought", "volume", "revenue", "surplus"))),
+}
+RESULT_TABLES = {
+    name: Table(name, 20_000_000, columns, is_addition=name in _ECONOMICS)
+    for name, columns in (_COLUMNS | _ECONOMICS).items()
+}
 ESSENTIAL_TABLES = ("prices", "net_positions", "steps")
 """Another program may leave out any other table that would have no rows."""
+
+
+def empty_table(name: str) -> pd.DataFrame:
+    types = {"text": object, "whole": np.int64, "number": float}
+    return to_frame({column.name: np.empty(0, types[column.kind]) for column in RESULT_TABLES[name].columns})

@@ -128,8 +128,7 @@ def test_a_zone_without_orders_has_a_price_only_while_its_line_is_open():
 @pytest.mark.parametrize(
     ("column", "header", "units"),
     [
-        ("quantity", "quantity (GW)", "'GW', but quantity is read in MW"),
-        ("quantity", "quantity_kw", "'kw', but quantity is read in MW"),
+        ("quantity", "Volume (EUR/MWh/a)", "'EUR/MWh/a', but quantity is read in MW"),
         ("price", "Price [GBP/MWh]", "'GBP/MWh', but price is read in EUR/MWh"),
     ],
 )

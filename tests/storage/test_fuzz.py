@@ -6,7 +6,7 @@ from random import Random
 import pandas as pd
 import pytest
 from file_samples import FORMAT1, assert_same_case, read_damaged, sample_inputs
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from mcp_clearing import Case, InputError, read_case
@@ -42,6 +42,7 @@ def test_a_damaged_file_is_read_or_refused(inputs, reader, seed):
 def test_any_python_value_gives_an_error_or_a_case_that_survives_writing(case, tmp_path_factory, data, name, cell):
     change = cell
     if name in TABLES:
+        assume(len(getattr(case, name)))
         change = getattr(case, name).astype(object)
         change.iat[0, data.draw(st.integers(0, change.shape[1] - 1))] = cell
     with warnings.catch_warnings():

@@ -68,6 +68,14 @@ def test_a_stored_result_opens_whole(autumn, tmp_path, name):
         pd.testing.assert_frame_equal(read.details[table], frame, check_exact=True)
 
 
+def test_a_users_file_with_the_name_of_a_younger_table_is_neither_read_nor_lost(autumn, tmp_path):
+    autumn[1].write(tmp_path)
+    (tmp_path / "owners.csv").write_text("mine\n1\n")
+    assert read_result(tmp_path).owners.empty
+    autumn[1].write(tmp_path)
+    assert (tmp_path / "owners.csv").read_text() == "mine\n1\n"
+
+
 def test_a_workbook_shows_prices_by_zone_in_local_time(autumn, tmp_path):
     autumn[1].write(tmp_path / "day.xlsx")
     rows = list(openpyxl.load_workbook(tmp_path / "day.xlsx")["prices by zone"].values)
