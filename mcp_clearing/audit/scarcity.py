@@ -21,7 +21,8 @@ class Scarcity:
         self.taking = plain & steps.price_taking()
         self.offered, self.served = (steps.by_side(self.taking, each) for each in (steps.quantity, steps.accepted))
         self.slack = power_slack(self.offered)
-        local = np.minimum(self.offered, steps.by_side(plain, steps.quantity)[::-1])
+        self.counterpart = steps.by_side(plain, steps.quantity)[::-1]
+        local = np.minimum(self.offered, self.counterpart)
         self.due = local * ~outcome.case.zones["share_curtailment"].to_numpy(bool)[:, None]
         self.matched = (self.due > 0) & (self.served <= self.due + self.slack)
         """Where local matching binds."""

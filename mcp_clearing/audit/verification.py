@@ -11,7 +11,7 @@ from mcp_clearing.audit.network.lines import check_lines
 from mcp_clearing.audit.network.positions import check_positions
 from mcp_clearing.audit.network.rights import check_rights
 from mcp_clearing.audit.orders.blocks import check_blocks
-from mcp_clearing.audit.orders.complex_orders import check_complex_orders
+from mcp_clearing.audit.orders.complex_rules import check_complex_orders
 from mcp_clearing.audit.orders.flexible import check_flexible
 from mcp_clearing.audit.orders.merit import check_merit
 from mcp_clearing.audit.orders.steps import check_curtailment, check_steps

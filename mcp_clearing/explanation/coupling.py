@@ -1,4 +1,4 @@
-"""The zones whose prices move with one zone's price."""
+"""The zones whose prices move with one zone's price, and the limits that keep the others apart."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ import numpy as np
 
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.tolerances import POWER, PRICE
-from mcp_clearing.explanation.network import line_costs, ramps_on_line
-from mcp_clearing.explanation.wording import listing, named
+from mcp_clearing.explanation.limits import averaged, full_rights, holds_on_line, holds_on_zone, mixture
+from mcp_clearing.explanation.network import Congestion, line_costs
+from mcp_clearing.explanation.wording import listing, mw, named, per_mwh
 
 GRID = ""  # in a route, a border of the flow-based region; no line has this id
 
@@ -51,11 +52,13 @@ def region_of(zone: int, neighbours: list[list[int]]) -> set[int]:
 def coupled_area(market: Market, neighbours: list[list[int]], zone: int, t: int) -> Area:
     """The zone, then those tied to it by free lines or by borders with equal prices, nearest first."""
     lines, price = market.lines, market.outcome.price[:, t]
-    flow, keep = lines.flow[:, t], 1 - lines.loss[:, t]
+    flow = lines.flow[:, t]
+    keep = np.where(flow > 0, lines.kept(1)[:, t], lines.kept(-1)[:, t])
     sending, receiving = np.where(flow > 0, [lines.source, lines.sink], [lines.sink, lines.source])
-    costless = (keep == 1) & (lines.tariff[:, t] == 0)
+    costless = ~lines.idle_and_lossy[:, t] & (lines.tariff[:, t] == 0)
     breaks_even = np.abs(keep * price[receiving] - price[sending] - lines.tariff[:, t]) <= 2 * PRICE
     free = ~lines.at_low[:, t] & ~lines.at_high[:, t] & (costless | (np.abs(flow) > POWER)) & breaks_even
+    free &= ~averaged(market)
 
     area, waiting = {zone: Tie()}, deque([zone])
 
@@ -68,7 +71,7 @@ def coupled_area(market: Market, neighbours: list[list[int]], zone: int, t: int)
         here = waiting.popleft()
         tie = area[here]
         for i in np.flatnonzero(free & ((sending == here) | (receiving == here))).tolist():
-            if not ramps_on_line(market, i, t):
+            if not holds_on_line(market, i, t):
                 costs = line_costs(market, i, t)
                 route = (*tie.route, lines.ids[i] + f" (with {costs})" * bool(costs))
                 other, scale = (receiving[i], 1 / keep[i]) if sending[i] == here else (sending[i], keep[i])
@@ -90,7 +93,7 @@ def line_bounds(market: Market, area: Area, zone: int, t: int, way: int) -> list
     lines, price = market.lines, market.outcome.price[:, t]
     bounds = []
     for i in crossing_lines(market, area):
-        if ramps_on_line(market, i, t):
+        if holds_on_line(market, i, t) or averaged(market)[i]:
             continue
         a, b = lines.source[i], lines.sink[i]
         inside, outside = (a, b) if a in area else (b, a)
@@ -99,10 +102,53 @@ def line_bounds(market: Market, area: Area, zone: int, t: int, way: int) -> list
         if (lines.at_high if shift > 0 else lines.at_low)[i, t]:
             continue
         direction = lines.flow[i, t] if abs(lines.flow[i, t]) > POWER else shift
-        keep, tariff = 1 - lines.loss[i, t], lines.tariff[i, t]
+        keep, tariff = lines.kept(int(np.sign(direction)))[i, t], lines.tariff[i, t]
         receives = (direction > 0) == (inside == b)
         turning = (price[outside] + tariff) / keep if receives else price[outside] * keep - tariff
         if way * (turning - price[inside]) >= -PRICE:
             reason = f"zone {market.outcome.zones[outside]}, over line {lines.ids[i]}"
             bounds.append((price[zone] + (turning - price[inside]) / area[inside].scale, reason))
     return bounds
+
+
+def separations(market: Market, congestion: Congestion, neighbours: list[list[int]], area: Area, t: int) -> list[str]:
+    """The limits that keep other prices apart from the area's."""
+    lines, outcome = market.lines, market.outcome
+    apart, holds = [], []
+    for i in crossing_lines(market, area):
+        inside, outside = (lines.source[i], lines.sink[i])[:: 1 if lines.source[i] in area else -1]
+        if np.ptp(lines.end_prices(i, t)) <= PRICE:
+            continue
+        if lines.at_low[i, t] or lines.at_high[i, t]:
+            price = per_mwh(lines.end_prices(i, t)[int(inside == lines.source[i])])
+            mean = "a mean of " * int(lines.span[i] > outcome.zone_span[outside])
+            apart.append(f"{lines.ids[i]} to {outcome.zones[outside]} ({mean}{price})")
+        else:
+            holds += [
+                hold.replace("its own ramp", f"the ramp of line {lines.ids[i]}") for hold in holds_on_line(market, i, t)
+            ]
+    sentences = [f"Full lines separate it from other prices: {listing(apart)}."] * bool(apart)
+    region: set[int] = set()
+    for zone in area:
+        if neighbours[zone] and zone not in region:
+            region |= region_of(zone, neighbours)
+    if not region <= area.keys():
+        holds += [hold for zone in area if neighbours[zone] for hold in holds_on_zone(market, zone, t)]
+        sentences += _in_region(market, congestion, sorted(region), t)
+    if holds:
+        limits = listing(dict.fromkeys(holds))
+        sentences.append(f"Trade with its neighbours is held by {limits}, so prices may differ where there is room.")
+    return sentences
+
+
+def _in_region(market: Market, congestion: Congestion, region: list[int], t: int) -> list[str]:
+    branches = market.branches
+    states = [
+        f"{branches.ids[i]} ({mw(abs(branches.flow[i, t]))}"
+        + (")" if congestion.full[i, t] else f", {congestion.state(i, t)})")
+        for i in congestion.within(region, t).tolist()
+    ]
+    sentences = [f"Congested in its flow-based region: {listing(states)}."] * bool(states)
+    if rights := full_rights(market, region, t):
+        sentences.append(f"{mixture(market.rights.weight[region, t].min())}. Rights that are full: {listing(rights)}.")
+    return sentences

@@ -6,7 +6,8 @@ from mcp_clearing.audit.findings import number
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.network.branches import Branches
 from mcp_clearing.audit.network.lines import Limited
-from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
+from mcp_clearing.audit.tolerances import POWER, PRICE, WEIGHT, power_slack
+from mcp_clearing.explanation.limits import averaged, holds_on_line, mixture
 from mcp_clearing.explanation.wording import listing, mw, per_mwh, percent, periods
 
 LARGEST_CONTRIBUTIONS = 3
@@ -19,10 +20,11 @@ def explain_line(market: Market, i: int, period: int | None) -> list[str]:
     t, outcome = period, market.outcome
     a, b = lines.source[i], lines.sink[i]
     sentences = [f"Line {lines.ids[i]} carries {_carried(lines, i, t)} in period {t + 1}: {_line_state(market, i, t)}."]
-    prices = (
-        f"The price is {per_mwh(outcome.price[a, t])} in {outcome.zones[a]} "
-        f"and {number(outcome.price[b, t])} in {outcome.zones[b]}"
-    )
+    (here, there), mean = lines.end_prices(i, t), "mean " * int(averaged(market)[i])
+    if lines.span[i] > 1:
+        judged = ", judged on the mean prices, so it may run against the spread in a single one" * bool(mean)
+        sentences.append(f"It has one flow for {periods(t // lines.span[i], lines.span[i])}{judged}.")
+    prices = f"The {mean}price is {per_mwh(here)} in {outcome.zones[a]} and {number(there)} in {outcome.zones[b]}"
     forward = lines.gain(1, outcome.price, outcome.price)[i, t]
     backward = lines.gain(-1, outcome.price, outcome.price)[i, t]
     costs = line_costs(market, i, t)
@@ -33,8 +35,8 @@ def explain_line(market: Market, i: int, period: int | None) -> list[str]:
         sentences.append(f"{prices}, so each MW sent {verdict}{net}.")
         if gain < -PRICE and (lines.at_low if lines.flow[i, t] > 0 else lines.at_high)[i, t]:
             sentences.append("Its limits force this flow against the prices.")
-        elif gain < -PRICE and ramps_on_line(market, i, t):
-            sentences.append("A ramp ties this flow to that of a neighbouring period.")
+        elif gain < -PRICE and (holds := holds_on_line(market, i, t)):
+            sentences.append(f"It runs against the prices because of {listing(holds)}.")
     elif max(forward, backward) <= PRICE:
         sentences.append(f"{prices}, so neither direction would earn anything{net}.")
     else:
@@ -52,13 +54,20 @@ def explain_branch(market: Market, i: int, period: int | None) -> list[str]:
     sentences = [
         f"Branch {branches.ids[i]} carries {_carried(branches, i, t)} in period {t + 1}: {congestion.state(i, t)}."
     ]
-    positions = (outcome.position - market.lines.exports())[:, t]
+    positions = branches.positions[:, t]
     shares = _contributions(branches, positions, i, t)
     if np.abs(shares).max() > POWER:
         largest = [z for z in np.argsort(-np.abs(shares))[:LARGEST_CONTRIBUTIONS] if abs(shares[z]) > POWER]
         parts = listing(f"{mw(shares[z])} from {outcome.zones[z]} (at {mw(positions[z])})" for z in largest)
         slack = " (the first zone of each island being the slack)" if outcome.case.ptdf.empty else ""
         sentences.append(f"Its signed flow is the sum of PTDF times flow-based net position{slack}, chiefly {parts}.")
+    weight = branches.weight[i, t]
+    if abs(shifted := weight * branches.grid.shifted[i, t]) > POWER:
+        sentences.append(f"Phase shifts add {mw(shifted)} to that signed flow.")
+    if weight < 1 - WEIGHT:
+        own = listing(mw(end[i, t]) for end in (branches.grid.low, branches.grid.high) if np.isfinite(end[i, t]))
+        scaled = f", so only {percent(weight)} of its {own} applies" * bool(own)
+        sentences.append(f"{mixture(weight)}{scaled}. Flows on the rights do not load it.")
     return sentences
 
 
@@ -74,6 +83,11 @@ class Congestion:
             after = self.outages.flow
             self.binding = self.full | (np.minimum(after - branches.low, branches.high - after) <= power_slack(after))
 
+    def within(self, region: list[int], t: int) -> np.ndarray:
+        """The branches of a region that bind, unless the region does without its flow-based domain."""
+        source, used = self.branches.source, self.branches.weight[:, t] > WEIGHT
+        return np.flatnonzero(self.binding[:, t] & used & ((source < 0) | np.isin(source, region)))
+
     def state(self, i: int, t: int) -> str:
         branches = self.branches
         if self.full[i, t]:
@@ -86,20 +100,14 @@ class Congestion:
 
 def line_costs(market: Market, i: int, t: int) -> str:
     """A line's loss and tariff in words; empty if it has neither."""
-    loss, tariff = market.lines.loss[i, t], market.lines.tariff[i, t]
-    return listing([f"a loss of {percent(loss)}"] * bool(loss) + [f"a tariff of {per_mwh(tariff)}"] * bool(tariff))
-
-
-def ramps_on_line(market: Market, i: int, t: int) -> list[str]:
-    """The ramps that bind on a line into or out of a period."""
     lines = market.lines
-    sets = lines.sets.member_set[lines.sets.member_line == i]
-    ends = (lines.source[i], lines.sink[i])
-    return [
-        *["its own ramp"] * bool(lines.ramps.binding[i, t]),
-        *(f"the ramp of line set {lines.sets.ids[s]}" for s in sets if lines.sets.ramps.binding[s, t]),
-        *(f"the net position ramp of {market.outcome.zones[z]}" for z in ends if market.positions.ramps.binding[z, t]),
-    ]
+    forth, back, tariff = lines.loss[i, t], lines.loss_backward[i, t], lines.tariff[i, t]
+    if abs(lines.flow[i, t]) > POWER:
+        forth = back = forth if lines.flow[i, t] > 0 else back
+    loss = f"a loss of {percent(forth)}"
+    if forth != back:
+        loss += f" towards {lines.towards(i, 1)} ({percent(back)} the other way)"
+    return listing([loss] * bool(forth or back) + [f"a tariff of {per_mwh(tariff)}"] * bool(tariff))
 
 
 def _line_state(market: Market, i: int, t: int) -> str:
@@ -107,8 +115,8 @@ def _line_state(market: Market, i: int, t: int) -> str:
     if lines.at_low[i, t] and lines.at_high[i, t]:
         return "fixed by its limits" if lines.high[i, t] else "without capacity"
     states = ["at its limit"] * bool(lines.at_low[i, t] or lines.at_high[i, t])
-    if ramps := ramps_on_line(market, i, t):
-        states.append(f"held by {listing(ramps)}")
+    if holds := holds_on_line(market, i, t):
+        states.append(f"held by {listing(holds)}")
     return " and ".join(states) or _room(lines, i, t)
 
 
@@ -136,11 +144,5 @@ def _day(links: Limited, i: int, states: list[str]) -> list[str]:
 
 def _contributions(branches: Branches, positions: np.ndarray, i: int, t: int) -> np.ndarray:
     """What each zone's flow-based net position adds to one branch's flow."""
-    table, outcome = branches.outcome.case.ptdf, branches.outcome
-    if table.empty:
-        return branches.grid.power_flow(np.diag(positions))[i]
-    factors = np.zeros(len(positions))
-    for period in (0, t + 1):
-        rows = table[(table["branch"] == branches.ids[i]) & (table["period"] == period)]
-        factors[outcome.zone_of(rows)] = rows["ptdf"]
-    return factors * positions
+    grid = branches.grid
+    return grid.power_flow(np.diag(positions))[i] if grid.outcome.case.ptdf.empty else grid.factors(t)[i] * positions

@@ -11,11 +11,12 @@ from mcp_clearing.audit.findings import Audit
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.verification import inspect
 from mcp_clearing.errors import InputError
-from mcp_clearing.explanation.complex_orders import explain_complex
+from mcp_clearing.explanation.limits import explain_line_set, explain_right, right_names
 from mcp_clearing.explanation.network import explain_branch, explain_line
+from mcp_clearing.explanation.orders.complex_orders import explain_complex
+from mcp_clearing.explanation.orders.profiles import explain_block, explain_flexible
+from mcp_clearing.explanation.orders.steps import explain_step
 from mcp_clearing.explanation.prices import explain_price
-from mcp_clearing.explanation.profiles import explain_block, explain_flexible
-from mcp_clearing.explanation.steps import explain_step
 from mcp_clearing.explanation.wording import MOST_NAMED
 from mcp_clearing.loading import CaseSource, ResultSource
 from mcp_clearing.tables.problems import did_you_mean
@@ -37,8 +38,9 @@ def explain(case: CaseSource, result: ResultSource, subject: str, period: int | 
     """Say why an order was accepted or rejected, what set a zone's price, or why a line carries its flow.
 
     The case and the result may be given as paths.
-    `subject` is an id, `step:N` for the Nth step, or a zone. A period is given as `period`, or after the
-    subject as in `NORD:7` or `NORD@7`. Without one, a zone, line or branch gets a line for every period.
+    `subject` is an id, `step:N` for the Nth step, a zone, or `A->B` for the long-term rights from A to B.
+    One of the case's periods is given as `period`, or after the subject as in `NORD:7` or `NORD@7`.
+    Without one, a zone or a part of the network gets a line for every period.
     """
     audit, market = inspect(case, result)
     if market is None:
@@ -86,6 +88,8 @@ def _names(market: Market) -> dict[Explainer, np.ndarray]:
         explain_flexible: market.flexible.ids.to_numpy(),
         explain_complex: market.complex.ids.to_numpy(),
         explain_line: market.lines.ids.to_numpy(),
+        explain_line_set: market.lines.sets.ids.to_numpy(),
+        explain_right: right_names(market),
         explain_branch: market.branches.ids.to_numpy(),
         explain_step: market.steps.ids,
     }

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.audit.findings import number
-from mcp_clearing.audit.tolerances import PRICE
+from mcp_clearing.audit.orders.merit import Queues
+from mcp_clearing.audit.tolerances import COMPLEX_RATIO, PRICE
 from mcp_clearing.result import Result
 
 MOST_NAMED = 5
@@ -43,9 +44,9 @@ def named(noun: str, names: Iterable[str]) -> str:
     return f"{noun}{'s' * (len(items) > 1)} {listing(items)}"
 
 
-def periods(indices: np.ndarray) -> str:
-    """`period 3`, or `periods 1-4 and 7`, from periods counted from 0."""
-    counted = np.unique(indices) + 1
+def periods(indices: Any, span: int = 1) -> str:
+    """`period 3`, or `periods 1-4 and 7`, in the case's periods, from ones `span` long and counted from 0."""
+    counted = (np.unique(indices)[:, None] * span + np.arange(span)).ravel() + 1
     runs = np.split(counted, np.flatnonzero(np.diff(counted) > 1) + 1)
     spans = (f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
     return f"period{'s' * (len(counted) > 1)} {listing(spans)}"
@@ -55,6 +56,15 @@ def moneyness(margin: Any) -> str:
     if abs(margin) <= PRICE:
         return "at the money"
     return f"{'in' if margin > 0 else 'out of'} the money by {per_mwh(abs(margin))}"
+
+
+def ranking(ranked: Queues, ratio: np.ndarray, i: int) -> list[str]:
+    """How an order stands among identical ones that fared differently."""
+    for queue in ranked.queues:
+        if i in queue and np.ptp(ratio[queue]) > COMPLEX_RATIO:
+            order = listing(f"{ranked.ids[j]} ({ranked.rank(j)}, {percent(ratio[j])} accepted)" for j in queue)
+            return [f"Identical orders are taken by merit, lowest first, and then by id: {order}."]
+    return []
 
 
 def history(result: Result, name: str) -> list[str]:

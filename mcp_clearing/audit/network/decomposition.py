@@ -40,14 +40,14 @@ def decompose(rights: "Rights", grid: Grid, regional: np.ndarray) -> tuple[np.nd
         matrix, low, high = map(np.concatenate, zip(*parts, strict=True))
         blocks.append(sparse.csr_array(matrix))
         ranges.append(np.stack([low, high]))
-    matrix = sparse.vstack([sparse.block_diag(blocks), _balances(rights, size)])
+    whole = sparse.vstack([sparse.csr_array(sparse.block_diag(blocks)), _balances(rights, size)])
     ranges.append(np.stack([regional.ravel()] * 2))
 
-    count = matrix.shape[0]
-    beyond = sparse.eye_array(count)
+    count = whole.shape[0]
+    beyond = sparse.csr_array(sparse.eye_array(count))
     bounds = np.hstack([[lower.ravel(), upper.ravel()], np.repeat([[0.0], [np.inf]], 2 * count, axis=1)])
     costs = np.concatenate([cost.ravel(), np.ones(2 * count)])
-    found = minimise(sparse.hstack([matrix, beyond, -beyond]), np.hstack(ranges), bounds, costs)
+    found = minimise(sparse.hstack([whole, beyond, -beyond]), np.hstack(ranges), bounds, costs)
     unknowns = found[: periods * size].reshape(periods, size).T
     return unknowns[zones : zones + pairs], unknowns[weight_of]
 
@@ -83,7 +83,7 @@ def _branch_rows(grid: Grid, t: int, weight_of: np.ndarray, size: int) -> list[R
 
 def _balances(rights: "Rights", size: int) -> sparse.csr_array:
     """By zone and period: the mean, over the zone's own period, of its flow-based position and its rights' net."""
-    span, (zones, periods) = rights.outcome.zone_span, rights.weight.shape
+    span, zones, periods = rights.outcome.zone_span, len(rights.weight), rights.outcome.case.periods
     pair = np.arange(len(rights.pairs))
     exports = np.eye(zones, size)
     exports[rights.sender, zones + pair], exports[rights.receiver, zones + pair] = 1.0, -1.0

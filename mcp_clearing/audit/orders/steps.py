@@ -47,6 +47,9 @@ class Steps:
         when = f"periods {first}-{last}" if last > first else f"period {first}"
         return f"{side} step {self.ids[i] or i + 1} (zone {zone}, {when})"
 
+    def covers(self, t: int) -> np.ndarray:
+        return self.own_period == t // self.span
+
     def margin(self, volume: np.ndarray) -> np.ndarray:
         """What the MW at `volume` earns, in EUR/MWh: positive in the money."""
         return self.sign * (self.faced - self.price - self.slope * np.clip(volume, 0, self.quantity))

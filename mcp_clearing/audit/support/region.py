@@ -51,7 +51,7 @@ def _coarse_border_charges(prices: Prices, outcome: Outcome) -> Terms:
 
 
 def _branch_charges(branches: Branches, domain: Domain) -> Terms:
-    branch, period = np.indices(branches.flow.shape, sparse=True)
+    branch, period = np.arange(len(branches.ids))[:, None], np.arange(branches.outcome.case.periods)
     return domain.charges(branches.at_low, branches.at_high, branch, period, branches.grid.shifted)
 
 

@@ -5,20 +5,16 @@ import numpy as np
 from mcp_clearing.audit.findings import euros
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.orders.complex_orders import ComplexOrders
-from mcp_clearing.audit.tolerances import CENT, POWER, PRICE, power_slack
-from mcp_clearing.explanation.wording import history, mw, per_mwh, percent, periods, side
+from mcp_clearing.audit.orders.merit import Queues
+from mcp_clearing.audit.tolerances import CENT, POWER, PRICE
+from mcp_clearing.explanation.wording import history, mw, per_mwh, percent, periods, ranking, side
 
 
 def explain_complex(market: Market, i: int, period: int | None) -> list[str]:
     orders, steps = market.complex, market.steps
     own = np.flatnonzero(steps.order == i)
-    kind = (
-        "scalable"
-        if orders.scalable[i]
-        else "minimum income"
-        if orders.has_income_condition[i]
-        else "no income condition"
-    )
+    condition = "maximum payment" if orders.max_payment[i] else "minimum income"
+    kind = "scalable" if orders.scalable[i] else condition if orders.has_income_condition[i] else "no income condition"
     where = f"{side(steps.sign[own[0]])} in zone {market.outcome.zones[steps.zone[own[0]]]}, " if len(own) else ""
     state = (
         f"active at {percent(orders.ratio[i])}" if orders.partial[i] else "active" if orders.active[i] else "inactive"
@@ -27,19 +23,20 @@ def explain_complex(market: Market, i: int, period: int | None) -> list[str]:
     sentences = [
         f"Complex order {orders.ids[i]} ({where}{kind}) is {state}, and trades {mw(traded)}h of {mw(offered)}h.",
         *order_verdict(orders, i),
+        *ranking(Queues.of_complex(orders), orders.ratio, i),
     ]
     if not orders.active[i] and traded > POWER:
-        running = periods(np.flatnonzero(orders.volume[i] > POWER))
+        running = periods(np.flatnonzero(orders.volume[i] > POWER), orders.span[i])
         sentences.append(f"What it trades in {running} is its scheduled stop, which clears as plain steps.")
     if orders.active[i] and period is None:
         sentences += _schedule(orders, i)
     if orders.active[i] and period is not None:
+        t = period // orders.span[i]
         sentences.append(
-            f"In period {period + 1} it trades {mw(orders.volume[i, period])}, "
-            "where its steps in the money come to "
-            f"{mw(_in_the_money(orders)[i, period])}."
+            f"In {periods(t, orders.span[i])} it trades {mw(orders.volume[i, t])}, "
+            f"where its steps in the money come to {mw(_in_the_money(orders)[i, t])}."
         )
-        sentences += holds_in_period(orders, i, period)
+        sentences += holds_in_period(orders, i, t)
     return sentences + history(market.outcome.result, orders.ids[i])
 
 
@@ -54,24 +51,28 @@ def order_verdict(orders: ComplexOrders, i: int) -> list[str]:
         paradox = " It is paradoxically rejected." * int(surplus > CENT)
         return [f"It has a minimum, so it may be left out. Its surplus would be {euros(surplus)}.{paradox}"]
 
-    if orders.scalable[i]:
-        earned, needed = surplus + orders.fixed[i], f"a fixed term of {euros(orders.fixed[i])}"
-        money = f"{euros(earned)} over its steps' prices"
+    verb, fixed = "earn", orders.fixed[i]
+    terms, total = f"{euros(fixed)} plus {per_mwh(orders.variable[i])}", fixed + orders.variable[i] * energy
+    if orders.scalable[i] and fixed < 0:
+        verb, needed = "pay", f"the {euros(-fixed)} more that its fixed term allows"
+        money = f"{euros(abs(surplus + fixed))} {'less' if surplus + fixed > 0 else 'more'} than its steps' prices"
+    elif orders.scalable[i]:
+        money, needed = f"{euros(surplus + fixed)} over its steps' prices", f"a fixed term of {euros(fixed)}"
+    elif orders.max_payment[i]:
+        verb, money, needed = "pay", euros(total - surplus), f"the {euros(total)} it may pay ({terms})"
     else:
-        need = orders.fixed[i] + orders.variable[i] * energy
-        needed = f"the {euros(need)} it needs ({euros(orders.fixed[i])} plus {per_mwh(orders.variable[i])})"
-        money = euros(surplus + need)
-    balance = f"{euros(abs(surplus))} {'to spare' if surplus > 0 else 'short'}"
+        money, needed = euros(surplus + total), f"the {euros(total)} it needs ({terms})"
+    balance = f"{euros(abs(surplus))} {'to spare' if surplus > 0 else 'too much' if verb == 'pay' else 'short'}"
     if abs(surplus) <= CENT:
         balance = "it just breaks even"
     if active:
-        sentences = [f"The order earns {money} on {mw(energy)}h, against {needed}: {balance}."]
+        sentences = [f"The order {verb}s {money} on {mw(energy)}h, against {needed}: {balance}."]
         if orders.partial[i]:
             sentences.append("This clearing allows fractional MIC orders, which no exchange does.")
         return sentences
-    if energy <= POWER:
-        return ["None of the order's steps is in the money, so it would earn nothing."]
-    sentences = [f"At these prices the order would earn {money} on {mw(energy)}h, against {needed}: {balance}."]
+    if energy <= POWER and surplus <= CENT:
+        return [f"None of the order's steps is in the money, so it would {verb} nothing."]
+    sentences = [f"At these prices the order would {verb} {money} on {mw(energy)}h, against {needed}: {balance}."]
     if surplus > CENT:
         sentences.append(
             "It is paradoxically rejected. The rules allow that: "
@@ -81,21 +82,16 @@ def order_verdict(orders: ComplexOrders, i: int) -> list[str]:
     return sentences
 
 
-def at_minimum(orders: ComplexOrders) -> np.ndarray:
-    least = orders.minimum * orders.share[:, None]
-    return (least > 0) & (orders.volume <= least + power_slack(least))
-
-
 def holds_in_period(orders: ComplexOrders, i: int, t: int, minimum: bool = True) -> list[str]:
-    """The order's minimum and gradients that bind in a period."""
-    sentences = []
-    if minimum and at_minimum(orders)[i, t]:
-        sentences.append(f"The order must trade its minimum of {mw(orders.volume[i, t])} in period {t + 1}.")
+    """The order's minimum and gradients that bind in one of its own periods."""
+    sentences, span = [], orders.span[i]
+    if minimum and orders.at_minimum[i, t]:
+        sentences.append(f"The order must trade its minimum of {mw(orders.volume[i, t])} in {periods(t, span)}.")
     for into in range(max(t, 1), min(t + 2, orders.shape[1])):
         if orders.ramps.at_up[i, into] or orders.ramps.at_down[i, into]:
             sentences.append(
-                f"The order goes from {mw(orders.volume[i, into - 1])} in period {into} to "
-                f"{mw(orders.volume[i, into])} in period {into + 1}, all that its gradient allows."
+                f"The order goes from {mw(orders.volume[i, into - 1])} in {periods(into - 1, span)} to "
+                f"{mw(orders.volume[i, into])} in {periods(into, span)}, all that its gradient allows."
             )
     return sentences
 
@@ -112,7 +108,7 @@ def _schedule(orders: ComplexOrders, i: int) -> list[str]:
     margin = steps.margin(steps.accepted)
     losing = orders.by_period((margin < -PRICE) & (steps.accepted > steps.slack))[i] > 0
     left = (margin > PRICE) & (steps.accepted < steps.quantity * orders.share[i] - steps.slack)
-    minimum, ramped = at_minimum(orders)[i], orders.ramps.binding[i]
+    minimum, ramped = orders.at_minimum[i], orders.ramps.binding[i]
     causes = {
         "Its minimum quantity makes it trade out of the money in {}.": losing & minimum,
         "Its gradient makes it trade out of the money in {}.": losing & ~minimum & ramped,
@@ -120,4 +116,8 @@ def _schedule(orders: ComplexOrders, i: int) -> list[str]:
         & (orders.by_period(left & ~steps.indivisible)[i] > 0),
         "Indivisible steps in the money are left out in {}.": orders.by_period(left & steps.indivisible)[i] > 0,
     }
-    return [sentence.format(periods(np.flatnonzero(when))) for sentence, when in causes.items() if when.any()]
+    return [
+        sentence.format(periods(np.flatnonzero(when), orders.span[i]))
+        for sentence, when in causes.items()
+        if when.any()
+    ]

@@ -5,9 +5,22 @@ import numpy as np
 from mcp_clearing.audit.findings import euros
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.orders.blocks import Blocks
+from mcp_clearing.audit.orders.merit import Queues
 from mcp_clearing.audit.orders.profiles import Profiles
 from mcp_clearing.audit.tolerances import CENT, PRICE
-from mcp_clearing.explanation.wording import history, listing, moneyness, mw, named, per_mwh, percent, periods, side
+from mcp_clearing.explanation.scarcity import kept_from_block
+from mcp_clearing.explanation.wording import (
+    history,
+    listing,
+    moneyness,
+    mw,
+    named,
+    per_mwh,
+    percent,
+    periods,
+    ranking,
+    side,
+)
 
 
 def explain_block(market: Market, i: int, period: int | None) -> list[str]:
@@ -18,48 +31,59 @@ def explain_block(market: Market, i: int, period: int | None) -> list[str]:
         return [f"{facts}: there is nothing to accept."]
     accepted, margin, ratio = blocks.accepted[i], blocks.margin[i], blocks.ratio[i]
     sentences = [f"{facts}; {_state(blocks, i, ratio)}.", _standing(blocks, i, margin, ratio)]
+    families, in_loop = blocks.families, blocks.families.in_loop[i]
+    sentences += _loop(blocks, i) if in_loop else []
+    joint = families.loop_total(blocks.energy * blocks.margin)[i] / families.loop_total(blocks.energy)[i]
     if accepted:
         sentences += _family(blocks, i) + _group(blocks, i)
         if ratio < 1 - blocks.slack[i]:
-            sentences += _partial(blocks, i, margin, ratio)
-    elif margin >= -PRICE:
+            sentences += _partial(blocks, i, joint, ratio)
+    elif joint >= -PRICE:
         obstacles = _family(blocks, i) + _group(blocks, i)
+        if in_loop and not obstacles:
+            obstacles = ["The rules allow a loop to be left out: these are the prices without it."]
         sentences += obstacles or _left_out(blocks, i, margin, blocks.least_margin[i])
-    elif blocks.families.has_child[i]:
+        sentences += kept_from_block(market, i)
+    elif families.has_child[i]:
         sentences.append("No child is accepted to cover that loss.")
+    sentences += ranking(Queues.of_blocks(blocks), blocks.ratio, i)
     return sentences + history(market.outcome.result, blocks.ids[i])
 
 
 def explain_flexible(market: Market, i: int, period: int | None) -> list[str]:
     orders = market.flexible
     length = orders.leg_offset[orders.leg_order == i].max() + 1
-    facts = _facts("Flexible order", orders, i, "any one period" if length == 1 else f"any {length} periods in a row")
+    span = orders.span[i]
+    unit = f"{span * market.outcome.case.period_minutes}-minute " * int(span > 1) + "period"
+    facts = _facts("Flexible order", orders, i, f"any one {unit}" if length == 1 else f"any {length} {unit}s in a row")
     if orders.energy[i] == 0 or not orders.fits[i].any():
         return [f"{facts}: there is nothing to accept within the day."]
     starts, margin, total = np.flatnonzero(orders.accepted[i]), orders.margin[i], orders.ratio[i].sum()
     best, when = int(margin.argmax()), "in" if length == 1 else "from"
-    placed = f" {when} {periods(starts)}" if len(starts) else ""
+    placed = f" {when} {periods(starts, span)}" if len(starts) else ""
     sentences = [f"{facts}; {_state(orders, i, total)}{placed}."]
     for start in starts:
         share = f" ({percent(orders.ratio[i, start])})" if len(starts) > 1 else ""
-        lead = f"{when.capitalize()} period {start + 1}{share} the"
+        lead = f"{when.capitalize()} {periods(start, span)}{share} the"
         sentences.append(_standing(orders, i, margin[start], orders.ratio[i, start], lead))
     if not len(starts):
-        sentences.append(_standing(orders, i, margin[best], 0.0, f"It does best {when} period {best + 1}, where the"))
+        sentences.append(
+            _standing(orders, i, margin[best], 0.0, f"It does best {when} {periods(best, span)}, where the")
+        )
         if margin[best] >= -PRICE:
             sentences += _left_out(orders, i, margin[best], orders.least_margin[i].max())
     elif margin[best] > margin[starts].max() + PRICE:
         sentences.append(
             "At these prices it would earn "
-            f"{per_mwh(margin[best] - margin[starts].max())} more {when} period "
-            f"{best + 1}, but the rules only promise it no loss where it is placed."
+            f"{per_mwh(margin[best] - margin[starts].max())} more {when} "
+            f"{periods(best, span)}, but the rules only promise it no loss where it is placed."
         )
     else:
         sentences.append("No other period would pay it more.")
     if len(starts) and total < 1 - orders.slack[i]:
         sentences += _partial(orders, i, margin[starts].max(), total)
-    if period is not None and period not in starts:
-        lead = f"{when.capitalize()} period {period + 1} the"
+    if period is not None and (period := period // span) not in starts:
+        lead = f"{when.capitalize()} {periods(period, span)} the"
         fits = orders.fits[i, period]
         sentences.append(_standing(orders, i, margin[period], 0.0, lead) if fits else f"{lead} profile does not fit.")
     return sentences + history(market.outcome.result, orders.ids[i])
@@ -121,9 +145,24 @@ def _left_out(orders: Profiles, i: int, margin: float, least_margin: float) -> l
     ]
 
 
+def _loop(blocks: Blocks, i: int) -> list[str]:
+    families = blocks.families
+    others = np.setdiff1d(np.flatnonzero(families.loop == families.loop[i]), [i])
+    joint = families.loop_total(blocks.energy * blocks.margin)[i] * (blocks.ratio[i] if blocks.accepted[i] else 1)
+    outcome = "break even" if abs(joint) <= CENT else f"{'earn' if joint > 0 else 'lose'} {euros(abs(joint))}"
+    return [
+        f"It shares one ratio with {named('block', blocks.ids[others])} in loop {families.loops[families.loop[i]]}, "
+        f"and they are judged together: they {'would ' * int(not blocks.accepted[i])}{outcome}."
+    ]
+
+
 def _family(blocks: Blocks, i: int) -> list[str]:
     families, sentences = blocks.families, []
     parents = families.parent[families.child == i]
+    if len(parents) > 1:
+        sentences.append(
+            f"It needs all of its parents, {listing(blocks.ids[parents])}, and may not exceed the lowest ratio."
+        )
     for parent in parents:
         if not blocks.accepted[parent]:
             sentences.append(

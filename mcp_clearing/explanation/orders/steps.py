@@ -7,8 +7,9 @@ from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.orders.steps import Steps
 from mcp_clearing.audit.outcome import numbers
 from mcp_clearing.audit.tolerances import POWER, PRICE
-from mcp_clearing.explanation.complex_orders import holds_in_period, order_verdict
-from mcp_clearing.explanation.wording import history, moneyness, mw, named, per_mwh, percent
+from mcp_clearing.explanation.orders.complex_orders import holds_in_period, order_verdict
+from mcp_clearing.explanation.scarcity import rationing
+from mcp_clearing.explanation.wording import history, listing, moneyness, mw, named, per_mwh, percent
 
 SHARE_TOLERANCE = 1e-4
 
@@ -44,6 +45,15 @@ def _standing(steps: Steps, i: int) -> str:
             "the zonal prices weighted by accepted PUN demand, not "
             f"against its zone's {number(steps.zone_price[i])}. There {what} is {moneyness(margin)}."
         )
+    if steps.coarse[i]:
+        zone, minutes = steps.zone[i], steps.span[i] * steps.outcome.case.period_minutes
+        own = steps.outcome.price[
+            zone, steps.period[i] : steps.period[i] + steps.span[i] : steps.outcome.zone_span[zone]
+        ]
+        return (
+            f"It has one quantity for {minutes} minutes, so it is judged on the mean of the prices "
+            f"{listing(map(number, own))}. That is {price}, so {what} is {moneyness(margin)}."
+        )
     return f"The price is {price}, so {what} is {moneyness(margin)}."
 
 
@@ -53,6 +63,12 @@ def _by_price(market: Market, i: int) -> list[str]:
     sentences = [_standing(steps, i)]
     if steps.indivisible[i] and unserved > steps.slack[i] and margin >= -PRICE:
         return [*sentences, _indivisible(steps, i)]
+    if steps.coarse[i] and not steps.can_fall[i] and margin > PRICE:
+        reason = "the prices that go with it would pass a limit and, once cut, leave it at a loss or leave money over"
+        return [
+            *sentences,
+            f"It is withdrawn. The rules allow that for a step longer than its zone's periods, where {reason}.",
+        ]
     if unserved > steps.slack[i] and steps.rationed[i] and margin > PRICE:
         sentences.append(f"Its zone is short of supply and at its price cap, so {mw(unserved)} is rationed.")
     elif unserved > steps.slack[i] and steps.price_taking()[i] and abs(margin) <= PRICE:
@@ -64,6 +80,8 @@ def _by_price(market: Market, i: int) -> list[str]:
         sentences.append("A step at the money gains nothing either way, and trades what the balance needs.")
     if abs(margin) <= PRICE and not steps.slope[i]:
         sentences += _sharing(market, i)
+    if market.scarcity and market.scarcity.taking[i]:
+        sentences += rationing(market, int(steps.sign[i] > 0), steps.zone[i], steps.period[i])
     return sentences
 
 
@@ -72,14 +90,14 @@ def _indivisible(steps: Steps, i: int) -> str:
     sentence = f"It is indivisible: it trades all {mw(steps.quantity[i])} or nothing, and may be left out"
     if gain <= PRICE * steps.quantity[i]:
         return f"{sentence} when the whole does not fit."
-    return f"{sentence} though it would earn {euros(gain * steps.outcome.case.hours)}. It is paradoxically rejected."
+    return f"{sentence} though it would earn {euros(gain * steps.hours[i])}. It is paradoxically rejected."
 
 
 def _sharing(market: Market, i: int) -> list[str]:
     """How the steps tied with this one share their volume, as far as the numbers show a rule."""
     steps = market.steps
     tied = market.complex.plain_steps() & (steps.quantity > 0) & (steps.slope == 0) & ~steps.indivisible
-    for column in (steps.zone, steps.period, steps.sign, steps.price, steps.pun):
+    for column in (steps.zone, steps.period, steps.span, steps.sign, steps.price, steps.pun):
         tied &= column == column[i]
     accepted, quantity = steps.accepted[tied], steps.quantity[tied]
     if not tied[i] or len(accepted) < 2 or not POWER < accepted.sum() < quantity.sum() - POWER:
@@ -101,7 +119,7 @@ def _sharing(market: Market, i: int) -> list[str]:
 
 def _within_order(market: Market, i: int) -> list[str]:
     steps, orders = market.steps, market.complex
-    order, t = steps.order[i], steps.period[i]
+    order, t = steps.order[i], steps.own_period[i]
     belongs = f"complex order {orders.ids[order]}"
     if not orders.active[order]:
         if steps.stop[i]:
