@@ -29,18 +29,25 @@ def endogenous_equilibrium(solver: EquilibriumSolver, restrictions: Restrictions
     model = near.model
     ratio = income_ratios(near) if near.exact or near.restrictions.inactive else np.ones(len(model.income.ratio))
     ratio[model.book.complex.has_income & ~in_the_book(model, restrictions)] = 0.0
+    distant = None
     for start in _starts(solver, at_ratios(near, restrictions, ratio), near.restrictions):
         with suppress(Unsolved):
             free = with_free_ratios(start)
             solved = replace(solver, from_start_only=True).solve(free.restrictions, free)
             bounded = at_ratios(solved, solved.restrictions, income_ratios(solved))
             point = solver.solve(bounded.restrictions, bounded)
-            if not income_shortfall(point).any() and _keeps_gradients(point):
+            if income_shortfall(point).any() or not _keeps_gradients(point):
+                continue
+            # A long jump often ends where an order just covers its income by selling little, and could sell more.
+            if np.abs(income_ratios(point) - income_ratios(start)).max() <= _FIRST_STRIDE:
                 return point
-    raise Unsolved("the complementarity solver found no solution with every MIC order's ratio free")
+            distant = distant or point
+    if distant is None:
+        raise Unsolved("the complementarity solver found no solution with every MIC order's ratio free")
+    return distant
 
 
-def continued(solver: EquilibriumSolver, near: Equilibrium) -> Equilibrium:
+def _continued(solver: EquilibriumSolver, near: Equilibrium) -> Equilibrium:
     """An estimate of a solution. In each round an LP gives prices, and each ratio moves the way that (15) points."""
     ratio, movable = income_ratios(near), in_the_book(near.model, near.restrictions)
     stride, heading = np.full(len(ratio), _FIRST_STRIDE), np.zeros(len(ratio))
@@ -76,7 +83,7 @@ def _starts(solver: EquilibriumSolver, near: Equilibrium, before: Restrictions) 
     if near.exact and before.patched == near.restrictions.patched:
         yield near
     for restart in range(_RESTARTS):
-        near = continued(solver, near)
+        near = _continued(solver, near)
         yield near
         with suppress(Unsolved, Infeasible):
             # The trouble may lie with PUN prices or relieving flows, which have slower and surer starts.

@@ -10,7 +10,7 @@ import numpy as np
 from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.conditions.restrictions import Restrictions, as_indices
 from mcp_clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
-from mcp_clearing.solver.problem import Floats, Mask
+from mcp_clearing.solver.problem import Floats, Mask, Problem
 
 _SPARE_RENT = 1000.0
 """At u = 0 any multiplier of (14) above a step's rent is right. One well above it needs no pivot as prices move."""
@@ -48,6 +48,21 @@ def with_free_ratios(point: Equilibrium) -> Equilibrium:
     x[income.rows[off]] += np.maximum(-point.values[model.step[income.steps[off]]], 0) + _SPARE_RENT
     removed = _set(model.book.complex.has_income & ~free)
     return replace(point, restrictions=replace(point.restrictions, inactive=removed, fractional=_set(free)), x=x)
+
+
+def with_steady_ratios(problem: Problem, start: Equilibrium, first_proximal: float) -> Problem:
+    """The same problem, scaled so that the first step moves each fractional ratio the way that (15) points.
+
+    At given prices an order's shortfall grows as its ratio falls. Newton's method follows that slope, away from the
+    solution nearby and down to one where the order sells next to nothing. A proximal term cancels the slope.
+    """
+    assert problem.stiffness is not None
+    income, stiffness = start.model.income, problem.stiffness.copy()
+    ratio = income_ratios(start)[income.orders]
+    moving = income.variables[(ratio > 0) & (ratio < 1)]
+    slope = np.abs(start.values[moving] - start.model.system.constant[moving]) / start.x[moving]
+    stiffness[moving] += 1.5 * slope / first_proximal
+    return replace(problem, stiffness=stiffness)
 
 
 def _set(orders: Mask) -> frozenset[int]:

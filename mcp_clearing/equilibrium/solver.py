@@ -13,6 +13,7 @@ from mcp_clearing.conditions.restrictions import Restrictions, as_indices
 from mcp_clearing.conditions.system import Bounds
 from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.equilibrium.pun_search import search_pun_prices
+from mcp_clearing.equilibrium.ratios import with_steady_ratios
 from mcp_clearing.equilibrium.security import watching_overloads
 from mcp_clearing.equilibrium.starts import estimate
 from mcp_clearing.solver import complementarity
@@ -92,7 +93,8 @@ class EquilibriumSolver:
         if problem.residual(x) <= TOLERANCE / 100:
             yield x, near
         if self.from_start_only:
-            yield solve_by_pivoting(problem, x, deadline, steps=15, first_proximal=_NEAR).x, near
+            steadied = with_steady_ratios(problem, near, _NEAR)
+            yield solve_by_pivoting(steadied, x, deadline, steps=15, first_proximal=_NEAR).x, near
             return
         similar = (before.inactive, before.patched) == (restrictions.inactive, restrictions.patched)
         if near.exact and similar and not model.is_linear(restrictions):

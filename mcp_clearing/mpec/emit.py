@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 
 from mcp_clearing.approaches import run_approach
-from mcp_clearing.clearing.endogenous import continued
 from mcp_clearing.clearing.income import starting_point
 from mcp_clearing.clearing.infeasibility import failures_explained
+from mcp_clearing.clearing.iteration import solve
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.run import ClearingRun
 from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.conditions.restrictions import Restrictions, as_indices
 from mcp_clearing.conditions.system import Bounds
 from mcp_clearing.equilibrium.point import Equilibrium
-from mcp_clearing.equilibrium.ratios import at_ratios
 from mcp_clearing.errors import InputError
 from mcp_clearing.loading import CaseSource, as_case
 from mcp_clearing.master.selection import select_quickly
@@ -37,7 +36,7 @@ def to_pyomo(case: CaseSource, approach: int | str = 3, *, final: bool = False, 
 
     It is the first iteration's model, with its variables at a start for solving. With `final` it is the last
     iteration's, at the solution that `clear` gives. Every MIC order's ratio is free in it, so `mic` chooses only that
-    start and that solution. With "endogenous", it is the very model that `clear` solves.
+    start and that solution. With "endogenous", it is the very model that `clear` solves, and starts at its solution.
     """
     if str(approach) not in ("1", "2", "3"):
         raise InputError(f"only approaches 1, 2 and 3 have a complementarity model, not {approach!r}")
@@ -59,7 +58,8 @@ def _first_start(run: ClearingRun) -> Equilibrium:
         selection, _ = select_quickly(near.model, restrictions, {}, run.solver.deadline, None)
         restrictions = Restrictions(unselected=selection.unselected)
     if run.options.mic == "endogenous":
-        return continued(run.solver, at_ratios(near, restrictions, np.ones(len(near.model.income.ratio))))
+        # (15) has several solutions close together, so only this start leads every solver to the one of `clear`.
+        return solve(run, restrictions, None)
     point = starting_point(run.solver, restrictions, near)
     # Further estimates bring the PUN and the relieving flows nearer, which halves the solver's pivots.
     point = run.solver.estimate(point.model, point.restrictions, point, rounds=2)

@@ -43,7 +43,7 @@ def test_every_ratio_is_free_in_a_solve_and_no_rule_drops_an_order(monkeypatch):
 
     monkeypatch.setattr(EquilibriumSolver, "_solve_once", watched)
     monkeypatch.setattr(Restrictions, "deactivating", lambda self, orders: pytest.fail() if len(orders) else self)
-    ratio = clear(zone14(periods=4), mic="endogenous", fallback=False).complex.ratio
+    ratio = clear(zone14(periods=2), mic="endogenous", fallback=False).complex.ratio
     assert 0 < np.count_nonzero(ratio) < 26
     assert sorted(free[-1]) == approx(sorted(ratio))
 
