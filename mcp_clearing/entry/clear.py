@@ -15,8 +15,10 @@ from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.reinsertion import reinserted
 from mcp_clearing.clearing.run import ClearingRun, Row, proof_tolerance
 from mcp_clearing.clearing.time_limit import TimeLimit
-from mcp_clearing.entry.result_tables import nodal_tables, result_tables, rights_tables
+from mcp_clearing.economics import with_economics
+from mcp_clearing.entry.result_tables import nodal_tables, price_ranges, result_tables, rights_tables
 from mcp_clearing.entry.routes import other_routes
+from mcp_clearing.entry.shadow_prices import shadow_prices
 from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.errors import ClearingError
 from mcp_clearing.loading import CaseSource, as_case
@@ -165,8 +167,11 @@ def _audited_result(run: ClearingRun, point: Equilibrium) -> Result:
         mic=options.mic,
         network=model.network,
         details=(nodal_tables(point) if nodal else {}) | (rights_tables(point) if len(case.lta) else {}),
+        shadow_prices=shadow_prices(point),
+        price_ranges=price_ranges(point),
         **result_tables(point),  # type: ignore[arg-type]
     )
+    result = with_economics(case, result)
     broken = verify(case, result).violations["message"]
     if len(broken):
         raise Unsolved(f"the result broke {len(broken)} of the market's rules: {' '.join(broken[:3])}")

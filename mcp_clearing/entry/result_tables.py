@@ -10,7 +10,7 @@ from mcp_clearing.conditions.book import Profiles, Texts
 from mcp_clearing.conditions.network.nodal import NO_OUTAGE
 from mcp_clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
 from mcp_clearing.equilibrium.surplus import complex_surplus, would_be_output
-from mcp_clearing.solver.problem import Floats, Ints, Mask
+from mcp_clearing.solver.problem import TOLERANCE, Floats, Ints, Mask
 from mcp_clearing.tables.schema import TEXT
 
 _DUST = 1e-9
@@ -42,6 +42,17 @@ def result_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
         "exchanges": _exchanges(point),
         "curtailment": _curtailment(point, served, rationed),
     }
+
+
+def price_ranges(point: Equilibrium) -> pd.DataFrame:
+    assert point.price_ranges is not None
+    lowest, highest = (np.clip(end, *point.model.book.price_limits) for end in point.price_ranges)
+    ends = {"lowest": np.minimum(lowest, point.prices), "highest": np.maximum(highest, point.prices)}
+    # A range within the solver's tolerance is one price.
+    is_open = ends["highest"] - ends["lowest"] > 10 * TOLERANCE
+    return _by_period(
+        "zone", point.model.book.zone_labels, **{n: np.where(is_open, e, point.prices) for n, e in ends.items()}
+    )
 
 
 def nodal_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
@@ -89,7 +100,11 @@ def _by_period(key: str, labels: Texts, **columns: Floats) -> pd.DataFrame:
 
 
 def _in_input_order(table: pd.DataFrame, source: pd.DataFrame) -> pd.DataFrame:
-    position = pd.Index(source["id"].drop_duplicates()).get_indexer(pd.Index(table["id"]))
+    """With the owners, if there are any."""
+    heads = source.drop_duplicates("id")
+    position = pd.Index(heads["id"]).get_indexer(pd.Index(table["id"]))
+    if (heads["owner"] != "").any():
+        table = table.assign(owner=_text(heads["owner"].to_numpy()[position]))
     return table.iloc[np.argsort(position, kind="stable")].reset_index(drop=True)
 
 

@@ -30,6 +30,8 @@ class Equilibrium:
     """MIC orders whose return failed, whole and in part, with the surplus that they then seemed to have."""
     rounds: tuple[tuple[float, int, int], ...] = ()
     """Since the last iteration, for each check of nodal limits: welfare, limits in use, limits violated."""
+    price_ranges: tuple[Floats, Floats] | None = None
+    """Once ties are settled: by zone and period, the lowest and highest shadow price that these volumes allow."""
     memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
     """What has been computed from here. Each step is a pure function, so runs can share their common past."""
 

@@ -21,14 +21,14 @@ def mid_point_prices(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     point = prices_towards_limits(watching_reached_limits(point, deadline), deadline)
     face, prices = price_face(point, with_income_rules(point), deadline), point.model.price
     following, neighbour = satellites(point)
-    price = np.unique(prices[~following])
-    lowest, highest = face.ranges(price)
-    face.approach(price, (lowest + highest) / 2, np.ones(len(price)))
+    lowest, highest = face.ranges(prices)
+    middle = ((lowest + highest) / 2)[~following]
+    face.approach(prices[~following], middle, np.ones(len(middle)))
     if following.any():
         face.approach(
             prices[following], neighbours_prices(point, face.x, neighbour)[following], np.ones(following.sum())
         )
-    return replace(point, x=face.x)
+    return replace(point, x=face.x, price_ranges=(lowest, highest))
 
 
 def prices_towards_limits(point: Equilibrium, deadline: Deadline) -> Equilibrium:
