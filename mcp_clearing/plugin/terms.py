@@ -42,7 +42,9 @@ class Terms:
             self.constant += factor * part
         elif isinstance(part, ProductExpression):
             left, right = part.args
-            if is_constant(left):
+            if type(left) in native_types and left:  # Most terms of a large model.
+                self._add(factor * left, right)
+            elif is_constant(left):
                 self._add_multiple(factor * number(left), right)
             elif is_constant(right):
                 self._add_multiple(factor * number(right), left)
