@@ -26,7 +26,7 @@ def test_every_other_file_in_the_source_is_declared_as_package_data():
 
 def test_the_architecture_page_draws_every_layer():
     diagram = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8").split("```")[1]
-    layers = {name.strip("()") for row in TOOLS["importlinter"]["contracts"][0]["layers"] for name in row.split(" | ")}
+    layers = {name for row in TOOLS["importlinter"]["contracts"][0]["layers"] for name in row.split(" | ")}
     assert layers - set(diagram.replace(",", " ").split()) == {"__main__"}
 
 
