@@ -1,5 +1,7 @@
 """When periods start in real time. They are equally long, so a day with a clock change has fewer or more."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,9 @@ def first_start(start: str, timezone: str | None) -> pd.Timestamp:
     first = pd.Timestamp(start)
     if not timezone:
         return first
-    return first.tz_convert(timezone) if first.tzinfo else first.tz_localize(timezone, True, nonexistent="NaT")
+    if first.tzinfo:
+        return first.tz_convert(timezone)
+    return cast(pd.Timestamp, first.tz_localize(timezone, ambiguous=True, nonexistent="NaT"))
 
 
 def times_after(start: str, timezone: str | None, minutes: np.ndarray) -> pd.DatetimeIndex:

@@ -121,7 +121,7 @@ def test_a_new_result_replaces_the_earlier_one_and_keeps_the_users_files(result,
     replace(result, welfare=1.0, details={}).write(earlier)
     assert read_result(earlier).welfare == 1
     assert {p.name for p in earlier.iterdir()} == {"plots", "notes.csv", "summary.json"} | {
-        f"{name}.csv" for name in RESULT_TABLES
+        f"{name}.csv" for name in RESULT_TABLES if name != "owners"
     }
     with pytest.raises(InputError, match=r"notes\.csv is not part of the earlier result"):
         replace(result, details={"notes": result.prices}).write(earlier)

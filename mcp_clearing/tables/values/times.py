@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import timedelta, timezone, tzinfo
+from datetime import date, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -35,7 +35,7 @@ def zone_in_header(remark: str) -> str | None:
     return _HEADER_ZONES.get(remark.casefold().replace(" ", ""))
 
 
-def changes_clock(day: pd.Timestamp) -> bool:
+def changes_clock(day: date) -> bool:
     """Whether Europe's clocks change on that day: the last Sunday of March or October."""
     return day.month in (3, 10) and day.day > 24 and day.weekday() == 6
 
@@ -124,7 +124,7 @@ def _past_a_change(clock: np.ndarray) -> np.ndarray:
     """The first row after a night of clock change that the times reach into, if there is one."""
     known = clock[~np.isnat(clock)]
     for day in np.unique(known.astype("datetime64[D]")):
-        if changes_clock(pd.Timestamp(day)) and known.min() < day + 3 * _HOUR <= known.max():
+        if changes_clock(day.item()) and known.min() < day + 3 * _HOUR <= known.max():
             return np.arange(len(clock)) == np.argmax(clock >= day + 3 * _HOUR)
     return np.zeros(len(clock), dtype=bool)
 
