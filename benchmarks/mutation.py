@@ -1,6 +1,7 @@
 """Count how many spoilt results the audit catches. tests/mutants.py makes them."""
 
 import sys
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -9,16 +10,16 @@ from mcp_clearing import verify
 
 
 def run(seeds: range = range(700_000, 700_400)) -> pd.DataFrame:
-    """By kind of result: how many there were, and how many passed, with all tables and with the fewest."""
+    """By rules and kind of result: how many there were, and how many passed, with all tables and with the fewest."""
     sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
     from mutants import bare, results
 
     rows = []
-    for seed in seeds:
-        for kind, case, result in results(seed):
+    for rules, seed in product(("paper's", "today's"), seeds):
+        for kind, case, result in results(seed, today=rules == "today's"):
             passed = verify(case, result).ok, verify(case, bare(case, result)).ok
             if passed != (kind == "valid",) * 2:
-                print(seed, kind, passed, file=sys.stderr, flush=True)
-            rows.append((kind, 1, *passed))
-    table = pd.DataFrame(rows, columns=["kind", "results", "passed", "passed_bare"])
-    return table.groupby("kind", sort=False).sum().reset_index()
+                print(rules, seed, kind, passed, file=sys.stderr, flush=True)
+            rows.append((rules, kind, 1, *passed))
+    table = pd.DataFrame(rows, columns=["rules", "kind", "results", "passed", "passed_bare"])
+    return table.groupby(["rules", "kind"], sort=False).sum().reset_index()

@@ -1,7 +1,5 @@
 """What a zone's price is, what set it, and what keeps other prices apart from it."""
 
-
-
 from mcp_clearing.audit.findings import number
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.tolerances import POWER

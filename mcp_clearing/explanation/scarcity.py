@@ -21,12 +21,12 @@ def rationing(market: Market, side: int, zone: int, t: int) -> list[str]:
     region = outcome.island[zone]
     if side == 0 and scarcity.worst[region, t] > 0:
         peers = np.flatnonzero((outcome.island == region) & scarcity.at_worst[:, t])
-        others = outcome.zones[peers[peers != zone]]
+        others, worst = outcome.zones[peers[peers != zone]], percent(scarcity.share[peers[0], t])
         lost = f"Zone {name} goes without {percent(scarcity.share[zone, t])} of its price-taking demand"
         if scarcity.share[zone, t] <= 0:
-            lost = f"In its region, {percent(scarcity.share[peers[0], t])} of the price-taking demand in {named('zone', others)} goes unserved"
+            lost = f"In its region, {worst} of the price-taking demand in {named('zone', others)} goes unserved"
         elif zone not in peers:
-            lost += f", and {named('zone', others)} without {percent(scarcity.share[peers[0], t])}"
+            lost += f", and {named('zone', others)} without {worst}"
         elif len(others):
             lost += f", as {'do' if len(others) > 1 else 'does'} {named('zone', others)}"
         sentences.append(

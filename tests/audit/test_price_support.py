@@ -149,3 +149,20 @@ def test_the_search_for_large_grids_gives_the_same_verdicts(monkeypatch):
     monkeypatch.setattr("mcp_clearing.audit.support.program.MOST_PIVOTS", 0)
     assert not any(broken(example()) for example in (hand.triangle, hand.secure, hand.ramped_line))
     assert broken(edited(hand.triangle(), "prices", 1, price=31)) == SUPPORT
+
+
+def test_a_block_sheltered_by_a_price_at_which_burning_would_pay_is_noted():
+    """B's price is open below 10. At -500 the direction to A counts as closed, so A's price may cover the block."""
+    case = Case(
+        table(f"{STEPS} ,A,1,demand,100,50 ,B,1,supply,10,100"),
+        blocks=table("id,zone,period,side,price,quantity K,A,1,supply,60,50"),
+        lines=table(f"{LINE},loss L,A,B,-10,10,0.1"),
+    )
+
+    def audit(price):
+        block = ("K", 1, float("nan"), "")
+        return verify(*cleared(case, {"A": [60], "B": [price]}, [50, 0], 2000, blocks=[block], flows={"L": [0]}))
+
+    assert audit(-500).ok
+    assert audit(-500).notes["rule"].tolist() == ["sheltered prices"]
+    assert audit(10).violations["rule"].tolist() == ["line best response"]

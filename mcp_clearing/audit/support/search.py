@@ -69,13 +69,27 @@ def _check_idle_lines(market: Market, may_burn: np.ndarray, findings: Findings) 
 
         return _failing_alone(cells, holds)
 
-    neither = failing(tempting, failing(~tempting, may_burn, True), True)
-    improving = failing(tempting, may_burn, False) | failing(~tempting, may_burn, False)
+    both = np.ones_like(tempting)
+    paying = failing(both, may_burn, True)
+    neither = failing(tempting, failing(~tempting, paying, True), True)
+    improving = failing(tempting, paying, False) | failing(~tempting, paying, False)
     findings.check(
         "idle lossy lines",
         neither | improving,
         np.nan,
         lambda i, t: lines.finding(i, t, f", but with {lines.prices(i, t)} a flow in one direction would pay"),
+    )
+    allowed = paying & ~neither & ~improving
+    findings.note(
+        "sheltered prices",
+        allowed & ~failing(both, allowed, False),
+        np.nan,
+        lambda i, t: lines.finding(
+            i,
+            t,
+            f", though with {lines.prices(i, t)} one direction would pay. The same volumes have prices at which "
+            "neither pays, and an accepted order may lose money at those",
+        ),
     )
 
 
