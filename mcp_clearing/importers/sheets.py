@@ -143,10 +143,11 @@ def read_sheets(path: Path) -> list[Sheet]:
         return [Sheet(book.label(name), _once(partial(book.rows, name))) for name in book.sheet_names]
     if content.startswith(_XLS):
         return _old_workbook(path, content)
-    return [text_sheet(read_text(path, guess_quietly=True), str(path))]
+    return [_text_sheet(read_text(path), str(path))]
 
 
-def text_sheet(text: str, label: str) -> Sheet:
+def _text_sheet(text: str, label: str) -> Sheet:
+    text = text.rstrip("\n").removesuffix("```") if text.startswith("```") else text
     lines = [line[:10_000] for line in text[:1_000_000].split("\n")[:200]]
     separator = max(";\t|,", key=lambda mark: sum(len(next(csv.reader([line], delimiter=mark))) for line in lines))
     return Sheet(label, partial(_text_rows, text, separator, label), separator)

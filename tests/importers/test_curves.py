@@ -135,7 +135,8 @@ def test_a_faulty_nord_pool_workbook_is_refused(tmp_path, rows, message):
 
 
 @pytest.mark.parametrize(
-    ("date", "hours"), [("30/03/2025", [1, 2, 4, 5]), ("26/10/2025", [1, 2, 3, "3B", 4]), ("26/10/2025", [1, 2, "3A"])]
+    ("date", "hours"),
+    [("30/03/2025", [1, 2, 4, 5]), ("26/10/2025", [1, 2, 3, "3B", 4]), ("26/10/2025", ["1.0", 2, "3A"])],
 )
 def test_epex_hours_follow_the_clock_change(save, date, hours):
     assert sorted(set(import_curves(save(epex(date, hours))).steps["period"])) == list(range(1, len(hours) + 1))

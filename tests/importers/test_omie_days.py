@@ -111,12 +111,17 @@ def test_a_day_that_fails_does_not_stop_the_others(zips, tmp_path, capsys):
 
 
 def test_files_that_are_cut_short_are_refused(zips, tmp_path):
-    lines = curve_lines([(1, "MI", side, "5,0", "9,00", "O") for side in "CV"], "21/06/2025")
-    with pytest.raises(InputError, match=r"ends in period 1 .* cut short"):
+    lines = curve_lines([(hour, "MI", side, "5,0", "9,00", "O") for hour in (1, 2, 3) for side in "CV"], "21/06/2025")
+    with pytest.raises(InputError, match=r"ends in period 3 .* cut short"):
         import_omie(curves=save(tmp_path / "c.1", lines[:-1]))
     cab = save(tmp_path / "CAB_20250621.1", [new_cab(number, f"GEN{number}") for number in (1, 2, 3)])
     with pytest.raises(InputError, match=r"no rows for the last 2 offers .* cut short"):
         import_omie(cab=cab, det=save(tmp_path / "DET_20250621.1", [new_det(1, 1, 20, 50)]))
+    with pytest.raises(InputError, match="ends within a line"):
+        import_omie(
+            cab=cab,
+            det=save(tmp_path / "DET_20250621.1", [new_det(n, 1, 20, 50)[: 60 - 9 * (n == 3)] for n in (1, 2, 3)]),
+        )
     zips["det"].write_bytes(zips["det"].read_bytes()[:-30])
     with pytest.raises(InputError, match="cut short"):
         import_omie(**zips, day="2025-06-21")

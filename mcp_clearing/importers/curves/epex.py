@@ -4,7 +4,6 @@ import datetime
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +33,7 @@ _BLOCKS = {
     "aar": Column("accepted", "number", np.nan, low=0, high=1),
     "execution": Column("execution", "text", ""),
 }
-_HOUR = re.compile(r"(?:volume)?h?0?(\d{1,3})([ab]?)(?:q([1-4]))?")
+_HOUR = re.compile(r"(?:volume[ _]?)?h?(\d{1,3})(?:\.0)?([ab]?)(?:[ _]?q([1-4]))?")
 
 
 def read_epex(sheet: Sheet) -> Curves | None:
@@ -59,7 +58,7 @@ def _periods(names: list[str], date: datetime.date) -> tuple[dict[str, int], int
 
     Hours go by the clock: spring has no hour 3, and autumn has 3A and 3B. Files that count them through are read too.
     """
-    matches = {name: _HOUR.fullmatch(header_key(name)) for name in names}
+    matches = {name: _HOUR.fullmatch(name.casefold()) for name in names}
     parts = {name: (int(m[1]), m[2], int(m[3] or 0)) for name, m in matches.items() if m}
     hours, length = {hour for hour, _, _ in parts.values()}, hours_in(date)
     if max(hours, default=0) > 25:
@@ -87,7 +86,8 @@ def read_blocks(path: Path, curves: Curves) -> pd.DataFrame:
     volumes, minutes = _volumes(cells, curves.date)
     if minutes != curves.minutes:
         raise InputError(f"{path}: has periods of {minutes} minutes, and {curves.label} of {curves.minutes}")
-    ids, kind, relation = columns["id"], columns["type"], columns.get("relation", np.full(len(volumes), ""))
+    kind, ids = columns["type"], _codes(columns["id"])
+    relation = _codes(columns.get("relation", np.full(len(ids), "")))
     buys, sells = (volumes > 0).any(axis=1).to_numpy(), (volumes < 0).any(axis=1).to_numpy()
     problems, rounded = cells.problems(), np.array([bool(re.search(r"\dE\+", name.upper())) for name in ids])
     if rounded.any() and (kind == "c01").all():
@@ -125,8 +125,13 @@ def read_blocks(path: Path, curves: Curves) -> pd.DataFrame:
     return legs.assign(zone=curves.points["zone"].iloc[0], executed=legs["executed"] * legs["quantity"])
 
 
+def _codes(texts: np.ndarray) -> np.ndarray:
+    """A table library writes whole numbers with a point in a column that has gaps."""
+    return np.array([text.removesuffix(".0") for text in texts], dtype=object)
+
+
 def _block_rows(path: Path, curves: Curves) -> Cells:
-    """The rows that begin with BB. Others state the day (ST) and count the lines (AL)."""
+    """All rows but those that state the day (ST) and count the lines (AL)."""
     for sheet in read_sheets(path):
         if not (header := sheet.header("blockid", "limitprice")):
             continue
@@ -138,18 +143,13 @@ def _block_rows(path: Path, curves: Curves) -> Cells:
         agreed_date({curves.label: curves.date, str(path): next(stated, None) or date_in_name(path)})
         if any(header_key(cells[0]) == "datatypeal" for cells in rows) and "AL" not in marks:
             raise InputError(f"{path}: lacks the closing AL line that its comments announce; the file is cut short")
-        is_marked = header_key(header[1][0]) != "blockid" and "BB" in marks
-        return sheet.table(header, _is_block if is_marked else bool)
+        return sheet.table(header, lambda cells: as_text(cells[0]).upper() not in ("ST", "AL"))
     raise InputError(f"{path}: not an EPEX block file, whose header has BlockID and Limit Price")
-
-
-def _is_block(cells: list[Any]) -> bool:
-    return as_text(cells[0]).upper() == "BB"
 
 
 def _volumes(cells: Cells, date: datetime.date) -> tuple[pd.DataFrame, int]:
     """A row per block and a column per period, in which purchases are positive."""
-    names = [name for name in cells.frame.columns if _HOUR.fullmatch(header_key(name))]
+    names = [name for name in cells.frame.columns if _HOUR.fullmatch(name.casefold())]
     periods, minutes = _periods(names, date)
     volumes = pd.DataFrame(cells.read_headers({name: Column(name, "number", np.nan) for name in names})).fillna(0)
     if not names:

@@ -33,7 +33,9 @@ def read_nord_pool(sheet: Sheet) -> Curves | None:
     first = next((i for i, (_, cells) in enumerate(rows) if any(_clock(cell) for cell in cells)), None)
     if first is None:
         raise InputError(f"{sheet.label}: like a Nord Pool workbook, but with no time such as 14.02.2017 00:00:00")
-    times = {place: cell for place, cell in enumerate(rows[first][1]) if place and _clock(cell)}
+    times = {place: cell for place, cell in enumerate(rows[first][1]) if _clock(cell)}
+    if 0 in times:
+        raise InputError(f"{sheet.label}: the first column holds values, and in Nord Pool's workbooks their labels")
     date = only_date(map(as_text, times.values()), sheet.label)
     columns = {place: _entries(rows[first:], place) for place in times}
     # In spring, the hour that the clocks skip may have a column without curves.

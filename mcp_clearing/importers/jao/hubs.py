@@ -40,7 +40,7 @@ _NORDIC_LINKS = {
 
 def zone_key(name: str) -> str:
     """One spelling for JAO's DE and others' DE_LU or DE-LU, and for NO1 and NO_1."""
-    key = re.sub(r"[\W_]", "", re.sub(r"^(hub_|bzn\|)", "", name, flags=re.IGNORECASE)).upper()
+    key = re.sub(r"[\W_]", "", re.sub(r"^(hub[_ ]|bzn\|)", "", name, flags=re.IGNORECASE)).upper()
     return "DE" if key == "DELU" else key
 
 

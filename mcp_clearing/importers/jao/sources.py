@@ -70,7 +70,7 @@ def _may_count(flags: list[int], width: int, cells: list[Any]) -> bool:
 
 def _from_json(path: Path) -> Cells:
     try:
-        content = json.loads(read_text(path, guess_quietly=True))
+        content = json.loads(read_text(path))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not whole JSON; is the file cut short? ({error})") from error
     rows = content.get("data") if isinstance(content, dict) else content

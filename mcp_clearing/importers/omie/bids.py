@@ -93,9 +93,13 @@ def read_bids(cab: Path, det: Path) -> Bids:
     if is_new == ("variable_term" in heads.layout):
         raise InputError(f"{cab} and {det}: one has the old layout and one the new, so they are of different days")
     offers, rows = _offers(heads), _rows(details)
+    if len(problems.errors) == 1:
+        _hint_at_cut(heads, details)
     problems.settle()
     offer = pd.Index(offers["key"]).get_indexer(pd.Index(rows["key"]))
-    problems.rows(details.label, offer < 0, f"this offer and version is not in {cab}; is that of the same day?")
+    problems.rows(
+        details.label, offer < 0, f"this offer and version is not in {cab}; is that of the same day, and whole?"
+    )
     _check_rows(rows, details)
     problems.settle()
     _check_every_offer_has_rows(offers["name"], offer, cab, det)
@@ -120,6 +124,14 @@ def read_bids(cab: Path, det: Path) -> Bids:
     }
     submitted = max(filter(None, map(parse_date, set(heads.texts("submitted")))), default=None)
     return Bids(_frame({c: values[~is_block] for c, values in steps.items()}), _frame(blocks), orders, submitted)
+
+
+def _hint_at_cut(*files: FixedWidthFile) -> None:
+    """A lone line of another length, after all the sound ones, is where a download broke off."""
+    for file in files:
+        after_last = file.problems.row_number(file.label, len(file.lines) - 1) + 1
+        if file.problems.errors[0].startswith(f"{file.label}, row {after_last}:"):
+            file.problems.add(file.label, "ends within a line; the file is cut short")
 
 
 def _check_every_offer_has_rows(names: np.ndarray, offer_of_row: np.ndarray, cab: Path, det: Path) -> None:

@@ -16,7 +16,7 @@ from mcp_clearing.market.keys import check_unique
 from mcp_clearing.tables.cells import as_text
 from mcp_clearing.tables.columns import read_columns
 from mcp_clearing.tables.delimited import split_table
-from mcp_clearing.tables.problems import Origin, Problems, listed, shown
+from mcp_clearing.tables.problems import Origin, Problems, listed, shown, warn
 from mcp_clearing.tables.schema import Column, Columns, Table
 from mcp_clearing.tables.text import read_text
 
@@ -85,27 +85,33 @@ def read_rows(path: Path, kind: str, wanted: dict[str, Column]) -> tuple[Columns
     dates = {text: parse_date(text) for text in pd.unique(columns["date"])}
     undated = pd.Index(columns["date"]).isin([text for text, day in dates.items() if day is None])
     problems.rows(label, undated, lambda i: f"{shown(columns['date'][i])} is not a date like 21/06/2025")
+    is_open = _lacks_closing_line(text)
+    if is_open and problems.errors and not text.endswith("\n"):
+        problems.add(label, "ends within a row; the file is cut short")
     problems.settle()
     days = sorted(set(filter(None, dates.values())))
     if len(days) != 1:
         raise InputError(f"{path}: expected the rows of one day, but found {listed(days) or 'none'}")
     if Day.of(days[0]).minutes == 60 and any(_QUARTER_HOUR.fullmatch(as_text(name)) for name in written):
         raise InputError(f"{path}: has quarter hours, which does not fit {Day.of(days[0])}")
-    _check_end(text, columns["period"], Day.of(days[0]), label)
+    if is_open:
+        _check_end(columns["period"], Day.of(days[0]), label)
     return columns, days[0], problems
 
 
-def _check_end(text: str, periods: np.ndarray, day: Day, label: str) -> None:
+def _lacks_closing_line(text: str) -> bool:
     """OMIE's files open with a title and close with a line of empty cells, which a spreadsheet may drop."""
-    is_closed = not text.rstrip().rpartition("\n")[2].strip(';,|\t "')
-    if is_closed or "Fecha Emisi" not in text[:200]:
-        return
+    return "Fecha Emisi" in text[:200] and bool(text.rstrip("\n` ").rpartition("\n")[2].strip(';,|\t "'))
+
+
+def _check_end(periods: np.ndarray, day: Day, label: str) -> None:
+    """Whether a file without its closing line has lost more than that. OMIE also serves single hours."""
     rows = np.unique(periods, return_counts=True)[1]
-    if periods.max() < day.periods or rows[-1] < 0.75 * rows[:-1].min(initial=rows.max()):
-        raise InputError(
-            f"{label}: ends in period {periods[-1]:.0f} of {day}, without OMIE's closing line of semicolons; "
-            "the file is cut short"
-        )
+    ending = f"{label}: ends in period {periods[-1]:.0f} of {day}, without OMIE's closing line of semicolons"
+    if len(rows) > 1 and (rows[-1] < 0.75 * rows[:-1].min() or 2 < len(rows) < day.periods):
+        raise InputError(f"{ending}; the file is cut short")
+    if len(rows) < day.periods:
+        warn(f"{ending}; is the file cut short?")
 
 
 def _period_number(text: str) -> str:
