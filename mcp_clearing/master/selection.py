@@ -27,7 +27,7 @@ class Selection:
     accepted: Mask
     welfare_bound: float
     one_way: Ints
-    relaxed: Vertex
+    relaxed: Vertex | None
 
     @property
     def unselected(self) -> frozenset[int]:

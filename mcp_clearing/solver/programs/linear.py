@@ -1,6 +1,6 @@
 """Linear and mixed-integer programs on HiGHS.
 
-Every solve uses a fresh HiGHS, so that its outcome depends on its arguments alone.
+Every solve here uses a fresh HiGHS, so that its outcome depends on its arguments alone.
 """
 
 from collections.abc import Iterator
@@ -100,6 +100,13 @@ def _vertex(highs: Any, program: LinearProgram) -> Vertex:
 
 @contextmanager
 def load(program: LinearProgram, deadline: Deadline, integer: Mask | None = None) -> Iterator[Any]:
+    highs = new_highs(program, deadline, integer)
+    yield highs
+    # Not after an exception, which may have left it running.
+    highs.clear()
+
+
+def new_highs(program: LinearProgram, deadline: Deadline, integer: Mask | None = None) -> Any:
     # HiGHS hangs on a NaN cost, and takes a NaN coefficient for infeasibility.
     if not (np.isfinite(program.cost).all() and np.isfinite(program.matrix.data).all()):
         raise Unsolved("a cost or coefficient is not finite")
@@ -114,9 +121,7 @@ def load(program: LinearProgram, deadline: Deadline, integer: Mask | None = None
         *(program.cost, program.lower, program.upper, program.row_lower, program.row_upper),
         *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data, kinds),
     )
-    yield highs
-    # Not after an exception, which may have left it running.
-    highs.clear()
+    return highs
 
 
 def run(highs: Any, deadline: Deadline, branching: bool = False) -> Any:
@@ -132,7 +137,8 @@ def run(highs: Any, deadline: Deadline, branching: bool = False) -> Any:
         getattr(highs, "resetThreadScheduler", highs.resetGlobalScheduler)(False)
 
     stopping = Event()
-    highs.cbMipInterrupt += lambda event: event.interrupt(stopping.is_set())
+    if branching:
+        highs.cbMipInterrupt += lambda event: event.interrupt(stopping.is_set())
     try:
         # Python only notices Ctrl-C between calls, so a solve that may be long gets a thread.
         in_thread(solve, deadline.later(_SECONDS_TO_STOP))

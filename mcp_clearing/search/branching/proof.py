@@ -1,0 +1,56 @@
+"""Search the parts of a market one after another, and add up their gaps."""
+
+from itertools import islice
+
+import numpy as np
+
+from mcp_clearing.clearing.run import proof_tolerance
+from mcp_clearing.equilibrium.starts import solve_welfare
+from mcp_clearing.search.best import BestSoFar
+from mcp_clearing.search.branching.responses import Responses
+from mcp_clearing.search.branching.switches import Switches
+from mcp_clearing.search.branching.tree import Tree
+from mcp_clearing.search.parts import independent_parts
+from mcp_clearing.search.trial import try_selection
+from mcp_clearing.solver.problem import Floats, Ints
+
+_FIRST_REPORT = 64
+
+
+def branch_and_bound(best: BestSoFar, nodes: int) -> None:
+    """Improve a valid result and its bound, with at most this many nodes in each part."""
+    switches = Switches(best.run.model)
+    responses, parts = Responses(switches), _parts(best, switches)
+    gaps = _relaxed_gaps(best, switches, parts)
+    best.lower_bound_to(best.welfare + gaps.sum())
+    searched = np.unique(parts[switches.model.system.quantities[switches.column]])
+    tolerance = 0.4 * proof_tolerance(best.welfare) / max(len(searched), 1)
+    for part in searched[gaps[searched] > tolerance]:
+        tree, relaxed = Tree(best, switches, responses, parts == part, tolerance), gaps[part]
+        for number, _ in enumerate(islice(tree.explore(), nodes), 1):
+            gaps[part] = min(tree.gap, relaxed - tree.gained)
+            best.lower_bound_to(best.welfare + gaps.sum())
+            if number >= _FIRST_REPORT and number.bit_count() == 1:
+                best.report()
+        best.report()
+
+
+def _parts(best: BestSoFar, switches: Switches) -> Ints:
+    """A trial judges the whole market, so it speaks for one part only if the others are known to pass it."""
+    assert best.point is not None
+    parts = independent_parts(switches.model)
+    if len(np.unique(parts[switches.model.system.quantities[switches.column]])) > 1:
+        selection = switches.selection(switches.on_in(best.point), best.run.proven_bound)
+        if confirmed := try_selection(best.run, selection, best.point, -np.inf).best:
+            best.offer(confirmed)
+            return parts
+    return np.zeros_like(parts)
+
+
+def _relaxed_gaps(best: BestSoFar, switches: Switches, parts: Ints) -> Floats:
+    """By part, what it would gain with every order divisible."""
+    assert best.point is not None
+    model, program = switches.model, switches.program
+    relaxed = solve_welfare(model, program, best.run.relaxation, best.run.solver.deadline).x
+    gain = program.cost * (best.point.x[model.system.quantities] - relaxed) * model.book.case.hours
+    return np.maximum(np.bincount(parts[model.system.quantities], gain), 0.0)

@@ -1,0 +1,165 @@
+"""The search tree of one independent part of a market. The other parts stay as in the best result."""
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from mcp_clearing.conditions.system import Bounds
+from mcp_clearing.equilibrium.point import NEGLIGIBLE_MW
+from mcp_clearing.search.best import BestSoFar
+from mcp_clearing.search.branching.extremes import ExtremeMarkets
+from mcp_clearing.search.branching.responses import Ranges, Responses
+from mcp_clearing.search.branching.switches import Decided, Switches
+from mcp_clearing.search.trial import try_selection
+from mcp_clearing.solver.problem import Floats, Mask
+from mcp_clearing.solver.programs.linear import Infeasible
+from mcp_clearing.solver.programs.repeated import RepeatedProgram
+
+_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Node:
+    decided: Decided
+    ranges: Ranges
+    gain: float
+    """The most by which its results can beat the one that the tree began with, in EUR."""
+
+
+class Tree:
+    def __init__(self, best: BestSoFar, switches: Switches, responses: Responses, part: Mask, tolerance: float) -> None:
+        """`part` marks the variables. Results that gain no more than `tolerance` are not sought."""
+        assert best.point is not None
+        self._best, self._switches, self._responses, self._tolerance = best, switches, responses, tolerance
+        model = switches.model
+        self._columns, self._cells = part[model.system.quantities], part[model.price]
+        self._own, self._hours = self._columns[switches.column], model.book.case.hours
+        self._start = best.point.x[model.system.quantities]
+        self.gained, self._given_up = 0.0, 0.0
+        self._tried: dict[bytes, float] = {}
+        self._numbers = count()
+        nothing, anywhere = np.zeros(switches.count, dtype=bool), np.full(model.price.shape, np.inf)
+        self._next: Node | None = Node(Decided(nothing, ~self._own), Ranges(-anywhere, anywhere), np.inf)
+        self._waiting: list[tuple[float, int, Node]] = []
+        self._limit_to((switches.program.lower, switches.program.upper))
+        self._profile = _profiles(switches)
+        self.undecided = int(self._own.sum())
+
+    @property
+    def gap(self) -> float:
+        """The most that this part can still gain."""
+        gains = [node.gain for node in (self._next, *(entry[2] for entry in self._waiting[:1])) if node]
+        return max(self.gained, self._given_up, *gains) - self.gained
+
+    def explore(self) -> Iterator[None]:
+        """Pauses after each node. It dives from the waiting node with the best bound."""
+        at_root = True
+        while self._next is not None:
+            if children := self._children(self._next, at_root):
+                self._next, other = children
+                heapq.heappush(self._waiting, (-other.gain, next(self._numbers), other))
+            else:
+                self._next = heapq.heappop(self._waiting)[2] if self._waiting else None
+            at_root = False
+            yield
+
+    def _limit_to(self, bounds: Bounds) -> None:
+        """Leave out of all LPs what these bounds fix, and the other parts."""
+        lower, upper = (np.where(self._columns, bound, self._start) for bound in bounds)
+        deadline = self._best.run.solver.deadline
+        self._relaxation = RepeatedProgram(replace(self._switches.program, lower=lower, upper=upper), deadline)
+        self._extremes = ExtremeMarkets(self._switches, (lower, upper), self._cells, deadline)
+
+    def _children(self, node: Node, at_root: bool) -> tuple[Node, Node] | None:
+        """The two halves of a node, the likelier first. None if it holds no better result than the best."""
+        try:
+            node, x, prices = self._narrowed(node, 4 * _ROUNDS if at_root else _ROUNDS)
+        except Infeasible:
+            return None
+        decided, switches = node.decided, self._switches
+        if at_root:
+            self.undecided = int(decided.open.sum())
+            self._limit_to(self._responses.sure_bounds(decided, node.ranges))
+        on = decided.on | (decided.open & switches.in_use(x))
+        loss = on * np.maximum(-self._responses.best_surplus(decided, Ranges(prices, prices)), 0)
+        misfit = switches.misfit(x) * decided.open
+        if not decided.open.any() or not (loss.any() or misfit.max() > NEGLIGIBLE_MW):
+            in_doubt = self._try(on, node.gain)
+            if not decided.open.any():
+                self._given_up = max(self._given_up, in_doubt)
+            if not decided.open.any() or self._is_beaten(node.gain):
+                return None
+
+        if loss[decided.open].any():
+            score = loss
+        elif loss.any():
+            # The order that could do most for the worst loser: one on its side that leaves, or another that comes.
+            score = self._profile @ self._profile[loss.argmax()] * np.where(on, 1, -1)
+        else:
+            score = misfit if misfit.max() > NEGLIGIBLE_MW else np.abs(self._profile).sum(axis=1)
+        chosen = np.arange(switches.count) == np.where(decided.open, score, -np.inf).argmax()
+        return replace(node, decided=decided.with_more(off=chosen)), replace(node, decided=decided.with_more(on=chosen))
+
+    def _narrowed(self, node: Node, rounds: int) -> tuple[Node, Floats, Floats]:
+        """The node with all that follows from its decisions, and its relaxation's volumes and prices."""
+        switches, responses, program = self._switches, self._responses, self._relaxation.program
+        decided, ranges = node.decided, node.ranges
+        if self._is_beaten(node.gain):
+            raise Infeasible
+        for left in range(rounds, -1, -1):
+            decided = switches.completed(decided)
+            lower, upper = switches.bounds(decided)
+            if (lower > program.upper + NEGLIGIBLE_MW).any():
+                raise Infeasible
+            x, duals = self._relaxation.solve(*(np.clip(end, program.lower, program.upper) for end in (lower, upper)))
+            gain = min(float(program.cost @ (self._start - x)) * self._hours, node.gain)
+            if self._is_beaten(gain):
+                raise Infeasible
+            if not left:
+                break
+            # Turning these switches costs more than the node has to spare.
+            turning = switches.cost_of_turning(x, program.cost - duals @ program.matrix)
+            stays_off, stays_on = (decided.open & (gain - cost * self._hours <= self.gained) for cost in turning)
+            decided = switches.completed(decided.with_more(on=stays_on, off=stays_off))
+            before, ranges = ranges, self._extremes.narrowed(ranges, *responses.least_and_most_supply(decided, ranges))
+            losing = ~decided.off & (responses.best_surplus(decided, ranges) < 0)
+            decided = decided.with_more(off=losing)
+            if not losing.any() and (np.isfinite(before.highest) == np.isfinite(ranges.highest)).all():
+                break
+        model = switches.model
+        prices = duals[np.searchsorted(model.system.multipliers, model.price)]
+        return Node(decided, ranges, gain), x, np.clip(prices, ranges.lowest, ranges.highest)
+
+    def _is_beaten(self, gain: float) -> bool:
+        if gain > self.gained + self._tolerance:
+            return False
+        self._given_up = max(self._given_up, gain)
+        return True
+
+    def _try(self, on: Mask, gain: float) -> float:
+        """Keep the selection's result if it is valid and better. Returns the gain that stays in doubt."""
+        best, key = self._best, on.tobytes()
+        assert best.point is not None
+        if key not in self._tried:
+            base = best.welfare - self.gained
+            whole = np.where(self._own, on, self._switches.on_in(best.point))
+            verdict = try_selection(best.run, self._switches.selection(whole, base + gain), best.point, best.welfare)
+            self._tried[key] = verdict.in_doubt - base
+            if verdict.best is not None:
+                best.offer(verdict.best)
+                self.gained = best.welfare - base
+        return self._tried[key]
+
+
+def _profiles(switches: Switches) -> Floats:
+    """By switch and period, the MW that it offers, with demand negative."""
+    model, program = switches.model, switches.program
+    balance = program.matrix[np.searchsorted(model.system.multipliers, model.price.ravel())].tocoo()
+    owned = switches.owner[balance.col] >= 0
+    column, period = balance.col[owned], balance.row[owned] % model.price.shape[1]
+    profile = np.zeros((switches.count, model.price.shape[1]))
+    np.add.at(profile, (switches.owner[column], period), balance.data[owned] * program.upper[column])
+    return profile

@@ -1,0 +1,39 @@
+"""A linear program that is solved many times under other bounds, each time from the last basis."""
+
+from dataclasses import replace
+
+import highspy
+import numpy as np
+
+from mcp_clearing.solver.problem import Deadline, Floats
+from mcp_clearing.solver.programs.linear import LinearProgram, new_highs, run, solve_linear
+from mcp_clearing.solver.programs.screening import restricted
+
+
+class RepeatedProgram:
+    """Columns that `program` fixes stay fixed, and rows with no other columns are left out."""
+
+    def __init__(self, program: LinearProgram, deadline: Deadline) -> None:
+        self.program, self._deadline = program, deadline
+        self._columns = program.lower < program.upper
+        self._rows = program.limited_rows & (abs(program.matrix) @ self._columns > 0)
+        self._part = restricted(program, self._rows, self._columns, program.lower)
+        self._highs = new_highs(self._part, deadline)
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("objective_bound", self._part.cost_ceiling)
+
+    def solve(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The optimal columns and duals. Raises Infeasible."""
+        before, highs = self._part, self._highs
+        self._part = part = replace(before, lower=lower[self._columns], upper=upper[self._columns])
+        changed = np.flatnonzero((part.lower != before.lower) | (part.upper != before.upper))
+        highs.changeColsBounds(len(changed), changed.astype(np.int32), part.lower[changed], part.upper[changed])
+        x, duals = self.program.lower.copy(), np.zeros(len(self._rows))
+        if run(highs, self._deadline) == highspy.HighsModelStatus.kOptimal:
+            solution = highs.getSolution()
+            x[self._columns], duals[self._rows] = solution.col_value, solution.row_dual
+        else:
+            # Any other verdict is checked from scratch.
+            vertex = solve_linear(part, deadline=self._deadline)
+            x[self._columns], duals[self._rows] = vertex.x, vertex.duals
+        return x, duals
