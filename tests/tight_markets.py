@@ -18,7 +18,11 @@ def tight_market(seed):
         for price in rng.sample(range(5, 100, 5), rng.randint(4, 9))
     ]
     apart = rng.random() < 0.3  # no order spans periods, so each period is a part
-    blocks = [leg for number in range(rng.randint(4, 6) if apart else rng.randint(0, 3)) for leg in _block(rng, number, zones, periods, apart)]
+    blocks = [
+        leg
+        for number in range(rng.randint(4, 6) if apart else rng.randint(0, 3))
+        for leg in _block(rng, number, zones, periods, apart)
+    ]
     orders = [] if apart else [_complex(rng, number, zones, periods, steps) for number in range(rng.randint(2, 3))]
     line = {"id": "L", "from_zone": "A", "to_zone": "B", "min_flow": rng.choice([-30, -10, 5]), "max_flow": 20}
     line |= {"loss": rng.choice([0, 0, 0.1]), "tariff": rng.choice([0, 0, 5])}

@@ -77,7 +77,10 @@ def _log_return(run: ClearingRun, point: Equilibrium, choice: int) -> None:
 def _with_order(run: ClearingRun, point: Equilibrium, choice: int) -> Equilibrium | None:
     choices, before = point.model.choices, point.restrictions
     opened = {int(choices.variable[choice])}
-    # Its rivals make way for it.
+    if choices.kind[choice] == "block":
+        leader = point.model.book.blocks.leader
+        opened |= set(point.model.block[leader == leader[choices.position[choice]]].tolist())
+    # The blocks of its loop come with it, and its rivals make way for it.
     rivals = set(choices.variable[choices.rivals == choices.rivals[choice]].tolist()) - opened
     restrictions = replace(
         before, closed=(before.closed | rivals) - opened, unselected=before.unselected - opened, forced=frozenset()

@@ -11,7 +11,7 @@ import mcp_clearing
 from mcp_clearing.cli import arguments as arg
 from mcp_clearing.cli import progress
 from mcp_clearing.cli.output import complain, say, say_wrapped
-from mcp_clearing.errors import ClearingError
+from mcp_clearing.errors import ClearingError, InputError
 
 if TYPE_CHECKING:
     from mcp_clearing.case import Case
@@ -22,7 +22,7 @@ def clear(
     case: arg.CaseName,
     approach: arg.Approach = "3",
     out: Annotated[
-        Path | None, arg.option("--out", "DIR", "Write the result to this new, empty or result folder.")
+        Path | None, arg.option("--out", "DIR", "A folder for the result, or a workbook whose name ends in .xlsx.")
     ] = None,
     solver: arg.Solver = "builtin",
     threshold: arg.Threshold = 100,
@@ -45,13 +45,22 @@ def clear(
     from mcp_clearing.cli.summaries import show_case, show_result
     from mcp_clearing.entry.clear import cleared, prepared
     from mcp_clearing.storage.result_folder import check_result_target
+    from mcp_clearing.storage.workbooks.sheets import check_rows, is_workbook
 
     options = Options(approach, solver, threshold, threshold_step, mic, network, reinsert, exact_method, time_limit)
     arg.check_figures(figures, out)
+    as_workbook = out is not None and is_workbook(out)
+    if as_workbook and figures:
+        raise InputError("--figures needs a folder for --out, not a workbook")
+    no_report = no_report or as_workbook
     if out is not None:
         check_result_target(out)
     limit = TimeLimit.starting_now(options, loading=time.monotonic() - started)
     market = limit.phase("reading the case", lambda: mcp_clearing.read_case(case))
+    if as_workbook:  # Nobody should wait for a result that cannot be stored.
+        check_rows("steps", len(market.steps))
+        check_rows("prices", len(market.zones) * market.periods)
+        check_rows("flows", (market.lines["id"].nunique() + market.branches["id"].nunique()) * market.periods)
     show_case(market)
     with progress.iterations(f"Clearing with approach {approach}") as show:
         result = cleared(prepared(market, options, limit), show, fallback=not no_fallback)

@@ -56,8 +56,8 @@ def select(
         if previous is not None:
             guess = np.ones(len(master.curvature))
             guess[master.switch] = previous.accepted
-            same_shape = (len(previous.relaxed.duals), len(previous.relaxed.x)) == master.mixed.program.matrix.shape
-            warm = previous.relaxed if same_shape else None
+            last = previous.relaxed
+            warm = last if last and (len(last.duals), len(last.x)) == master.mixed.program.matrix.shape else None
         found = solve_curved(master.mixed, master.curvature, search, deadline, guess, warm)
         bound = -found.bound * model.book.case.hours
         if found.x is None:
@@ -66,7 +66,7 @@ def select(
         x[model.system.quantities] = master.quantities(found.x)
 
         flows = model.line_flows
-        burning = np.flatnonzero((np.minimum(x[flows.forward], x[flows.backward]) > 1e-6) & (model.lines.loss > 0))
+        burning = np.flatnonzero((np.minimum(x[flows.forward], x[flows.backward]) > 1e-6) & model.lines.can_burn)
         watched, overloads = watching_overloads(Equilibrium(model, Restrictions(), x, None), deadline)
         if not overloads and np.isin(burning, one_way).all():
             return Selection(model, x, found.x[master.switch] > 0.5, bound, one_way, found.relaxed)

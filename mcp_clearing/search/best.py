@@ -10,6 +10,8 @@ from mcp_clearing.clearing.run import ClearingRun, proof_tolerance
 from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
+_CENT = 0.01
+
 
 @dataclass
 class BestSoFar:
@@ -45,6 +47,10 @@ class BestSoFar:
 
     def report(self) -> None:
         """Log the result and the bound, unless the log ends with them already."""
-        last = [(row["welfare"], row["welfare_bound"]) for row in self.run.iterations[-1:]]
-        if self.point is not None and last != [(self.welfare, self.run.proven_bound)]:
-            self.run.log(self.run.settled(self.point), check(self.run, self.point))
+        if self.point is None:
+            return
+        run, point = self.run, self.run.settled(self.point)
+        last = [(row["welfare"], row["welfare_bound"]) for row in run.iterations[-1:]]
+        now = np.array([point.welfare, run.proven_bound]) + point.penalty
+        if not (last and np.allclose(last, now, rtol=0, atol=_CENT / 2)):
+            run.log(point, check(run, self.point))

@@ -9,8 +9,10 @@ from mcp_clearing.solver.problem import Floats, Mask
 def possible_prices(model: MarketModel) -> tuple[Floats, Floats]:
     """By zone and period, the prices at which the plain steps could balance everything else.
 
-    They are infinite where the steps of one side could run out.
+    They are infinite where the steps of one side could run out, and under rules that this argument does not cover.
     """
+    if not model.has_only_paper_rules:
+        return np.full(model.price.shape, -np.inf), np.full(model.price.shape, np.inf)
     system, steps = model.system, model.book.steps
     plain = (steps.order < 0) & ~steps.indivisible
     balance = system.matrix[model.price.ravel()].tocoo()
@@ -30,7 +32,7 @@ def possible_prices(model: MarketModel) -> tuple[Floats, Floats]:
 def burning_may_pay(model: MarketModel) -> Mask:
     """By line and period, whether prices may fall so low that sending power both ways would pay."""
     lines = model.lines
-    if not lines.can_burn.any():
+    if not lines.can_burn.any() or not model.has_only_paper_rules:
         return lines.can_burn
     lowest = possible_prices(model)[0]
     both = np.where(lines.can_burn, lowest[lines.source] + lowest[lines.sink], 0.0)

@@ -19,11 +19,14 @@ def has_plain_dual(model: MarketModel) -> bool:
     """A scheduled stop's gradient depends on its order being on, which the primal-dual master cannot say."""
     book = model.book
     stopping = book.complex.with_scheduled_stop(book.steps)
-    return not (stopping & np.isfinite(np.minimum(book.complex.ramp_up, book.complex.ramp_down))).any()
+    with_gradient = np.isfinite(np.minimum(book.complex.ramp_up, book.complex.ramp_down))
+    return model.has_only_paper_rules and not (stopping & with_gradient).any()
 
 
 def prices_stay_within_limits(model: MarketModel) -> bool:
     """Whether supporting prices can always be found within the limits, from which the big-M values come."""
+    if not model.has_only_paper_rules:
+        return False
     if np.isfinite(possible_prices(model)).all():
         return True
     # Otherwise, cutting prices back to their limits must keep every rule.

@@ -84,12 +84,12 @@ def check_optimum(case):
     return best
 
 
-@pytest.mark.parametrize("seed", seeds(5, 100))
+@pytest.mark.parametrize("seed", seeds(4, 100))
 def test_every_valid_result_lies_within_the_ranges_of_its_decisions(seed):
     check_ranges(tight_market(seed))
 
 
-@pytest.mark.parametrize("seed", seeds(5, 100))
+@pytest.mark.parametrize("seed", seeds(4, 100))
 def test_the_tree_proves_the_oracle_s_optimum(seed):
     best = check_optimum(tight_market(seed))
     assert best is None or best.is_proven
@@ -116,16 +116,17 @@ def test_the_range_runs_from_the_price_with_an_undecided_seller_to_the_price_wit
     assert Responses(switches).best_surplus(Decided(yes, no), on) == approx([-400], abs=0.01)
 
 
-def test_thirty_mic_orders_of_which_few_can_be_paid_are_proven():
-    """Demand of 100 pays 50 until 100 MW of orders at 0 come in. Ten orders of 10 MW fit, and an eleventh pays none."""
-    own = " ".join(f"M{number},A,1,supply,0,10,M{number}" for number in range(30))
+def test_thirty_mic_orders_that_no_price_can_pay_are_ruled_out_without_a_trial(monkeypatch):
+    """Each needs more than 50 EUR/MWh, at which S sells all that is wanted. The master would try every subset."""
+    monkeypatch.setattr("mcp_clearing.search.branching.tree.try_selection", None)
+    own = " ".join(f"S{number},A,1,supply,0,10,M{number}" for number in range(30))
     steps = table(f"{STEPS},order D,A,1,demand,100,105, S,A,1,supply,50,200, {own}")
-    terms = " ".join(f"M{number},mic,{400 + 10 * number}" for number in range(30))
-    result = clear(Case(steps, complex=table(f"id,kind,fixed_term {terms}")), "exact", time_limit=60)
-    assert (result.status, result.welfare) == ("optimal", approx(10_500 - 250))
+    terms = " ".join(f"M{number},mic,{510 + 10 * number}" for number in range(30))
+    result = clear(Case(steps, complex=table(f"id,kind,fixed_term {terms}")), "exact", time_limit=5)
+    assert (result.status, result.welfare) == ("optimal", approx(105 * 50))
 
 
 def test_a_tree_that_is_cut_short_leaves_a_true_bound():
-    case = tight_market(2)
+    case = tight_market(3)
     optimum = next(iter(valid_results(case))).welfare
     assert all(from_the_poorest_result(case, nodes).run.proven_bound >= optimum - 0.02 for nodes in (1, 2, 3, 5))

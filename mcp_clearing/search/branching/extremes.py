@@ -34,7 +34,7 @@ def prices_fall_with_supply(model: MarketModel) -> bool:
     """Whether the market has only what the price ranges are proven for."""
     steps = model.book.steps
     return (
-        getattr(model, "has_only_paper_rules", True)
+        model.has_only_paper_rules
         and model.is_optimisation
         and {family.names.variable for family in model.system.families if family.size} <= _PROVEN_FAMILIES
         and not model.system.curvature.any()
@@ -56,7 +56,9 @@ class ExtremeMarkets:
         # Unlimited supply and demand at a far price keep both markets feasible.
         self._far = 10 * float(np.abs(model.book.price_limits).max()) + 1000
         self._unlimited = np.zeros(2 * count), np.full(2 * count, np.inf)
-        matrix = sparse.csr_array(sparse.hstack([balance[:, self._columns], sparse.eye_array(count), -sparse.eye_array(count)]))
+        matrix = sparse.csr_array(
+            sparse.hstack([balance[:, self._columns], sparse.eye_array(count), -sparse.eye_array(count)])
+        )
         cost = np.append(program.cost[moving], np.full(2 * count, self._far))
         self._markets = {
             side: RepeatedProgram(LinearProgram(cost, *self._own(bounds), matrix, demand, demand), deadline)
@@ -79,4 +81,6 @@ class ExtremeMarkets:
         return np.where(unbounded, side * np.inf, prices + side * _ROUNDING)
 
     def _own(self, bounds: Bounds) -> Bounds:
-        return np.append(bounds[0][self._columns], self._unlimited[0]), np.append(bounds[1][self._columns], self._unlimited[1])
+        return np.append(bounds[0][self._columns], self._unlimited[0]), np.append(
+            bounds[1][self._columns], self._unlimited[1]
+        )

@@ -38,7 +38,9 @@ class Switches:
         # Only a scheduled stop can gain from its order being off. Other MIC orders need no rows for their ratio.
         stopping = np.flatnonzero(orders.has_income & orders.with_scheduled_stop(steps))
         program = model.system.welfare_program(model.bounds(Restrictions(fractional=frozenset(stopping.tolist()))))
-        self.column = self.columns(np.append(choices.variable, model.income.ratio[orders.has_income & ~orders.committed]))
+        self.column = self.columns(
+            np.append(choices.variable, model.income.ratio[orders.has_income & ~orders.committed])
+        )
         self.count = len(self.column)
         self._mic = self.columns(model.income.variables)
         program.lower[self._mic] = 0.0
