@@ -4,10 +4,12 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgesv
 
-from mcp_clearing.solver.factors import factorise
+from mcp_clearing.solver.factors import factorise, factorise_dense
 from mcp_clearing.solver.problem import Floats, Mask
 
 _PIVOTS_PER_FACTORISATION = 40
+_DENSE_SIZE = 50
+"""Up to this size, making a sparse matrix takes longer than factorising a dense one."""
 
 
 class Basis:
@@ -19,6 +21,7 @@ class Basis:
     def __init__(self, matrix: sparse.csc_array, basic: Mask) -> None:
         self._matrix = matrix
         self._size = matrix.shape[0]
+        self._dense = matrix.toarray() if self._size <= _DENSE_SIZE else None
         self._solved_columns = np.empty((_PIVOTS_PER_FACTORISATION, self._size))
         self._target = np.zeros(self._size)
         self.reset(basic)
@@ -26,10 +29,15 @@ class Basis:
     def reset(self, basic: Mask) -> None:
         self.basic = basic.copy()
         self._members = np.flatnonzero(basic)
-        self._columns = self._matrix[:, self._members]
         self._swapped: list[int] = []
-        # Supernodes only slow down factors as sparse as these.
-        self._solve_members = factorise(self._columns[self._members], relax=1, panel_size=1)
+        self._columns: Floats | sparse.csc_array
+        if self._dense is not None:
+            self._columns = self._dense[:, self._members]
+            self._solve_members = factorise_dense(self._columns[self._members])
+        else:
+            self._columns = self._matrix[:, self._members]
+            # Supernodes only slow down factors as sparse as these.
+            self._solve_members = factorise(self._columns[self._members], relax=1, panel_size=1)
         self.aim(self._target)
 
     def aim(self, target: Floats) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import SuperLU, spilu
 
@@ -27,6 +28,15 @@ def factorise(matrix: sparse.sparray, **options: Any) -> Solve:
     """A function that solves `matrix @ x = b` for a vector or columns b. The options are those of `splu`."""
     square = sparse.csc_array(matrix)
     return _checked_factors(square, **options).solve if square.shape[0] else np.copy
+
+
+def factorise_dense(matrix: Floats) -> Solve:
+    if not len(matrix):
+        return np.copy
+    factors, pivots, singular = dgetrf(matrix)
+    if singular or not np.isfinite(factors).all():
+        raise Singular("the matrix is singular, or has an entry that is not finite")
+    return lambda right_side: dgetrs(factors, pivots, right_side)[0]
 
 
 def minimum_degree_order(matrix: sparse.sparray) -> Ints:
