@@ -86,6 +86,20 @@ def test_a_day_on_which_the_clocks_change(start, hours):
         import_jao(domain(times(start, hours)), orders=orders(24))
 
 
+def test_local_prices_pass_the_repeated_hour_in_order():
+    when = times("2024-10-26T23:00Z", 4)
+    given = published(when)
+    clock = [f"27.10.2024 0{hour}:00" for hour in (1, 2, 2, 3)]
+    given["prices"] = given["prices"].assign(time=clock, A=[11, 12, 13, 14])
+    result = clear(import_jao(domain(when).assign(ptdf_C_X_VH=0), **given))
+    assert result.prices.query("zone == 'A'")["price"].tolist() == pytest.approx([11, 12, 13, 14])
+
+
+@pytest.mark.parametrize("when", [["03/01/2024 23:00", "03/02/2024 00:00"], ["01/03/2024 23:00", "02/03/2024 00:00"]])
+def test_two_days_side_by_side_show_where_the_month_stands(when):
+    assert pd.Timestamp(import_jao(domain(when), orders=orders(2)).start) == pd.Timestamp("2024-03-01T23:00Z")
+
+
 def test_an_hourly_limit_holds_in_each_quarter_and_each_quarters_limit_in_its_hour():
     assert export_limits(import_jao(domain(), orders=orders(4, period_minutes=15))) == [80] * 4
     quarters = domain(times(count=8, minutes=15), [80, 70, 80, 80, 60, 90, 90, 90])
@@ -152,7 +166,7 @@ def test_positions_that_do_not_balance_are_warned_of():
         ({"domain": pd.DataFrame({"dateTimeUtc": [NOON], "border_A_B": 1})}, "not a flow-based domain"),
         ({"domain": domain(times(count=2))[:-1], "orders": orders(2)}, "cut short"),
         ({"domain": domain().assign(ptdf_B=[0, None, 0, 1])}, "row 2: no ptdf for B"),
-        ({"domain": domain(["noon"])}, "'noon' is not a time"),
+        ({"domain": domain(["noon"])}, "'noon' is not a date and time"),
         ({"orders": None} | published(times("2024-01-16T12:00Z")), "of another day"),
     ],
 )

@@ -64,7 +64,7 @@ def _stacked(*tables: pd.DataFrame) -> pd.DataFrame | None:
 
 
 def stand_in_market(prices: Source, positions: Source, seed: int, domain: Domain, hubs: Hubs) -> Market:
-    priced = Figures.read(prices, "prices", "price(eurmwh)?", hubs.zones + hubs.outside)
+    priced = Figures.read(prices, "prices", "(dayahead)?price(eurmwh)?", hubs.zones + hubs.outside)
     placed = Figures.read(positions, "net positions", "(net)?position(mw)?", [*hubs.zones, *hubs.homes])
     minutes = min(resolution(times) for times in (domain.times, priced.times, placed.times))
     timeline = Timeline.of_domain(domain.times, minutes, domain.label)

@@ -25,7 +25,7 @@ class Figures:
     def read(cls, source: Source, role: str, value_header: str, zones: list[str]) -> "Figures":
         """From a row per time and zone, or a row per time and a column per zone."""
         cells, names = load(source, role), {zone_key(zone): zone for zone in zones}
-        times = times_of(cells)
+        times = times_of(cells, cells.header(_ZONE))
         if cells.header(_ZONE):
             wanted = {_ZONE: Column("zone", "text"), value_header: Column(role, "number")}
             columns = cells.read(wanted | {"load(mw)?": Column("load", "number", np.nan, low=0)})

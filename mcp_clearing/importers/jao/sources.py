@@ -15,17 +15,16 @@ from mcp_clearing.importers.archives import unzipped
 from mcp_clearing.importers.days import MARKET_TIME
 from mcp_clearing.importers.sheets import Cells, Row, Sheet, header_key, read_sheets
 from mcp_clearing.tables.cells import as_text
-from mcp_clearing.tables.problems import Origin, shown, warn
+from mcp_clearing.tables.problems import Origin, warn
 from mcp_clearing.tables.text import read_text
+from mcp_clearing.tables.values.stamps import parse_stamp
+from mcp_clearing.tables.values.times import read_times
 
 Source = str | PathLike[str] | pd.DataFrame
 
 PRESOLVED = "presolved|nonredundant"
 _TIME = "(datetime|time|timestamp|mtu|date)(utc|cet|cest|cetcest)?"
-_STAMP = re.compile(
-    r"(?:(?P<iso>\d{4}[-/]\d\d[-/]\d\d)|(?P<a>\d\d?)(?P<mark>[./-])(?P<b>\d\d?)[./-](?P<year>\d{4}))"
-    r"(?:[ T]+(?P<clock>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: [AP]M)?))? ?(?P<offset>Z|UTC|[+-]\d\d:?\d\d)?(?: - .*)?"
-)
+_SLASHED = re.compile(r"\b(\d\d?)/(\d\d?)/(\d{4})")
 
 
 def load(source: Source, role: str) -> Cells:
@@ -59,7 +58,7 @@ def _from_file(path: Path, role: str) -> Cells:
 
 def _unnamed_index(sheet: Sheet) -> Row | None:
     """pandas writes an index of times under an empty header."""
-    if len(sheet.head) > 1 and not as_text(sheet.head[0][1][0]) and _STAMP.fullmatch(as_text(sheet.head[1][1][0])):
+    if len(sheet.head) > 1 and not as_text(sheet.head[0][1][0]) and parse_stamp(as_text(sheet.head[1][1][0])):
         return sheet.head[0]
     return None
 
@@ -82,62 +81,33 @@ def _from_json(path: Path) -> Cells:
     return Cells(pd.DataFrame(rows), Origin(str(path)))
 
 
-def times_of(cells: Cells) -> pd.DatetimeIndex:
-    """The start of each row's market time unit, in UTC."""
+def times_of(cells: Cells, series: str | None = None) -> pd.DatetimeIndex:
+    """The start of each row's market time unit, in UTC. The column `series` parts rows that each run through time."""
     header = cells.header("datetimeutc") or cells.header(_TIME)
     if header is None:
         raise InputError(f"{cells.label}: no column of times such as dateTimeUtc or mtu")
-    codes, values = pd.factorize(cells.frame[header].map(as_text))
-    matches = [_STAMP.fullmatch(text) for text in values]
-    month_first = _is_month_first([match for match in matches if match], cells.label)
-    stamps = [_stamp(match, month_first) if match else None for match in matches]
-    problems = cells.problems()
-    unread = np.array([stamp is None for stamp in stamps])[codes]
-    problems.rows(cells.label, unread, lambda i: f"{shown(values[codes[i]])} is not a time like 2022-09-17T22:00:00Z")
-    problems.settle()
-    known = [stamp for stamp in stamps if stamp is not None]
-    if "utc" in header_key(header) or all(stamp.tzinfo for stamp in known):
-        times = pd.to_datetime(known, utc=True)[codes]
-    else:
-        times = _from_local(known, codes, cells, header)
-    problems.rows(
-        cells.label, np.asarray(times != times.floor("15min")), lambda i: f"{times[i]} does not start a quarter hour"
-    )
+    codes, values = pd.factorize(cells.frame[header], use_na_sentinel=False)
+    texts, is_utc = _day_first([as_text(value) for value in values], cells.label), "utc" in header_key(header)
+    stamps = filter(None, map(parse_stamp, texts))
+    if not is_utc and "ce" not in header_key(header) and any(stamp.offset is None for stamp in stamps):
+        warn(f"{cells.label}: times without an offset are read as Central European; if UTC, head them time_utc")
+    problems, zone = cells.problems(), "UTC" if is_utc else MARKET_TIME
+    column, groups = np.array(texts, dtype=object)[codes], cells.frame[series].to_numpy() if series else None
+    times = read_times(cells.label, column, problems, zone=zone, series=groups).starts.tz_convert("UTC")
+    problems.rows(cells.label, np.asarray(times.isna()), "the time is empty")
+    problems.rows(cells.label, np.asarray(times.minute % 15 > 0), "the time does not start a quarter hour")
     problems.settle()
     return times.as_unit("s")
 
 
-def _is_month_first(matches: list[re.Match[str]], label: str) -> bool:
-    """Where no number above 12 shows the order, the reading whose days lie closest together."""
-    pairs = {(int(match["a"]), int(match["b"])) for match in matches if match["mark"] == "/"}
+def _day_first(texts: list[str], label: str) -> list[str]:
+    """Dates with slashes may have the month first. A number above 12 shows it, or else two days side by side."""
+    pairs = {(int(match[1]), int(match[2])) for match in map(_SLASHED.match, texts) if match}
     first, second = ({pair[place] for pair in pairs} for place in (0, 1))
-    if not pairs or max(first) > 12 or max(second) > 12:
-        return max(second, default=0) > 12
-    if len(first) == len(second) and any(a != b for a, b in pairs):
-        warn(f"{label}: {matches[0][0]} is read with the day first; write times like 2022-09-17T22:00:00Z to be sure")
-    return len(first) < len(second)
-
-
-def _stamp(match: re.Match[str], month_first: bool) -> pd.Timestamp | None:
-    month, day = match.group("a", "b") if month_first else match.group("b", "a")
-    date = match["iso"] or f"{match['year']}-{month:0>2}-{day:0>2}"
-    try:
-        stamp = pd.Timestamp(f"{date} {match['clock'] or '00:00'} {match['offset'] or ''}")
-    except ValueError:
-        return None
-    return stamp if 2000 < stamp.year < 2200 else None
-
-
-def _from_local(stamps: list[pd.Timestamp], codes: np.ndarray, cells: Cells, header: str) -> pd.DatetimeIndex:
-    if any(stamp.tzinfo for stamp in stamps):
-        raise InputError(f"{cells.label}: some times have an offset from UTC and others have none")
-    if "ce" not in header_key(header):
-        warn(f"{cells.label}: times without an offset are read as Central European; if UTC, head them time_utc")
-    local = pd.DatetimeIndex(stamps)[codes]
-    times = local.tz_localize(MARKET_TIME, ambiguous="NaT", nonexistent="NaT")
-    problems = cells.problems()
-    problems.rows(
-        cells.label, np.asarray(times.isna()), lambda i: f"the clocks change at {local[i]}; give the times in UTC"
-    )
-    problems.settle()
-    return times.tz_convert("UTC")
+    if not pairs or max(first) > 12:
+        return texts
+    if max(second) > 12 or len(first) < len(second):
+        return [_SLASHED.sub(r"\2/\1/\3", text) for text in texts]
+    if len(first) == len(second) and first != second:
+        warn(f"{label}: {texts[0]} is read with the day first; write times like 2022-09-17T22:00:00Z to be sure")
+    return texts
