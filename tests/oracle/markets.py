@@ -44,7 +44,7 @@ PAPERS_FAMILIES = {
     "mixed": lambda rng: start(rng, (2, 3), (2, 2), **NEGATIVE).price_takers().lines(lossy=1).ramps().some_orders(),
 }
 TODAYS_FAMILIES = {
-    "coarse-divisible": lambda rng: quarters(rng, (1, 3)).lines().coarse(rng.randint(3, 6)),
+    "coarse-divisible": lambda rng: quarters(rng, (1, 3)).lines().coarse(rng.randint(3, 6), indivisible=0),
     "coarse-blocks": lambda rng: quarters(rng, (1, 2)).lines().blocks(rng.randint(3, 5)).coarse(2),
     "coarse-complex": lambda rng: quarters(rng, (1, 2), [4]).lines().complex(2).buyers(1).flexible(1).coarse(1, 0.7),
     "coarse-lossy": lambda rng: quarters(rng, (2, 3), [2], **NEGATIVE).lines().one_way_losses().some_orders().coarse(2),

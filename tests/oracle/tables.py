@@ -74,9 +74,8 @@ def allocation_tables(volumes):
     }
 
 
-def rejected(surplus, excused=False, judged_on=None):
-    in_the_money = (surplus if judged_on is None else judged_on) > IN_THE_MONEY
-    return 0.0, surplus, "paradoxically rejected" if in_the_money and not excused else "rejected"
+def rejected(surplus, excused=False):
+    return 0.0, surplus, "paradoxically rejected" if surplus > IN_THE_MONEY and not excused else "rejected"
 
 
 def block_rows(case, volumes, unit_surplus):
@@ -90,7 +89,8 @@ def block_rows(case, volumes, unit_surplus):
             yield name, ratio, ratio * surplus, "accepted"
         else:
             joint = sum(unit_surplus(("block", member)) for member in loops.get(name, [name]))
-            yield name, *rejected(surplus, parents[name] - accepted or block.exclusive_group in taken_groups, joint)
+            shut_out = parents[name] - accepted or block.exclusive_group in taken_groups
+            yield name, *rejected(surplus, shut_out or joint <= IN_THE_MONEY)
 
 
 def flexible_rows(case, model, volumes, unit_surplus):

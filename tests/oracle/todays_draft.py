@@ -6,7 +6,7 @@ from .draft import SIDES, Draft
 
 
 class TodaysDraft(Draft):
-    def coarse(self, steps, zones=0.35):
+    def coarse(self, steps, zones=0.35, indivisible=0.05):
         """Lengthen the periods of some zones, blocks, lines and borders, and add coarse steps. This comes last."""
         spans = {row["zone"]: self.longer(1) if self.chance(zones) else 1 for row in self.tables["zones"]}
         for zone in self.tables["zones"]:
@@ -26,7 +26,7 @@ class TodaysDraft(Draft):
             zone = self.rng.choice(self.zones)
             span = self.longer(spans[zone])
             period = self.rng.randint(1, len(self.periods) // span)
-            columns = {"period_minutes": self.minutes(span), "indivisible": self.chance(0.05)}
+            columns = {"period_minutes": self.minutes(span), "indivisible": self.chance(indivisible)}
             self.step(zone, period, self.rng.choice(SIDES), quantity=self.quantity(100), **columns)
         return self
 

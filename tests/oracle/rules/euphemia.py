@@ -75,7 +75,7 @@ def satellite_prices(model, case, volumes, prices):
         for period in model.periods_of(model.zone_spans[zone]):
             steps = [step for step in steps_of(case) if (step.zone, step.period) == (zone, period)]
             line = in_period(rows, period)
-            if len({step.side for step in steps}) != 1 or line is None:
+            if len({step.side for step in steps}) != 1 or line is None or is_held(model, volumes, neighbour, period):
                 continue
             sign, (floor, cap) = SIGN[steps[0].side], model.price_limits[balance(zone, period)]
             capacity = line.max_flow if (sign > 0) == (line.from_zone == zone) else -line.min_flow
@@ -85,6 +85,13 @@ def satellite_prices(model, case, volumes, prices):
             if abs(matched - offered(steps)) + abs(matched - capacity) < 1e-6 and in_the_money:
                 taken[balance(zone, period)] = price
     return taken
+
+
+def is_held(model, volumes, zone, period):
+    """Whether a limit or ramp on a zone's position binds, so that its lines need not see its price."""
+    position = ("position", zone, period)
+    limits = [position] + [row for row, terms in model.rows.items() if position in terms and row in model.columns]
+    return any(abs(volumes[name] - bound) < 1e-6 for name in limits for bound in model.columns[name].bounds)
 
 
 def satellites(model, case):

@@ -13,17 +13,20 @@ def add_flow_based(model, case):
     if not len(case.branches):
         return
     branches, spans = by_id(case.branches), without_loops(borders(case))
+    allocated = {tuple(sorted(ends)) for ends in zip(case.lta["from_zone"], case.lta["to_zone"], strict=True)}
+    spans |= {pair: span for pair, span in borders(case).items() if span > 1 and pair in allocated}
     for pair, span in spans.items():
         for period in model.periods_of(span):
             model.add(("exchange", *pair, period))
-        model.exchanges.update({(*pair, t): ("exchange", *pair, (t - 1) // span + 1) for t in model.periods})
     areas = regions(case)
     zones = [zone for region in areas for zone in region]
     for period in model.periods:
+        weights = {region: add_allocations(model, case, region, period) for region in areas}
+        for pair, span in spans.items():
+            model.exchanges[*pair, period] = flow_based_exchange(model, pair, period, span)
         for zone in zones:
             terms = {model.exchanges[*pair, period]: 1.0 if zone == pair[0] else -1.0 for pair in spans if zone in pair}
             model.put("exports", zone, period, 1, model.define(("injection", zone, period), terms), -1.0)
-        weights = {region: add_allocations(model, case, region, period) for region in areas}
         for outage, grid in grids(case, branches, period).items():
             for name, (factors, circulating) in grid.items():
                 weight = weights[region_of(areas, branches[name][0], factors)]
@@ -34,6 +37,14 @@ def add_flow_based(model, case):
                     model.flows[name, period] = flow
                 if row := in_period(branches[name], period):
                     add_limits(model, flow, row, weight)
+
+
+def flow_based_exchange(model, pair, period, span):
+    """What stands still on a coarse border is the total: the exchange and the flows on long-term rights."""
+    total = ("exchange", *pair, (period - 1) // span + 1)
+    rights = {("lta", *pair, period): -1.0, ("lta", *pair[::-1], period): 1.0}
+    rights = {column: sign for column, sign in rights.items() if span > 1 and column in model.columns}
+    return model.define(("flow-based part", *pair, period), {total: 1.0} | rights) if rights else total
 
 
 def add_limits(model, flow, row, weight):
