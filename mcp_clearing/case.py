@@ -11,6 +11,7 @@ import pandas as pd
 
 from mcp_clearing.errors import InputError
 from mcp_clearing.market.coverage import Coverage
+from mcp_clearing.market.doubts.owners import doubt_owners
 from mcp_clearing.market.doubts.periods import doubt_periods
 from mcp_clearing.market.doubts.zones import doubt_zones
 from mcp_clearing.market.normalise import normalise
@@ -113,6 +114,7 @@ class Case:
         coverage = None if problems.errors else Coverage(tables, spans, periods)
         if coverage:
             doubt_zones(tables, coverage, market.inferred, problems)
+            doubt_owners(tables, problems)
             doubt_periods(tables, coverage, settings, problems)
         problems.settle()
         assert coverage

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from datetime import datetime
+from datetime import datetime, timedelta, timezone
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -14,6 +14,7 @@ from mcp_clearing.market.schema import MAX_PERIODS
 from mcp_clearing.tables.cells import CellReader
 from mcp_clearing.tables.problems import Origin, Problems, shown
 from mcp_clearing.tables.schema import Column
+from mcp_clearing.tables.values.stamps import parse_stamp
 
 NETWORKS = ("intuitive", "plain", "n-1")
 RULES = ("paper", "euphemia")
@@ -80,6 +81,16 @@ def read_settings(given: Mapping[str, Any], problems: Problems) -> Settings:
     return settings
 
 
+def _spelt_freely(text: str) -> datetime | None:
+    """A start as periods may be written, unless it could be read in two ways."""
+    stamp = parse_stamp(text)
+    if not stamp or not stamp.has_day or stamp.end or stamp.repeat or stamp.may_be_american:
+        return None
+    return (
+        stamp.clock if stamp.offset is None else stamp.clock.replace(tzinfo=timezone(timedelta(minutes=stamp.offset)))
+    )
+
+
 def _check_clock(values: dict[str, Any], problems: Problems) -> None:
     """Bring `start` and `timezone` into their standard spelling, and drop one that is faulty."""
     if name := values.pop("timezone", None):
@@ -89,7 +100,7 @@ def _check_clock(values: dict[str, Any], problems: Problems) -> None:
             problems.add(SETTINGS_TABLE, f'unknown timezone {shown(name)}; write a name such as "Europe/Berlin"')
     if text := values.pop("start", None):
         try:
-            start = pd.Timestamp(datetime.fromisoformat(text)).as_unit("ns").isoformat()
+            start = pd.Timestamp(_spelt_freely(text) or datetime.fromisoformat(text)).as_unit("ns").isoformat()
         except ValueError:
             problems.add(SETTINGS_TABLE, f'start is {shown(text)}, not a time such as "2025-03-30T00:00"')
         else:

@@ -18,7 +18,7 @@ from mcp_clearing.tables.cells import as_text
 from mcp_clearing.tables.delimited import split_table
 from mcp_clearing.tables.grid import RawTable, check_no_totals, header_score
 from mcp_clearing.tables.headers import columns_named, plain_name
-from mcp_clearing.tables.parquet import read_parquet
+from mcp_clearing.tables.parquet import UnreadableParquet, read_parquet
 from mcp_clearing.tables.problems import Origin, Problems, closest, listed, shown
 from mcp_clearing.tables.text import read_text
 from mcp_clearing.tables.workbook import Workbook
@@ -132,7 +132,15 @@ def _read(source: _Folder | _Sheets) -> tuple[dict[str, Any], Problems]:
         arguments["name"] = "".join(filter(str.isprintable, source.name))
     for part, entry in entries.items():
         with _collecting(part, problems):
-            table = source.table(entry, part, arguments, problems)
+            try:
+                table = source.table(entry, part, arguments, problems)
+            except UnreadableParquet as error:
+                if part == "steps":
+                    raise
+                # A case with such a file cleared before Parquet was read at all, and keeps clearing.
+                advice = f"the market is cleared without it; save it again, or as {part}.csv"
+                problems.doubt(source.label(entry), f"not read ({error.__cause__}), so {advice}")
+                continue
             if _is_another_table(part, table):
                 columns = ", ".join(column.name for column in TABLES[part].columns if column.required)
                 problems.doubt(source.label(entry), f"not read, as a table of {part} has the columns {columns}")

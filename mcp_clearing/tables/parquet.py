@@ -12,6 +12,10 @@ from mcp_clearing.tables.schema import MAX_COLUMNS, Table
 from mcp_clearing.tables.text import check_file
 
 
+class UnreadableParquet(InputError):
+    """A file that is damaged, or of another format."""
+
+
 def read_parquet(path: Path, table: Table, origin: Origin) -> RawTable:
     """Rows count from 1, as the file has no line for its header."""
     import pyarrow
@@ -27,7 +31,7 @@ def read_parquet(path: Path, table: Table, origin: Origin) -> RawTable:
     except InputError:
         raise
     except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: not a readable Parquet file ({error})") from error
+        raise UnreadableParquet(f"{path}: not a readable Parquet file ({error})") from error
     for place in np.flatnonzero(frame.dtypes == np.float32):
         # Widened as it is, 0.1 would be 0.10000000149.
         frame.isetitem(place, frame.iloc[:, place].to_numpy().astype(str).astype(float))

@@ -62,6 +62,7 @@ def test_energy_is_divided_by_the_rows_own_period():
         (["13/04/2025 0:00", "13/04/25 1:00:00"], "2025-04-13T00:00:00", 60),
         (["01.04.2025 00:00 - 01.04.2025 00:15", "01.04.2025 00:15-00:30"], "2025-04-01T00:00:00", 15),
         ([datetime(2025, 4, 1), datetime(2025, 4, 1, 0, 59, 59, 999_000)], "2025-04-01T00:00:00", 60),
+        ([45748, 45748.0104167], "2025-04-01T00:00:00", 15),
         (["00:00-00:30", "00:30-01:00"], None, 30),
         (["00 - 01", "01 - 02"], None, 60),
         (["H1Q1", "h1q2"], None, 15),
@@ -125,6 +126,12 @@ def test_hours_among_quarters_are_coarse_rows():
         (steps(["2025-04-01 00:00", "2025-04-01 01:00Z"]), {}, "row 1: .* has no offset"),
         (steps(["2025-04-01 00:00", "2025-04-01 00:15"]), {"period_minutes": 60}, "row 2: .* does not fit"),
         (steps(["2025-04-01 00:00"]), {"start": "2025-04-02"}, "before the case's start"),
+        (steps(["4/13/2025 00:00"]), {}, "day before the month"),
+        (
+            steps(["H01"], Date="2025-04-01"),
+            {"start": "02.04.2025"},
+            "of 2025-04-01, but the case starts at 2025-04-02",
+        ),
         (steps(["H00", "H01"]), {}, "row 1: .* count from 1"),
         (steps([1, 1], "Hour", Date=["2025-04-01", "2025-04-02"]), {}, "several days"),
         (steps([1], "Hour", MTU=1), {}, "'Hour' and 'MTU' may each be 'period'"),
@@ -134,6 +141,10 @@ def test_hours_among_quarters_are_coarse_rows():
 def test_what_is_ambiguous_names_its_cause(orders, settings, message):
     with pytest.raises(InputError, match=message):
         Case(orders, **settings)
+
+
+def test_a_date_beside_the_hours_is_the_start():
+    assert Case(steps([1, 2], "Hour", Date="13.04.2025")).start == "2025-04-13T00:00:00"
 
 
 def test_a_date_that_could_be_american_is_warned_of():
@@ -169,5 +180,8 @@ def test_parquet(tmp_path):
     CLEAN.astype({"quantity": "float32", "side": "category"}).set_index("zone").to_parquet(tmp_path / "steps.parquet")
     assert_same(read_case(tmp_path), Case(CLEAN))
     (tmp_path / "blocks.parquet").write_bytes(b"PAR1")
-    with pytest.raises(InputError, match=r"blocks\.parquet: not a readable Parquet file"):
+    with pytest.warns(CaseWarning, match=r"blocks\.parquet: not read"):
+        read_case(tmp_path)
+    (tmp_path / "blocks.parquet").replace(tmp_path / "steps.parquet")
+    with pytest.raises(InputError, match=r"steps\.parquet: not a readable Parquet file"):
         read_case(tmp_path)

@@ -1,6 +1,8 @@
 """Read one table's periods where they are times or labels, not numbers."""
 
+import re
 from dataclasses import dataclass
+from datetime import time
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,7 @@ import pandas as pd
 from mcp_clearing.market.clock import first_start
 from mcp_clearing.market.keys import first_rows
 from mcp_clearing.market.settings import Settings
-from mcp_clearing.tables.cells import distinct_texts, is_numeral
+from mcp_clearing.tables.cells import as_text, distinct_texts, is_numeral
 from mcp_clearing.tables.columns import Matched
 from mcp_clearing.tables.problems import Problems, listed, shown
 from mcp_clearing.tables.values.labels import Label, parse_label
@@ -17,6 +19,8 @@ from mcp_clearing.tables.values.times import read_times
 
 _DAYS = ("date", "day", "deliverydate", "deliveryday")
 _ENDS = ("end", "endtime", "deliveryend", "periodend", "mtuend")
+_LIKE_A_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d")
+_SERIAL = re.compile(r"[45]\d{4}(?:[.,]\d+)?")
 _SERIES = ("id", "zone", "side", "from_zone", "to_zone", "branch", "line")
 
 
@@ -38,22 +42,33 @@ def read_period_column(table: str, matched: Matched, settings: Settings, problem
     cells = matched.cells.get("period")
     if cells is None:
         return None
+    cells = _serials_as_times(cells)
     codes, texts = distinct_texts(cells) if cells.dtype == object else (None, [])
     words = [text for text in texts if text and not is_numeral(text)]
     if codes is not None and words:
         is_any_period = not next(column for column in matched.table.columns if column.name == "period").required
         texts = ["" if text == "0" and is_any_period else text for text in texts]
-        if 2 * sum(parse_stamp(word) is not None for word in words) >= sum(map(bool, texts)):
+        if 2 * sum(bool(parse_stamp(word) or _LIKE_A_DATE.match(word)) for word in words) >= sum(map(bool, texts)):
             return _times(table, np.array(texts, dtype=object)[codes], matched, settings, problems)
         labels = [parse_label(text) for text in texts]
         if any(label and label.repeat for label in labels):  # Then bare numbers are hours too, as in 2, 3A, 3B, 4.
             labels = [label or parse_label(f"h{text}") for label, text in zip(labels, texts, strict=True)]
         if 2 * sum(label is not None for label in labels) >= sum(map(bool, texts)):
-            _check_one_day(table, matched, problems)
             return _labels(table, labels, codes, np.array(texts, dtype=object)[codes], problems)
-    if "period" in matched.renamed:
-        _check_one_day(table, matched, problems)
     return None
+
+
+def _serials_as_times(cells: np.ndarray) -> np.ndarray:
+    """A spreadsheet's times that have lost their format are days since 1899, far above any period's number."""
+    first = as_text(cells[0]) if len(cells) else ""
+    if not _SERIAL.fullmatch(first):
+        return cells
+    codes, texts = distinct_texts(cells)
+    if not all(_SERIAL.fullmatch(text) for text in texts if text):
+        return cells
+    days = pd.to_timedelta([float(text.replace(",", ".") or "nan") for text in texts], unit="D")
+    times = (pd.Timestamp("1899-12-30") + days).round("min").strftime("%Y-%m-%d %H:%M").fillna("")
+    return times.to_numpy(dtype=object)[codes]
 
 
 def _labels(
@@ -66,7 +81,8 @@ def _labels(
     return PeriodColumn(texts, minutes, labels=labels, codes=codes)
 
 
-def _check_one_day(table: str, matched: Matched, problems: Problems) -> None:
+def only_day(table: str, matched: Matched, problems: Problems) -> str | None:
+    """The day that a column beside numbered or labelled periods names, which then needs no further reading."""
     header = matched.further_named(_DAYS)
     days = set(distinct_texts(matched.further[header])[1]) - {""} if header else set()
     if len(days) > 1:
@@ -75,6 +91,11 @@ def _check_one_day(table: str, matched: Matched, problems: Problems) -> None:
             f"the column {shown(header)} has several days ({listed(sorted(days))}), whose periods would be cleared as "
             "one day's; make a case of each day, or give the periods as dates with times",
         )
+    stamp = parse_stamp(min(days)) if len(days) == 1 else None
+    if not header or not stamp or not stamp.has_day or stamp.end or stamp.clock.time() != time.min:
+        return None
+    _doubt_order(table, matched.further.pop(header), problems)
+    return stamp.clock.isoformat()
 
 
 def _times(table: str, texts: np.ndarray, matched: Matched, settings: Settings, problems: Problems) -> PeriodColumn:
@@ -120,5 +141,5 @@ def _doubt_order(table: str, texts: np.ndarray, problems: Problems) -> None:
         problems.doubt(
             table,
             f"the day is taken to come before the month, so {day:%d/%m/%Y} is {day.day} {day:%B}; "
-            "to be sure, write dates year first, or set the case's start",
+            "to be sure, write dates year first",
         )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.market.clock import first_start
-from mcp_clearing.market.forms.period_column import PeriodColumn, read_period_column
+from mcp_clearing.market.forms.period_column import PeriodColumn, only_day, read_period_column
 from mcp_clearing.market.resolution import Spans
 from mcp_clearing.market.schema import MAX_PERIODS
 from mcp_clearing.market.settings import ASSUMED_MINUTES, Settings
@@ -28,6 +28,10 @@ class TimedPeriods:
         self.columns = {name: column for name, column in found.items() if column}
         self.settings = settings
         """With what the periods tell, where it was not stated."""
+        for name, table in matched.items():
+            # Beside a plain `period`, a date has always been just a further column.
+            if column.labels if (column := found[name]) else "period" in table.renamed:
+                self._start_on(only_day(name, table, problems), name)
         if not self.columns:
             return
         self._place_times(next((table.zone for table in matched.values() if table.zone), None))
@@ -39,6 +43,13 @@ class TimedPeriods:
     @property
     def minutes(self) -> int:
         return self.settings.period_minutes or ASSUMED_MINUTES
+
+    def _start_on(self, day: str | None, table: str) -> None:
+        start = self.settings.start
+        if day and not start:
+            self.settings = replace(self.settings, start=day)
+        elif day and start and f"{first_start(start, self.settings.timezone):%Y-%m-%d}" != day[:10]:
+            self.problems.add(table, f"its rows are of {day[:10]}, but the case starts at {start}")
 
     def _place_times(self, zone: str | None) -> None:
         times = {name: c.times for name, c in self.columns.items() if c.times is not None and c.times.notna().any()}
