@@ -152,6 +152,32 @@ def long_term_rights(weight=0.5, to_b=35, to_c=30, price_in_c=55, network="plain
     )
 
 
+def rights_on_an_hourly_border(network, on_rights=30):
+    """The rights alone serve the first half, where the domain is shut. The second may then carry no more."""
+    steps = " ".join(f",A,{t},supply,10,500 ,B,{t},demand,100,100" for t in (1, 2))
+    case = Case(
+        table(f"{STEPS} {steps}"),
+        branches=table(f"{LINE},reactance,period K,A,B,0,0,1,1 K,A,B,-50,50,1,2"),
+        borders=table("from_zone,to_zone,period_minutes A,B,60"),
+        lta=table("from_zone,to_zone,capacity,period A,B,30,1"),
+        period_minutes=30,
+        network=network,
+    )
+    details = {
+        "lta_flows": table(f"from_zone,to_zone,period,flow A,B,1,{on_rights}"),
+        "lta_weights": by_period(dict.fromkeys("AB", (0, 1)), "zone", "weight"),
+    }
+    return cleared(
+        case,
+        {"A": [10, 10], "B": [100, 100]},
+        [on_rights, on_rights, 30, 30],
+        45 * (on_rights + 30),
+        positions={"A": [on_rights, 30], "B": [-on_rights, -30]},
+        exchanges=[("A", "B", 2, 30)],
+        details=details,
+    )
+
+
 EXPORT_LIMITS = {
     "zones": "zone,max_export A,120 B, C,",
     "position_limits": "zone,period,max_position A,,10 A,1,120",

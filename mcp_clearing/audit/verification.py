@@ -51,7 +51,7 @@ def inspect(case: CaseSource, result: ResultSource) -> tuple[Audit, Market | Non
             check_complex_orders(market.complex, findings)
             check_merit(market.blocks, market.complex, findings)
             check_lines(market.lines, market.positions.held, findings)
-            check_exchanges(outcome, market.positions.held, findings)
+            check_exchanges(outcome, market.rights, market.positions.held, findings)
             check_branches(market.branches, findings)
             check_rights(market.rights, findings)
             if market.scarcity:

@@ -136,6 +136,13 @@ def test_net_positions_may_mix_the_domain_and_the_rights(network, listed):
     assert faults(to_b=40) & {"LTA limits", "branch limits", "balance"}
 
 
+@pytest.mark.parametrize("network", NETWORKS)
+def test_rights_count_in_a_coarse_borders_total(network):
+    assert not broken(today.rights_on_an_hourly_border(network))
+    assert not broken(with_result(today.rights_on_an_hourly_border(network), details={}))
+    assert broken(today.rights_on_an_hourly_border(network, on_rights=20)) == {"resolution"}
+
+
 def test_a_region_has_one_weight_and_flows_only_on_its_rights():
     example = today.long_term_rights()
     flows, weights = example[1].details.values()

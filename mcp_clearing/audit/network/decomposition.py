@@ -4,6 +4,7 @@ Every split that keeps the limits has the same welfare, so any of them serves th
 none, the one that breaks the limits least is returned, and the rules report what it breaks.
 """
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import sparse
 from mcp_clearing.audit import spans
 from mcp_clearing.audit.network.grid import Grid
 from mcp_clearing.audit.network.outages import outage_factors
+from mcp_clearing.audit.outcome import sums
 from mcp_clearing.audit.programs import minimise
 
 if TYPE_CHECKING:
@@ -21,6 +23,7 @@ WEIGHT_REWARD = 1e-4
 """Against 1 for a MW beyond a limit. Intuitive patches bind only at the greatest weight."""
 
 Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
+Equations = tuple[sparse.csr_array, np.ndarray]
 
 
 def decompose(rights: "Rights", grid: Grid, regional: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -40,8 +43,9 @@ def decompose(rights: "Rights", grid: Grid, regional: np.ndarray) -> tuple[np.nd
         matrix, low, high = map(np.concatenate, zip(*parts, strict=True))
         blocks.append(sparse.csr_array(matrix))
         ranges.append(np.stack([low, high]))
-    whole = sparse.vstack([sparse.csr_array(sparse.block_diag(blocks)), _balances(rights, size)])
-    ranges.append(np.stack([regional.ravel()] * 2))
+    across_periods, totals = zip(_balances(rights, size, regional), *_coarse_borders(rights, size), strict=True)
+    whole = sparse.vstack([sparse.csr_array(sparse.block_diag(blocks)), *across_periods])
+    ranges.append(np.stack([np.concatenate(totals)] * 2))
 
     count = whole.shape[0]
     beyond = sparse.csr_array(sparse.eye_array(count))
@@ -81,13 +85,26 @@ def _branch_rows(grid: Grid, t: int, weight_of: np.ndarray, size: int) -> list[R
     return rows
 
 
-def _balances(rights: "Rights", size: int) -> sparse.csr_array:
+def _balances(rights: "Rights", size: int, regional: np.ndarray) -> Equations:
     """By zone and period: the mean, over the zone's own period, of its flow-based position and its rights' net."""
     span, zones, periods = rights.outcome.zone_span, len(rights.weight), rights.outcome.case.periods
     pair = np.arange(len(rights.pairs))
     exports = np.eye(zones, size)
     exports[rights.sender, zones + pair], exports[rights.receiver, zones + pair] = 1.0, -1.0
     averages = (spans.mean(np.eye(periods), np.full(periods, length)) for length in span)
-    return sparse.csr_array(
-        sparse.vstack([sparse.kron(*each) for each in zip(averages, exports[:, None], strict=True)])
-    )
+    rows = [sparse.kron(*each) for each in zip(averages, exports[:, None], strict=True)]
+    return sparse.csr_array(sparse.vstack(rows)), regional.ravel()
+
+
+def _coarse_borders(rights: "Rights", size: int) -> Iterator[Equations]:
+    """On each, the rights must make up for how far the exchange is from its mean."""
+    outcome, periods = rights.outcome, rights.outcome.case.periods
+    coarse = np.unique(rights.border[outcome.border_span[rights.border] > 1])
+    source, sink, period, quantity = outcome.exchanges
+    for border in coarse:
+        one, other = (end[border] for end in outcome.borders)
+        way = 1.0 * ((source == one) & (sink == other)) - ((source == other) & (sink == one))
+        net = np.zeros((1, size))
+        net[0, len(outcome.zones) + rights.on_border] = rights.way * (rights.border == border)
+        from_mean = np.eye(periods) - spans.mean(np.eye(periods), np.full(periods, outcome.border_span[border]))
+        yield sparse.csr_array(sparse.kron(from_mean, net)), -from_mean @ sums(period, way * quantity, periods)

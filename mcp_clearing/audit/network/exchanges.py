@@ -4,6 +4,7 @@ import numpy as np
 
 from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import Findings, number
+from mcp_clearing.audit.network.rights import Rights
 from mcp_clearing.audit.outcome import Outcome
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
 
@@ -21,7 +22,7 @@ def exchanged(outcome: Outcome, positions: np.ndarray) -> np.ndarray:
     return positions - total[island] / np.bincount(island)[island, None]
 
 
-def check_exchanges(outcome: Outcome, held: np.ndarray, findings: Findings) -> None:
+def check_exchanges(outcome: Outcome, rights: Rights, held: np.ndarray, findings: Findings) -> None:
     """`held` marks the net positions at a limit, whose exchanges need not follow the zone's price."""
     source, sink, period, quantity = outcome.exchanges
     borders, zones, periods = outcome.case.borders, outcome.zones, outcome.case.periods
@@ -44,17 +45,19 @@ def check_exchanges(outcome: Outcome, held: np.ndarray, findings: Findings) -> N
     if (outcome.border_span > 1).any():
         forward, backward = np.split(outcome.directed_exchanges()[2], 2)
         names = np.array([f"{zones[a]}->{zones[b]}" for a, b in zip(one, other, strict=True)], dtype=object)
-        net = forward - backward
-        spans.check_constant(net, outcome.border_span, power_slack(net), names, "The exchange {}", findings)
+        net = forward - backward + rights.across_borders()
+        spans.check_constant(net, outcome.border_span, power_slack(net), names, "The total exchange {}", findings)
     if outcome.result.network == "intuitive":
-        _check_intuitive(outcome, held, findings)
+        _check_intuitive(outcome, rights, held, findings)
 
 
-def _check_intuitive(outcome: Outcome, held: np.ndarray, findings: Findings) -> None:
+def _check_intuitive(outcome: Outcome, rights: Rights, held: np.ndarray, findings: Findings) -> None:
     sender, receiver, sent = outcome.directed_exchanges()
     span = np.tile(outcome.border_span, 2)
     drop = spans.mean(outcome.shadow_low[sender] - outcome.shadow_high[receiver], span)
     exempt = spans.anywhere(held[sender] | held[receiver], span)
+    # On a coarse border, an exchange may only be making up for its rights. The search for shadow prices judges that.
+    exempt |= (np.tile(np.isin(np.arange(len(span) // 2), rights.border), 2) & (span > 1))[:, None]
 
     def describe(i: int, t: int) -> tuple[str, int, str]:
         ends = [sender[i], receiver[i]]

@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 
 from mcp_clearing.audit.findings import Findings, number
 from mcp_clearing.audit.network.grid import Grid
@@ -22,6 +23,14 @@ class Rights:
         self.sender, self.receiver = np.divmod(self.pairs, count)
         rows = rows_in_force(table, owner, (len(self.pairs), outcome.case.periods))
         self.capacity = in_force(table, "capacity", rows, 0.0)
+        one, other = outcome.borders
+        directed = pd.Index(np.concatenate([one * count + other, other * count + one])).get_indexer(
+            pd.Index(self.pairs)
+        )
+        self.on_border = np.flatnonzero(directed >= 0)
+        backward, self.border = np.divmod(directed[self.on_border], max(len(one), 1))
+        self.way = 1.0 - 2 * backward
+        """For the rights `on_border`: 1 along their `border`, and -1 against it."""
         self.flow, self.weight = np.zeros(rows.shape), np.ones(regional.shape)
         self.mixed = np.zeros(regional.shape, dtype=bool)
         """By zone and period: whether its region has rights, and so a weight."""
@@ -57,6 +66,12 @@ class Rights:
         np.add.at(exports, self.sender, self.flow)
         np.add.at(exports, self.receiver, -self.flow)
         return exports
+
+    def across_borders(self) -> np.ndarray:
+        """The net flow on rights, by border and period."""
+        net = np.zeros((len(self.outcome.border_span), self.flow.shape[1]))
+        np.add.at(net, self.border, self.way[:, None] * self.flow[self.on_border])
+        return net
 
     def finding(self, i: int, t: int, message: str) -> tuple[str, int, str]:
         a, b = self.outcome.zones[[self.sender[i], self.receiver[i]]]

@@ -10,14 +10,16 @@ from mcp_clearing.audit.network.rights import Rights
 from mcp_clearing.audit.outcome import Outcome, first_rows, sums
 from mcp_clearing.audit.support.prices import RULE, Prices
 from mcp_clearing.audit.support.rights import Domain
-from mcp_clearing.audit.support.system import Terms
+from mcp_clearing.audit.support.system import System, Terms
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
 
 
 def add_region(prices: Prices, branches: Branches, rights: Rights) -> None:
-    outcome, domain = branches.outcome, Domain(prices, branches, rights)
+    outcome = branches.outcome
+    crossing = _crossing_charges(prices.system, outcome)
+    domain = Domain(prices, branches, rights, crossing)
     if outcome.result.network == "intuitive":
-        _add_exchanges(prices, branches, domain)
+        _add_exchanges(prices, branches, domain, crossing)
         return
 
     def describe(error: float, z: int, t: int) -> tuple[str, int, str]:
@@ -32,21 +34,31 @@ def add_region(prices: Prices, branches: Branches, rights: Rights) -> None:
 
     error = prices.system.allow_errors(RULE, np.ones(outcome.price.shape, dtype=bool), describe)
     add = _add_by_angles if len(branches.ids) and outcome.case.ptdf.empty else _add_by_factors
-    add(prices.plus([(error, -1.0), *_coarse_border_charges(prices, outcome)]), branches, domain)
+    add(prices.plus([(error, -1.0), *_price_levels(prices.system, outcome, crossing)]), branches, domain)
 
 
-def _coarse_border_charges(prices: Prices, outcome: Outcome) -> Terms:
-    """Across a coarse border, price levels agree only in the mean over its period."""
-    system, coarse, periods = prices.system, outcome.border_span > 1, outcome.case.periods
+def _crossing_charges(system: System, outcome: Outcome) -> np.ndarray:
+    """What a coarse border charges a MW along it, to keep its total even. Over its own period that adds up to zero."""
+    span, periods = outcome.border_span, outcome.case.periods
+    coarse = np.repeat(span[:, None] > 1, periods, axis=1)
+    charge = system.shadow_prices(coarse, coarse)
+    if coarse.any():
+        gap = np.where(coarse & spans.opening(span, periods), 0.0, np.inf)
+        system.add(spans.repeated(system.conditions(-gap, gap), span), charge, 1.0)
+    return charge
+
+
+def _price_levels(system: System, outcome: Outcome, crossing: np.ndarray) -> Terms:
+    """The parts of a region that only coarse borders join have price levels that differ by what those charge."""
+    coarse, (one, other) = outcome.border_span > 1, outcome.borders
     if not coarse.any():
         return []
-    (one, other), span = outcome.borders, outcome.border_span[coarse]
     part = outcome.islands(one[~coarse], other[~coarse])
-    free = np.ones((part.max() + 1, periods), dtype=bool)
-    level, gap = system.shadow_prices(free, free)[part], np.where(spans.opening(span, periods), 0.0, np.inf)
-    rows = spans.repeated(system.conditions(-gap, gap), span)
-    system.add(rows, level[one[coarse]], 1.0)
-    system.add(rows, level[other[coarse]], -1.0)
+    free = np.ones((part.max() + 1, outcome.case.periods), dtype=bool)
+    level, zero = system.shadow_prices(free, free)[part], np.zeros(crossing[coarse].shape)
+    rows = system.conditions(zero, zero)
+    for unknown, factor in ((level[other[coarse]], 1.0), (level[one[coarse]], -1.0), (crossing[coarse], -1.0)):
+        system.add(rows, unknown, factor)
     return [(level, -1.0)]
 
 
@@ -100,7 +112,7 @@ def _add_by_angles(prices: Prices, branches: Branches, domain: Domain) -> None:
                 system.add_terms(rows[node[branch], reached.period], charges, slice(None), share * weight[branch])
 
 
-def _add_exchanges(prices: Prices, branches: Branches, domain: Domain) -> None:
+def _add_exchanges(prices: Prices, branches: Branches, domain: Domain, crossing: np.ndarray) -> None:
     """The intuitive rule: each exchange earns its spread, less the charges of the limits that it loads."""
     system, outcome = prices.system, branches.outcome
     sender, receiver, sent = outcome.directed_exchanges()
@@ -117,10 +129,10 @@ def _add_exchanges(prices: Prices, branches: Branches, domain: Domain) -> None:
         )
 
     used, span = sent > POWER, np.tile(outcome.border_span, 2)
-    closable, share = spans.anywhere(_closable(branches, sender, receiver), span), 1 / span[:, None]
-    rows = system.mean_gains(RULE, used | ~closable, used, span, describe)
-    prices.add(rows, receiver, share)
-    prices.add(rows, sender, -share)
+    rows = system.gains(RULE, used | ~spans.anywhere(_closable(branches, sender, receiver), span), used, describe)
+    prices.add(rows, receiver, 1.0)
+    prices.add(rows, sender, -1.0)
+    system.add(rows, np.vstack([crossing, crossing]), np.repeat([[-1.0], [1.0]], len(crossing), axis=0))
     for t in range(sent.shape[1] if len(branches.ids) else 0):
         ptdf, trading, shifted = branches.grid.factors(t), sent[:, t] > 0, branches.grid.shifted[:, t]
         caused = (ptdf[:, sender[trading]] - ptdf[:, receiver[trading]]) * sent[trading, t]
@@ -133,7 +145,7 @@ def _add_exchanges(prices: Prices, branches: Branches, domain: Domain) -> None:
                     factor = without_dust(np.maximum(way * (own[:, sender] - own[:, receiver]), least))
                     upper = np.full(branch.shape, way > 0)
                     charges = domain.charges(~upper, upper, branch, np.array(t), shifted[branch])
-                    system.add_terms(rows[:, t], charges, slice(None), -way * factor * share.T)
+                    system.add_terms(rows[:, t], charges, slice(None), -way * factor)
 
 
 def _closable(branches: Branches, sender: np.ndarray, receiver: np.ndarray) -> np.ndarray:

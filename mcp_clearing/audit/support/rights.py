@@ -16,7 +16,8 @@ RULE = "LTA price support"
 class Domain:
     """Hands out the shadow prices of branch limits. What they earn must match the rights that they displace."""
 
-    def __init__(self, prices: Prices, branches: Branches, rights: Rights) -> None:
+    def __init__(self, prices: Prices, branches: Branches, rights: Rights, crossing: np.ndarray) -> None:
+        """`crossing` is what each border charges a MW along it."""
         self.system, self.grid, self.mixed = prices.system, branches.grid, bool(rights.mixed.any())
         if not self.mixed:
             return
@@ -38,9 +39,9 @@ class Domain:
             )
 
         self.rows = self.system.gains(RULE, mixed & (weight < 1 - slack), mixed & (weight > slack), describe)
-        self._add_rights(prices, rights)
+        self._add_rights(prices, rights, crossing)
 
-    def _add_rights(self, prices: Prices, rights: Rights) -> None:
+    def _add_rights(self, prices: Prices, rights: Rights, crossing: np.ndarray) -> None:
         def describe(gain: float, i: int, t: int) -> tuple[str, int, str]:
             way = "more" if gain > 0 else "less"
             return rights.finding(i, t, f"but would gain {number(abs(gain))} EUR/MWh by carrying {way}")
@@ -49,6 +50,7 @@ class Domain:
         rows = self.system.gains(RULE, offered, offered & (rights.flow > POWER), describe)
         prices.add(rows, rights.receiver, 1.0)
         prices.add(rows, rights.sender, -1.0)
+        self.system.add(rows[rights.on_border], crossing[rights.border], -rights.way[:, None])
         charge = self.system.shadow_prices(False, offered & rights.full)
         self.system.add(rows, charge, -1.0)
         self.system.add(self.rows[region], charge, -rights.capacity / self.size[region])
