@@ -45,6 +45,8 @@ class ClearingRun:
     history: list[Row] = field(default_factory=list)
     rounds: list[Row] = field(default_factory=list)
     proven_bound: float = np.inf
+    route: str = ""
+    """Why the result is not the approach's own, if it is not."""
     started: float = field(default_factory=time.perf_counter)
     last_logged: Equilibrium | None = None
 

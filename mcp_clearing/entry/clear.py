@@ -139,6 +139,7 @@ def _result(run: ClearingRun, algorithm: Callable[[ClearingRun], Equilibrium]) -
         iterations=pd.DataFrame(run.iterations),
         paradoxical=pd.DataFrame(run.history, columns=list(_HISTORY)).astype(_HISTORY),
         details=details,
+        route=run.route,
         seconds=time.perf_counter() - run.started,
     )
     return in_real_time(run.model.book.case, result)

@@ -113,15 +113,17 @@ def _burning_rows(point: Equilibrium) -> sparse.csr_array:
 
 
 def _must_be_used(run: ClearingRun, point: Equilibrium) -> list[int]:
-    """The open directions of lines that may not stand idle, since turning them would add welfare."""
+    """The open directions of one-way lines that may not stand idle.
 
-    def gains_by_turning(shut: int, other: int) -> bool:
-        turned = replace(point.restrictions, closed=point.restrictions.closed ^ {shut, other})
+    One may only where burning would add welfare, and turning the line would not.
+    """
+
+    def gains(changed: set[int]) -> bool:
+        other = replace(point.restrictions, closed=point.restrictions.closed ^ changed)
         try:
-            return run.solver.solve_as_decided(turned, point).welfare > point.welfare + _BETTER
+            return run.solver.solve_as_decided(other, point).welfare > point.welfare + _BETTER
         except Infeasible:
             return False
 
-    return [
-        other for shut, other in _closed_and_open(point) if point.values[shut] < 0 and gains_by_turning(shut, other)
-    ]
+    pairs = _closed_and_open(point)
+    return [other for shut, other in pairs if point.values[shut] >= 0 or not gains({shut}) or gains({shut, other})]
