@@ -1,7 +1,7 @@
 """Today's rules in an awkward market. They are drawn last, and so leave the draws before them as they are."""
 
 from collections.abc import Collection
-from itertools import permutations
+from itertools import chain, permutations
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,9 @@ class TodaysDraft(Draft):
         self.tables |= {name: [] for name in ("lta", "position_limits", "links", "borders")}
         for feature in drawn:
             getattr(self, "add_" + feature.replace(" ", "_").replace("-", "_"))()
+        for row in chain(*self.tables.values()):
+            if row.get("period") == 0:  # an empty cell stands for the whole day, and a 0 would get a warning
+                del row["period"]
 
     def add_euphemia(self) -> None:
         self.settings["rules"] = "euphemia"

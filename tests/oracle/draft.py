@@ -26,6 +26,9 @@ class Draft:
 
     def case(self, name):
         tables = {table: pd.DataFrame(rows) for table, rows in self.tables.items() if rows}
+        for table in tables.values():
+            if "period" in table:  # an empty cell stands for the whole day, and a 0 would get a warning
+                table["period"] = table["period"].mask(table["period"] == 0)
         return Case(**tables, **self.settings, name=name, synthetic=True)
 
     def chance(self, probability):
