@@ -12,6 +12,7 @@ TODAYS_FEATURES = (
     *("euphemia", "satellite", "lta", "phase shifts", "position limits", "set limits", "daily ramps", "one-way losses"),
     *("buyers", "scalable stops", "parents", "loops", "resolutions", "twins"),
 )
+_LONGEST_STOP = 180  # minutes
 
 
 class TodaysDraft(Draft):
@@ -130,7 +131,9 @@ class TodaysDraft(Draft):
         for step in tables["steps"]:
             span = self.span(spans[step["zone"]], 0 if step.get("order") or step.get("pun") else 0.2)
             steps += self.lengthened([step], span, "zone") if (step["period"] - 1) % spans[step["zone"]] == 0 else []
-        tables["steps"] = steps
+        tables["steps"] = [
+            step | {"scheduled_stop": False} if step["period_minutes"] > _LONGEST_STOP else step for step in steps
+        ]
         tables["flexible"] = [leg for leg in tables["flexible"] if leg["offset"] < self.periods // spans[leg["zone"]]]
         tables["position_limits"] = [
             row for row in tables["position_limits"] if row["period"] <= self.periods // spans[row["zone"]]
