@@ -47,7 +47,7 @@ class Column:
         return (self.low, self.high) == (0, 1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     """The columns of one table, and the most rows it may have."""
 

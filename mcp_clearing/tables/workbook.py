@@ -35,8 +35,9 @@ Rows = dict[int, list[Any]]
 class Workbook:
     """An open workbook, whose sheets are read on demand."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, max_columns: int = MAX_COLUMNS) -> None:
         check_file(path)
+        self.max_columns = max_columns
         self.path = path
         with self._as_input_error():
             self._content = path.read_bytes()
@@ -119,12 +120,12 @@ class Workbook:
         total = 0
         for number, cells in enumerate(sheet.iter_rows(), start=1):
             total += len(cells)
-            too_wide = any(cell.value is not None for cell in cells[MAX_COLUMNS:])
+            too_wide = any(cell.value is not None for cell in cells[self.max_columns :])
             if too_wide or number > MAX_SHEET_ROWS or total > _MAX_CELLS:
-                size = f"{MAX_SHEET_ROWS:,} rows, {MAX_COLUMNS} columns or {_MAX_CELLS:,} cells"
+                size = f"{MAX_SHEET_ROWS:,} rows, {self.max_columns} columns or {_MAX_CELLS:,} cells"
                 raise InputError(f"{self.label(name)}, row {number}: beyond the limit of {size}")
             if cells:
-                yield number, cells[:MAX_COLUMNS]
+                yield number, cells[: self.max_columns]
 
     def _open(self, *, data_only: bool) -> Any:
         from openpyxl import load_workbook

@@ -75,7 +75,7 @@ class ResultSheets:
     """The summary and tables of a result workbook, as a result folder would give them."""
 
     def __init__(self, path: Path) -> None:
-        self.book = Workbook(path)
+        self.book = Workbook(path, 2 * MAX_COLUMNS)  # A result adds columns to those of the steps.
         if (summary := summary_in(self.book)) is None:
             raise InputError(f"{path}: not a result, as it has no sheet {_SUMMARY} with approach and welfare")
         self.summary = summary
