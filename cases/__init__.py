@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from mcp_clearing.case import Case
 from mcp_clearing.cases.adjustable import adjustable
+from mcp_clearing.cases.core12 import core12
 from mcp_clearing.cases.cyprus import cyprus
 from mcp_clearing.cases.europe import europe
 from mcp_clearing.cases.nodal591 import nodal591
@@ -12,6 +13,7 @@ from mcp_clearing.errors import InputError
 
 BUNDLED: dict[str, Callable[..., Case]] = {
     "zone14": zone14,
+    "core12": core12,
     "nodal591": nodal591,
     "europe": europe,
     "cyprus": cyprus,

@@ -11,6 +11,7 @@ from mcp_clearing.cli.tables import show_table
 from mcp_clearing.studies.compare import Comparison
 from mcp_clearing.studies.rows import FAILED
 from mcp_clearing.studies.sweep import Sweep
+from mcp_clearing.studies.sweep_findings import FATES, findings
 
 if TYPE_CHECKING:
     from mcp_clearing.studies.paper import Reproduction
@@ -56,12 +57,14 @@ def show_sweep(sweep: Sweep) -> None:
     headings = {
         **{name: name for name in names},
         **{name: _OUTCOME[name] for name in ("status", "welfare", "iterations")},
-        "paradoxical_accepted": "paradoxical, accepted",
-        "paradoxical_rejected": "paradoxical, rejected",
+        **FATES,
     }
     say(case_title(sweep.case_name, sweep.synthetic), "bold")
     say_wrapped(sweep.read)
     show_table(table, f"Approach {', '.join(table['approach'].unique())}", headings, _MOST_ROWS)
+    for paragraph in findings(sweep.table.dropna(subset="welfare")):
+        say("")
+        say_wrapped(paragraph)
     labels = table[names].apply(lambda row: " ".join(f"{name} {value}" for name, value in row.items()), axis=1)
     _show_failures(labels, table)
 
@@ -74,12 +77,16 @@ def show_batch(table: pd.DataFrame) -> None:
 
 
 def show_reproduction(reproduction: "Reproduction") -> None:
-    claims, failures = reproduction.tables["claims"], reproduction.tables["failures"]
+    from mcp_clearing.studies.paper.experiments import PAPERS
+    from mcp_clearing.studies.paper.verdicts import in_words
+
+    claims, failures = in_words(reproduction.tables["claims"]), reproduction.tables["failures"]
     say(case_title(reproduction.case_name, reproduction.synthetic), "bold")
     say_wrapped(reproduction.read)
-    for (claim, measure), rows in claims.groupby(["claim", "measure"], sort=False):
+    say_wrapped("Verdicts are for the paper's method (--mic endogenous). Leads in welfare are in percent of it.")
+    for claim, rows in claims[claims["mic"] == PAPERS].groupby("claim", sort=False):
         headings = {"subject": "subject"} if any(rows["subject"]) else {}
-        headings |= {"mic": "MIC orders", "verdict": "verdict", "median": f"median {measure}"}
+        headings |= {"verdict": "verdict", "paper": "paper", "ours": "median", "range": "range", "held_in": "held in"}
         show_table(rows, str(claim), headings)
     labels = "seed " + failures["seed"].astype(str) + ", " + failures["run"]
     _show_failures(labels, failures.assign(status=FAILED))

@@ -1,8 +1,8 @@
 """Clear the scenarios of a sweep, reusing the solves that neighbouring thresholds share."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from mcp_clearing.case import Case
@@ -13,6 +13,8 @@ from mcp_clearing.entry.clear import cleared, prepared
 from mcp_clearing.result import Result
 from mcp_clearing.studies.rows import Row, result_row
 
+_PAPER_THRESHOLD = 65
+_DUST = 1e-6
 HISTORY_COLUMNS = {
     "iteration": "int64",
     "kind": "str",
@@ -51,12 +53,12 @@ class ThresholdSeries:
         self.case, self.options = case, options
         self.last: ClearingRun | None = None
 
-    def clear(self, threshold: float, progress: Callable[[Row], None] | None = None) -> tuple[Result, Row]:
+    def clear(self, threshold: float) -> tuple[Result, Row]:
         """The result, and its row of a table, with its rows of the history under "history"."""
         # It is put back only after a success, since a failure may leave it in any state.
         last, self.last = self.last, None
         run = last.again(threshold) if last else prepared(self.case, replace(self.options, threshold=threshold))
-        result, self.last = cleared(run, progress), run
+        result, self.last = cleared(run), run
         return result, result_row(result) | {"reused": last is not None} | paradox_row(result)
 
 
@@ -79,12 +81,23 @@ def paradox_row(result: Result) -> Row:
     """What became of the orders that were ever paradoxical. No threshold applies to an income condition."""
     history = result.paradoxical.query("kind != 'mic'").rename(columns={"threshold": "order_threshold"})
     history["final_ratio"] = _final_ratios(result).reindex(history["id"]).to_numpy()
-    accepted = history.drop_duplicates("id")["final_ratio"] > 1e-6
+    accepted = history.drop_duplicates("id")["final_ratio"] > _DUST
     return {
         "paradoxical_accepted": int(accepted.sum()),
         "paradoxical_rejected": int((~accepted).sum()),
         "history": history.to_dict("records"),
     }
+
+
+def telling_order(history: pd.DataFrame, scenario: list[str]) -> pd.DataFrame:
+    """The rows of the order and scenario that best show the rule: accepted after the most chances."""
+    if history.empty:
+        return history
+    story = history.groupby([*scenario, "id"], dropna=False, sort=False).ngroup()
+    chances = (history["action"] == "another chance").groupby(story).transform("sum")
+    saved = (chances > 0) & (history["final_ratio"] > _DUST)
+    keys = [(history["threshold"] - _PAPER_THRESHOLD).abs(), -chances, ~saved]
+    return history[story == story.iloc[np.lexsort([key.to_numpy() for key in keys])[0]]]
 
 
 def _final_ratios(result: Result) -> pd.Series:

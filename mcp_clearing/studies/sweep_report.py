@@ -11,13 +11,13 @@ from matplotlib.lines import Line2D
 from mcp_clearing.report.chart import BLUE, GREEN, INK, RED, SKY, Chart, Sheet, note_if_empty
 from mcp_clearing.report.page import Part, Sections, Table, figure_files, number, page, tables
 from mcp_clearing.studies.comparison_report import APPROACH_COLOURS, APPROACH_MARKERS, approach_name
+from mcp_clearing.studies.scenarios import telling_order
+from mcp_clearing.studies.sweep_findings import FATES, findings
 
 if TYPE_CHECKING:
     from mcp_clearing.studies.sweep import Sweep
 
 _FAMILY = ["seed", "approach", "step"]
-_PAPER_THRESHOLD = 65
-_DUST = 1e-6
 
 
 def sweep_report(sweep: "Sweep") -> str:
@@ -38,25 +38,14 @@ def sweep_figures(sweep: "Sweep") -> dict[str, bytes]:
     return figure_files(_sections(sweep), sweep.synthetic)
 
 
-def telling_order(history: pd.DataFrame, scenario: list[str]) -> pd.DataFrame:
-    """The rows of the order and scenario that best show the rule: accepted after the most chances."""
-    if history.empty:
-        return history
-    story = history.groupby([*scenario, "id"], dropna=False, sort=False).ngroup()
-    chances = (history["action"] == "another chance").groupby(story).transform("sum")
-    saved = (chances > 0) & (history["final_ratio"] > _DUST)
-    keys = [(history["threshold"] - _PAPER_THRESHOLD).abs(), -chances, ~saved]
-    return history[story == story.iloc[np.lexsort([key.to_numpy() for key in keys])[0]]]
-
-
-def order_chart(name: str, lead: str, rows: pd.DataFrame) -> Chart:
-    """One order's ratio against its threshold, in the iterations that found it paradoxical."""
+def order_chart(name: str, lead: str, rows: pd.DataFrame, when: str = "whenever it was paradoxical") -> Chart:
+    """One order's ratio against its threshold, in the iterations that `rows` has."""
     caption = f"{lead}No order was paradoxical in any scenario."
     if len(rows):
         first = rows.iloc[0]
         caption = (
             f"{lead}Order {first['id']} under {approach_name(first['approach']).lower()} with a first "
-            f"threshold of {first['threshold']:g}%, whenever it was paradoxical and in the result."
+            f"threshold of {first['threshold']:g}%, {when} and in the result."
         )
     return Chart(name, caption, partial(_draw_order, rows), 2.6)
 
@@ -86,25 +75,26 @@ def _sections(sweep: "Sweep") -> Sections:
     table, history, cleared = sweep.table, sweep.history, _cleared(sweep)
     unseeded = ["seed"] if table["seed"].isna().all() else []
     failed = table.loc[table["error"] != "", [*_FAMILY, "threshold", "error"]]
+    listed = table.drop(columns=[*unseeded, "welfare_bound", "error"]).rename(columns=FATES)
     listing: list[Part] = [
         "Where a scenario reused solves of an earlier one, its seconds leave those out.",
-        Table("All scenarios", table.drop(columns=[*unseeded, "welfare_bound", "error"]), 500, folded=True),
+        Table("All scenarios", listed, 500, folded=True),
         *tables(Table("Failures", failed.drop(columns=unseeded))),
     ]
     if cleared.empty:
         return {"Scenarios": ["No scenario found a valid result.", *listing]}
     effect = "A line for each approach, seed and step. Welfare is measured from the best threshold on that line."
-    ranges = {
-        "Finally accepted": cleared["paradoxical_accepted"],
-        "Finally rejected": cleared["paradoxical_rejected"],
-        "Surplus lost by rejection (EUR)": cleared["lost_surplus"],
-    }
-    spread = "Orders that were ever paradoxical, and the surplus of all paradoxically rejected orders."
+    spread = (
+        "Orders that some iteration found partly accepted, by how they ended; none ends accepted at a loss. On the "
+        "right, the surplus of all paradoxically rejected orders. A box holds scenarios that differ only in threshold."
+    )
+    height = 1.2 + 0.24 * cleared.groupby(_FAMILY, dropna=False).ngroups
     story = telling_order(history, [*_FAMILY, "threshold"])
     return {
+        "What the threshold did": findings(cleared),
         "Welfare and convergence": [Chart("thresholds", effect, partial(_draw_effect, cleared))],
         "Paradoxical orders": [
-            Chart("paradoxical", f"{spread} A dot is a scenario.", partial(draw_ranges, ranges), 2.4),
+            Chart("paradoxical", spread, partial(_draw_fates, cleared), height),
             *([order_chart("order", "", story)] if len(story) else []),
             *tables(Table("History", history.drop(columns=unseeded), 300, True, {"ratio": 4, "final_ratio": 4})),
         ],
@@ -131,6 +121,27 @@ def _draw_effect(cleared: pd.DataFrame, sheet: Sheet) -> None:
     sheet.legend(effort, list(handles.values()), map(approach_name, handles), loc="upper left", bbox_to_anchor=(1, 1))
 
 
+def _draw_fates(cleared: pd.DataFrame, sheet: Sheet) -> None:
+    families = [family for _, family in cleared.groupby(_FAMILY, dropna=False, sort=False)]
+    varying = [name for name in ("seed", "step") if cleared[name].nunique() > 1]
+    labels = [
+        ", ".join([f"Appr. {first['approach']}", *(f"{name} {first[name]:g}" for name in varying)])
+        for first in (family.iloc[0] for family in families)
+    ]
+    left = 0.6 + 0.5 * len(varying)
+    width = (7.2 - left) / 3
+    for position, (column, title) in enumerate((FATES | {"lost_surplus": "surplus lost (EUR)"}).items()):
+        edge = left + position * width
+        axes = sheet.panel(edge, edge + width - 0.3, title[0].upper() + title[1:], whole="x" * (column in FATES))
+        for row, family in enumerate(families):
+            low, first, median, third, high = np.percentile(family[column].to_numpy(dtype=float), range(0, 101, 25))
+            axes.plot([low, high], [row, row], color=BLUE, lw=0.8, marker="|")
+            axes.barh(row, third - first, 0.5, first, facecolor="#d9ecf7", edgecolor=BLUE, lw=0.8, zorder=3)
+            axes.plot([median] * 2, [row - 0.25, row + 0.25], color=RED, lw=1.5, zorder=4, clip_on=False)
+        axes.set_yticks(range(len(families)), labels if position == 0 else [""] * len(labels))
+        axes.set(ylim=(len(families) - 0.5, -0.5), xlim=(0, 1.1 * cleared[column].max() or 1))
+
+
 def _draw_order(rows: pd.DataFrame, sheet: Sheet) -> None:
     label = "" if rows.empty else f" of {sheet.name(rows['id'].iloc[0], 20)}"
     ratios = sheet.panel(0.55, 3.5, f"Accepted share{label} (%)", "Iteration")
@@ -139,11 +150,15 @@ def _draw_order(rows: pd.DataFrame, sheet: Sheet) -> None:
     if rows.empty:
         return
     slots, names = np.arange(len(rows)), rows["iteration"].astype(str).tolist()
-    shares = 100 * np.append(rows["ratio"], rows["final_ratio"].iloc[0])
-    bars = ratios.bar(np.arange(len(shares)), shares, 0.6, color=[SKY] * len(rows) + [GREEN])
-    ratios.bar_label(bars, [f"{share:.1f}" for share in shares], padding=2, size=7)
+    # A course that ends with the last iteration, where nothing is paradoxical, shows the result already.
+    ends = rows["action"].iloc[-1] == ""
+    shares = 100 * np.append(rows["ratio"], [] if ends else rows["final_ratio"].iloc[0])
+    bars = ratios.bar(np.arange(len(shares)), shares, 0.6, color=[SKY] * (len(shares) - 1) + [GREEN])
+    ratios.bar_label(
+        bars, [f"{round(share, 1) + 0:g}" for share in shares], padding=2, size=7 if len(shares) < 10 else 5
+    )
     threshold = ratios.hlines(rows["order_threshold"].to_numpy(), slots - 0.4, slots + 0.4, color=RED)
-    ratios.set_xticks(np.arange(len(shares)), [*names, "result"])
+    ratios.set_xticks(np.arange(len(shares)), [*names, "result"][: len(shares)])
     ratios.set(ylim=(0, 128), yticks=range(0, 101, 25))
     sheet.legend(ratios, [bars[0], threshold], ["Accepted", "Threshold"], loc="upper left", ncols=2)
 

@@ -8,7 +8,7 @@ from hand_cleared import EXAMPLES, LINE, STEPS, cleared, table, triangle, two_zo
 from mcp_clearing import Case
 from mcp_clearing.report.curves import crossing
 from mcp_clearing.report.network import congestion
-from mcp_clearing.studies.sweep_report import telling_order
+from mcp_clearing.studies.scenarios import telling_order
 
 
 def distance(curve, quantity, price):

@@ -4,13 +4,13 @@ import pandas as pd
 
 from mcp_clearing.report.page import Part, Sections, Table, figure_files, page, tables
 from mcp_clearing.studies.paper import figures
-from mcp_clearing.studies.paper.experiments import EXACT_SECONDS
+from mcp_clearing.studies.paper.experiments import EXACT_SECONDS, PAPERS
 from mcp_clearing.studies.paper.reproduction import Reproduction
 from mcp_clearing.studies.paper.tables import PAPER, WHOLE
+from mcp_clearing.studies.paper.verdicts import in_words
 from mcp_clearing.tables.problems import counted
 
-_SOURCES = {"": "Partial MIC orders", WHOLE: "Whole MIC orders", PAPER: "The paper (other data)"}
-_TREATMENTS = {"partial": _SOURCES[""], "whole": _SOURCES[WHOLE], "held": "MIC set held"}
+_SOURCES = {"": "The paper's method", WHOLE: "Our default (whole MIC)", PAPER: "The paper (other data)"}
 _HEADINGS = {
     "welfare": "Welfare",
     "non_intuitive": "Non-int.",
@@ -20,11 +20,32 @@ _HEADINGS = {
     "active_mic": "Active",
 }
 _PARTS = ["lead", "from_method", "from_mic_choice", "from_partial_orders"]
+_TIMES = {
+    "approach": "Approach",
+    "iterations": "Iterations",
+    "solves": "Solves",
+    "master_seconds": "Master (s)",
+    "warm_solve_seconds": "Warm (s)",
+    "cold_solve_seconds": "Cold (s)",
+    "cpu_seconds": "Warm (s)",
+    "cold_seconds": "Cold (s)",
+}
 
+_VERDICTS = (
+    "A claim holds in direction if it holds on more than half of the seeds that can test it, and at the paper's size "
+    "if its median effect is also at least half of the paper's. Otherwise it fails. Falls and leads in welfare are "
+    "in percent of welfare, and a ratio above 1x favours approach 1."
+)
 _METHOD = (
-    "The paper lets a minimum income (MIC) order be accepted in part; an exchange takes it whole or not at "
-    "all. Many sets of active MIC orders are equilibria, so each claim is also tested with one set held for "
-    "both sides of the comparison. A difference that remains then comes from the method."
+    "The paper leaves each minimum income (MIC) order's ratio to the model. "
+    "Many sets of active orders are equilibria, so each claim is also tested with "
+    "one set held for both sides of the comparison. A difference that remains then comes from the method."
+)
+_SPEED = (
+    "Warm, approach 1 starts each sub-problem from the master's solution, and the others start from their last one. "
+    "Cold, the same problems are solved again, each from the welfare LP with no basis. The counts and the need for a "
+    "master belong to the method. The time of a solve belongs to our solver: the paper used PATH, which may rank the "
+    "approaches differently. A whole clearing includes building the model, settling ties and the audit."
 )
 _OTHER_DATA = (
     "The paper's figures come from the authors' own data, which is not used here. Compare patterns with "
@@ -64,6 +85,7 @@ def reproduction_figures(study: Reproduction) -> dict[str, bytes]:
 
 def _sections(study: Reproduction) -> Sections:
     made = study.tables
+    with_mic = made["claims"]["mic"].nunique() > 1
     baseline = {"one_shot": "One-shot", "ex_post": "Ex-post", "gain_percent": "Gain (%)"}
     sizes = {"equations": "Equations", "variables": "Variables"}
     return {
@@ -81,13 +103,14 @@ def _sections(study: Reproduction) -> Sections:
                 _beside(f"Table III. {title}, by approach", made["table3"], {f"{what}_{name}": name for name in "123"})
                 for what, title in (("welfare", "Welfare (EUR)"), ("iterations", "Iterations"))
             ),
-            figures.figure2(made["history"]),
+            figures.figure2(made["figure2"]),
             figures.figure3(made["runs"]),
             figures.figure4(made["runs"]),
         ],
+        "Speed": [_SPEED, *tables(_times_table(made["times"]))],
         "Prices and positions": [
-            figures.change_figure(5, "2", made["differences"]),
-            figures.change_figure(6, "3", made["differences"]),
+            figures.change_figure(5, "2", made["differences"], with_mic),
+            figures.change_figure(6, "3", made["differences"], with_mic),
         ],
         "Model size": [_beside("Table IV. Approach 1", made["table4"], sizes, ours="Emitted Pyomo models")],
         "Baseline": [_BASELINE, _beside("Table V. Welfare (EUR)", made["table5"], baseline)],
@@ -97,42 +120,44 @@ def _sections(study: Reproduction) -> Sections:
 
 
 def _claim_parts(study: Reproduction) -> list[Part]:
-    claims, causes = study.tables["claims"], study.tables["causes"]
-    first = claims[claims["mic"] == "partial"]
-    columns = [_named(first).tolist(), first["measure"].tolist()]
-    for mic in _TREATMENTS:
-        own = claims[claims["mic"] == mic]
-        shown = [
-            f"{held} of {of}{f', {tied} tied' * bool(tied)}" if of else "untested"
-            for held, of, tied in zip(own["held"], own["of"], own["tied"], strict=True)
-        ]
-        columns += [shown, own["median"].tolist()]
-    verdicts = pd.DataFrame(dict(enumerate(columns))).set_axis(["Claim", "Size", *["Held in", "Median"] * 3], axis=1)
-    groups = [("", 2), *((label, 2) for label in _TREATMENTS.values())]
+    worded = in_words(study.tables["claims"])
+    worded = worded.assign(claim=_named(worded)).drop(columns="subject").rename(columns={"ours": "our_median"})
+    by_treatment = {str(mic): rows.drop(columns="mic") for mic, rows in worded.groupby("mic", sort=False)}
+    papers = by_treatment.pop(PAPERS)
+    return [
+        _VERDICTS,
+        Table(f"The paper's method, over {counted(study.seeds, 'seed')}", papers),
+        _MILP_GAP,
+        figures.claims_figure(study.tables["claims_by_seed"]),
+        *([_METHOD] if by_treatment else []),
+        *(Table("The same, with the MIC set held", rows) for rows in by_treatment.values()),
+        *(_cause_parts(study) if by_treatment else []),
+    ]
 
+
+def _cause_parts(study: Reproduction) -> list[Part]:
+    causes, runs = study.tables["causes"], study.tables["runs"]
     complete = causes.dropna(subset=_PARTS)
     by_claim = complete.assign(seeds_with_other_mic_set=complete["differing_mic_orders"] > 0).groupby(
         _named(complete).rename("claim"), sort=False
     )
     means = by_claim[_PARTS].mean().join(by_claim["seeds_with_other_mic_set"].sum()).reset_index()
-    fractional = study.tables["runs"].query("mic == 'partial'")["partial_mic"]
-    failing = first[first["held"] + first["tied"] < first["of"]]
-    summary = "With partial MIC orders, no claim failed where it could be tested."
-    if len(failing):
-        summary = f"With partial MIC orders, these failed at least once: {'; '.join(failing['claim'].unique())}."
+    fractional = runs["partial_mic"][runs["mic"] == PAPERS]
     return [
-        _METHOD,
-        _MILP_GAP,
-        summary,
-        f"An order ended partly accepted in {(fractional > 0).sum():,} of the {fractional.count():,} results "
-        "that allowed it. One that was partial only on the way can still change which orders are active.",
-        figures.claims_figure(study.tables["claims_by_seed"]),
-        Table(f"Each claim over {counted(study.seeds, 'seed')}", verdicts, groups=groups),
+        f"An order ended partly accepted in {(fractional > 0).sum():,} of the {fractional.count():,} results of the "
+        "paper's method.",
         *tables(
             Table("Where each lead in welfare comes from (mean over the seeds, EUR)", means),
             Table("The same, seed by seed", causes, len(causes), folded=True),
         ),
     ]
+
+
+def _times_table(times: pd.DataFrame) -> Table:
+    groups = [("", 1), ("Due to the method", 3), ("Solves, due to our solver", 2), ("Whole clearing", 2)]
+    shown = times[list(_TIMES)].rename(columns=_TIMES)
+    decimals = {"Iterations": 1, "Solves": 1}
+    return Table("Processor seconds and counts, medians over the seeds", shown, decimals=decimals, groups=groups)
 
 
 def _named(table: pd.DataFrame) -> pd.Series:

@@ -15,10 +15,11 @@ from mcp_clearing.loading import CaseSource, as_case
 from mcp_clearing.overview import what_was_read
 from mcp_clearing.storage.atomic import Content, reserving_out
 from mcp_clearing.storage.frames import table_text
-from mcp_clearing.studies.paper import claims, tables
+from mcp_clearing.studies.paper import tables, verdicts
 from mcp_clearing.studies.paper.experiments import MAIN_SEED, jobs, perform
 from mcp_clearing.studies.paper.reproduction import Reproduction
 from mcp_clearing.studies.paper.runs import Runs
+from mcp_clearing.studies.paper.variants import income_orders
 from mcp_clearing.studies.rows import FAILED, Row, as_table, failed_row
 
 _KIND = "reproduce"
@@ -62,17 +63,19 @@ def reproduce(
                 progress(done, len(planned), f"seed {job.seed}, {job.label}{' failed' if error else ''}")
 
     failures += [row | {"run": _described(row)} for row in rows if row["status"] == FAILED]
-    runs = Runs(rows)
-    evidence = claims.evidence(runs, drawn)
+    runs = Runs(rows, with_mic=len(income_orders(main)) > 0)
+    evidence = verdicts.evidence(runs, drawn)
     made = {
         "table1": tables.table1(runs),
         "table2": tables.table2(runs),
         "table3": tables.table3(runs),
         "table4": tables.table4(sizes),
         "table5": tables.table5(runs),
-        "claims": claims.verdicts(evidence),
+        "claims": verdicts.verdicts(evidence),
         "claims_by_seed": evidence,
-        "causes": claims.causes(runs, drawn),
+        "causes": verdicts.causes(runs, drawn),
+        "times": tables.times(runs),
+        "figure2": tables.followed_order(runs),
         "exact": tables.distance_from_exact(runs),
         "differences": tables.differences(runs),
         "runs": runs.table,

@@ -6,13 +6,14 @@ from itertools import pairwise
 import pandas as pd
 
 from mcp_clearing.studies.paper import printed
-from mcp_clearing.studies.paper.experiments import APPROACHES, TABLE_THRESHOLDS
-from mcp_clearing.studies.paper.runs import Runs
+from mcp_clearing.studies.paper.experiments import APPROACHES, MAIN_SEED, PAPERS, SCENARIO_THRESHOLDS, TABLE_THRESHOLDS
+from mcp_clearing.studies.paper.runs import TIMES, Runs
 from mcp_clearing.studies.paper.variants import MIXES
 from mcp_clearing.studies.rows import FAILED, Row, as_table
+from mcp_clearing.studies.scenarios import telling_order
 
 WHOLE, PAPER = "_whole", "_paper_other_data"
-"""The endings of the columns that stand beside ours with partial MIC orders, which have none."""
+"""The endings of the columns that stand beside those of the paper's method, which have none."""
 
 _TABLE2_COLUMNS = {"2": printed.LOG_COLUMNS[:3], "3": ["welfare", "paradoxical"]}
 _COUNTS = (*printed.LOG_COLUMNS[1:], "active_mic", "iterations", "equations", "variables")
@@ -68,8 +69,8 @@ def table5(runs: Runs) -> pd.DataFrame:
 
 def distance_from_exact(runs: Runs) -> pd.DataFrame:
     """Only whole MIC orders are valid for the exact approach, so a partial result can lie above it."""
-    exact = runs.find("whole", "exact")
-    names = [("whole", "exact"), *((mic, approach) for mic in ("whole", "partial") for approach in APPROACHES)]
+    exact, treatments = runs.find("whole", "exact"), ("whole", PAPERS) if runs.with_mic else (PAPERS,)
+    names = [("whole", "exact"), *((mic, approach) for mic in treatments for approach in APPROACHES)]
     rows = ({"mic": mic, "approach": name, "status": FAILED} | runs.find(mic, name) for mic, name in names)
     table = as_table(rows, {"approach": "str", "mic": "str", "status": "str", "welfare": "float64"})
     return table.assign(
@@ -78,11 +79,27 @@ def distance_from_exact(runs: Runs) -> pd.DataFrame:
     )
 
 
+def times(runs: Runs) -> pd.DataFrame:
+    """Medians over the seeds, for the paper's method at a threshold of 100%."""
+    columns = ["iterations", "solves", *TIMES]
+    timed = runs.table.dropna(subset="cold_seconds").astype(dict.fromkeys(columns, "float64"))
+    return timed.groupby("approach")[columns].median().reset_index()
+
+
+def followed_order(runs: Runs) -> pd.DataFrame:
+    """Fig. 2: the order that best shows the threshold rule, in every iteration of its run."""
+    courses = runs.courses.query(f"seed == {MAIN_SEED} and threshold in {list(SCENARIO_THRESHOLDS)}")
+    names = ["threshold", "id"]
+    final = runs.history.query(f"seed == {MAIN_SEED} and mic == '{PAPERS}' and approach == '1'").drop_duplicates(names)
+    courses = courses.drop(columns="final_ratio").merge(final[[*names, "final_ratio"]], on=names)
+    return telling_order(courses, ["threshold"]).reset_index(drop=True)
+
+
 def differences(runs: Runs) -> pd.DataFrame:
     """Figs. 5 and 6: each approach less the one before it, by zone and period."""
     columns = {"mic": "str", "approach": "str", "zone": "str", "period": "int64"}
     parts = [as_table([], columns | dict.fromkeys(["price_difference", "net_position_difference"], "float64"))]
-    for mic in ("partial", "held"):
+    for mic in (PAPERS, "held") if runs.with_mic else (PAPERS,):
         for earlier, later in pairwise(APPROACHES):
             before, after = (runs.find(mic, approach).get("zonal") for approach in (earlier, later))
             if before is not None and after is not None:
@@ -91,7 +108,7 @@ def differences(runs: Runs) -> pd.DataFrame:
 
 
 def _beside(key: str, ours: Callable[[str], pd.DataFrame], paper: pd.DataFrame) -> pd.DataFrame:
-    return _joined(key, {"": ours("partial"), WHOLE: ours("whole"), PAPER: paper})
+    return _joined(key, {"": ours(PAPERS), WHOLE: ours("whole"), PAPER: paper})
 
 
 def _joined(key: str, parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

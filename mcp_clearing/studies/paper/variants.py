@@ -32,6 +32,12 @@ def with_mic_set_held(case: Case, active: Collection[str]) -> Case:
     return _changed(case, steps=kept, complex=orders.drop(index=leaving.index))
 
 
+def mixes_of(case: Case) -> list[str]:
+    """Those of Table V's cases for which the market has the kind of order that they add."""
+    present = (True, case.steps["pun"].any(), len(income_orders(case)))
+    return [mix for mix, added in zip(MIXES, present, strict=True) if added]
+
+
 def order_mix(case: Case, mix: str) -> Case:
     """Table V's cases. Every bid stays; PUN bids and MIC orders outside the mix become plain steps."""
     steps, orders = case.steps, case.complex
@@ -52,7 +58,8 @@ def atc_form(case: Case) -> Case:
         # In a period without a row a branch has no limit, but a line has no capacity.
         by_period = branches[~branches["id"].isin(branches["id"][branches["period"] == 0])]
         unlimited = by_period.drop_duplicates("id").assign(period=0, min_flow=-np.inf, max_flow=np.inf)
-        added = pd.concat([branches, unlimited]).drop(columns="reactance")
+        added = pd.concat([branches, unlimited])
+        added = added[added.columns.intersection(case.lines.columns)]
     lines = pd.concat([case.lines, added], ignore_index=True)
     return _changed(case, lines=lines, branches=None, ptdf=None, borders=None, network="plain")
 
