@@ -9,7 +9,7 @@ from scipy import sparse
 from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.conditions.system import Bounds
 from mcp_clearing.solver.problem import Floats, Ints
-from mcp_clearing.solver.programs.linear import LinearProgram
+from mcp_clearing.solver.programs.linear import LinearProgram, Vertex
 from mcp_clearing.solver.programs.mixed import MixedProgram
 
 
@@ -66,6 +66,22 @@ class Master:
 
     def quantities(self, solution: Floats) -> Floats:
         return solution[: len(self.scale)] * self.scale
+
+    def start_from(self, vertex: Vertex) -> Vertex:
+        """A basis of the welfare problem, with the master's further rows slack and its further columns at zero."""
+        rows, columns = self.mixed.program.matrix.shape
+        more_rows, more_columns = (0, rows - len(vertex.duals)), (0, columns - len(vertex.x))
+        return Vertex(
+            np.pad(vertex.x / self.scale, more_columns),
+            np.pad(vertex.duals, more_rows),
+            np.pad(vertex.basic_columns, more_columns),
+            np.pad(vertex.basic_rows, more_rows, constant_values=True),
+        )
+
+    def welfare_basis(self, vertex: Vertex, rows: int) -> Vertex:
+        """The part of a basis that lies in the welfare problem, which has this many rows."""
+        basic = vertex.basic_columns[: len(self.scale)]
+        return Vertex(self.quantities(vertex.x), vertex.duals[:rows], basic, vertex.basic_rows[:rows])
 
 
 def build_master(model: MarketModel, bounds: Bounds) -> Master:

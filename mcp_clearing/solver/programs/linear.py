@@ -17,7 +17,7 @@ from mcp_clearing.solver.graphs import chain_length
 from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Mask, OutOfTime
 from mcp_clearing.solver.waiting import in_thread
 
-_DEVEX, _BRIEF_SOLVE = 1, 100_000
+DEVEX, _BRIEF_SOLVE = 1, 100_000
 _SECONDS_TO_STOP = 0.3
 _LONG_CHAIN = 1000
 _Status = highspy.HighsModelStatus
@@ -63,6 +63,9 @@ class Vertex:
     basic_columns: Mask
     basic_rows: Mask
 
+    def within(self, rows: Mask, columns: Mask) -> "Vertex":
+        return Vertex(self.x[columns], self.duals[rows], self.basic_columns[columns], self.basic_rows[rows])
+
 
 def solve_linear(program: LinearProgram, start: Vertex | None = None, deadline: Deadline = NEVER) -> Vertex:
     if not program.matrix.nnz:
@@ -74,9 +77,9 @@ def solve_linear(program: LinearProgram, start: Vertex | None = None, deadline: 
         # On an infeasible program the dual objective grows without end, and rounding can hide that for minutes.
         highs.setOptionValue("objective_bound", program.cost_ceiling)
         if start is not None or is_chain:
-            highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+            highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
         if start is not None:
-            highs.setBasis(_basis(program, start))
+            highs.setBasis(basis_of(program, start))
         if run(highs, deadline) == _Status.kOptimal:
             return _vertex(highs, program)
     # Any other verdict is checked from scratch, with presolve.
@@ -169,7 +172,7 @@ def _solve_without_rows(program: LinearProgram) -> Vertex:
     return Vertex(x, np.zeros(rows), np.zeros(len(x), dtype=bool), np.ones(rows, dtype=bool))
 
 
-def _basis(program: LinearProgram, start: Vertex) -> Any:
+def basis_of(program: LinearProgram, start: Vertex) -> Any:
     def statuses(value: Floats, lower: Floats, upper: Floats, basic: Mask) -> list[Any]:
         free = np.isinf(lower) & np.isinf(upper)
         codes = np.select([basic, free, upper - value < value - lower], [1, 3, 2], 0)

@@ -2,7 +2,7 @@
 
 from collections import deque
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
@@ -10,9 +10,15 @@ import numpy as np
 from mcp_clearing.solver.problem import Deadline, Floats, Mask, OutOfTime
 from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, Vertex, load, require_optimal, run
 from mcp_clearing.solver.programs.screening import parallel_columns, restricted, slack_below, solve_screened
+from mcp_clearing.solver.programs.small_tree import search_briefly
 
 _Status = highspy.HighsModelStatus
+_Outcome = tuple[Floats | None, float, bool]
+"""The best solution found, a bound on the cost of all, and whether the search ended."""
 _WIDENING, _FEW_COLUMNS = 6, 1000
+_LARGE_PART, _ENTRIES_PER_BINARY = 30_000, 300
+_BRIEF_WORK, _LEAST_BRIEF_NODES = 20_000_000, 50
+"""Work is nodes times nonzeros."""
 # What is left after fixing is small, and these aids cost more there than they find.
 _OPTIONS = {
     "mip_rel_gap": 0.0,
@@ -74,7 +80,9 @@ def solve_mixed(
     while bound < least - search.gap and deadline.seconds_left > 0:
         margin = min(margin, least - floor)
         moving = reach <= margin
-        x, proven, finished = _solve_part(mixed, moving, loaded, relaxed.x, guess, search, deadline)
+        x, proven, finished = _solve_part(
+            mixed, moving, loaded, relaxed, guess, replace(search, cutoff=least), deadline
+        )
         bound = max(bound, min(proven, floor + margin) if margin < widest else proven)
         if x is not None:
             violated = ~loaded & slack_below(program, x, -1e-6)
@@ -85,7 +93,8 @@ def solve_mixed(
                 best, least, guess = x, float(program.cost @ x), x
         if not finished or margin >= min(widest, least - floor):
             break
-        margin *= _WIDENING
+        # One search that is wide enough to be the last costs less than two.
+        margin *= _WIDENING**2 if least - floor <= margin * _WIDENING**2 else _WIDENING
     if bound == np.inf and search.cutoff == np.inf:
         raise Infeasible
     return Incumbent(best, min(bound, least), relaxed)
@@ -110,20 +119,43 @@ def _cost_of_moving(mixed: MixedProgram, relaxed: Vertex) -> Floats:
 
 
 def _solve_part(
-    mixed: MixedProgram, moving: Mask, rows: Mask, x: Floats, guess: Floats | None, search: Search, deadline: Deadline
-) -> tuple[Floats | None, float, bool]:
-    """The best solution that moves only these variables, a bound on its cost, and whether the search ended."""
-    program = mixed.program
-    x = np.where(moving, 0.0, x)
-    part, fixed_cost = restricted(program, rows, moving, x), float(program.cost @ x)
-    binary = mixed.binary[moving]
+    mixed: MixedProgram,
+    moving: Mask,
+    rows: Mask,
+    relaxed: Vertex,
+    guess: Floats | None,
+    search: Search,
+    deadline: Deadline,
+) -> _Outcome:
+    """Among the solutions that move only these variables."""
+    x = np.where(moving, 0.0, relaxed.x)
+    part, binary = restricted(mixed.program, rows, moving, x), mixed.binary[moving]
+    fixed_cost, entries = float(mixed.program.cost @ x), part.matrix.nnz
+    found, proven, finished = None, -np.inf, False
+    if entries > max(_LARGE_PART, _ENTRIES_PER_BINARY * binary.sum()) and binary.any():
+        aims = search.gap, search.cutoff - fixed_cost, max(_BRIEF_WORK // entries, _LEAST_BRIEF_NODES)
+        found, proven, finished = search_briefly(part, binary, relaxed.within(rows, moving), *aims, deadline)
+    # Where effort is limited, the brief search has spent it.
+    if not finished and (found is None or search.nodes == Search.nodes):
+        hint = found if found is not None or guess is None else guess[moving]
+        better, bound, finished = _solve_by_highs(part, binary, hint, search, deadline)
+        found, proven = found if better is None else better, max(proven, bound)
+    if found is None:
+        return None, proven + fixed_cost, finished
+    x[moving] = found
+    return x, proven + fixed_cost, finished
+
+
+def _solve_by_highs(
+    part: LinearProgram, binary: Mask, guess: Floats | None, search: Search, deadline: Deadline
+) -> _Outcome:
     bounds = deque([-np.inf], maxlen=1)
     with suppress(OutOfTime), load(part, deadline, binary) as highs:
         for name, value in {**_OPTIONS, "mip_abs_gap": search.gap, "mip_max_nodes": search.nodes}.items():
             highs.setOptionValue(name, value)
         if guess is not None:
             places = np.flatnonzero(binary).astype(np.int32)
-            highs.setSolution(len(places), places, np.clip(guess[moving].round(), part.lower, part.upper)[binary])
+            highs.setSolution(len(places), places, np.clip(guess.round(), part.lower, part.upper)[binary])
         highs.cbMipInterrupt += lambda event: bounds.append(event.data_out.mip_dual_bound)
         status = run(highs, deadline, branching=True)
         if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
@@ -132,9 +164,8 @@ def _solve_part(
             require_optimal(status)
         info = highs.getInfo()
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-        if found:
-            x[moving] = np.clip(highs.getSolution().col_value, part.lower, part.upper)
+        x = np.clip(highs.getSolution().col_value, part.lower, part.upper) if found else None
         proven = info.mip_dual_bound if binary.any() else info.objective_function_value if found else -np.inf
-        return (x if found else None), proven + fixed_cost, status == _Status.kOptimal
+        return x, proven, status == _Status.kOptimal
     # HiGHS overran the deadline, and only the last bound that it reported is known.
-    return None, bounds[0] + fixed_cost, False
+    return None, bounds[0], False

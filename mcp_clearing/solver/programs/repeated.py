@@ -6,14 +6,14 @@ import highspy
 import numpy as np
 
 from mcp_clearing.solver.problem import Deadline, Floats
-from mcp_clearing.solver.programs.linear import LinearProgram, new_highs, run, solve_linear
+from mcp_clearing.solver.programs.linear import DEVEX, LinearProgram, Vertex, basis_of, new_highs, run, solve_linear
 from mcp_clearing.solver.programs.screening import restricted
 
 
 class RepeatedProgram:
     """Columns that `program` fixes stay fixed, and rows with no other columns are left out."""
 
-    def __init__(self, program: LinearProgram, deadline: Deadline) -> None:
+    def __init__(self, program: LinearProgram, deadline: Deadline, start: Vertex | None = None) -> None:
         self.program, self._deadline = program, deadline
         self._columns = program.lower < program.upper
         self._rows = program.limited_rows & (abs(program.matrix) @ self._columns > 0)
@@ -21,6 +21,9 @@ class RepeatedProgram:
         self._highs = new_highs(self._part, deadline)
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("objective_bound", self._part.cost_ceiling)
+        if start is not None:
+            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
+            self._highs.setBasis(basis_of(self._part, start.within(self._rows, self._columns)))
 
     def solve(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The optimal columns and duals. Raises Infeasible."""

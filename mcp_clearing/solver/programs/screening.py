@@ -88,7 +88,7 @@ def _candidates(program: LinearProgram, start: Vertex) -> Mask:
 
 def _solve_part(program: LinearProgram, rows: Mask, columns: Mask, start: Vertex | None, deadline: Deadline) -> Vertex:
     x = np.zeros(len(columns)) if start is None else start.x.copy()
-    warm = start and Vertex(x[columns], start.duals[rows], start.basic_columns[columns], start.basic_rows[rows])
+    warm = start and start.within(rows, columns)
     part = solve_linear(restricted(program, rows, columns, x), warm, deadline)
     whole = Vertex(x, np.zeros(len(rows)), np.zeros(len(columns), dtype=bool), np.ones(len(rows), dtype=bool))
     whole.x[columns], whole.basic_columns[columns] = part.x, part.basic_columns

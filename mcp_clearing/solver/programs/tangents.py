@@ -1,14 +1,17 @@
 """Mixed-integer programs with separable convex quadratic costs, by outer approximation."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mcp_clearing.solver.problem import Deadline, Floats, Ints
 from mcp_clearing.solver.programs.linear import LinearProgram, Vertex
 from mcp_clearing.solver.programs.mixed import Incumbent, MixedProgram, Search, solve_mixed
+from mcp_clearing.solver.programs.screening import solve_screened
 
 _REFINEMENTS = 40
+_LADDER = np.concatenate([[0.0], *(sign * 0.02 * 2.0 ** np.arange(9) for sign in (1, -1))])
+"""Reduced costs at which tangents are laid, so that they are densest where the optimum is likeliest."""
 
 
 def solve_curved(
@@ -24,51 +27,83 @@ def solve_curved(
     curved = np.flatnonzero(curvature)
     if not len(curved):
         return solve_mixed(mixed, search, deadline, guess, warm)
-    column = np.repeat(curved, 3)
-    touch = np.linspace(program.lower[curved], program.upper[curved], 3).T.ravel()
+    if warm is None:
+        middle = program.cost.copy()
+        middle[curved] += curvature[curved] * (program.lower[curved] + program.upper[curved]) / 2
+        warm = solve_screened(replace(program, cost=middle), mixed.lazy, None, deadline)
+    column, touch = ends = np.append(curved, curved), np.append(program.lower[curved], program.upper[curved])
     # Most of the refining is done on the relaxation, which is cheap.
     for binary in (np.zeros_like(mixed.binary), mixed.binary):
+        if binary.any():
+            reduced = (program.cost - warm.duals @ program.matrix)[curved, None]
+            rungs = (_LADDER - reduced) / curvature[curved, None]
+            inside = (program.lower[curved, None] < rungs) & (rungs < program.upper[curved, None])
+            column, touch = np.append(ends[0], curved[inside.nonzero()[0]]), np.append(ends[1], rungs[inside])
         for _ in range(_REFINEMENTS):
-            column, touch = _sorted_without_repeats(column, touch)
-            stairs, origin, offset = _stairs(program, curvature, column, touch)
-            aim = replace(search, gap=search.gap / 2, cutoff=search.cutoff - offset)
-            hint = None if guess is None else guess[origin]
-            found = solve_mixed(MixedProgram(stairs, binary[origin], mixed.lazy), aim, deadline, hint)
+            stairs = _Stairs.under(program, curvature, column, touch)
+            aim = replace(search, gap=search.gap / 2, cutoff=search.cutoff - stairs.offset)
+            hint = None if guess is None else guess[stairs.origin]
+            stepped = MixedProgram(stairs.program, binary[stairs.origin], mixed.lazy)
+            found = solve_mixed(stepped, aim, deadline, hint, stairs.split(warm))
+            warm = stairs.joined(found.relaxed)
             if found.x is None:
-                return replace(found, bound=found.bound + offset)
-            x = np.bincount(origin, found.x, len(curvature)).astype(float)
+                return Incumbent(None, found.bound + stairs.offset, warm)
+            x = np.bincount(stairs.origin, found.x, len(curvature)).astype(float)
             distance = np.full(len(x), np.inf)
             np.minimum.at(distance, column, np.abs(touch - x[column]))
             error = curvature[curved] * distance[curved] ** 2 / 2
-            if error.sum() <= search.gap / 2:
+            if error.sum() <= search.gap / 2 or deadline.seconds_left <= 0:
                 break
             rough = curved[error > search.gap / (4 * len(curved))]
             around = x[rough, None] + distance[rough, None] * np.linspace(-2 / 3, 2 / 3, 5)
             column, touch = np.append(column, np.repeat(rough, 5)), np.append(touch, around)
-    return replace(found, x=x, bound=found.bound + offset)
+            guess = x if binary.any() else guess
+        if not mixed.binary.any():
+            break
+    return Incumbent(x, found.bound + stairs.offset, warm)
 
 
-def _sorted_without_repeats(column: Ints, touch: Floats) -> tuple[Ints, Floats]:
-    pairs = np.unique(np.column_stack([column, touch]), axis=0)
-    return pairs[:, 0].astype(np.intp), pairs[:, 1]
+@dataclass(frozen=True)
+class _Stairs:
+    """The program with one column for each tangent."""
 
+    program: LinearProgram
+    origin: Ints
+    starts: Floats
+    """How much of its origin comes before each column."""
+    offset: float
+    """The cost that is left out as a constant."""
 
-def _stairs(
-    program: LinearProgram, curvature: Floats, column: Ints, touch: Floats
-) -> tuple[LinearProgram, Ints, float]:
-    """The program with one column per tangent, each column's origin, and the cost left out as a constant."""
-    first = np.append(True, np.diff(column) != 0)
-    lower, upper = program.lower[column], program.upper[column]
-    halfway = np.append((touch[:-1] + touch[1:]) / 2, 0.0)
-    ends = np.where(np.roll(first, -1), upper, halfway)
-    starts = np.where(first, 0.0, np.roll(ends, 1))
-    straight = np.flatnonzero(curvature == 0)
-    origin = np.append(straight, column)
-    stairs = replace(
-        program,
-        cost=np.append(program.cost[straight], program.cost[column] + curvature[column] * touch),
-        lower=np.append(program.lower[straight], lower * first),
-        upper=np.append(program.upper[straight], ends - starts),
-        matrix=program.matrix[:, origin],
-    )
-    return stairs, origin, -float((curvature[column] * lower**2)[first].sum()) / 2
+    @classmethod
+    def under(cls, program: LinearProgram, curvature: Floats, column: Ints, touch: Floats) -> "_Stairs":
+        order = np.lexsort([touch, column])
+        order = order[np.append(True, (np.diff(column[order]) != 0) | (np.diff(touch[order]) != 0))]
+        column, touch = column[order], touch[order]
+        first = np.append(True, np.diff(column) != 0)
+        lower, upper = program.lower[column], program.upper[column]
+        halfway = np.append((touch[:-1] + touch[1:]) / 2, 0.0)
+        ends = np.where(np.roll(first, -1), upper, halfway)
+        starts = np.where(first, 0.0, np.roll(ends, 1))
+        straight = np.flatnonzero(curvature == 0)
+        origin = np.append(straight, column)
+        stairs = replace(
+            program,
+            cost=np.append(program.cost[straight], program.cost[column] + curvature[column] * touch),
+            lower=np.append(program.lower[straight], lower * first),
+            upper=np.append(program.upper[straight], ends - starts),
+            matrix=program.matrix[:, origin],
+        )
+        offset = -float((curvature[column] * lower**2)[first].sum()) / 2
+        return cls(stairs, origin, np.append(np.zeros(len(straight)), starts), offset)
+
+    def split(self, vertex: Vertex) -> Vertex:
+        """Of a basic column's stairs, the last that it reaches is basic."""
+        amount = vertex.x[self.origin] - self.starts
+        reached = (amount > 0) | (self.starts == 0)
+        last = reached & ~np.append(reached[1:] & (np.diff(self.origin) == 0), False)
+        x = np.clip(amount, self.program.lower, self.program.upper)
+        return replace(vertex, x=x, basic_columns=vertex.basic_columns[self.origin] & last)
+
+    def joined(self, vertex: Vertex) -> Vertex:
+        x, basic = (np.bincount(self.origin, amounts).astype(float) for amounts in (vertex.x, vertex.basic_columns))
+        return replace(vertex, x=x, basic_columns=basic > 0)
