@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 
+from mcp_clearing.approaches.anytime import first_approach
 from mcp_clearing.approaches.ex_post import ex_post
 from mcp_clearing.approaches.exact import exact
-from mcp_clearing.approaches.master_and_subproblem import master_and_subproblem
 from mcp_clearing.approaches.single_model import single_model
 from mcp_clearing.clearing.run import ClearingRun
 from mcp_clearing.equilibrium.point import Equilibrium
 
 _ALGORITHMS: dict[str, Callable[[ClearingRun], Equilibrium]] = {
-    "1": master_and_subproblem,
+    "1": first_approach,
     "2": single_model,
     "3": single_model,
     "exact": exact,

@@ -18,7 +18,6 @@ from mcp_clearing.search.branching.extremes import prices_fall_with_supply
 from mcp_clearing.search.branching.proof import branch_and_bound
 from mcp_clearing.search.cuts import master_with_cuts, restrictions_of
 from mcp_clearing.search.decomposition import aim, prove_by_cuts
-from mcp_clearing.solver.problem import OutOfTime
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 _BOUND_NODES = 2000
@@ -28,12 +27,13 @@ _TREE_NODES = 2000
 def exact(run: ClearingRun) -> Equilibrium:
     best = BestSoFar(run)
     try:
-        best.consider(lambda: single_model(run))
-        if run.model.is_optimisation:
-            _prove(best)
-        else:
-            _bound_and_improve(best)
-    except (OutOfTime, Infeasible, Unsolved):
+        with run.limit.ending_early(run.solver.deadline, lambda: best.point is not None):
+            best.consider(lambda: single_model(run))
+            if run.model.is_optimisation:
+                _prove(best)
+            else:
+                _bound_and_improve(best)
+    except (Infeasible, Unsolved):
         if best.point is None:
             raise
     if best.point is None:

@@ -15,7 +15,7 @@ from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.equilibrium.starts import solve_welfare
 from mcp_clearing.master.selection import Selection, select_quickly
-from mcp_clearing.solver.problem import Floats, Ints, OutOfTime
+from mcp_clearing.solver.problem import Floats, Ints
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 _PASSES_TO_AGREE = 4
@@ -25,27 +25,24 @@ _SAME_VOLUME = 1e-3
 def master_and_subproblem(run: ClearingRun) -> Equilibrium:
     restrictions, held = Restrictions(), dict[int, float]()
     point, selection, valid = None, None, list[Equilibrium]()
-    while True:
-        try:
+    with run.limit.ending_early(run.solver.deadline, lambda: bool(valid)):
+        while True:
             selection, scheduled = _master(run, restrictions, held, point, selection)
             asked = replace(restrictions, unselected=selection.unselected)
             if point is None or point.restrictions != asked:
                 point = solve(run, asked, _start(run, asked, held, point, selection))
-        except OutOfTime:
-            if not valid:
-                raise
-            return valid[-1]
 
-        faults = check(run, point)
-        pun_steps, mic_orders, differing = _mismatches(point, scheduled)
-        run.log(point, faults, pun_steps, mic_orders)
-        if not faults:
-            run.settled(point)
-            valid.append(point)
-            if not len(differing) or len(valid) == _PASSES_TO_AGREE:
-                return point
-        restrictions = remedy(run, point, faults)
-        held = {variable: float(point.x[variable]) for variable in sorted({*held, *differing.tolist()})}
+            faults = check(run, point)
+            pun_steps, mic_orders, differing = _mismatches(point, scheduled)
+            run.log(point, faults, pun_steps, mic_orders)
+            if not faults:
+                run.settled(point)
+                valid.append(point)
+                if not len(differing) or len(valid) == _PASSES_TO_AGREE:
+                    return point
+            restrictions = remedy(run, point, faults)
+            held = {variable: float(point.x[variable]) for variable in sorted({*held, *differing.tolist()})}
+    return valid[-1]
 
 
 def _master(
@@ -55,11 +52,11 @@ def _master(
     point: Equilibrium | None,
     previous: Selection | None,
 ) -> tuple[Selection, Floats]:
-    model = (point or run.relaxation).model
+    near, deadline = point or run.relaxation, run.solver.deadline
     # The sub-problem's word on MIC orders reaches the master through the held quantities alone.
     asked = replace(restrictions, inactive=frozenset(), unselected=frozenset())
     key = "master", asked, tuple(held.items())
-    return run.once(point, key, lambda: select_quickly(model, asked, held, run.solver.deadline, previous))
+    return run.once(point, key, lambda: select_quickly(near.model, asked, held, deadline, previous, basis=near.vertex))
 
 
 def _start(

@@ -1,5 +1,6 @@
 """A way back for paradoxically rejected orders, kept only when the result stays valid and welfare rises."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -23,22 +24,20 @@ def reinserted(run: ClearingRun, point: Equilibrium) -> Equilibrium:
     choices = point.model.choices
     tried = np.zeros(len(choices.variable), dtype=bool)
     run.settled(point)
-    while True:
-        shut = np.isin(choices.variable, as_indices(point.restrictions.closed | point.restrictions.unselected))
-        missed = np.where(shut & ~tried, would_be_gain(point), 0.0)
-        if missed.max(initial=0) <= _WORTHWHILE:
-            return point
-        choice = int(missed.argmax())
-        tried[choice] = True
-        try:
-            trial = _with_order(run, point, choice)
-        except (Infeasible, Unsolved):
-            continue
-        except OutOfTime:
-            return point
-        if trial is not None:
-            point = trial
-            _log_return(run, point, choice)
+    run.limit.expect_interrupt()
+    with run.limit.ending_early(run.solver.deadline):
+        while True:
+            shut = np.isin(choices.variable, as_indices(point.restrictions.closed | point.restrictions.unselected))
+            missed = np.where(shut & ~tried, would_be_gain(point), 0.0)
+            if missed.max(initial=0) <= _WORTHWHILE:
+                break
+            choice = int(missed.argmax())
+            tried[choice] = True
+            with suppress(Infeasible, Unsolved):
+                if (trial := _with_order(run, point, choice)) is not None:
+                    point = trial
+                    _log_return(run, point, choice)
+    return point
 
 
 def with_groups_refilled(run: ClearingRun, point: Equilibrium) -> Equilibrium:

@@ -1,6 +1,7 @@
 """One time limit for all phases of a clearing, from reading the case to its report."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -24,6 +25,8 @@ class TimeLimit:
     end: Deadline
     keeps_best: bool
     """Whether the search holds a valid result while it looks for a better one."""
+    on_search: Callable[[], None] | None = None
+    """Given by a command for which Ctrl-C ends only the search. It is called once there is a result to be had."""
 
     @classmethod
     def starting_now(cls, options: Options, loading: float = 0.0) -> "TimeLimit":
@@ -37,11 +40,28 @@ class TimeLimit:
         audited and reported. That work grows with the case, as reading and building it did.
         """
         if self.seconds is None or not self.keeps_best:
-            return self.end
+            return Deadline(self.end.at)
         wanted = _FINISHING_PER_PREPARING * (self.seconds - self.end.seconds_left)
         return Deadline(
             self.end.at, reserve=min(max(wanted, _LEAST_RESERVE * self.seconds), _MOST_RESERVE * self.seconds)
         )
+
+    def expect_interrupt(self) -> None:
+        if self.on_search is not None:
+            self.on_search()
+
+    @contextmanager
+    def ending_early(self, deadline: Deadline, has_result: Callable[[], bool] = lambda: True) -> Iterator[None]:
+        """With a result in hand, the deadline ends this block without an error. So does a command's Ctrl-C."""
+        try:
+            yield
+        except OutOfTime:
+            if not has_result():
+                raise
+        except KeyboardInterrupt:
+            if self.on_search is None or not has_result():
+                raise
+            deadline.at = -float("inf")
 
     def phase(self, doing: str, work: Callable[[], T]) -> T:
         """Do work that never looks at the clock. Raises ClearingError if time or memory runs out first."""

@@ -1,6 +1,7 @@
 """The commands on one result: clear, verify and explain."""
 
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,6 +11,7 @@ import typer
 import mcp_clearing
 from mcp_clearing.cli import arguments as arg
 from mcp_clearing.cli import progress
+from mcp_clearing.cli.interrupts import finishing_on_ctrl_c
 from mcp_clearing.cli.output import complain, say, say_wrapped
 from mcp_clearing.errors import ClearingError, InputError
 
@@ -62,9 +64,12 @@ def clear(
         check_rows("prices", len(market.zones) * market.periods)
         check_rows("flows", (market.lines["id"].nunique() + market.branches["id"].nunique()) * market.periods)
     show_case(market)
-    with progress.iterations(f"Clearing with approach {approach}") as show:
-        result = cleared(prepared(market, options, limit), show, fallback=not no_fallback)
-    show_result(market, result)
+    with (
+        progress.iterations(f"Clearing with approach {approach}", approach == "exact") as show,
+        finishing_on_ctrl_c() as wait,
+    ):
+        result = cleared(prepared(market, options, replace(limit, on_search=wait)), show, fallback=not no_fallback)
+    show_result(market, result, reinsert)
     if out is None:
         return
     files: dict[str, str | bytes] = {}

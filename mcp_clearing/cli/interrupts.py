@@ -6,7 +6,8 @@ import socket
 import sys
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from mcp_clearing.storage.locks import remove_held_files
 
@@ -14,7 +15,9 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SOLVER_SECONDS = 0.3
 _CLEAN_UP_SECONDS = 10.0
 _SHOW_CURSOR = "\x1b[?25h\n"
+_ECHO_SECONDS = 0.5
 _received: list[int] = []
+_has_result = threading.Event()
 
 
 def stop_on_signals() -> None:
@@ -26,6 +29,16 @@ def stop_on_signals() -> None:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _interrupt)
     threading.Thread(target=_watch, args=(reader,), daemon=True).start()
+
+
+@contextmanager
+def finishing_on_ctrl_c() -> Iterator[Callable[[], None]]:
+    """After a call of what this gives, Ctrl-C leaves time to finish with the best result. A second one does not."""
+    try:
+        yield _has_result.set
+    finally:
+        if not _received:
+            _has_result.clear()
 
 
 def signal_status() -> int | None:
@@ -41,15 +54,27 @@ def _interrupt(number: int, _frame: object) -> None:
 
 def _watch(reader: socket.socket) -> None:
     """Python runs a handler only between calls, and one factorisation of a huge model can take long."""
-    while (number := reader.recv(1)[0]) not in _SIGNALS:
-        pass
+    number = _next_signal(reader)
+    if patient := number == signal.SIGINT and _has_result.is_set():
+        with suppress(OSError):
+            os.write(2, b"Stopping with the best result so far. Press Ctrl-C again to quit without it.\n")
+        # A launcher may pass on the signal that the terminal has sent already.
+        echo_ends = time.monotonic() + _ECHO_SECONDS
+        while (number := _next_signal(reader)) == signal.SIGINT and time.monotonic() < echo_ends:
+            pass
     time.sleep(_SOLVER_SECONDS)
-    if _received or _is_writing():
+    if (_received and not patient) or _is_writing():
         time.sleep(_CLEAN_UP_SECONDS)
     with suppress(OSError):
         os.write(2, f"{_SHOW_CURSOR if os.isatty(2) else ''}Interrupted.\n".encode())
     remove_held_files()
     os._exit(128 + number)
+
+
+def _next_signal(reader: socket.socket) -> int:
+    while (number := reader.recv(1)[0]) not in _SIGNALS:
+        pass
+    return number
 
 
 def _is_writing() -> bool:

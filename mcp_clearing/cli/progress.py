@@ -9,7 +9,7 @@ from mcp_clearing.cli.output import complain, is_terminal, printable
 
 
 @contextmanager
-def iterations(title: str) -> Iterator[Callable[[Mapping[str, Any]], None]]:
+def iterations(title: str, with_bound: bool = False) -> Iterator[Callable[[Mapping[str, Any]], None]]:
     """Gives the `progress` of a clearing. Each iteration stays on the screen."""
 
     def show(row: Mapping[str, Any]) -> None:
@@ -21,6 +21,8 @@ def iterations(title: str) -> Iterator[Callable[[Mapping[str, Any]], None]]:
         }
         found = ", ".join(f"{row[key]} {name}" for key, name in faults.items() if row.get(key))
         start = f"iteration {row['iteration']:>2} {row['seconds']:5.1f} s  welfare {row['welfare']:,.2f}"
+        if with_bound and not found:
+            found = f"bound {row['welfare_bound']:,.2f}  gap {max(row['welfare_bound'] - row['welfare'], 0):,.2f}"
         complain(f"{start}  {found}".rstrip())
 
     with working(title):

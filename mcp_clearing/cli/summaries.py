@@ -25,7 +25,7 @@ def show_case(case: Case) -> None:
     say_wrapped(what_was_read(case))
 
 
-def show_result(case: Case, result: Result) -> None:
+def show_result(case: Case, result: Result, reinserted: bool = False) -> None:
     rejected = paradoxically_rejected(result).sort_values("surplus", ascending=False, kind="stable")
     share = f", {figure(100 * result.gap / abs(result.welfare))}%" if result.welfare else ""
     effort = f"{counted(len(result.iterations), 'iteration')} in {result.seconds:.2f} s"
@@ -51,6 +51,11 @@ def show_result(case: Case, result: Result) -> None:
     if len(rejected):
         headings = {"id": "order", "surplus": "lost surplus (EUR)"}
         show_table(rejected, "Paradoxically rejected orders", headings, _MOST_ORDERS)
+        if result.status != "optimal" and result.approach != "exact":
+            say()
+            retry = "" if reinserted else "--reinsert gives each of these orders another try, and "
+            search = "--approach exact searches for the best one"
+            say_wrapped(f"A result with more welfare may exist: {retry}{search}.")
 
 
 def show_audit(audit: Audit) -> None:

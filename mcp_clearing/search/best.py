@@ -40,6 +40,7 @@ class BestSoFar:
         promising = point.welfare > self.welfare or not point.model.is_optimisation
         if promising and self.run.settled(point).welfare > self.welfare:
             self.point = point
+            self.run.limit.expect_interrupt()
             self.report()
 
     def lower_bound_to(self, bound: float) -> None:
