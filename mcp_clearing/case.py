@@ -9,6 +9,8 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.display.contents import contents
+from mcp_clearing.display.summary import Summarised, Summary, titled
 from mcp_clearing.errors import InputError
 from mcp_clearing.market.coverage import Coverage
 from mcp_clearing.market.doubts.owners import doubt_owners
@@ -18,7 +20,7 @@ from mcp_clearing.market.normalise import normalise
 from mcp_clearing.market.schema import FOLLOWERS, TABLES
 from mcp_clearing.market.settings import ASSUMED_MINUTES, SETTING_NAMES, read_settings
 from mcp_clearing.storage.case_writer import write_case
-from mcp_clearing.tables.problems import Problems, did_you_mean
+from mcp_clearing.tables.problems import Problems, did_you_mean, listed
 from mcp_clearing.tables.schema import to_frame
 
 _COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
@@ -34,7 +36,7 @@ class _TableView:
         return self if case is None else case._tables[self.name].copy(deep=not _COPIES_ON_WRITE)
 
 
-class Case:
+class Case(Summarised):
     """A checked, immutable market. Each table has all its columns, with the defaults filled in.
 
     The tables and settings are those of a case folder (docs/files.md). Everything that is wrong with
@@ -171,6 +173,12 @@ class Case:
 
     def __delattr__(self, name: str) -> NoReturn:
         raise AttributeError("a case is immutable")
+
+    def _summary(self) -> Summary:
+        facts = contents(self._tables, self._row_spans, self)
+        facts["Zones"] = listed(self._tables["zones"]["zone"])
+        facts["Rules"] = self.rules + f", with the network {self.network}" * bool(len(self._tables["branches"]))
+        return Summary(titled(f"Case {self.name}", self.synthetic), facts)
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{name}={len(table):,}" for name, table in self._tables.items() if len(table))

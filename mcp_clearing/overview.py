@@ -6,38 +6,15 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.case import Case
-from mcp_clearing.market.clock import first_start, times_after
+from mcp_clearing.display.contents import contents
+from mcp_clearing.market.clock import times_after
 from mcp_clearing.result import Result
 from mcp_clearing.storage.result_schema import RESULT_TABLES
-from mcp_clearing.tables.problems import counted
 
 
 def what_was_read(case: Case) -> str:
     """Zones, periods, orders and network in one line, by which a user sees that nothing is missing."""
-    tables = case._tables
-    orders = {
-        "step": len(tables["steps"]),
-        "block": tables["blocks"]["id"].nunique(),
-        "flexible order": tables["flexible"]["id"].nunique(),
-        "complex order": len(tables["complex"]),
-    }
-    lines, branches = tables["lines"]["id"].nunique(), tables["branches"]["id"].nunique()
-    network = [counted(lines, "line")] * bool(lines)
-    network += [f"{branches:,} {'branch' if branches == 1 else 'branches'}"] * bool(branches)
-    network += [counted(len(tables["borders"]), "border")] * bool(len(tables["borders"]))
-    for table, noun in (("lta", "long-term right"), ("position_limits", "position limit")):
-        network += [counted(len(tables[table]), noun)] * bool(len(tables[table]))
-    periods = f"{counted(case.periods, 'period')} of {counted(case.period_minutes, 'minute')}"
-    if coarse := sorted({int(span) for spans in case._row_spans.values() for span in pd.unique(spans)} - {1}):
-        periods += f" (some rows of {' or '.join(str(span * case.period_minutes) for span in coarse)})"
-    if case.start:
-        periods += f" from {first_start(case.start, case.timezone):%Y-%m-%d %H:%M %Z}".rstrip()
-    parts = (
-        f"{counted(len(tables['zones']), 'zone')}, {periods}",
-        ", ".join(counted(size, noun) for noun, size in orders.items() if size) or "no orders",
-        ", ".join(network) or "no lines or branches",
-    )
-    return "; ".join(parts)
+    return "; ".join(contents(case._tables, case._row_spans, case).values())
 
 
 def period_starts(source: Case | Result) -> pd.Series | None:
@@ -66,6 +43,8 @@ def in_real_time(case: Case, result: Result) -> Result:
     """The result with the case's clock, and a `time` in each table that has a `period`."""
     flexible = dict(zip(case._tables["flexible"]["id"], case._spans("flexible"), strict=True))
     spans = {"steps": case._spans("steps"), "flexible": np.array([flexible[name] for name in result.flexible["id"]])}
+    if (spans["steps"] > 1).any():  # A step of a coarse zone need not state its length, but a result has no zones.
+        result = replace(result, steps=result.steps.assign(period_minutes=spans["steps"] * case.period_minutes))
     return replace(
         result,
         period_minutes=case.period_minutes,

@@ -3,12 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from math import inf
 from os import PathLike
 from typing import Any
 
 import pandas as pd
 
+from mcp_clearing.display.market import market_facts, prices_by_zone, volume_of_steps
+from mcp_clearing.display.summary import Summarised, Summary, number, titled
+from mcp_clearing.display.tables import wide
 from mcp_clearing.market.schema import without_unused
+from mcp_clearing.plots.plotter import Plotter
 from mcp_clearing.storage.atomic import Content
 from mcp_clearing.storage.result_files import write_result
 from mcp_clearing.storage.result_schema import RESULT_FORMAT, RESULT_TABLES, empty_table
@@ -17,7 +22,7 @@ from mcp_clearing.tables.problems import listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Summarised):
     """Prices, volumes and flows, in tables named and laid out like the files of a result folder."""
 
     approach: str
@@ -90,6 +95,18 @@ class Result:
             **({"route": self.route} if self.route else {}),
         }
 
+    @property
+    def plot(self) -> Plotter:
+        """`plot.prices()`, `plot.curves()`, `plot.flows()` and `plot.surplus()` each return matplotlib axes."""
+        return Plotter(self)
+
+    def wide(self, table: str = "prices") -> pd.DataFrame:
+        """`prices`, `flows`, `net_positions`, `price_ranges` or `surplus`, with a column for each zone or line.
+
+        The index is `time` where the case has a `start`, and `period` otherwise.
+        """
+        return wide(self, table)
+
     def write(self, path: str | PathLike[str]) -> None:
         """Write a result folder or, when the path ends in `.xlsx`, a workbook; whole or not at all."""
         self._write(path, {})
@@ -99,6 +116,13 @@ class Result:
         if clashes := tables.keys() & self.details.keys():
             raise ValueError(f"{listed(f'{name}.csv' for name in clashes)} is a standard file of a result")
         write_result(self.summary, tables | dict(self.details), path, extra_files)
+
+    def _summary(self) -> Summary:
+        status = "optimal" if self.status == "optimal" else f"feasible, at most {number(self.gap)} EUR from the optimum"
+        facts = market_facts(self, self.prices, volume_of_steps(self))
+        facts |= {"Approach": self.approach, "Route": self.route, "Status": status if self.gap < inf else self.status}
+        title = titled(f"Result of {self.case_name}" if self.case_name else "Result", self.synthetic)
+        return Summary(title, facts, prices_by_zone(self, self.prices))
 
     def __repr__(self) -> str:
         return f"Result(approach={self.approach}, status={self.status}, welfare={self.welfare:,.2f})"

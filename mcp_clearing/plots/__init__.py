@@ -1,0 +1,1 @@
+"""Drawing on matplotlib axes, for `result.plot` and for the report. Only a call to draw loads matplotlib."""
