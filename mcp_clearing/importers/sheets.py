@@ -25,6 +25,8 @@ Row = tuple[int, list[Any]]
 """A row's number in its file, and its cells."""
 
 _REMEDY = "write it with a decimal part, such as 1000.0"
+_MAX_COLUMNS = 250
+"""Nord Pool takes two columns for each period."""
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -139,7 +141,7 @@ def read_sheets(path: Path) -> list[Sheet]:
     check_file(path)
     content = path.read_bytes()
     if content.startswith(_XLSX):
-        book = Workbook(path)
+        book = Workbook(path, max_columns=_MAX_COLUMNS)
         return [Sheet(book.label(name), _once(partial(book.rows, name))) for name in book.sheet_names]
     if content.startswith(_XLS):
         return _old_workbook(path, content)

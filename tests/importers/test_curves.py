@@ -120,6 +120,12 @@ def test_nord_pools_hours_follow_the_clock_change(tmp_path, day, hours):
     assert sorted(set(case.steps["period"])) == list(range(1, len(hours) + 1))
 
 
+def test_a_nord_pool_workbook_of_quarter_hours(tmp_path):
+    times = pd.date_range("2025-11-03", periods=52, freq="15min").strftime("%d.%m.%Y %H:%M:%S")
+    case = import_curves(workbook(tmp_path / "day.xlsx", side_by_side(map(nord_pool_column, times))))
+    assert (case.periods, case.period_minutes) == (52, 15)
+
+
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
