@@ -87,11 +87,11 @@ def clear(
 def _pages(case: "Case", result: "Result", report: bool, figures: bool) -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {}
     if report:
-        from mcp_clearing.report.clearing import clearing_report
+        from mcp_clearing.pages.clearing import clearing_report
 
         files["report.html"] = clearing_report(case, result)
     if figures:
-        from mcp_clearing.report.clearing import clearing_figures
+        from mcp_clearing.pages.clearing import clearing_figures
 
         files |= clearing_figures(case, result)
     return files

@@ -13,6 +13,7 @@ import pandas as pd
 
 from mcp_clearing.case import Case
 from mcp_clearing.clearing.options import APPROACHES, Options
+from mcp_clearing.display.summary import Summarised, Summary
 from mcp_clearing.entry.clear import cleared, prepared
 from mcp_clearing.jobs.folder import check_folder, write_study
 from mcp_clearing.jobs.job import Progress, attempt
@@ -49,7 +50,7 @@ _DIFFERENCES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Summarised):
     """The outcome of `compare`. docs/studies.md describes the columns."""
 
     table: pd.DataFrame
@@ -60,6 +61,12 @@ class Comparison:
     """By approach ("1", "exact", ...), for those that did not fail."""
     reference: str | None
     """The exact approach if it has a result, else the one with the most welfare."""
+
+    def _summary(self) -> Summary:
+        facts = {"Cleared": f"{len(self.results)} of {len(self.table)}", "Reference": self.reference or ""}
+        columns = ["approach", "status", "welfare", "paradoxically_rejected", "max_price_difference", "seconds"]
+        failed = ["error"] * (len(self.results) < len(self.table))
+        return Summary("Comparison of approaches", facts, self.table[columns + failed])
 
     def __repr__(self) -> str:
         return f"Comparison(approaches={self.table['approach'].tolist()}, reference={self.reference!r})"

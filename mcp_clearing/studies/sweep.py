@@ -14,6 +14,7 @@ import pandas as pd
 
 from mcp_clearing.case import Case
 from mcp_clearing.cases import BUNDLED, generate
+from mcp_clearing.display.summary import Summarised, Summary, titled
 from mcp_clearing.errors import InputError
 from mcp_clearing.jobs.fingerprint import case_digest, item_key
 from mcp_clearing.jobs.folder import check_folder, claim_folder, read_record, write_study
@@ -39,7 +40,7 @@ _COLUMNS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(Summarised):
     """The outcome of `sweep`. docs/studies.md describes the columns."""
 
     table: pd.DataFrame
@@ -50,6 +51,13 @@ class Sweep:
     synthetic: bool = False
     read: str = ""
     """The zones, periods, orders and network of the case, or of its first seed."""
+
+    def _summary(self) -> Summary:
+        table, failed = self.table, (self.table["status"] == rows.FAILED).sum()
+        varied = [name for name in _NAMES if name == "threshold" or table[name].nunique() > 1]
+        facts = {"Case": self.read, "Scenarios": f"{len(table):,}, of which {failed:,} failed"}
+        shown = table[[*varied, "status", "welfare", "paradoxically_rejected", "iterations"]]
+        return Summary(titled(f"Sweep of {self.case_name}", self.synthetic), facts, shown)
 
     def __repr__(self) -> str:
         failed = (self.table["status"] == rows.FAILED).sum()

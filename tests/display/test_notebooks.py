@@ -11,7 +11,7 @@ from hand_cleared import LINE, STEPS, table
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
-from mcp_clearing import Case, InputError, clear, read_result
+from mcp_clearing import Case, InputError, clear, compare, read_result, sweep
 
 RELEASED = Path(__file__).parents[1] / "data" / "released"
 
@@ -47,6 +47,11 @@ def test_summaries_state_the_market_and_repr_stays_one_line(case, result):
     assert "4 periods of 60 minutes from 2025-10-26 01:00 CEST" in str(case)
     for shown in (case, result):
         assert "\n" not in repr(shown) and "&lt;b&gt;" in shown._repr_html_() and "<b>" not in shown._repr_html_()
+
+
+def test_studies_have_a_row_for_each_clearing(case):
+    for study, row in ((compare(case, [2, 3]), "3 optimal 16,400.00"), (sweep(case, [80], workers=1), "80.00 optimal")):
+        assert row in " ".join(str(study).split()) and "<td>16,400.00</td>" in study._repr_html_()
 
 
 def test_wide_tables_are_indexed_by_time_across_a_clock_change(result):

@@ -8,7 +8,7 @@ import pytest
 from mcp_clearing import Case, CaseWarning, InputError, clear, compare, read_case
 from mcp_clearing.cli.summaries import show_case, show_result
 from mcp_clearing.overview import with_orders
-from mcp_clearing.report.clearing import clearing_report
+from mcp_clearing.pages.clearing import clearing_report
 
 
 def steps(*zones, periods=(1,)):

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from mcp_clearing.report.page import Part, Sections, Table, figure_files, page, tables
+from mcp_clearing.pages.page import Part, Sections, Table, figure_files, page, tables
 from mcp_clearing.studies.paper import figures
 from mcp_clearing.studies.paper.experiments import EXACT_SECONDS, PAPERS
 from mcp_clearing.studies.paper.reproduction import Reproduction

@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.collections import LineCollection
 
 from mcp_clearing.case import Case
-from mcp_clearing.report.chart import RED, Chart, Sheet
-from mcp_clearing.report.page import Part, Table, tables
-from mcp_clearing.report.prices import by_period, heat_map
+from mcp_clearing.pages.chart import RED, Chart, Sheet
+from mcp_clearing.pages.page import Part, Table, tables
+from mcp_clearing.pages.prices import by_period, heat_map
 from mcp_clearing.result import Result
 from mcp_clearing.tables.problems import counted
 

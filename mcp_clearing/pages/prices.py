@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 from mcp_clearing.case import Case
 from mcp_clearing.overview import with_orders
-from mcp_clearing.report.chart import BLUE, COLOURS, INK, Chart, Sheet
-from mcp_clearing.report.page import Part, Table, number
+from mcp_clearing.pages.chart import BLUE, COLOURS, INK, Chart, Sheet
+from mcp_clearing.pages.page import Part, Table, number
 from mcp_clearing.result import Result
 from mcp_clearing.tables.problems import counted
 

@@ -6,8 +6,8 @@ import pytest
 from hand_cleared import EXAMPLES, LINE, STEPS, cleared, table, triangle, two_zones
 
 from mcp_clearing import Case
-from mcp_clearing.report.curves import crossing
-from mcp_clearing.report.network import congestion
+from mcp_clearing.pages.curves import crossing
+from mcp_clearing.pages.network import congestion
 from mcp_clearing.studies.scenarios import telling_order
 
 

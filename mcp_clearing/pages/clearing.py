@@ -9,11 +9,11 @@ from mcp_clearing.audit import Audit, verify
 from mcp_clearing.case import Case
 from mcp_clearing.errors import InputError
 from mcp_clearing.overview import what_was_read, with_orders
-from mcp_clearing.report.chart import BLUE, COLOURS, Chart, Sheet
-from mcp_clearing.report.curves import curve_parts
-from mcp_clearing.report.network import network_parts
-from mcp_clearing.report.page import Part, Sections, Table, figure_files, number, page, tables
-from mcp_clearing.report.prices import price_parts, zonal_prices
+from mcp_clearing.pages.chart import BLUE, COLOURS, Chart, Sheet
+from mcp_clearing.pages.curves import curve_parts
+from mcp_clearing.pages.network import network_parts
+from mcp_clearing.pages.page import Part, Sections, Table, figure_files, number, page, tables
+from mcp_clearing.pages.prices import price_parts, zonal_prices
 from mcp_clearing.result import Result
 from mcp_clearing.tables.problems import counted
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from mcp_clearing.report.chart import Chart
+from mcp_clearing.pages.chart import Chart
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _SYNTHETIC = "Synthetic data: the orders of this case were generated, and describe no real market."

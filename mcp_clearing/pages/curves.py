@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from mcp_clearing.case import Case
-from mcp_clearing.report.chart import BLUE, INK, RED, Chart, Sheet
-from mcp_clearing.report.page import Part, number
+from mcp_clearing.pages.chart import BLUE, INK, RED, Chart, Sheet
+from mcp_clearing.pages.page import Part, number
 from mcp_clearing.result import Result
 
 _CAPTION = (

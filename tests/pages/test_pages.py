@@ -11,7 +11,7 @@ from hand_cleared import STEPS, cleared, edited, plain, scarce, table, triangle
 from report_pages import Page
 
 from mcp_clearing import Case, InputError, clear, read_case
-from mcp_clearing.report.clearing import clearing_figures, clearing_report
+from mcp_clearing.pages.clearing import clearing_figures, clearing_report
 from mcp_clearing.studies.compare import compare
 from mcp_clearing.studies.comparison_report import comparison_figures, comparison_report
 from mcp_clearing.studies.sweep import sweep
@@ -90,7 +90,7 @@ def test_output_is_the_same_whatever_the_callers_matplotlib_settings_and_leaves_
 def test_a_report_does_not_load_pyplot():
     script = (
         "import sys; from mcp_clearing import clear, read_case; case = read_case(sys.argv[1]);"
-        "from mcp_clearing.report.clearing import clearing_report;"
+        "from mcp_clearing.pages.clearing import clearing_report;"
         "clearing_report(case, clear(case)); sys.exit('matplotlib.pyplot' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script, PARADOX]).returncode == 0
