@@ -47,6 +47,7 @@ def test_prices_and_flows_are_those_of_pypsa(network):
     assert (pd.Timestamp(case.start), case.period_minutes) == (pd.Timestamp("2025-01-01T00:00Z"), 60)
 
 
+@pytest.mark.thorough
 def test_a_saved_network_gives_the_same_case(network, tmp_path):
     network.export_to_csv_folder(tmp_path / "grid")
     saved, live = import_pypsa(tmp_path / "grid"), import_pypsa(network)
@@ -67,6 +68,7 @@ def test_what_is_left_out_is_named(network):
     assert case.lines["id"].tolist() == ["cable"]
 
 
+@pytest.mark.thorough
 def test_a_file_of_another_kind_is_refused(network, tmp_path):
     (tmp_path / "grid.nc").write_text("no network")
     for path in (tmp_path / "grid.nc", tmp_path):
