@@ -80,7 +80,10 @@ def is_equilibrium_market(case):
 
 
 def is_swappable(model, solver, selection, volumes, line):
-    """Whether volumes that leave a lossy line idle would still be optimal with its other direction open."""
+    """Whether opening both directions of an idle lossy line would raise welfare, but the other one alone would not."""
     (closed,) = set(line.directions) - {selection[line.choice]}
-    other = solver.solve(model.bounds(selection | {line.choice: closed}))
-    return other is not None and model.cost_of(other) > model.cost_of(volumes) - NONZERO
+    instead = solver.solve(model.bounds(selection | {line.choice: closed}))
+    if instead is None or model.cost_of(instead) < model.cost_of(volumes) - NONZERO:
+        return False
+    both = solver.solve(model.bounds(selection) | {closed: model.columns[closed].bounds})
+    return model.cost_of(both) < model.cost_of(volumes) - NONZERO

@@ -19,7 +19,7 @@ MAX_NODES = 500
 
 class Support:
     def __init__(self, model, selection, volumes, swappable):
-        """`swappable` has the lossy lines whose other direction gives the selection no more welfare."""
+        """`swappable` has the lossy lines on which only burning power would give the selection more welfare."""
         self.model, self.selection, self.volumes, self.swappable = model, selection, volumes, swappable
         self.bounds = model.bounds(selection)
         self.accounts = [account for account in model.accounts if holds(account.when, selection)]

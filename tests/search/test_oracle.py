@@ -109,6 +109,12 @@ def test_a_direction_that_pays_is_not_closed_to_shelter_a_block():
     assert audited_best(case).welfare == pytest.approx(18 * 50 + 10 * 20 - 30 * 10)
 
 
+def test_prices_at_which_burning_would_pay_do_not_shelter_a_block():
+    # Prices of 60 and -60 would give the block 2,000, but nobody in B would gain by burning power.
+    case = market([buy(50, 100), sell(100, 10, "B")], blocks=[sell(50, 60, id="K")], lines=[LINE | {"loss": 0.1}])
+    assert audited_best(case).welfare == pytest.approx(18 * 100 - 20 * 10)
+
+
 WIDE = LINE | {"max_flow": 100}
 TRIANGLE = [LINE | {"id": a + b, "from_zone": a, "to_zone": b, "reactance": 1} for a, b in ("AB", "BC", "CA")]
 NETWORKS = {
