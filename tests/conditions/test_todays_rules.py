@@ -9,6 +9,7 @@ from oracle.search import divisible_optimum
 from worked_examples import EXAMPLES
 
 from mcp_clearing import InputError, clear, master_to_pyomo, to_pyomo, verify
+from mcp_clearing.cases.awkward import ALL_FEATURES, awkward
 from mcp_clearing.mpec.emit import model_size
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcp_clearing.CaseWarning")
@@ -86,3 +87,9 @@ def test_divisible_orders_of_mixed_resolutions_match_an_independent_program(seed
     for zone, period, price in result.prices.itertuples(index=False):
         lowest, highest = ranges[zone, period]  # one value where the price is unique
         assert lowest - 1e-4 <= price <= highest + 1e-4
+
+
+@pytest.mark.parametrize("seed", [7, 20, *(pytest.param(seed, marks=pytest.mark.thorough) for seed in range(30, 90))])
+def test_an_awkward_market_with_todays_rules_clears(seed):
+    case = awkward(seed, ALL_FEATURES)  # 7 and 20 have long-term rights on a coarse border
+    assert verify(case, clear(case, 1 + seed % 3)).ok

@@ -5,22 +5,22 @@ from functools import cache
 from pathlib import Path
 
 import pytest
-from oracle import BOUND_ONLY_FAMILIES, small_market
-from oracle import PAPERS_FAMILIES as FAMILIES
+from oracle import BOUND_ONLY_FAMILIES, PAPERS_FAMILIES, TODAYS_FAMILIES, small_market
 from oracle.comparison import EXACT_METHODS, faults, run_trial
+from worked_examples import EXAMPLES
 
-from mcp_clearing import read_case
+from mcp_clearing import clear, read_case
 
 DATA = Path(__file__).parents[1] / "data"
 # A price test that is stricter than the rules gives a false optimum on these.
 DELICATE = [("groups", seed) for seed in (2, 5, 9, 17)]
-MARKETS = [(family, 1) for family in (*FAMILIES, *BOUND_ONLY_FAMILIES)] + DELICATE
+MARKETS = [(family, 1) for family in (*PAPERS_FAMILIES, *BOUND_ONLY_FAMILIES)] + DELICATE
 
 
 @cache
 def trial_of(family, seed):
     """Both exact methods, and one of the other approaches in turn."""
-    turn = [*FAMILIES, *BOUND_ONLY_FAMILIES].index(family) + seed
+    turn = [*PAPERS_FAMILIES, *BOUND_ONLY_FAMILIES].index(family) + seed
     return run_trial(small_market(family, seed), [*EXACT_METHODS, f"approach {turn % 3 + 1}"])
 
 
@@ -31,9 +31,32 @@ def test_no_verdict_or_bound_is_overturned(family, seed):
 
 @pytest.mark.parametrize("method", EXACT_METHODS)
 def test_nearly_every_optimum_is_proven(method):
-    trials = [trial_of(family, seed) for family, seed in MARKETS if family in FAMILIES]
+    trials = [trial_of(family, seed) for family, seed in MARKETS if family in PAPERS_FAMILIES]
     proven = [trial.results[method].status == "optimal" for trial in trials if trial.valid]
     assert sum(proven) >= 0.9 * len(trials)
+
+
+# On these seeds the rule binds. In the first two a coarse step has to go.
+BINDING = [("coarse-scarcity", 3), ("coarse-euphemia", 1), ("lta", 2), ("ratios", 0), ("limits", 1), ("loops", 2)]
+
+
+@pytest.mark.parametrize(("family", "seed"), BINDING)
+def test_no_verdict_is_overturned_where_one_of_todays_rules_binds(family, seed):
+    assert faults(run_trial(small_market(family, seed), [EXACT_METHODS[seed % 2]])) == []
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("family", TODAYS_FAMILIES)
+def test_no_verdict_or_bound_is_overturned_under_todays_rules(family):
+    assert faults(run_trial(small_market(family, 0))) == []
+
+
+def test_more_welfare_at_a_worse_curtailment_ratio_is_a_false_optimum():
+    case = EXAMPLES["3a flow factor competition"].case()
+    greedy = clear(case.replace(rules="paper"), "exact")
+    trial = replace(run_trial(case, []), results={"wrong": greedy})
+    assert greedy.welfare > trial.valid[0].welfare
+    assert [name for name, _ in faults(trial)] == ["false_optima"]
 
 
 @cache
