@@ -38,7 +38,9 @@ def satellites(market: Market) -> list[Satellite]:
         matched = np.repeat(sums(steps.own_period[own], unmatched, len(price)) == 0, lines.span[line])[: len(price)]
         flow = lines.flow[line]
         full = ((flow > POWER) & lines.at_high[line]) | ((flow < -POWER) & lines.at_low[line])
-        found.append(Satellite(zone, line, neighbour, np.where(matched & full, price, np.nan)))
+        # Where a limit holds the neighbour's net position, the line does not face the neighbour's price.
+        applies = matched & full & ~market.positions.held[neighbour]
+        found.append(Satellite(zone, line, neighbour, np.where(applies, price, np.nan)))
     return found
 
 
