@@ -19,6 +19,7 @@ from mcp_clearing.cases.awkward import FEATURES, TODAYS_FEATURES, awkward
 
 # With PUN demand or weights an equilibrium need not have the greatest welfare, so welfare would prove nothing.
 _FEATURES = [feature for feature in FEATURES if feature not in ("pun", "weights")]
+_ECONOMICS = ("surplus", "congestion_income", "congestion_parts", "shadow_prices", "price_ranges", "owners")
 _CLEAR_DIFFERENCE = 0.05  # EUR
 
 _CAPACITIES, _RAMPS = ["min_flow", "max_flow"], ["ramp_up", "ramp_down"]
@@ -67,6 +68,7 @@ def bare(case: Case, result: Result) -> Result:
     return replace(
         result,
         **orders,
+        **dict.fromkeys(_ECONOMICS, pd.DataFrame()),
         flows=result.flows[result.flows["id"].isin(case.lines["id"])],
         exchanges=result.exchanges if result.network == "intuitive" or coarse else pd.DataFrame(),
         iterations=pd.DataFrame(),

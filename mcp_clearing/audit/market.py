@@ -3,6 +3,7 @@
 import numpy as np
 
 from mcp_clearing.audit import spans
+from mcp_clearing.audit.economics.tables import Economics
 from mcp_clearing.audit.network.branches import Branches
 from mcp_clearing.audit.network.grid import Grid
 from mcp_clearing.audit.network.lines import Lines
@@ -17,7 +18,8 @@ from mcp_clearing.audit.scarcity import Scarcity
 
 
 class Market:
-    def __init__(self, outcome: Outcome) -> None:
+    def __init__(self, outcome: Outcome, economics: Economics) -> None:
+        self.economics = economics
         self.outcome, self.steps = outcome, Steps(outcome)
         self.blocks, self.flexible, self.complex = (Blocks(outcome), Flexible(outcome), ComplexOrders(self.steps))
         self.scarcity = Scarcity(self.steps) if outcome.case.rules == "euphemia" else None

@@ -96,6 +96,12 @@ class Outcome:
         return self.by_zone(source, period, quantity) - self.by_zone(sink, period, quantity)
 
     @cached_property
+    def along_borders(self) -> np.ndarray:
+        """The net exchange from each border's first zone to its second, by period."""
+        forward, backward = np.split(self.directed_exchanges()[2], 2)
+        return forward - backward
+
+    @cached_property
     def island(self) -> np.ndarray:
         """A number for each set of zones that borders join."""
         return self.islands(*self.borders)
@@ -111,11 +117,15 @@ class Outcome:
         return connected_components(links, directed=False)[1].astype(np.intp)
 
     def directed_exchanges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Sender, receiver and MW by period, for both directions of each border. All exchanges must cross one."""
+        """Sender, receiver and MW by period, for both directions of each border."""
         sender, receiver = np.concatenate(self.borders), np.concatenate(self.borders[::-1])
         source, sink, period, quantity = self.exchanges
         row = pd.Index(sender * len(self.zones) + receiver).get_indexer(pd.Index(source * len(self.zones) + sink))
-        return sender, receiver, add_up(row, period, quantity, (len(sender), self.case.periods))
+        return (
+            sender,
+            receiver,
+            add_up(row[row >= 0], period[row >= 0], quantity[row >= 0], (len(sender), self.case.periods)),
+        )
 
     def zone_of(self, table: pd.DataFrame, column: str = "zone") -> np.ndarray:
         return locate(self.zones, table[column])

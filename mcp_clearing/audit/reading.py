@@ -20,7 +20,7 @@ SETTINGS = {
 }
 
 
-class _Table:
+class ResultTable:
     """One table of a result, read by column. Each fault is reported; bad cells come back as NaN or -1."""
 
     def __init__(self, frame: object, name: str, periods: int, findings: Findings) -> None:
@@ -46,14 +46,14 @@ class _Table:
             ),
         )
 
-    def numbers(self, column: str) -> np.ndarray:
-        if not self.has(column):
+    def numbers(self, column: str, required: bool = True) -> np.ndarray:
+        if not (required or column in self.frame) or not self.has(column):
             return np.full(self.size, np.nan)
         cells = self.frame[column]
         if cells.dtype.kind not in "fi":
             cells = pd.to_numeric(cells, errors="coerce")
         values = cells.to_numpy(float, na_value=np.nan)
-        self.reject(~np.isfinite(values), column, "is not a finite number")
+        self.reject(~np.isfinite(values) & required, column, "is not a finite number")
         return values
 
     def texts(self, column: str) -> np.ndarray:
@@ -68,10 +68,10 @@ class _Table:
         self.reject(found < 0, column, "is not in the case")
         return found
 
-    def period(self) -> np.ndarray:
-        """Each row's period, counted from 0."""
+    def period(self, first: int = 1) -> np.ndarray:
+        """Each row's period, counted from 0. A `first` of 0 also allows the whole day, which becomes -1."""
         values = self.numbers("period")
-        valid = (values >= 1) & (values <= self.periods) & (values == np.round(values))
+        valid = (values >= first) & (values <= self.periods) & (values == np.round(values))
         self.reject(np.isfinite(values) & ~valid, "period", f"is not one of the case's {self.periods} periods")
         return np.where(valid, values, 0).astype(int) - 1
 
@@ -111,8 +111,8 @@ class _Table:
 def read_outcome(case: Case, result: Result, findings: Findings) -> Outcome | None:
     """The result as arrays in the case's order, or None when it is not a complete result of this case."""
 
-    def table(name: str) -> _Table:
-        return _Table(getattr(result, name), name, case.periods, findings)
+    def table(name: str) -> ResultTable:
+        return ResultTable(getattr(result, name), name, case.periods, findings)
 
     _check_summary(result, findings)
     zones = ids_of(case.zones, "zone")
@@ -155,7 +155,7 @@ def _tally(row: np.ndarray, column: np.ndarray, shape: tuple[int, int]) -> np.nd
     return np.bincount(row[valid] * shape[1] + column[valid], minlength=shape[0] * shape[1]).reshape(shape)
 
 
-def _flows(table: _Table, lines: pd.Index, branches: pd.Index) -> np.ndarray:
+def _flows(table: ResultTable, lines: pd.Index, branches: pd.Index) -> np.ndarray:
     """Branch flows follow from the net positions, so a result may leave all of them out."""
     names = lines.append(branches)
     row = table.positions("id", names)
@@ -163,14 +163,14 @@ def _flows(table: _Table, lines: pd.Index, branches: pd.Index) -> np.ndarray:
     return table.matrix(row, names, "flow", wanted.astype(int)[:, None])
 
 
-def _pun_prices(case: Case, table: _Table) -> np.ndarray:
+def _pun_prices(case: Case, table: ResultTable) -> np.ndarray:
     wanted = np.zeros((1, case.periods), dtype=int)
     bids = case.steps["pun"].to_numpy() & (numbers(case.steps, "quantity") > 0)
     wanted[0, case.steps["period"].to_numpy()[bids] - 1] = 1
     return table.matrix(np.zeros(table.size, dtype=int), pd.Index(["PUN"]), "price", wanted)[0]
 
 
-def _accepted(case: Case, table: _Table) -> np.ndarray:
+def _accepted(case: Case, table: ResultTable) -> np.ndarray:
     same_size = table.size == len(case.steps)
     message = f"Table steps has {table.size:,} rows, but the case has {len(case.steps):,} steps."
     table.findings.require(RULE, same_size, "steps", message)
@@ -186,7 +186,7 @@ def _accepted(case: Case, table: _Table) -> np.ndarray:
     return table.numbers("accepted")
 
 
-def _decisions(table: _Table, ids: pd.Index) -> Decisions:
+def _decisions(table: ResultTable, ids: pd.Index) -> Decisions:
     order = table.positions("id", ids)
     table.count(np.bincount(order[order >= 0], minlength=len(ids)), 1, ids)
     rows = np.argsort(order)
@@ -194,14 +194,14 @@ def _decisions(table: _Table, ids: pd.Index) -> Decisions:
     return Decisions(ids, order[rows], np.zeros_like(order), ratio[rows], surplus[rows], status[rows])
 
 
-def _instances(table: _Table, ids: pd.Index) -> Decisions:
+def _instances(table: ResultTable, ids: pd.Index) -> Decisions:
     order, start = table.positions("id", ids), table.period()
     table.count(np.minimum(np.bincount(order[order >= 0], minlength=len(ids)), 1), 1, ids)
     table.unique(order, start)
     return Decisions(ids, order, start, table.numbers("ratio"), *_remarks(table))
 
 
-def _remarks(table: _Table) -> tuple[np.ndarray, np.ndarray]:
+def _remarks(table: ResultTable) -> tuple[np.ndarray, np.ndarray]:
     """Surplus and status. Another program may leave both blank throughout, or the status alone."""
     status = table.texts("status")
     if (status == "").all() and list(table.frame.columns).count("surplus") == 1 and table.frame["surplus"].isna().all():
@@ -209,13 +209,13 @@ def _remarks(table: _Table) -> tuple[np.ndarray, np.ndarray]:
     return table.numbers("surplus"), status
 
 
-def _exchanges(table: _Table, zones: pd.Index) -> tuple[np.ndarray, ...]:
+def _exchanges(table: ResultTable, zones: pd.Index) -> tuple[np.ndarray, ...]:
     keys = table.positions("from_zone", zones), table.positions("to_zone", zones), table.period()
     table.unique(*keys)
     return *keys, table.numbers("quantity")
 
 
-def _curtailment(table: _Table, zones: pd.Index) -> tuple[np.ndarray, ...]:
+def _curtailment(table: ResultTable, zones: pd.Index) -> tuple[np.ndarray, ...]:
     keys = (table.positions("side", pd.Index(["demand", "supply"])), table.positions("zone", zones), table.period())
     table.unique(*keys)
     return *keys, table.numbers("offered"), table.numbers("curtailed")
@@ -226,7 +226,7 @@ def _lta(case: Case, result: Result, zones: pd.Index, findings: Findings) -> tup
     names = ("lta_flows", "lta_weights")
     if case.lta.empty or not all(name in result.details for name in names):
         return None
-    flows, weights = (_Table(result.details[name], name, case.periods, findings) for name in names)
+    flows, weights = (ResultTable(result.details[name], name, case.periods, findings) for name in names)
     keys = flows.positions("from_zone", zones), flows.positions("to_zone", zones), flows.period()
     flows.unique(*keys)
     cells = weights.positions("zone", zones), weights.period()

@@ -3,6 +3,9 @@
 import numpy as np
 
 from mcp_clearing.audit import spans
+from mcp_clearing.audit.economics.limits import check_price_ranges, check_shadow_prices
+from mcp_clearing.audit.economics.money import check_money
+from mcp_clearing.audit.economics.tables import read_economics
 from mcp_clearing.audit.findings import Audit, Findings, euros, number
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.network.branches import check_branches
@@ -39,8 +42,9 @@ def inspect(case: CaseSource, result: ResultSource) -> tuple[Audit, Market | Non
     # Absent limits are infinite and absent values NaN. Comparisons with them are false, as they should be.
     with np.errstate(all="ignore"):
         outcome = read_outcome(as_case(case), as_result(result), findings)
-        if outcome is not None:
-            market = Market(outcome)
+        economics = outcome and read_economics(outcome, findings)
+        if outcome and economics and not findings.violations:
+            market = Market(outcome, economics)
             _check_price_limits(outcome, findings)
             _check_balance(market, findings)
             check_positions(market.positions, findings)
@@ -60,6 +64,10 @@ def inspect(case: CaseSource, result: ResultSource) -> tuple[Audit, Market | Non
             _check_welfare(market, findings)
             if not findings.violations:
                 check_support(market, findings)
+            # These tables follow from the rest, so in a wrong result their faults would only repeat its own.
+            if not findings.violations:
+                for check in (check_money, check_price_ranges, check_shadow_prices):
+                    check(market, economics, findings)
     return findings.audit(), market
 
 

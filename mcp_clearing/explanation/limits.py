@@ -5,6 +5,7 @@ import numpy as np
 from mcp_clearing.audit.findings import number
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.tolerances import POWER, PRICE, WEIGHT
+from mcp_clearing.explanation.spreads import worth
 from mcp_clearing.explanation.wording import listing, mw, named, per_mwh, percent, periods
 
 
@@ -63,12 +64,7 @@ def explain_line_set(market: Market, i: int, period: int | None) -> list[str]:
     ]
     if full[t] or sets.ramps.binding[i, t]:
         sentences.append("Its lines compete for that room, so one may have a price spread without being full.")
-    return sentences
-
-
-def right_names(market: Market) -> np.ndarray:
-    rights, zones = market.rights, market.outcome.zones
-    return np.array([f"{zones[a]}->{zones[b]}" for a, b in zip(rights.sender, rights.receiver, strict=True)], object)
+    return sentences + worth(market, ("line set", "line set ramp"), sets.ids[i], t)
 
 
 def explain_right(market: Market, i: int, period: int | None) -> list[str]:
@@ -96,6 +92,7 @@ def explain_right(market: Market, i: int, period: int | None) -> list[str]:
         f"{mixture(rights.weight[sender, t])}, so {mw(rights.limit[i, t])} of these are open.",
         f"The price is {per_mwh(outcome.price[sender, t])} in {outcome.zones[sender]} and "
         f"{number(outcome.price[receiver, t])} in {outcome.zones[receiver]}, so each MW sent {verdict}.",
+        *worth(market, ("long-term right",), rights.names(">")[i], t),
     ]
 
 
@@ -110,7 +107,7 @@ def full_rights(market: Market, region: list[int], t: int) -> list[str]:
     """The rights in a region that carry all that is open."""
     rights = market.rights
     full = np.isin(rights.sender, region) & rights.full[:, t] & (rights.flow[:, t] > POWER)
-    return [f"{name} ({mw(flow)})" for name, flow in zip(right_names(market)[full], rights.flow[full, t], strict=True)]
+    return [f"{name} ({mw(flow)})" for name, flow in zip(rights.names()[full], rights.flow[full, t], strict=True)]
 
 
 def averaged(market: Market) -> np.ndarray:

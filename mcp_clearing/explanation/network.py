@@ -8,6 +8,7 @@ from mcp_clearing.audit.network.branches import Branches
 from mcp_clearing.audit.network.lines import Limited
 from mcp_clearing.audit.tolerances import POWER, PRICE, WEIGHT, power_slack
 from mcp_clearing.explanation.limits import averaged, holds_on_line, mixture
+from mcp_clearing.explanation.spreads import worth
 from mcp_clearing.explanation.wording import listing, mw, per_mwh, percent, periods
 
 LARGEST_CONTRIBUTIONS = 3
@@ -42,7 +43,7 @@ def explain_line(market: Market, i: int, period: int | None) -> list[str]:
     else:
         towards = outcome.zones[b if forward > backward else a]
         sentences.append(f"{prices}, so a MW sent to {towards} would earn {per_mwh(max(forward, backward))}{net}.")
-    return sentences
+    return sentences + worth(market, ("line", "line ramp"), lines.ids[i], t)
 
 
 def explain_branch(market: Market, i: int, period: int | None) -> list[str]:
@@ -68,7 +69,7 @@ def explain_branch(market: Market, i: int, period: int | None) -> list[str]:
         own = listing(mw(end[i, t]) for end in (branches.grid.low, branches.grid.high) if np.isfinite(end[i, t]))
         scaled = f", so only {percent(weight)} of its {own} applies" * bool(own)
         sentences.append(f"{mixture(weight)}{scaled}. Flows on the rights do not load it.")
-    return sentences
+    return sentences + worth(market, ("branch", "patched branch"), branches.ids[i], t)
 
 
 class Congestion:

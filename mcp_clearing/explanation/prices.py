@@ -8,6 +8,7 @@ from mcp_clearing.explanation.coupling import (
     separations,
 )
 from mcp_clearing.explanation.setters import PriceSetters
+from mcp_clearing.explanation.spreads import SHOWN, widest_spread
 from mcp_clearing.explanation.wording import mw, per_mwh, periods
 
 
@@ -34,4 +35,15 @@ def explain_price(market: Market, zone: int, period: int | None) -> list[str]:
             f"in zone {outcome.zones[cause.zone]}, "
             f"through {route_words(area[cause.zone])}."
         )
-    return sentences + cause.sentences + separations(market, setters.congestion, setters.neighbours, area, t)
+    apart = separations(market, setters.congestion, setters.neighbours, area, t)
+    return sentences + cause.sentences + _reported_range(market, zone, t) + apart + widest_spread(market, zone, t)
+
+
+def _reported_range(market: Market, zone: int, t: int) -> list[str]:
+    if market.economics.price_range is None:
+        return []
+    low, high = market.economics.price_range[:, zone, t]
+    span = f"from {number(low)} to {per_mwh(high)}"
+    return [f"With every order and limit counted, the same volumes clear at any price {span}."] * bool(
+        high - low > SHOWN
+    )

@@ -6,17 +6,19 @@ from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
+import pandas as pd
 
 from mcp_clearing.audit.findings import Audit
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.verification import inspect
 from mcp_clearing.errors import InputError
-from mcp_clearing.explanation.limits import explain_line_set, explain_right, right_names
+from mcp_clearing.explanation.limits import explain_line_set, explain_right
 from mcp_clearing.explanation.network import explain_branch, explain_line
 from mcp_clearing.explanation.orders.complex_orders import explain_complex
 from mcp_clearing.explanation.orders.profiles import explain_block, explain_flexible
 from mcp_clearing.explanation.orders.steps import explain_step
 from mcp_clearing.explanation.prices import explain_price
+from mcp_clearing.explanation.spreads import explain_spread
 from mcp_clearing.explanation.wording import MOST_NAMED
 from mcp_clearing.loading import CaseSource, ResultSource
 from mcp_clearing.tables.problems import did_you_mean
@@ -38,7 +40,8 @@ def explain(case: CaseSource, result: ResultSource, subject: str, period: int | 
     """Say why an order was accepted or rejected, what set a zone's price, or why a line carries its flow.
 
     The case and the result may be given as paths.
-    `subject` is an id, `step:N` for the Nth step, a zone, or `A->B` for the long-term rights from A to B.
+    `subject` is an id, `step:N` for the Nth step, a zone, `A-B` for the spread between two zones,
+    or `A->B` for the long-term rights from A to B.
     One of the case's periods is given as `period`, or after the subject as in `NORD:7` or `NORD@7`.
     Without one, a zone or a part of the network gets a line for every period.
     """
@@ -89,7 +92,7 @@ def _names(market: Market) -> dict[Explainer, np.ndarray]:
         explain_complex: market.complex.ids.to_numpy(),
         explain_line: market.lines.ids.to_numpy(),
         explain_line_set: market.lines.sets.ids.to_numpy(),
-        explain_right: right_names(market),
+        explain_right: market.rights.names(),
         explain_branch: market.branches.ids.to_numpy(),
         explain_step: market.steps.ids,
     }
@@ -107,7 +110,15 @@ def _named(market: Market, name: str) -> list[Subject]:
     if not found and numbered and 1 <= int(numbered[1]) <= len(market.steps.ids):
         position = int(numbered[1]) - 1
         return [Subject(explain_step, position, market.steps.name(position))]
-    return found
+    return found or _pairs(market, name)
+
+
+def _pairs(market: Market, name: str) -> list[Subject]:
+    """Two zones joined by a hyphen, which their own names may have too."""
+    zones = market.outcome.zones
+    halves = ([name[: hyphen.start()], name[hyphen.end() :]] for hyphen in re.finditer("-", name))
+    pairs = (zones.get_indexer(pd.Index(each)) for each in halves)
+    return [Subject(explain_spread, int(a * len(zones) + b), name) for a, b in pairs if min(a, b) >= 0]
 
 
 def _unknown(market: Market, text: str, name: str) -> str:

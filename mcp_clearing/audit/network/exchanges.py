@@ -4,6 +4,7 @@ import numpy as np
 
 from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import Findings, number
+from mcp_clearing.audit.network.branches import Branches
 from mcp_clearing.audit.network.rights import Rights
 from mcp_clearing.audit.outcome import Outcome
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
@@ -20,6 +21,18 @@ def exchanged(outcome: Outcome, positions: np.ndarray) -> np.ndarray:
     total = np.zeros(positions.shape)
     np.add.at(total, island, positions)
     return positions - total[island] / np.bincount(island)[island, None]
+
+
+def patched_limits(branches: Branches) -> np.ndarray:
+    """The lower and the upper limits, by branch and period, that the exchanges which load them fill by themselves."""
+    sender, receiver, sent = branches.outcome.directed_exchanges()
+    load = np.zeros((2, *branches.flow.shape))
+    for t in range(sent.shape[1] if len(branches.ids) else 0):
+        ptdf, trading = branches.grid.factors(t), sent[:, t] > 0
+        caused = (ptdf[:, sender[trading]] - ptdf[:, receiver[trading]]) * sent[trading, t]
+        load[:, :, t] = np.minimum(caused, 0).sum(axis=1), np.maximum(caused, 0).sum(axis=1)
+    room = np.stack([branches.low, branches.high]) - branches.weight * branches.grid.shifted
+    return np.abs(load - room) <= power_slack(load)
 
 
 def check_exchanges(outcome: Outcome, rights: Rights, held: np.ndarray, findings: Findings) -> None:
@@ -40,12 +53,9 @@ def check_exchanges(outcome: Outcome, rights: Rights, held: np.ndarray, findings
     findings.check("exchanges", ~np.isin(pair, allowed), quantity, lambda i: finding(i, "crosses no border"))
     findings.check("exchanges", quantity < -POWER, quantity, lambda i: finding(i, "is negative"))
     findings.check("exchanges", opposed, quantity, lambda i: finding(i, "is not netted with the opposite one"))
-    if not np.isin(pair, allowed).all():
-        return
     if (outcome.border_span > 1).any():
-        forward, backward = np.split(outcome.directed_exchanges()[2], 2)
         names = np.array([f"{zones[a]}->{zones[b]}" for a, b in zip(one, other, strict=True)], dtype=object)
-        net = forward - backward + rights.across_borders()
+        net = outcome.along_borders + rights.across_borders()
         spans.check_constant(net, outcome.border_span, power_slack(net), names, "The total exchange {}", findings)
     if outcome.result.network == "intuitive":
         _check_intuitive(outcome, rights, held, findings)

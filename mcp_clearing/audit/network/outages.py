@@ -40,6 +40,14 @@ def outage_factors(grid: Grid) -> Iterator[tuple[np.ndarray, np.ndarray]]:
             yield lost, shift / (1 - shift[lost, np.arange(len(lost))])
 
 
+def outage_share(grid: Grid, branch: int, lost: int) -> float:
+    """The share of a lost branch's flow that another takes over."""
+    transfer = np.zeros((grid.nodes, 1))
+    transfer[grid.source[lost]], transfer[grid.sink[lost]] = 1.0, -1.0
+    flow = grid.power_flow(transfer)[:, 0]
+    return float(flow[branch] / (1 - flow[lost]))
+
+
 class Outages:
     """For each branch and period, the outage that brings it closest to a limit, or furthest beyond one."""
 

@@ -61,6 +61,12 @@ class Rights:
     def full(self) -> np.ndarray:
         return self.flow >= self.limit - self.slack
 
+    def names(self, arrow: str = "->") -> np.ndarray:
+        zones = self.outcome.zones
+        return np.array(
+            [f"{a}{arrow}{b}" for a, b in zip(zones[self.sender], zones[self.receiver], strict=True)], object
+        )
+
     def exports(self) -> np.ndarray:
         exports = np.zeros(self.weight.shape)
         np.add.at(exports, self.sender, self.flow)

@@ -5,13 +5,14 @@ import numpy as np
 from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import number
 from mcp_clearing.audit.network.branches import Branches
+from mcp_clearing.audit.network.exchanges import patched_limits
 from mcp_clearing.audit.network.grid import without_dust
 from mcp_clearing.audit.network.rights import Rights
 from mcp_clearing.audit.outcome import Outcome, first_rows, sums
 from mcp_clearing.audit.support.prices import RULE, Prices
 from mcp_clearing.audit.support.rights import Domain
 from mcp_clearing.audit.support.system import System, Terms
-from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
+from mcp_clearing.audit.tolerances import POWER, PRICE
 
 
 def add_region(prices: Prices, branches: Branches, rights: Rights) -> None:
@@ -133,18 +134,16 @@ def _add_exchanges(prices: Prices, branches: Branches, domain: Domain, crossing:
     prices.add(rows, receiver, 1.0)
     prices.add(rows, sender, -1.0)
     system.add(rows, np.vstack([crossing, crossing]), np.repeat([[-1.0], [1.0]], len(crossing), axis=0))
+    lower, upper = patched_limits(branches)
     for t in range(sent.shape[1] if len(branches.ids) else 0):
-        ptdf, trading, shifted = branches.grid.factors(t), sent[:, t] > 0, branches.grid.shifted[:, t]
-        caused = (ptdf[:, sender[trading]] - ptdf[:, receiver[trading]]) * sent[trading, t]
-        for way, limit, full in ((1, branches.high, branches.at_high), (-1, branches.low, branches.at_low)):
-            load = np.maximum(way * caused, 0).sum(axis=1)
-            patched = np.abs(load - way * (limit[:, t] - branches.weight[:, t] * shifted)) <= power_slack(load)
-            for binding, least in ((full[:, t], -np.inf), (full[:, t] | patched, 0.0)):
+        ptdf, shifted = branches.grid.factors(t), branches.grid.shifted[:, t]
+        for way, patched, full in ((1, upper, branches.at_high), (-1, lower, branches.at_low)):
+            for binding, least in ((full[:, t], -np.inf), (full[:, t] | patched[:, t], 0.0)):
                 if binding.any():
                     own, branch = ptdf[binding], np.flatnonzero(binding)[:, None]
                     factor = without_dust(np.maximum(way * (own[:, sender] - own[:, receiver]), least))
-                    upper = np.full(branch.shape, way > 0)
-                    charges = domain.charges(~upper, upper, branch, np.array(t), shifted[branch])
+                    high = np.full(branch.shape, way > 0)
+                    charges = domain.charges(~high, high, branch, np.array(t), shifted[branch])
                     system.add_terms(rows[:, t], charges, slice(None), -way * factor)
 
 

@@ -1,0 +1,171 @@
+"""Surplus by zone and by owner, and congestion income, worked out again from the orders, prices and flows."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mcp_clearing.audit.economics.tables import OWNER_COLUMNS, Economics
+from mcp_clearing.audit.findings import Findings, euros, number
+from mcp_clearing.audit.market import Market
+from mcp_clearing.audit.outcome import add_up, first_rows, largest, locate, sums, texts
+from mcp_clearing.audit.tolerances import CENT, POWER, PRICE, money_slack
+
+
+class Trades(NamedTuple):
+    """An entry for each step, leg and fixed term. `sold` is in MWh and negative for a purchase; money is in EUR."""
+
+    zone: np.ndarray
+    supply: np.ndarray
+    sold: np.ndarray
+    revenue: np.ndarray
+    surplus: np.ndarray
+
+
+def check_money(market: Market, economics: Economics, findings: Findings) -> None:
+    if economics.surplus is not None or len(economics.owners):
+        trades = _trades(market)
+        if economics.surplus is not None:
+            _check_surplus(market, economics, trades, findings)
+        if len(economics.owners):
+            _check_owners(market, economics.owners, trades, findings)
+    if len(economics.income) or len(economics.parts):
+        _check_income(market, economics, findings)
+
+
+def _trades(market: Market) -> Trades:
+    outcome, steps, orders = market.outcome, market.steps, market.complex
+    blocks, flexible, hours = market.blocks, market.flexible, outcome.case.hours
+    sold = steps.sign * steps.accepted * steps.hours
+    revenue = sold * steps.faced
+    parts = [
+        (steps.zone, steps.sign > 0, sold, revenue, revenue - steps.sign * steps.worth(steps.accepted) * steps.hours)
+    ]
+    legs = (
+        (blocks, blocks.leg_injection()[:, None], blocks.leg_period[:, None]),
+        (flexible, flexible.leg_injection() * flexible.span[flexible.leg_order, None], flexible.leg_period),
+    )
+    for own, power, period in legs:
+        sold, revenue = (
+            hours * power.sum(axis=1),
+            hours * (power * outcome.price[own.leg_zone[:, None], period]).sum(axis=1),
+        )
+        parts.append(
+            (own.leg_zone, own.sign[own.leg_order] > 0, sold, revenue, revenue - sold * own.limit[own.leg_order])
+        )
+    step, nothing = _a_step_of_each(market), np.zeros(orders.count)
+    parts.append(
+        (
+            steps.zone[step[step >= 0]],
+            steps.sign[step[step >= 0]] > 0,
+            *(each[step >= 0] for each in (nothing, nothing, orders.welfare())),
+        )
+    )
+    return Trades(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _a_step_of_each(market: Market) -> np.ndarray:
+    """A step of each complex order; -1 if it has none."""
+    orders = market.complex
+    return largest(orders.owner, orders.members, orders.count, -1.0).astype(int)
+
+
+def _owners(market: Market) -> np.ndarray:
+    """The owner of each of the trades."""
+    case = market.outcome.case
+    of_steps, of_orders = texts(case.steps, "owner"), texts(case.complex, "owner")
+    of_steps = np.where(of_steps == "", np.append(of_orders, "")[market.steps.order], of_steps)
+    legs = ((case.blocks, market.blocks), (case.flexible, market.flexible))
+    of_legs = [texts(table, "owner")[own.first_row[own.leg_order]] for table, own in legs]
+    return np.concatenate([of_steps, *of_legs, of_orders[_a_step_of_each(market) >= 0]])
+
+
+def _slack(trades: Trades, market: Market) -> np.ndarray:
+    """What each trade adds to the tolerance on money."""
+    dearest = np.abs(market.outcome.price).max()
+    return PRICE * np.abs(trades.sold) + POWER * dearest * (trades.sold != 0)
+
+
+def _check_surplus(market: Market, economics: Economics, trades: Trades, findings: Findings) -> None:
+    assert economics.surplus is not None
+    zones, listed = market.outcome.zones, economics.surplus.sum(axis=2)
+    actual, slack = (
+        add_up(trades.supply * 1, trades.zone, each, listed.shape) for each in (trades.surplus, _slack(trades, market))
+    )
+    findings.check(
+        "zonal surplus",
+        np.abs(listed - actual) > CENT + slack,
+        listed - actual,
+        lambda s, z: (
+            zones[z],
+            0,
+            f"The {('consumer', 'producer')[s]} surplus of zone {zones[z]} is reported as {euros(listed[s, z])} over "
+            f"the day; its orders give {euros(actual[s, z])}.",
+        ),
+    )
+    if len(economics.income):
+        total, welfare = listed.sum() + economics.income["income"].sum(), market.outcome.result.welfare
+        message = f"Surplus and congestion income add up to {euros(total)}, but welfare is {euros(welfare)}."
+        findings.require(
+            "zonal surplus", abs(total - welfare) <= CENT + 2 * slack.sum(), "welfare", message, abs(total - welfare)
+        )
+
+
+def _check_owners(market: Market, table: pd.DataFrame, trades: Trades, findings: Findings) -> None:
+    owner, names = pd.factorize(np.concatenate([_owners(market), texts(table, "owner")]))
+    owner, row = np.split(owner, [len(trades.sold)])
+    energy = np.abs(trades.sold)
+    values = (energy * trades.supply, energy * ~trades.supply, energy, trades.revenue, trades.surplus)
+    actual = np.stack([sums(owner, each, len(names)) for each in values])
+    listed = np.stack([sums(row, table[column].to_numpy(), len(names)) for column in OWNER_COLUMNS])
+    findings.check(
+        "owners",
+        np.abs(listed - actual) > CENT + sums(owner, _slack(trades, market), len(names)),
+        listed - actual,
+        lambda k, i: (
+            names[i],
+            0,
+            f"Owner '{names[i]}' is reported with {OWNER_COLUMNS[k]} of {number(listed[k, i])}; "
+            f"its orders give {number(actual[k, i])}.",
+        ),
+    )
+
+
+def _check_income(market: Market, economics: Economics, findings: Findings) -> None:
+    outcome, lines = market.outcome, market.lines
+    price, hours, periods = outcome.price, outcome.case.hours, outcome.case.periods
+    on_lines = hours * sum(
+        np.maximum(way * lines.flow, 0) * (lines.kept(way) * price[receiver] - price[sender] - lines.tariff)
+        for way, (sender, receiver) in ((way, lines.ends(way)) for way in (1, -1))
+    )
+    in_regions = np.zeros((outcome.island.max() + 1, periods))
+    np.add.at(in_regions, outcome.island, -hours * price * (outcome.position - lines.exports()))
+    traded = np.abs(outcome.position).sum(axis=0) + np.abs(lines.flow).sum(axis=0)
+    slack = money_slack(hours * traded) + hours * POWER * np.abs(price).sum(axis=0)
+
+    def compare(names: list[str], listed: np.ndarray, actual: np.ndarray) -> None:
+        findings.check(
+            "congestion income",
+            np.abs(listed - actual) > slack,
+            listed - actual,
+            lambda i, t: (
+                names[i],
+                t + 1,
+                f"The congestion income ({names[i]}) in period {t + 1} is reported as {euros(listed[i, t])}; "
+                f"the prices and flows give {euros(actual[i, t])}.",
+            ),
+        )
+
+    if len(table := economics.income):
+        columns, totals = ["income", "on_lines", "in_regions"], [np.sum(on_lines, axis=0), in_regions.sum(axis=0)]
+        listed = np.stack([sums(table["period"].to_numpy(), table[column].to_numpy(), periods) for column in columns])
+        compare(columns, listed, np.stack([totals[0] + totals[1], *totals]))
+    if len(table := economics.parts):
+        # A row that names no line or zone goes to the last place, where nothing is earned.
+        zone, line = locate(outcome.zones, table["id"]), locate(lines.ids, table["id"])
+        region = np.where(zone >= 0, len(lines.ids) + outcome.island[zone], -1)
+        actual = np.vstack([on_lines, in_regions, np.zeros(periods)])
+        row = np.where(table["kind"] == "line", line, region) % len(actual)
+        regions = (f"region of {name}" for name in outcome.zones[first_rows(outcome.island)])
+        listed = add_up(row, table["period"].to_numpy(), table["income"].to_numpy(), actual.shape)
+        compare([*lines.ids, *regions, "unknown ids"], listed, actual)
