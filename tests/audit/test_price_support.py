@@ -151,8 +151,8 @@ def test_the_search_for_large_grids_gives_the_same_verdicts(monkeypatch):
     assert broken(edited(hand.triangle(), "prices", 1, price=31)) == SUPPORT
 
 
-def test_a_block_sheltered_by_a_price_at_which_burning_would_pay_is_noted():
-    """B's price is open below 10. At -500 the direction to A counts as closed, so A's price may cover the block."""
+def test_an_open_price_may_not_be_set_so_low_that_it_shelters_a_block():
+    """B's price is open below 10. At -500 burning power would pay, but only because of that choice."""
     case = Case(
         table(f"{STEPS} ,A,1,demand,100,50 ,B,1,supply,10,100"),
         blocks=table("id,zone,period,side,price,quantity K,A,1,supply,60,50"),
@@ -163,6 +163,5 @@ def test_a_block_sheltered_by_a_price_at_which_burning_would_pay_is_noted():
         block = ("K", 1, float("nan"), "")
         return verify(*cleared(case, {"A": [60], "B": [price]}, [50, 0], 2000, blocks=[block], flows={"L": [0]}))
 
-    assert audit(-500).ok
-    assert audit(-500).notes["rule"].tolist() == ["sheltered prices"]
+    assert audit(-500).violations["rule"].tolist() == ["sheltered prices"]
     assert audit(10).violations["rule"].tolist() == ["line best response"]

@@ -193,9 +193,9 @@ def test_a_phase_shift_is_gone_with_its_branch():
 
 def test_a_loop_is_paradoxical_only_if_it_would_earn_as_a_whole():
     def faults(sale, status):
-        rows = {"id": ["buy", "sell"], "ratio": 0.0, "surplus": [-50, 600 - 10 * sale], "status": ["rejected", status]}
+        rows = {"id": ["buy", "sell"], "ratio": 0.0, "surplus": [-50, 600 - 10 * sale], "status": status}
         return broken(with_result(today.loop(sale, 0, 0), blocks=pd.DataFrame(rows)))
 
     assert not faults(58, "rejected")
     assert not faults(40, "paradoxically rejected")
-    assert faults(58, "paradoxically rejected") == {"reported status"}
+    assert faults(40, "rejected") == faults(58, "paradoxically rejected") == {"reported status"}

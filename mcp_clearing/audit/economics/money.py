@@ -138,9 +138,10 @@ def _check_income(market: Market, economics: Economics, findings: Findings) -> N
         np.maximum(way * lines.flow, 0) * (lines.kept(way) * price[receiver] - price[sender] - lines.tariff)
         for way, (sender, receiver) in ((way, lines.ends(way)) for way in (1, -1))
     )
+    regional = market.branches.positions + market.rights.exports()
     in_regions = np.zeros((outcome.island.max() + 1, periods))
-    np.add.at(in_regions, outcome.island, -hours * price * (outcome.position - lines.exports()))
-    traded = np.abs(outcome.position).sum(axis=0) + np.abs(lines.flow).sum(axis=0)
+    np.add.at(in_regions, outcome.island, -hours * price * regional)
+    traded = np.abs(regional).sum(axis=0) + np.abs(lines.flow).sum(axis=0)
     slack = money_slack(hours * traded) + hours * POWER * np.abs(price).sum(axis=0)
 
     def compare(names: list[str], listed: np.ndarray, actual: np.ndarray) -> None:

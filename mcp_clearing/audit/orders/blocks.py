@@ -1,5 +1,7 @@
 """Block orders: ratios, links, loops, exclusive groups, and no block at a loss."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,7 @@ from mcp_clearing.audit.orders.profiles import Profiles
 from mcp_clearing.audit.orders.reported import check_status, check_surplus, statuses
 from mcp_clearing.audit.outcome import Outcome, largest, sums, texts
 from mcp_clearing.audit.spans import covered
-from mcp_clearing.audit.tolerances import CENT, PRICE, money_slack
+from mcp_clearing.audit.tolerances import PRICE, money_slack
 
 
 class Blocks(Profiles):
@@ -32,12 +34,11 @@ class Blocks(Profiles):
         return -self.sign * self.limit * self.energy * self.ratio
 
     def shut_out(self, accepted: np.ndarray) -> np.ndarray:
-        """Blocks with a rejected parent, or whose group has an accepted member, or whose loop would earn nothing."""
+        """Blocks with a rejected parent, or whose group has an accepted member."""
         families = self.families
         taken = sums(self.group, accepted, len(self.groups)) > 0
         orphaned = sums(families.child, ~accepted[families.parent], self.count) > 0
-        pointless = families.in_loop & (families.loop_total(self.energy * self.margin) <= CENT)
-        return (self.grouped & taken[self.group]) | orphaned | pointless
+        return (self.grouped & taken[self.group]) | orphaned
 
 
 def check_blocks(blocks: Blocks, findings: Findings) -> None:
@@ -56,7 +57,8 @@ def check_blocks(blocks: Blocks, findings: Findings) -> None:
     energy = blocks.energy * np.where(accepted, blocks.ratio, 1.0)
     surplus = energy * blocks.margin
     check_surplus("Block", rows, surplus, surplus, money_slack(energy), findings)
-    check_status("Block", rows, [statuses(rows, each, blocks.shut_out(each)) for each in readings], findings)
+    joint = replace(rows, surplus=blocks.families.loop_total(rows.surplus))
+    check_status("Block", rows, [statuses(joint, each, blocks.shut_out(each)) for each in readings], findings)
 
 
 def _check_links(blocks: Blocks, findings: Findings) -> None:

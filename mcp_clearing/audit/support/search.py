@@ -80,15 +80,15 @@ def _check_idle_lines(market: Market, may_burn: np.ndarray, findings: Findings) 
         lambda i, t: lines.finding(i, t, f", but with {lines.prices(i, t)} a flow in one direction would pay"),
     )
     allowed = paying & ~neither & ~improving
-    findings.note(
+    findings.check(
         "sheltered prices",
         allowed & ~failing(both, allowed, False),
         np.nan,
         lambda i, t: lines.finding(
             i,
             t,
-            f", though with {lines.prices(i, t)} one direction would pay. The same volumes have prices at which "
-            "neither pays, and an accepted order may lose money at those",
+            f", but with {lines.prices(i, t)} one direction would pay. Burning power does not excuse that, "
+            "since the same volumes have prices at which neither pays",
         ),
     )
 
