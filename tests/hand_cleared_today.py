@@ -3,7 +3,7 @@
 from math import degrees, nan
 
 import pandas as pd
-from hand_cleared import STEPS, by_period, cleared, table
+from hand_cleared import STEPS, by_period, cleared, table, with_case, with_result
 
 from mcp_clearing import Case
 
@@ -195,6 +195,19 @@ def limited_exports(limit, to_b=100, to_c=20):
         16_500 + 40 * to_b + 30 * to_c,
         positions={"A": [to_b + to_c], "B": [-to_b], "C": [-to_c]},
         flows={"AB": [to_b], "AC": [to_c]},
+    )
+
+
+def with_economics():
+    """A's export limit is worth the spread of 30 to C, and line AB the further 10 to B."""
+    return with_result(
+        with_case(limited_exports("zones"), "steps", owner=["hydro", "", "", "", ""]),
+        surplus=table("zone,period,consumer,producer A,1,0,0 B,1,7500,0 C,1,9000,0"),
+        owners=table("owner,sold,bought,volume,revenue,surplus hydro,120,0,120,1200,0 ,180,300,480,-5800,16500"),
+        congestion_income=table("period,income,on_lines,in_regions 1,4600,4600,0"),
+        congestion_parts=table("id,kind,period,income AB,line,1,4000 AC,line,1,600"),
+        shadow_prices=table("id,kind,outage,period,direction,shadow_price AB,line,,1,max,10 A,position,,1,max,30"),
+        price_ranges=table("zone,period,lowest,highest A,1,10,10 B,1,50,50 C,1,40,40"),
     )
 
 

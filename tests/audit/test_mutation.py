@@ -1,5 +1,5 @@
 import pytest
-from mutants import MUTATIONS, bare, results
+from mutants import MUTATIONS, TODAYS_MUTATIONS, bare, results
 
 from mcp_clearing import verify
 
@@ -15,3 +15,11 @@ def test_only_valid_results_pass_with_all_tables_or_the_fewest(mutants, kind):
     assert len(chosen) >= 2
     for seed, case, result in chosen:
         assert verify(case, result).ok == verify(case, bare(case, result)).ok == (kind == "valid"), seed
+
+
+@pytest.mark.parametrize("seeds", [[3], pytest.param(range(40), marks=pytest.mark.thorough)])
+def test_only_valid_results_pass_under_todays_rules(seeds):
+    found = [(seed, *each) for seed in seeds for each in results(seed, today=True)]
+    assert {kind for _, kind, _, _ in found} >= {"valid", *TODAYS_MUTATIONS}
+    for seed, kind, case, result in found:
+        assert verify(case, result).ok == verify(case, bare(case, result)).ok == (kind == "valid"), (seed, kind)
