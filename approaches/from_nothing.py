@@ -15,16 +15,14 @@ _MOST_SELECTIONS = 64
 
 def from_nothing(run: ClearingRun) -> Equilibrium:
     """The first selection, in order of size, that leads to a valid result."""
-    model, choices = run.model, run.model.choices
-    always_on = set(np.append(model.block, model.flexible).tolist()) - set(choices.variable.tolist())
+    choices = run.model.choices
     orders = np.unique(choices.order).tolist()
     selections = chain.from_iterable(combinations(orders, size) for size in range(len(orders) + 1))
     for selection in islice(selections, _MOST_SELECTIONS):
         try:
             point = single_model(run, Restrictions().closing(choices.variable[~np.isin(choices.order, selection)]))
             run.settled(point)
+            return point
         except (Infeasible, Unsolved):
             continue
-        if not always_on & point.restrictions.closed:
-            return point
     raise Unsolved("no selection that was tried has a valid result")

@@ -10,7 +10,7 @@ import numpy as np
 from mcp_clearing.case import Case
 from mcp_clearing.clearing.income_log import income_changes
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.paradoxes import Faults, describe
+from mcp_clearing.clearing.paradoxes import Faults, describe, losses
 from mcp_clearing.clearing.threshold import ThresholdRule
 from mcp_clearing.clearing.time_limit import TimeLimit
 from mcp_clearing.conditions.model import MarketModel, build_model
@@ -45,6 +45,8 @@ class ClearingRun:
     history: list[Row] = field(default_factory=list)
     rounds: list[Row] = field(default_factory=list)
     proven_bound: float = np.inf
+    confirm: Callable[[Equilibrium], object] | None = None
+    """Raises Unsolved unless a settled point passes the audit."""
     route: str = ""
     """Why the result is not the approach's own, if it is not."""
     started: float = field(default_factory=time.perf_counter)
@@ -95,9 +97,17 @@ class ClearingRun:
         return self.once(None, "relaxation", lambda: self.solver.estimate(self.model, Restrictions(), None, 0))
 
     def settled(self, point: Equilibrium) -> Equilibrium:
-        settled = self.once(point, "settled", lambda: one_answer(point, self.solver.deadline))
+        settled = self.once(point, "settled", lambda: self._confirmed(one_answer(point, self.solver.deadline)))
         self.solver.deadline.keep_reserve()
         return settled
+
+    def _confirmed(self, point: Equilibrium) -> Equilibrium:
+        """An adjustable order that was removed for a loss is still on, so the audit must say if it may stay out."""
+        model = point.model
+        adjustable = np.setdiff1d(np.append(model.block, model.flexible), model.choices.variable)
+        if self.confirm and point.restrictions.closed.intersection(adjustable.tolist()) and not losses(point).any():
+            self.confirm(point)
+        return point
 
     def log(self, point: Equilibrium, faults: Faults, pun: int = 0, mic: int = 0) -> None:
         number = len(self.iterations) + 1

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -126,6 +127,7 @@ def _by_another_route(failed: ClearingRun) -> Result | None:
 
 
 def _result(run: ClearingRun, algorithm: Callable[[ClearingRun], Equilibrium]) -> Result:
+    run.confirm = partial(_audited_result, run)
     point = final_point(run, algorithm)
     audited = run.once(
         point, "result", lambda: run.limit.phase("auditing the result", lambda: _audited_result(run, point))

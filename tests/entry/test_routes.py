@@ -7,7 +7,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from mcp_clearing import Case, ClearingError, approaches, clear, read_case, read_result, verify
-from mcp_clearing.cases.awkward import awkward
+from mcp_clearing.cases.awkward import ALL_FEATURES, awkward
 from mcp_clearing.clearing.iteration import solve
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.conditions.restrictions import Restrictions
@@ -113,3 +113,10 @@ def test_a_market_with_no_equilibrium_names_the_orders_to_change():
     case = Case(pd.DataFrame(steps), blocks=orders)
     with pytest.raises(ClearingError, match=r"adjustable order with weights \(D, S\)"):
         clear(case, fallback=False)
+
+
+@pytest.mark.filterwarnings("ignore::mcp_clearing.CaseWarning")
+def test_a_search_passes_over_results_that_only_stand_by_removing_an_adjustable_order():
+    """With its scalable seller on, zone C has shadow prices beyond both limits, at which a flexible bid would lose."""
+    case = awkward(3, ALL_FEATURES, 3)
+    assert verify(case, clear(case)).ok
