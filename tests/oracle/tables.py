@@ -90,7 +90,8 @@ def block_rows(case, volumes, unit_surplus):
         else:
             joint = sum(unit_surplus(("block", member)) for member in loops.get(name, [name]))
             shut_out = parents[name] - accepted or block.exclusive_group in taken_groups
-            yield name, *rejected(surplus, shut_out or joint <= IN_THE_MONEY)
+            *_, status = rejected(joint, shut_out)
+            yield name, 0.0, surplus, status
 
 
 def flexible_rows(case, model, volumes, unit_surplus):

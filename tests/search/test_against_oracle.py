@@ -37,7 +37,7 @@ def test_nearly_every_optimum_is_proven(method):
 
 
 # On these seeds the rule binds. In the first two a coarse step has to go.
-BINDING = [("coarse-scarcity", 3), ("coarse-euphemia", 1), ("lta", 2), ("ratios", 0), ("limits", 1), ("loops", 2)]
+BINDING = [("coarse-scarcity", 3), ("coarse-euphemia", 1), ("lta", 2), ("ratios", 0), ("limits", 1), ("loops", 1000)]
 
 
 @pytest.mark.parametrize(("family", "seed"), BINDING)
