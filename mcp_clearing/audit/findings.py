@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.display.summary import Summarised, Summary
 from mcp_clearing.tables.schema import TEXT
 
 MOST_LISTED = 1000
@@ -17,7 +18,7 @@ Describe = Callable[..., tuple[str, Any, str]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Audit:
+class Audit(Summarised):
     """The outcome of `verify`.
 
     `violations` and `notes` have the columns rule, subject, period (0 for the whole day), amount and message.
@@ -35,6 +36,12 @@ class Audit:
 
     def __repr__(self) -> str:
         return f"Audit(ok={self.ok}, violations={len(self.violations)}, notes={len(self.notes)})"
+
+    def _summary(self) -> Summary:
+        counts = {"Rules checked": len(self.rules), "Violations": len(self.violations), "Notes": len(self.notes)}
+        found = self.notes if self.ok else self.violations
+        title = "Audit passed" if self.ok else "Audit FAILED"
+        return Summary(title, {label: f"{count:,}" for label, count in counts.items()}, found[["rule", "message"]])
 
 
 class Findings:

@@ -212,7 +212,7 @@ class PriceSetters:
                 continue
             sentence = f"No order is marginal there. Steps set the price in {named('zone', anchors)}"
             if rights:
-                reason = "this one follows from those, as the congested branches must earn what long-term rights would"
+                reason = "this one depends on those, as the congested branches must earn what long-term rights would"
                 if not self.market.rights.weight[entry, t]:
                     reason = "this one follows from those by the rights that have room"
                 yield Cause("the limits of the long-term rights", [f"{sentence}; {reason}."], entry)

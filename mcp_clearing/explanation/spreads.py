@@ -194,10 +194,10 @@ def _on_branches(market: Market, u: int, v: int, t: int, relief_paid: bool) -> P
     source, sink, period, _ = outcome.exchanges
     way = -1 if ((source == v) & (sink == u) & (period == t)).any() else 1
     for row in rows:
-        i, cause = grid.ids.get_indexer([row["id"]])[0], f"branch {row['id']}"
+        i, cause = grid.ids.get_indexer(pd.Index([row["id"]]))[0], f"branch {row['id']}"
         factor = load[i]
         if row["outage"] and grid.has_reactances:
-            lost = grid.ids.get_indexer([row["outage"]])[0]
+            lost = grid.ids.get_indexer(pd.Index([row["outage"]]))[0]
             factor, cause = factor + outage_share(grid, i, lost) * load[lost], f"{cause} if {row['outage']} fails"
         charge = row["shadow_price"] * factor * (1 if row["direction"] == "max" else -1)
         paid = outcome.result.network != "intuitive" or (relief_paid and row["kind"] == "branch")

@@ -53,14 +53,9 @@ def _trades(market: Market) -> Trades:
         parts.append(
             (own.leg_zone, own.sign[own.leg_order] > 0, sold, revenue, revenue - sold * own.limit[own.leg_order])
         )
-    step, nothing = _a_step_of_each(market), np.zeros(orders.count)
-    parts.append(
-        (
-            steps.zone[step[step >= 0]],
-            steps.sign[step[step >= 0]] > 0,
-            *(each[step >= 0] for each in (nothing, nothing, orders.welfare())),
-        )
-    )
+    step = _a_step_of_each(market)
+    step, fixed = step[step >= 0], orders.welfare()[step >= 0]
+    parts.append((steps.zone[step], steps.sign[step] > 0, np.zeros(len(step)), np.zeros(len(step)), fixed))
     return Trades(*map(np.concatenate, zip(*parts, strict=True)))
 
 

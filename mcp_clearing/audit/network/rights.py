@@ -75,7 +75,7 @@ class Rights:
 
     def across_borders(self) -> np.ndarray:
         """The net flow on rights, by border and period."""
-        net = np.zeros((len(self.outcome.border_span), self.flow.shape[1]))
+        net = np.zeros((len(self.outcome.border_span), self.outcome.case.periods))
         np.add.at(net, self.border, self.way[:, None] * self.flow[self.on_border])
         return net
 

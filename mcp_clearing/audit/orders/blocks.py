@@ -62,7 +62,7 @@ def check_blocks(blocks: Blocks, findings: Findings) -> None:
 
 
 def _check_links(blocks: Blocks, findings: Findings) -> None:
-    ids, ratio, slack, families = blocks.ids.to_numpy(), blocks.ratio, blocks.slack, blocks.families
+    ids, ratio, slack, families = blocks.ids.tolist(), blocks.ratio, blocks.slack, blocks.families
     child, parent, looped, lead = families.child, families.parent, families.looped, families.lead
     findings.check(
         "linked blocks",
