@@ -31,6 +31,24 @@ def tight_market(seed):
     return Case(pd.DataFrame(steps), **tables, period_minutes=60, price_min=0, price_max=100, name=f"tight-{seed}")
 
 
+def pattern_market(seed):
+    """Two plants that each offer some of their possible running times, as an exclusive group."""
+    rng = random.Random(f"patterns-{seed}")
+    steps = [
+        {"zone": "A", "period": period, "side": side, "price": price, "quantity": rng.choice([5, 10])}
+        for period in (1, 2, 3)
+        for side, count in (("supply", 3), ("demand", 7))
+        for price in rng.sample(range(5, 100, 5), count)
+    ]
+    blocks = []
+    for plant in "GH":
+        terms = {"zone": "A", "side": "supply", "exclusive_group": plant, "min_ratio": rng.choice([0.4, 0.8, 1, 1])}
+        for first, last in rng.sample([(1, 1), (1, 2), (1, 3), (2, 2), (2, 3), (3, 3)], 3):
+            block = terms | {"id": f"{plant}{first}{last}", "price": rng.randrange(10, 45, 5)}
+            blocks += [block | {"period": period, "quantity": 30} for period in range(first, last + 1)]
+    return Case(pd.DataFrame(steps), blocks=pd.DataFrame(blocks), period_minutes=60, name=f"patterns-{seed}")
+
+
 def _block(rng, number, zones, periods, apart):
     side = rng.choice(["supply", "supply", "demand"])
     block = {"id": f"B{number}", "zone": rng.choice(zones), "side": side, "min_ratio": rng.choice([0, 0.5, 1, 1, 1])}

@@ -52,10 +52,11 @@ def _cut_until_supported(best: BestSoFar, repair: Repair, one_shot: bool, truste
     # The one-shot relaxation says little about the optimum, so a narrow first search would be wasted.
     margin = np.inf if one_shot else Search.first_margin
     near, selection = run.relaxation, None
+    basis = None if one_shot else near.vertex
     in_doubt = -np.inf if trusted else np.inf
     while not best.is_proven:
         try:
-            selection = select(near.model, master, replace(aim(best), first_margin=margin), deadline, selection)
+            selection = select(near.model, master, replace(aim(best), first_margin=margin), deadline, selection, basis)
         except Infeasible:
             best.lower_bound_to(np.inf if best.point is None else in_doubt)
             return

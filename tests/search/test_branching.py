@@ -9,10 +9,11 @@ from hand_cleared import STEPS, table
 from oracle import small_market
 from oracle.search import valid_results
 from pytest import approx
-from tight_markets import tight_market
+from tight_markets import pattern_market, tight_market
 
 from mcp_clearing import Case, clear
 from mcp_clearing.approaches.from_nothing import from_nothing
+from mcp_clearing.approaches.single_model import single_model
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.run import ClearingRun
 from mcp_clearing.search.best import BestSoFar
@@ -20,6 +21,7 @@ from mcp_clearing.search.branching.extremes import ExtremeMarkets, prices_fall_w
 from mcp_clearing.search.branching.proof import branch_and_bound
 from mcp_clearing.search.branching.responses import Ranges, Responses
 from mcp_clearing.search.branching.switches import Decided, Switches
+from mcp_clearing.search.local import search_locally
 from mcp_clearing.search.trial import try_selection
 from mcp_clearing.solver.problem import NEVER
 from mcp_clearing.solver.programs.linear import Infeasible
@@ -29,14 +31,13 @@ def seeds(quick, thorough):
     return [*range(quick), *(pytest.param(seed, marks=pytest.mark.thorough) for seed in range(quick, thorough))]
 
 
-def from_the_poorest_result(case, nodes=10_000):
+def poorest_result(case):
     run = ClearingRun.of(case, Options("exact"))
     best = BestSoFar(run)
     best.consider(lambda: from_nothing(run))
     if best.point is None or not prices_fall_with_supply(run.model):
         return None
     best.point = next(valid_points(run, Switches(run.model)))[1]
-    branch_and_bound(best, nodes)
     return best
 
 
@@ -77,7 +78,9 @@ def check_ranges(case):
 
 
 def check_optimum(case):
-    if best := from_the_poorest_result(case):
+    """The bound only falls, so if the last one is true, all were."""
+    if best := poorest_result(case):
+        branch_and_bound(best, patient=True)
         optimum = next(iter(valid_results(case))).welfare
         assert best.run.proven_bound >= optimum - 0.02
         assert best.welfare == approx(optimum, abs=0.02) or not best.is_proven
@@ -126,7 +129,15 @@ def test_thirty_mic_orders_that_no_price_can_pay_are_ruled_out_without_a_trial(m
     assert (result.status, result.welfare) == ("optimal", approx(105 * 50))
 
 
-def test_a_tree_that_is_cut_short_leaves_a_true_bound():
-    case = tight_market(3)
-    optimum = next(iter(valid_results(case))).welfare
-    assert all(from_the_poorest_result(case, nodes).run.proven_bound >= optimum - 0.02 for nodes in (1, 2, 3, 5))
+@pytest.mark.parametrize("seed", seeds(2, 40))
+def test_the_tree_splits_a_group_by_periods_without_losing_a_member(seed):
+    best = check_optimum(pattern_market(seed))
+    assert best.is_proven
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3])
+def test_the_local_search_climbs_from_a_poor_result(seed):
+    best = poorest_result(tight_market(seed))
+    before = best.welfare
+    search_locally(best, lambda chosen: single_model(best.run, chosen), NEVER)
+    assert before < best.welfare <= clear(tight_market(seed), "exact").welfare + 0.01

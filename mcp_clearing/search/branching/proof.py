@@ -1,7 +1,5 @@
 """Search the parts of a market one after another, and add up their gaps."""
 
-from itertools import islice
-
 import numpy as np
 
 from mcp_clearing.clearing.run import proof_tolerance
@@ -14,11 +12,12 @@ from mcp_clearing.search.parts import independent_parts
 from mcp_clearing.search.trial import try_selection
 from mcp_clearing.solver.problem import Floats, Ints
 
-_FIRST_REPORT = 64
+_FIRST_REPORT, _FIRST_REVIEW = 64, 512
+_STALLING, _MOST_DECISIONS = 0.9, 300
 
 
-def branch_and_bound(best: BestSoFar, nodes: int) -> None:
-    """Improve a valid result and its bound, with at most this many nodes in each part."""
+def branch_and_bound(best: BestSoFar, patient: bool = False) -> None:
+    """Improve a valid result and its bound. Unless `patient`, a part is left if its tree is too wide or stalls."""
     switches = Switches(best.run.model)
     responses, parts = Responses(switches), _parts(best, switches)
     gaps = _relaxed_gaps(best, switches, parts)
@@ -27,12 +26,18 @@ def branch_and_bound(best: BestSoFar, nodes: int) -> None:
     tolerance = 0.4 * proof_tolerance(best.welfare) / max(len(searched), 1)
     for part in searched[gaps[searched] > tolerance]:
         tree, relaxed = Tree(best, switches, responses, parts == part, tolerance), gaps[part]
-        for number, _ in enumerate(islice(tree.explore(), nodes), 1):
+        at_half_the_nodes = relaxed
+        for nodes, _ in enumerate(tree.explore(), 1):
             gaps[part] = min(tree.gap, relaxed - tree.gained)
             best.lower_bound_to(best.welfare + gaps.sum())
-            if number >= _FIRST_REPORT and number.bit_count() == 1:
-                best.report()
-        best.report()
+            if nodes.bit_count() == 1:
+                if nodes >= _FIRST_REPORT:
+                    best.report()
+                stalls = nodes >= _FIRST_REVIEW and gaps[part] > _STALLING * at_half_the_nodes
+                if not patient and (stalls or tree.open_decisions > _MOST_DECISIONS):
+                    break
+                at_half_the_nodes = gaps[part]
+    best.report()
 
 
 def _parts(best: BestSoFar, switches: Switches) -> Ints:

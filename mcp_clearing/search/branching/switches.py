@@ -1,6 +1,7 @@
 """Everything that a selection turns on or off, and what a partial selection means for the welfare problem."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -61,6 +62,17 @@ class Switches:
         self._least[self.columns(choices.variable)] = choices.min_ratio * model.system.upper[choices.variable]
         self._order, self._rivals = (np.unique(key, return_inverse=True)[1] for key in (choices.order, choices.rivals))
 
+    @cached_property
+    def profile(self) -> Floats:
+        """By switch and period, the MW that it offers, with demand negative."""
+        model, program = self.model, self.program
+        balance = program.matrix[np.searchsorted(model.system.multipliers, model.price.ravel())].tocoo()
+        owned = self.owner[balance.col] >= 0
+        column, period = balance.col[owned], balance.row[owned] % model.price.shape[1]
+        profile = np.zeros((self.count, model.price.shape[1]))
+        np.add.at(profile, (self.owner[column], period), balance.data[owned] * program.upper[column])
+        return profile
+
     def columns(self, variables: Ints) -> Ints:
         return np.searchsorted(self.model.system.quantities, variables)
 
@@ -88,6 +100,11 @@ class Switches:
             raise Infeasible
         return decided
 
+    def open_decisions(self, decided: Decided) -> int:
+        """The undecided switches, with rivals counted as one."""
+        choices, others = np.split(decided.open, [len(self._rivals)])
+        return len(np.unique(self._rivals[choices])) + int(others.sum())
+
     def in_use(self, x: Floats) -> Mask:
         traded = x.copy()
         traded[self._mic] = 0.0
@@ -100,6 +117,30 @@ class Switches:
         lacking = np.maximum(self._least[self.column[: len(amount)]] - amount, elsewhere)
         return np.pad(np.minimum(amount, lacking), (0, self.count - len(amount)))
 
+    def halves_of_a_group(self, x: Floats) -> tuple[Mask, Mask] | None:
+        """Split rivals that x mixes, of which only one can be on, by whether they trade in some period.
+
+        One half or the other must be off. The half that x uses less comes first.
+        """
+        count, min_ratio = len(self._rivals), self.model.choices.min_ratio
+        shared = np.bincount(self._rivals, min_ratio <= 0.5 + ZERO)[self._rivals] > 0
+        amount = np.where(shared, 0.0, x[self.column[:count]])
+        used, trades = np.flatnonzero(amount > NEGLIGIBLE_MW), self.profile[:count] != 0
+        groups, group = np.unique(self._rivals[used], return_inverse=True)
+        if len(groups) == len(used):
+            return None
+        mw = np.zeros((2, len(groups), trades.shape[1]))
+        for side, inside in enumerate((trades[used], ~trades[used])):
+            np.add.at(mw[side], group, inside * (amount[used] / trades[used].sum(axis=1).clip(1))[:, None])
+        best, period = np.unravel_index(mw.min(axis=0).argmax(), mw.shape[1:])
+        if not mw[:, best, period].all():
+            return None
+        members = self._rivals == groups[best]
+        first, second = (
+            np.pad(members & half, (0, self.count - count)) for half in (trades[:, period], ~trades[:, period])
+        )
+        return (first, second) if mw[0, best, period] < mw[1, best, period] else (second, first)
+
     def cost_of_turning(self, x: Floats, reduced: Floats) -> tuple[Floats, Floats]:
         """By switch, the least that turning it on, and off, adds to the cost of an optimal x."""
         raised = np.maximum(reduced, 0) * np.maximum(self._least - x, 0)
@@ -109,6 +150,11 @@ class Switches:
         on = point.x[point.model.system.quantities][self.column] > NEGLIGIBLE_MW
         on[self.of_order[as_indices(point.restrictions.inactive)]] = False
         return on
+
+    def restrictions(self, on: Mask) -> Restrictions:
+        """Only these orders may trade."""
+        orders, unselected = self.model.income.orders, self.model.choices.variable[~on[: len(self._order)]]
+        return Restrictions(unselected=frozenset(unselected.tolist())).deactivating(orders[~on[self.of_order[orders]]])
 
     def selection(self, on: Mask, welfare_bound: float) -> Selection:
         x = np.zeros(len(self.model.system.role))

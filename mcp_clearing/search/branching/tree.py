@@ -45,8 +45,8 @@ class Tree:
         self._next: Node | None = Node(Decided(nothing, ~self._own), Ranges(-anywhere, anywhere), np.inf)
         self._waiting: list[tuple[float, int, Node]] = []
         self._limit_to((switches.program.lower, switches.program.upper))
-        self._profile = _profiles(switches)
-        self.undecided = int(self._own.sum())
+        self.open_decisions = 0
+        """What the root leaves to decide."""
 
     @property
     def gap(self) -> float:
@@ -81,7 +81,7 @@ class Tree:
             return None
         decided, switches = node.decided, self._switches
         if at_root:
-            self.undecided = int(decided.open.sum())
+            self.open_decisions = switches.open_decisions(decided)
             self._limit_to(self._responses.sure_bounds(decided, node.ranges))
         on = decided.on | (decided.open & switches.in_use(x))
         loss = on * np.maximum(-self._responses.best_surplus(decided, Ranges(prices, prices)), 0)
@@ -93,13 +93,17 @@ class Tree:
             if not decided.open.any() or self._is_beaten(node.gain):
                 return None
 
+        if halves := switches.halves_of_a_group(x):
+            return replace(node, decided=decided.with_more(off=halves[0])), replace(
+                node, decided=decided.with_more(off=halves[1])
+            )
         if loss[decided.open].any():
             score = loss
         elif loss.any():
             # The order that could do most for the worst loser: one on its side that leaves, or another that comes.
-            score = self._profile @ self._profile[loss.argmax()] * np.where(on, 1, -1)
+            score = switches.profile @ switches.profile[loss.argmax()] * np.where(on, 1, -1)
         else:
-            score = misfit if misfit.max() > NEGLIGIBLE_MW else np.abs(self._profile).sum(axis=1)
+            score = misfit if misfit.max() > NEGLIGIBLE_MW else np.abs(switches.profile).sum(axis=1)
         chosen = np.arange(switches.count) == np.where(decided.open, score, -np.inf).argmax()
         return replace(node, decided=decided.with_more(off=chosen)), replace(node, decided=decided.with_more(on=chosen))
 
@@ -152,14 +156,3 @@ class Tree:
                 best.offer(verdict.best)
                 self.gained = best.welfare - base
         return self._tried[key]
-
-
-def _profiles(switches: Switches) -> Floats:
-    """By switch and period, the MW that it offers, with demand negative."""
-    model, program = switches.model, switches.program
-    balance = program.matrix[np.searchsorted(model.system.multipliers, model.price.ravel())].tocoo()
-    owned = switches.owner[balance.col] >= 0
-    column, period = balance.col[owned], balance.row[owned] % model.price.shape[1]
-    profile = np.zeros((switches.count, model.price.shape[1]))
-    np.add.at(profile, (switches.owner[column], period), balance.data[owned] * program.upper[column])
-    return profile
