@@ -14,7 +14,7 @@ if __name__ == "__main__":
 
     import pandas as pd
 
-    from benchmarks import accuracy, fuzz_readers, mutation, peers, speed, stress
+    from benchmarks import accuracy, exact, fuzz_readers, mutation, peers, speed, stress
 
     def _peers(data: Path) -> pd.DataFrame:
         with tempfile.TemporaryDirectory() as folder:
@@ -39,9 +39,12 @@ if __name__ == "__main__":
         "nord-pool": accuracy.nord_pool,
         "core": accuracy.core,
         "instances": accuracy.instances,
+        "proofs": exact.proofs,
+        "master": exact.master,
+        "gaps": exact.gaps,
         "peers": _peers,
     }
-    known, on_request = [*generated, *with_data], ("stress", "unseen", "mutation", "fuzz", "peers")
+    known, on_request = [*generated, *with_data], ("stress", "unseen", "mutation", "fuzz", "gaps", "peers")
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
         "names", nargs="*", help=f"any of {', '.join(known)}; by default all but {', '.join(on_request)}"
