@@ -145,7 +145,7 @@ def texts(table: pd.DataFrame, column: str) -> np.ndarray:
 
 def signs(table: pd.DataFrame) -> np.ndarray:
     """+1 for supply and -1 for demand: what one MW adds to the net position."""
-    return np.where(texts(table, "side") == "supply", 1.0, -1.0)
+    return np.where(table["side"] == "supply", 1.0, -1.0)
 
 
 def ids_of(table: pd.DataFrame, column: str = "id") -> pd.Index:
@@ -155,7 +155,10 @@ def ids_of(table: pd.DataFrame, column: str = "id") -> pd.Index:
 
 def locate(known: pd.Index, names: pd.Series) -> np.ndarray:
     """The position of each name among the known ones; -1 if it is not there."""
-    return known.get_indexer(pd.Index(names)) if len(known) else np.full(len(names), -1)
+    if not len(known) or not len(names):
+        return np.full(len(names), -1)
+    codes, distinct = names.factorize()
+    return np.append(known.get_indexer(distinct), -1)[codes]
 
 
 def first_rows(owner: np.ndarray) -> np.ndarray:

@@ -177,7 +177,7 @@ def _accepted(case: Case, table: ResultTable) -> np.ndarray:
     if same_size:
         fault = "differs from the case's step in that row"
         for column in ("zone", "side"):
-            if table.has(column):
+            if table.has(column) and not table.frame[column].equals(case.steps[column]):
                 table.reject(table.texts(column) != texts(case.steps, column), column, fault)
         for column in ("period", "price", "quantity"):
             given = numbers(case.steps, column)

@@ -121,6 +121,8 @@ def change_charges(into: np.ndarray, span: np.ndarray) -> Terms:
 def _numbered(ranges: list[np.ndarray], lower: np.ndarray, upper: np.ndarray, kept: np.ndarray) -> np.ndarray:
     """Append the kept ranges, and give their numbers."""
     number = np.full(kept.shape, ABSENT)
+    if not kept.any():
+        return number
     number[kept] = sum(part.shape[1] for part in ranges) + np.arange(np.count_nonzero(kept))
     ranges.append(np.stack([np.broadcast_to(end, kept.shape)[kept] for end in (lower, upper)]))
     return number
