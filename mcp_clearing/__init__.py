@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from mcp_clearing.analysis.score import score
     from mcp_clearing.audit import verify
     from mcp_clearing.case import Case
     from mcp_clearing.cases import generate
@@ -53,6 +54,7 @@ _HOMES = {
     "read_case": "loading",
     "read_result": "loading",
     "reproduce": "studies.paper",
+    "score": "analysis.score",
     "sweep": "studies.sweep",
     "to_pyomo": "mpec.emit",
     "verify": "audit",
@@ -78,6 +80,7 @@ __all__ = [
     "read_case",
     "read_result",
     "reproduce",
+    "score",
     "sweep",
     "to_pyomo",
     "verify",

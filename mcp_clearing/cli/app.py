@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mcp_clearing.cli import cases, clearing, imports, studies
+from mcp_clearing.cli import analysis, cases, clearing, imports, studies
 from mcp_clearing.cli.arguments import BAD_INPUT, NO_RESULT
 from mcp_clearing.cli.interrupts import signal_status
 from mcp_clearing.cli.output import complain, say
@@ -25,7 +25,7 @@ app = typer.Typer(
 )
 _COMMANDS: tuple[Callable[..., None], ...] = (
     *(clearing.clear, clearing.verify, clearing.explain, cases.generate),
-    *(studies.compare, studies.sweep, studies.batch, studies.reproduce, studies.study),
+    *(analysis.score, studies.compare, studies.sweep, studies.batch, studies.reproduce, studies.study),
 )
 for command in _COMMANDS:
     app.command()(reserving_out(command))

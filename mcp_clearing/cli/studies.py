@@ -11,6 +11,7 @@ import mcp_clearing
 from mcp_clearing.cli import arguments as arg
 from mcp_clearing.cli import progress
 from mcp_clearing.cli.output import say
+from mcp_clearing.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +29,12 @@ class Paper(StrEnum):
 def compare(
     context: typer.Context,
     case: arg.CaseName,
+    after: Annotated[
+        Path | None, typer.Argument(metavar="[AFTER]", help="A second case or result, to see who gains.")
+    ] = None,
+    cases: Annotated[
+        list[str] | None, arg.option("--case", "CASE", "The case of results stored without surplus; once, or for each.")
+    ] = None,
     out: Annotated[Path | None, arg.option("--out", "DIR", "Write the tables, results and report here.")] = None,
     approaches: arg.Approaches = None,
     solver: arg.Solver = "builtin",
@@ -41,15 +48,32 @@ def compare(
     no_report: arg.NoReport = False,
     figures: arg.Figures = False,
 ) -> None:
-    """Set approaches side by side on one case.
+    """Set approaches side by side on one case, or two cases or results.
 
-    By default these are 1, 2, 3 and exact. Without --time-limit, exact gets 30 seconds.
+    By default the approaches are 1, 2, 3 and exact. Without --time-limit, exact gets 30 seconds.
+    With AFTER, it says who gains and loses; cases are then cleared with one approach, by default 3.
     """
+    from mcp_clearing.analysis.two_sides import is_result
+    from mcp_clearing.cli.analysis import show_change
     from mcp_clearing.cli.study_summaries import show_comparison
     from mcp_clearing.jobs.folder import check_folder
-    from mcp_clearing.studies.compare import APPROACHES_COMPARED, compare
+    from mcp_clearing.studies.compare import APPROACHES_COMPARED, ONE_OR_TWO, compare
 
     arg.check_figures(figures, out)
+    options = {name: context.params[name] for name in (*_CLEARING_OPTIONS, *_THRESHOLD_OPTIONS)}
+    options |= {"out": out, "report": not no_report, "figures": figures}
+    if after is not None:
+        approach, *others = arg.listed_words(approaches or []) or ["3"]
+        if others:
+            raise InputError("two cases are cleared with one approach; give --approach only one")
+        with progress.items("Comparing") as show:
+            change = compare(case, after, cases=cases or None, approach=approach, progress=show, **options)
+        show_change(change)
+        if out is not None:
+            say(f"\nWrote {out}")
+        return
+    if cases or is_result(case):
+        raise InputError(ONE_OR_TWO)
     if out is not None:
         check_folder(out, "compare")
     market = mcp_clearing.read_case(case)
@@ -57,11 +81,8 @@ def compare(
         found = compare(
             market,
             arg.listed_words(approaches) if approaches else APPROACHES_COMPARED,
-            out=out,
-            report=not no_report,
-            figures=figures,
             progress=show,
-            **{name: context.params[name] for name in (*_CLEARING_OPTIONS, *_THRESHOLD_OPTIONS)},
+            **options,
         )
     show_comparison(market, found)
     if out is not None:

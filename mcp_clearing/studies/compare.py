@@ -1,20 +1,24 @@
 """Clear one case with several approaches, and set the results side by side."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import pandas as pd
 
+from mcp_clearing.analysis.change import Change
+from mcp_clearing.analysis.two_sides import Side, compare_two, is_result
 from mcp_clearing.case import Case
+from mcp_clearing.cases import BUNDLED
 from mcp_clearing.clearing.options import APPROACHES, Options
 from mcp_clearing.display.summary import Summarised, Summary
 from mcp_clearing.entry.clear import cleared, prepared
+from mcp_clearing.errors import InputError
 from mcp_clearing.jobs.folder import check_folder, write_study
 from mcp_clearing.jobs.job import Progress, attempt
 from mcp_clearing.loading import CaseSource, as_case
@@ -27,6 +31,7 @@ from mcp_clearing.studies import rows
 
 APPROACHES_COMPARED = (1, 2, 3, "exact")
 EXACT_SECONDS = 30.0
+ONE_OR_TWO = "to compare results, give two of them; to compare approaches, give one case and nothing else"
 _KIND = "compare"
 _COLUMNS = {
     "approach": "str",
@@ -72,22 +77,37 @@ class Comparison(Summarised):
         return f"Comparison(approaches={self.table['approach'].tolist()}, reference={self.reference!r})"
 
 
+@overload
+def compare(case: Side, approaches: Case | Result | PathLike[str], **options: Any) -> Change: ...
+@overload
+def compare(case: Side, approaches: str, **options: Any) -> Any: ...
+@overload
+def compare(case: CaseSource, approaches: Iterable[int | str] = ..., **options: Any) -> Comparison: ...
 @reserving_out
 def compare(
-    case: CaseSource,
-    approaches: Iterable[int | str] = APPROACHES_COMPARED,
+    case: Side,
+    approaches: Iterable[int | str] | Side = APPROACHES_COMPARED,
     *,
+    cases: CaseSource | Sequence[CaseSource] | None = None,
     out: str | PathLike[str] | None = None,
     report: bool = True,
     figures: bool = False,
     progress: Progress | None = None,
     **options: Any,
-) -> Comparison:
+) -> Comparison | Change:
     """Clear a case with each approach, one after another so that their times compare.
 
     `options` are those of `clear`. Without a `time_limit`, the exact approach gets 30 seconds. An approach
     that fails is a row with its error. With `out`, the tables, the results and the report are written there.
+
+    `compare(before, after)` takes two cases or results, as objects or paths, and says who gains in a `Change`. Cases
+    are cleared with `options`. `cases` gives results that were stored without their surplus one case, or one each.
     """
+    if isinstance(approaches, Case | Result | PathLike) or (isinstance(approaches, str) and _names_a_side(approaches)):
+        given = rows.checked_options(options)
+        return compare_two((case, approaches), cases, given, out=out, report=report, figures=figures, progress=progress)
+    if isinstance(case, Result) or is_result(case) or cases is not None:
+        raise InputError(ONE_OR_TWO)
     names, shared = rows.approach_names(approaches), rows.checked_options(options, ["approach"])
     if out is not None:
         check_folder(out, _KIND)
@@ -109,6 +129,15 @@ def compare(
     if out is not None:
         _write(market, comparison, out, report, figures)
     return comparison
+
+
+def _names_a_side(text: str) -> bool:
+    """An approach's name means the approach, even where a folder has it too."""
+    if text in APPROACHES:
+        return False
+    if text not in BUNDLED and not Path(text).exists():
+        raise InputError(f"{text!r} is no case or result, and an approach must be one of {', '.join(APPROACHES)}")
+    return True
 
 
 def _clear(case: Case, options: Options, approach: str) -> Result:

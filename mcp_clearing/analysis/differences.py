@@ -1,0 +1,121 @@
+"""Set the tables of two results side by side."""
+
+from math import gcd
+
+import numpy as np
+import pandas as pd
+
+from mcp_clearing.analysis.change import NETWORK, Change
+from mcp_clearing.display.tables import CENT, period_count
+from mcp_clearing.overview import with_time
+from mcp_clearing.result import Result
+from mcp_clearing.tables.problems import counted, listed
+
+_SIDES = ("before", "after")
+Pair = tuple[Result, Result]
+
+
+def change_between(before: Result, after: Result) -> Change:
+    pair = before, after
+    notes = [*_other_rules(pair), *_other_times(pair), *_only_in_one(pair)]
+    if lacking := [side for side, result in zip(_SIDES, pair, strict=True) if result.surplus.empty]:
+        stored = "both results were" if len(lacking) > 1 else f"the result {lacking[0]} was"
+        notes.append(f"{stored} stored without surplus and congestion income; give --case to see who gains")
+    elif before.owners.empty != after.owners.empty:
+        notes.append("only one of the two has owners, so owners are not compared")
+
+    def amounts(tables: list[pd.DataFrame], keys: list[str], column: str, is_known: bool = not lacking) -> pd.DataFrame:
+        sums = [table.groupby(keys)[column].sum() for table in tables]
+        return _joined([each if is_known else each.iloc[:0] for each in sums], absent=0.0)
+
+    sides = [r.surplus.melt("zone", ["consumer", "producer"], "side", "surplus") for r in pair]
+    surplus = amounts(sides, ["zone", "side"], "surplus")
+    congestion = amounts([r.congestion_parts for r in pair], ["id", "kind"], "income")
+    owners = amounts([r.owners for r in pair], ["owner"], "surplus", all(len(r.owners) for r in pair))
+    return Change(
+        before,
+        after,
+        totals=_joined([_totals(result, with_parts=not lacking) for result in pair]),
+        surplus=surplus,
+        owners=owners.sort_values("change", ascending=False, kind="stable", ignore_index=True),
+        congestion=congestion,
+        prices=_prices(pair),
+        flows=_over_time(pair, "flows", "id", "flow", absent=0.0),
+        net_positions=_over_time(pair, "net_positions", "zone", "net_position", absent=0.0),
+        notes=tuple(notes),
+    )
+
+
+def _joined(values: list[pd.Series], absent: float = np.nan) -> pd.DataFrame:
+    """What only one side has is empty on the other, and counts there as `absent`."""
+    both = pd.concat(values, axis=1, keys=_SIDES, sort=False).astype(float)
+    change = both["after"].fillna(absent) - both["before"].fillna(absent)
+    return both.assign(change=change.round(6) + 0.0).reset_index()
+
+
+def _totals(result: Result, with_parts: bool) -> pd.Series:
+    parts = {f"{side} surplus": result.surplus[side].sum() for side in ("consumer", "producer")}
+    parts[NETWORK] = result.congestion_income["income"].sum()
+    return pd.Series((parts if with_parts else {}) | {"welfare": result.welfare}).rename_axis("figure")
+
+
+def _splits(pair: Pair) -> tuple[int, int]:
+    """Into how many common periods each result's period falls. An older result does not state its length."""
+    first, second = (result.period_minutes for result in pair)
+    return (first // gcd(first, second), second // gcd(first, second)) if first and second else (1, 1)
+
+
+def _over_time(pair: Pair, table: str, key: str, column: str, absent: float = np.nan) -> pd.DataFrame:
+    values, splits = [], _splits(pair)
+    shared = min(period_count(result) * split for result, split in zip(pair, splits, strict=True))
+    for result, split in zip(pair, splits, strict=True):
+        rows = getattr(result, table)
+        rows = rows.iloc[np.repeat(np.arange(len(rows)), split)]
+        rows = rows.assign(period=(rows["period"] - 1) * split + np.arange(len(rows)) % split + 1)
+        values.append(rows[rows["period"] <= shared].set_index([key, "period"])[column])
+    joined = _joined(values, absent).sort_values([key, "period"], ignore_index=True)
+    is_same_clock = len({result.start for result in pair if result.start}) == 1
+    timed = [result for result, split in zip(pair, splits, strict=True) if split == 1 and result.start]
+    return with_time(timed[0], joined) if timed and is_same_clock else joined
+
+
+def _prices(pair: Pair) -> pd.DataFrame:
+    prices = _over_time(pair, "prices", "zone", "price")
+    lowest, highest = (
+        prices[["zone", "period"]].merge(_over_time(pair, "price_ranges", "zone", end), how="left")[list(_SIDES)]
+        for end in ("lowest", "highest")
+    )
+    room = highest.min(axis=1, skipna=False) - lowest.max(axis=1, skipna=False)
+    return prices.assign(ranges_overlap=(room > -CENT).astype("boolean").mask(room.isna()))
+
+
+def _other_rules(pair: Pair) -> list[str]:
+    values = {name: [getattr(result, name) for result in pair] for name in ("approach", "network", "mic", "threshold")}
+    return [
+        f"the {name} differs too: {one} before, {other} after" for name, (one, other) in values.items() if one != other
+    ]
+
+
+def _other_times(pair: Pair) -> list[str]:
+    (before, after), splits, notes = pair, _splits(pair), []
+    if before.start and after.start and before.start != after.start:
+        notes.append(f"they start at {before.start} and {after.start}, so periods are matched by number")
+    if splits != (1, 1):
+        lengths = f"{before.period_minutes} and {after.period_minutes} minutes"
+        notes.append(f"their periods last {lengths}, so prices and flows are compared in the shorter")
+    counts = [period_count(result) for result in pair]
+    if counts[0] * splits[0] != counts[1] * splits[1]:
+        notes.append(
+            f"they have {counts[0]} and {counted(counts[1], 'period')}; amounts are over all of them, "
+            "and prices and flows over those that both have"
+        )
+    return notes
+
+
+def _only_in_one(pair: Pair) -> list[str]:
+    notes = []
+    for what, table, key in (("zones", "prices", "zone"), ("lines and branches", "flows", "id")):
+        before, after = (set(getattr(result, table)[key]) for result in pair)
+        own = {"before": before - after, "after": after - before}
+        notes += [f"{what} that exist only {side}: {listed(sorted(names))}" for side, names in own.items() if names]
+    return notes
