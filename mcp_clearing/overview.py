@@ -62,3 +62,19 @@ def with_orders(case: Case, table: pd.DataFrame) -> pd.DataFrame:
         return table[case._priced.sum(axis=0)[period] > 0]
     zone = pd.Index(case._tables["zones"]["zone"]).get_indexer(pd.Index(table["zone"]))
     return table[case._priced[zone, period]]
+
+
+def traded_volumes(case: Case, result: Result) -> pd.DataFrame:
+    """The MWh `sold` and `bought` in each zone, by orders of every type."""
+    zones, tables = pd.Index(case._tables["zones"]["zone"]), case._tables
+    power = {"steps": result.steps["accepted"].to_numpy(dtype=float)}
+    for name in ("blocks", "flexible"):
+        ratio = getattr(result, name).groupby("id")["ratio"].sum()
+        power[name] = tables[name]["quantity"].to_numpy() * ratio.reindex(tables[name]["id"]).fillna(0).to_numpy(float)
+    volumes = np.zeros(2 * len(zones))
+    for name, accepted in power.items():
+        place, names = pd.factorize(tables[name]["zone"])
+        buys = (tables[name]["side"] == "demand").to_numpy(dtype=bool)
+        cell = 2 * zones.get_indexer(pd.Index(names))[place] + buys
+        volumes += np.bincount(cell, accepted * case._spans(name) * case.hours, len(volumes))
+    return pd.DataFrame(volumes.reshape(-1, 2), zones, ["sold", "bought"])

@@ -6,13 +6,15 @@ from mcp_clearing.audit import Audit
 from mcp_clearing.case import Case
 from mcp_clearing.cli.output import say, say_wrapped
 from mcp_clearing.cli.tables import figure, show_table
-from mcp_clearing.overview import what_was_read, with_orders
+from mcp_clearing.display.limits import binding_contingencies, costliest_limits, price_components
+from mcp_clearing.display.market import market_facts, prices_by_zone, security
+from mcp_clearing.overview import traded_volumes, what_was_read, with_orders
 from mcp_clearing.result import Result
 from mcp_clearing.studies.rows import paradoxically_rejected
 from mcp_clearing.tables.problems import counted
 
 _MOST_ZONES = 20
-_MOST_ORDERS = 5
+_MOST_ORDERS = _MOST_LIMITS = 5
 _MOST_FINDINGS = 10
 
 
@@ -29,25 +31,26 @@ def show_result(case: Case, result: Result, reinserted: bool = False) -> None:
     rejected = paradoxically_rejected(result).sort_values("surplus", ascending=False, kind="stable")
     share = f", {figure(100 * result.gap / abs(result.welfare))}%" if result.welfare else ""
     effort = f"{counted(len(result.iterations), 'iteration')} in {result.seconds:.2f} s"
+    prices = with_orders(case, result.prices)
     facts = {
-        "Approach": f"{result.approach} ({effort})",
-        "Route": result.route,
-        "Status": result.status + (" (not proven optimal)" if result.status == "feasible" else ""),
-        "Welfare": f"{figure(result.welfare)} EUR",
-        "Upper bound": f"{figure(result.welfare_bound)} EUR (gap {figure(result.gap)} EUR{share})",
+        **market_facts(result, prices, f"{figure(traded_volumes(case, result)['sold'].sum())} MWh"),
         "Audit": "passed",  # A clearing that fails it raises an error.
         "Orders": _acceptances(result),
         "Paradoxically rejected": _lost(rejected),
         "Curtailment": _curtailed(result.curtailment, case.hours),
+        "Approach": f"{result.approach} ({effort})",
+        "Route": result.route,
+        "Status": result.status + (" (not proven optimal)" if result.status == "feasible" else ""),
+        "Upper bound": f"{figure(result.welfare_bound)} EUR (gap {figure(result.gap)} EUR{share})",
     }
     say()
     for name, fact in facts.items():
         if fact:
             say_wrapped(f"{name:<24}{fact}", indent=24)
-    prices = with_orders(case, result.prices)
-    show_table(_price_ranges(prices, with_orders(case, result.pun_prices)), "Prices (EUR/MWh)", most=_MOST_ZONES)
+    show_table(_prices(result, prices, with_orders(case, result.pun_prices)), "Prices (EUR/MWh)", most=_MOST_ZONES)
     if left_out := len(result.prices) - len(prices):
         say_wrapped(f"Left out: {counted(left_out, 'price')} with no orders in reach.")
+    _show_limits(result)
     if len(rejected):
         headings = {"id": "order", "surplus": "lost surplus (EUR)"}
         show_table(rejected, "Paradoxically rejected orders", headings, _MOST_ORDERS)
@@ -65,6 +68,16 @@ def show_audit(audit: Audit) -> None:
         say(f"Audit passed: {counted(len(audit.rules), 'rule')} checked, all kept.", "green")
     else:
         say(f"Audit failed: {counted(audit.violations['rule'].nunique(), 'rule')} broken.", "red")
+
+
+def _show_limits(result: Result) -> None:
+    tables = {"Limits that cost most": costliest_limits(result)}
+    if security(result):
+        tables["Binding contingencies"] = binding_contingencies(result)
+        tables["Price components, as means with the most congestion first (EUR/MWh)"] = price_components(result)
+    for title, table in tables.items():
+        if len(table):
+            show_table(table, title, most=_MOST_LIMITS)
 
 
 def _show_findings(findings: pd.DataFrame, kind: str, style: str) -> None:
@@ -103,8 +116,9 @@ def _curtailed(curtailment: pd.DataFrame, hours: float) -> str:
     return "; ".join(parts) or "none"
 
 
-def _price_ranges(prices: pd.DataFrame, pun: pd.DataFrame) -> pd.DataFrame:
-    measures = {"min": "lowest", "mean": "mean", "max": "highest"}
-    tables = [pun.assign(zone="(PUN)"), prices] if len(pun) else [prices]
-    ranges = [t.groupby("zone", sort=False)["price"].agg(list(measures)) for t in tables]
-    return pd.concat(ranges).rename(columns=measures).reset_index()
+def _prices(result: Result, prices: pd.DataFrame, pun: pd.DataFrame) -> pd.DataFrame:
+    national = [pun.assign(zone="(PUN)")] * bool(len(pun))
+    table = prices_by_zone(result, pd.concat([*national, prices]))
+    if national and "undetermined" in table:  # PUN has no range of its own, which is not to say that it is determined.
+        table["undetermined"] = table["undetermined"].astype("Int64").mask(table.index == 0)
+    return table

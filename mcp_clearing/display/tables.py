@@ -37,7 +37,11 @@ def period_names(result: Outcome) -> list[str]:
     edges = period_edges(result)
     if edges is None:
         return [f"period {period}" for period in range(1, period_count(result) + 1)]
-    return [f"{start:%Y-%m-%d %H:%M %Z}".rstrip() for start in edges[:-1]]
+    return list(map(time_name, edges[:-1]))
+
+
+def time_name(time: pd.Timestamp) -> str:
+    return f"{time:%Y-%m-%d %H:%M %Z}".rstrip()
 
 
 def by_period(table: pd.DataFrame, key: str, column: str, periods: int) -> pd.DataFrame:

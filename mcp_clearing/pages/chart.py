@@ -12,20 +12,21 @@ from io import BytesIO
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, RED, GREEN, ORANGE, PINK, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
-INK, GREY = "#1f2933", "#7b8794"
-COLOURS = (BLUE, RED, GREEN, ORANGE, PINK, SKY, "#6b4c9a", GREY)
+from mcp_clearing.plots.canvas import GREY, INK, Canvas, shortened, tick
+
 MARKERS = "os^Dv"
 
-_WIDTH = 7.2
+_WIDTH, _NARROW = 7.2, 3.6
 _MARGIN_ABOVE, _MARGIN_BELOW = 0.3, 0.58
+_MARGIN_FOR_LEGEND = 0.8
 _FONT = "DejaVu Sans"
 _WIDER_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS")
 _STYLE = {
@@ -65,14 +66,23 @@ _DRAWING = threading.Lock()
 class Sheet:
     """A figure being drawn, with one row of panels."""
 
-    def __init__(self, height: float, fonts: Sequence[str]) -> None:
-        self.figure, self._height, self._fonts = Figure(figsize=(_WIDTH, height)), height, fonts
+    def __init__(self, width: float, height: float, fonts: Sequence[str]) -> None:
+        self.figure, self._fonts = Figure(figsize=(width, height)), fonts
+        self._width, self._height = width, height
 
-    def area(self, left: float, right: float) -> Axes:
+    def area(self, left: float, right: float, below: float = _MARGIN_BELOW) -> Axes:
         """Bare axes between two distances from the left edge."""
-        height = self._height - _MARGIN_ABOVE - _MARGIN_BELOW
-        box = left / _WIDTH, _MARGIN_BELOW / self._height, (right - left) / _WIDTH, height / self._height
+        height = self._height - _MARGIN_ABOVE - below
+        box = left / self._width, below / self._height, (right - left) / self._width, height / self._height
         return self.figure.add_axes(box)
+
+    def canvas(self, left: float = 0.58, right: float = 3.4, *, legend: bool = True) -> Canvas:
+        """The one panel of a narrow chart, for the drawing code that `result.plot` uses too."""
+        below = _MARGIN_FOR_LEGEND if legend else _MARGIN_BELOW
+        axes = self.area(left, right, below)
+        axes.xaxis.set_label_coords(0.5, -0.21 / (self._height - _MARGIN_ABOVE - below))
+        axes.yaxis.set_label_coords((0.14 - left) / (right - left), 0.5)
+        return Canvas(axes, self.name)
 
     def panel(self, left: float, right: float, title: str, x: str = "", whole: str = "") -> Axes:
         """Axes with a grid. The title names the vertical axis; `whole` lists axes that count, as "xy"."""
@@ -87,13 +97,22 @@ class Sheet:
             bins = 5 if name == "y" else 4 if right - left < 2.2 else 6
             locator = MaxNLocator(bins, steps=[1, 2, 5, 10], integer=name in whole, min_n_ticks=1)
             axis.set_major_locator(locator)
-            axis.set_major_formatter(FuncFormatter(_tick))
+            axis.set_major_formatter(FuncFormatter(tick))
         return axes
 
-    def colour_bar(self, image: Any, left: float) -> None:
-        bar = self.figure.colorbar(image, cax=self.area(left, left + 0.08), format=FuncFormatter(_tick))
-        bar.locator = MaxNLocator(4, steps=[1, 2, 5, 10])
-        bar.ax.spines[:].set_visible(False)
+    def colour_bar(self, image: ScalarMappable, left: float) -> None:
+        """Drawn by hand, since matplotlib's own takes as long as the chart beside it."""
+        axes, (low, high) = self.area(left, left + 0.08), image.get_clim()
+        low, high = (low, high) if high > low else (low - 1, high + 1)
+        image.set_clim(low, high)
+        shades = np.linspace(0, 1, 64)[:, None]
+        axes.imshow(
+            shades, image.get_cmap(), aspect="auto", extent=(0, 1, low, high), origin="lower", interpolation="none"
+        )
+        axes.set_axis_off()
+        for value in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high):
+            if low <= value <= high:
+                axes.text(1.4, value, tick(value), va="center", size="small")
 
     def legend(self, axes: Axes, handles: Sequence[Artist], names: Iterable[str], **placing: Any) -> None:
         """Names are filled in afterwards, since matplotlib drops one that starts with an underscore."""
@@ -104,8 +123,7 @@ class Sheet:
     def name(self, text: str, longest: int = 14) -> str:
         """A name from a user's file, shortened in the middle. What no font has becomes a code point."""
         shown = "".join(c if c.isprintable() and self._has_glyph(c) else f"\\u{ord(c):04x}" for c in text)
-        tail = (longest - 1) // 2
-        return shown if len(shown) <= longest else f"{shown[: longest - 1 - tail]}…{shown[-tail:]}"
+        return shortened(shown, longest)
 
     def _has_glyph(self, character: str) -> bool:
         if character.isascii() or not self._fonts:
@@ -121,6 +139,8 @@ class Chart:
     caption: str
     draw: Callable[[Sheet], None]
     height: float = 2.7
+    narrow: bool = False
+    """Half as wide, and so legible on a phone without scrolling."""
 
     def svg(self, synthetic: bool) -> bytes:
         """Text stays text, so the reader's browser finds the fonts."""
@@ -136,10 +156,11 @@ class Chart:
             return {f"{self.name}.{kind}": _saved(figure, kind) for kind in ("png", "pdf")}
 
     def _figure(self, synthetic: bool, fonts: Sequence[str]) -> Figure:
-        sheet = Sheet(self.height, fonts)
+        sheet = Sheet(_NARROW if self.narrow else _WIDTH, self.height, fonts)
         self.draw(sheet)
         if synthetic:
-            sheet.figure.text(0.995, 0.05 / self.height, "Synthetic data", ha="right", size=6.5, color=GREY)
+            height = 1 - 0.1 / self.height if self.narrow else 0.05 / self.height
+            sheet.figure.text(0.995, height, "Synthetic data", ha="right", size=6.5, color=GREY)
         return sheet.figure
 
 
@@ -160,8 +181,3 @@ def _saved(figure: Figure, kind: str) -> bytes:
     file = BytesIO()
     figure.savefig(file, format=kind, dpi=300 if kind == "png" else 150, metadata=_UNDATED[kind])
     return file.getvalue()
-
-
-def _tick(value: float, _position: int | None = None) -> str:
-    scaled, suffix = (value / 1e6, "M") if abs(value) >= 1e6 else (value, "")
-    return f"{round(scaled, 9) + 0.0:,.9g}{suffix}".replace("-", "\N{MINUS SIGN}")

@@ -1,126 +1,99 @@
-"""A zone's supply and demand curves in one period, and the point where they clear."""
+"""The curves of any zone and period: one as a chart, and all as compact data for curves.js."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
-from mcp_clearing.case import Case
-from mcp_clearing.pages.chart import BLUE, INK, RED, Chart, Sheet
-from mcp_clearing.pages.page import Part, number
+from mcp_clearing.display.curves import Crossing, Curves, market_curves
+from mcp_clearing.display.tables import period_count, period_names, step_spans
+from mcp_clearing.pages.chart import Chart, Sheet
+from mcp_clearing.pages.page import Explorer, Part, Row
+from mcp_clearing.plots.crossing import draw_curves
 from mcp_clearing.result import Result
 
-_CAPTION = (
-    "Simple steps stand at their own prices. Imports, exports and what was accepted of block, flexible, "
-    "complex, indivisible and PUN orders count as price-taking, so the curves cross at the clearing point."
+_HOW_DRAWN = (
+    "Steps stand at their own prices. The net of imports, exports, blocks and flexible orders stands at the start of a "
+    "curve, as if it took any price, and so does a step that a condition holds in. The curves then cross at the price."
 )
-_PRICE_WINDOW = 100.0
-_BESIDE: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "va": "bottom", "weight": "bold"}
+_COARSE = (
+    "A step that lasts several periods is paid their mean price. It appears in each of them, moved by the difference "
+    "between that period's price and the mean."
+)
+# Together these keep the data under about 2.5 MB, whatever the case.
+_MOST_CELLS, _MOST_BENDS, _FEWEST_PER_CURVE = 15_000, 150_000, 8
+_DIGITS = np.frombuffer(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/", np.uint8)
 
 
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """Corners, from the first MW to the last."""
+def curve_parts(result: Result, volumes: pd.DataFrame) -> list[Part]:
+    zones = volumes[volumes.index.isin(result.steps["zone"].unique())].max(axis=1)
+    if zones.empty:
+        return []
+    kept = zones.index[zones.index.isin(zones.nlargest(_MOST_CELLS // period_count(result)).index)]
+    curves, names = market_curves(result, list(kept)), period_names(result)
+    first = int(curves.volume.argmax())
+    crossing = curves.crossing(first)
+    draw = partial(_draw, crossing, names[crossing.period - 1])
+    caption = "Where most is traded. With scripts allowed, this page shows any zone and period."
+    shown = bends_shown(curves)
+    notes = [_HOW_DRAWN, *[_COARSE] * bool((step_spans(result) > 1).any())]
+    if not shown.all():
+        notes.append("To keep this page small, long curves are exact only near the crossing, and simplified elsewhere.")
+    if len(kept) < len(zones):
+        notes.append(
+            f"These are the {len(kept):,} of {len(zones):,} zones that trade most; result.plot.curves has all."
+        )
+    data = {"zones": list(map(str, kept)), "periods": names, "first": first, **_packed(curves, shown)}
+    return [Row([Explorer("curves.js", data, Chart("curves", caption, draw, 2.8, narrow=True))], notes)]
 
-    quantity: np.ndarray
-    price: np.ndarray
+
+def bends_shown(curves: Curves, most: int = _MOST_BENDS) -> np.ndarray:
+    """Of a long curve: its ends, the bends next to the crossing, and those at even distances in MW."""
+    curve = curves.curve
+    if len(curve) <= most:
+        return np.ones(len(curve), dtype=bool)
+    count = np.bincount(curve, minlength=len(curves.taken))
+    sizes = np.sort(count)
+    total_if_capped = np.cumsum(sizes) + sizes * np.arange(len(sizes))[::-1]
+    whole = int(np.searchsorted(total_if_capped, most, side="right"))
+    cap = max((most - sizes[:whole].sum()) // (len(sizes) - whole), _FEWEST_PER_CURVE)
+
+    last = np.cumsum(count) - 1
+    place = np.arange(len(curve)) - (last - count + 1)[curve]
+    is_before = np.where(curve % 2, -1, 1) * (curves.level - curves.price[curve // 2]) < -1e-6
+    from_crossing = place - np.bincount(curve, is_before)[curve]
+    length = np.maximum(curves.after[last] - curves.taken, 1e-9)
+    stretch = np.floor((curves.after - curves.taken[curve]) / length[curve] * (cap // 2 - 1))
+    is_landmark = (np.diff(stretch, prepend=-1) != 0) | (place == 0) | (place == count[curve] - 1)
+    return (count[curve] <= cap) | is_landmark | (np.abs(from_crossing + 0.25) <= cap // 4)
 
 
-@dataclass(frozen=True, eq=False)
-class Crossing:
-    zone: str
-    period: int
-    supply: Curve
-    demand: Curve
-    volume: float
-    price: float
-
-
-def curve_parts(case: Case, result: Result, prices: pd.DataFrame) -> list[Part]:
-    crossings = {
-        label: crossing(case, result, zone, period) for (zone, period), label in _telling_cells(result, prices).items()
+def _packed(curves: Curves, shown: np.ndarray) -> dict[str, Any]:
+    """Prices in cents, and quantities in a unit that leaves the largest six digits."""
+    unit = 10.0 ** (np.floor(np.log10(max(curves.after.max(initial=0), curves.volume.max(), 1))) - 5)
+    ends = (np.where(np.isnan(end), curves.price, end) for end in (curves.lowest, curves.highest))
+    columns = {
+        "price": 100 * curves.price,
+        **{name: 100 * end for name, end in zip(("lowest", "highest"), ends, strict=True)},
+        "volume": curves.volume / unit,
+        "taken": curves.taken / unit,
+        "ends": np.cumsum(np.bincount(curves.curve[shown], minlength=len(curves.taken))),
+        "level": 100 * curves.level[shown],
+        "corners": np.column_stack([curves.before[shown], curves.after[shown]]).ravel() / unit,
     }
-    return [Chart("curves", _CAPTION, partial(_draw, crossings))] if crossings else []
+    return {"unit": unit, "columns": {name: _as_text(values) for name, values in columns.items()}}
 
 
-def crossing(case: Case, result: Result, zone: str, period: int) -> Crossing:
-    def here(table: pd.DataFrame) -> pd.DataFrame:
-        now = table[table["period"] == period]
-        return now[now["zone"] == zone]
-
-    steps, limits = here(result.steps), case.zones.set_index("zone").loc[zone]
-    simple = (steps["order"] == "") & ~steps["pun"] & ~steps["indivisible"]
-    blocks = here(case.blocks).merge(result.blocks[["id", "ratio"]], on="id")
-    placed = case.flexible.merge(result.flexible[["id", "period", "ratio"]], on="id")
-    legs = [blocks, here(placed.assign(period=placed["period"] + placed["offset"]))]
-    exports = here(result.net_positions)["net_position"].item()
-
-    curves, volume = [], 0.0
-    for side, sign, traded in (("supply", 1, max(-exports, 0)), ("demand", -1, max(exports, 0))):
-        own = steps["side"] == side
-        taken = traded + steps["accepted"][own & ~simple].sum()
-        taken += sum((leg["quantity"] * leg["ratio"])[leg["side"] == side].sum() for leg in legs)
-        first, last = np.array([limits["price_min"], limits["price_max"]], dtype=float)[::sign]
-        curves.append(_curve(steps[own & simple], sign, taken, first, last))
-        volume = taken + steps["accepted"][own & simple].sum()
-    return Crossing(zone, period, curves[0], curves[1], volume, here(result.prices)["price"].item())
+def _as_text(values: np.ndarray) -> str:
+    """Rounded differences with the sign in the last bit, five bits a character; the sixth says that more follow."""
+    change = np.diff(np.rint(values).astype(np.int64), prepend=0)
+    folded = 2 * np.abs(change) + (change < 0)
+    length = np.maximum(-(-np.frexp(folded)[1] // 5), 1)
+    row = np.repeat(np.arange(len(folded)), length)
+    place = np.arange(len(row)) - (np.cumsum(length) - length)[row]
+    return _DIGITS[(folded[row] >> (5 * place)) % 32 + 32 * (place < length[row] - 1)].tobytes().decode()
 
 
-def _curve(steps: pd.DataFrame, sign: int, taken: float, first: float, last: float) -> Curve:
-    """A flat step is a jump in quantity at its price; an interpolated one is a slope between two prices."""
-    start, end = sign * steps["price"].to_numpy(), sign * steps["price_end"].to_numpy()
-    quantity, flat = steps["quantity"].to_numpy(), end - start < 1e-9
-    price = np.unique(np.concatenate([start, end, [sign * first, sign * last]]))
-
-    def at(prices: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-        return np.bincount(np.searchsorted(price, prices), amounts, len(price))
-
-    jump, rate = at(start, quantity * flat), ~flat * quantity / np.where(flat, 1, end - start)
-    slope = np.cumsum(at(start, rate) - at(end, rate))
-    after = taken + np.cumsum(jump) + np.append(0, np.cumsum(slope[:-1] * np.diff(price)))
-    corners = np.column_stack([after - jump, after]).ravel()
-    return Curve(np.append(0, corners), sign * np.append(price[0], np.repeat(price, 2)))
-
-
-def _telling_cells(result: Result, prices: pd.DataFrame) -> dict[tuple[str, int], str]:
-    """Up to three zones and periods, among those with steps. Ties in price go to the larger volume."""
-    volume = result.steps.groupby(["zone", "period"])["accepted"].sum().sort_values(ascending=False, kind="stable")
-    zones, periods = (volume.index.get_level_values(level) for level in (0, 1))
-    price = prices.to_numpy()[prices.index.get_indexer(zones), periods.to_numpy() - 1].round(6)
-    volume, price = volume[~np.isnan(price)], price[~np.isnan(price)]
-    if volume.empty:
-        return {}
-    cells: dict[tuple[str, int], str] = {}
-    for label, position in (("Largest volume", 0), ("Highest price", price.argmax()), ("Lowest price", price.argmin())):
-        cells.setdefault((zones[position], int(periods[position])), label)
-    return cells
-
-
-def _draw(crossings: dict[str, Crossing], sheet: Sheet) -> None:
-    width = 7.05 / len(crossings)
-    for position, (label, found) in enumerate(crossings.items()):
-        title = f"{sheet.name(found.zone)}, period {found.period} (EUR/MWh)"
-        axes = sheet.panel(position * width + 0.5, (position + 1) * width, title, f"MW · {label.lower()}")
-        lines = [
-            axes.plot(curve.quantity, curve.price, color=colour)[0]
-            for curve, colour in ((found.supply, BLUE), (found.demand, RED))
-        ]
-        (point,) = axes.plot(found.volume, found.price, "o", color=INK, mec="white", ms=6, clip_on=False)
-        _zoom(axes, found)
-        axes.annotate(number(found.price), (found.volume, found.price), (-7, 2), **_BESIDE)
-    corner = {"bbox_to_anchor": (0.04, 0), "bbox_transform": sheet.figure.transFigure, "borderaxespad": 0}
-    sheet.legend(axes, [*lines, point], ["Supply", "Demand", "Clearing point"], loc="lower left", ncols=3, **corner)
-
-
-def _zoom(axes: Axes, found: Crossing) -> None:
-    """Price limits would flatten everything near the clearing point."""
-    quantity = np.append(found.supply.quantity, found.demand.quantity)
-    price = np.append(found.supply.price, found.demand.price)
-    near = np.append(price[np.abs(price - found.price) <= max(_PRICE_WINDOW, abs(found.price))], found.price)
-    margin = max(np.ptp(near), 10.0) / 10
-    axes.set_ylim(near.min() - margin, near.max() + margin)
-    widest = min(quantity.max(), 2 * found.volume) if found.volume > 0 else quantity.max()
-    axes.set_xlim(0, 1.08 * widest or 1)
+def _draw(crossing: Crossing, when: str, sheet: Sheet) -> None:
+    draw_curves(sheet.canvas(), crossing, when)

@@ -1,89 +1,104 @@
-"""Prices by zone and period."""
+"""Prices by zone and period, with their ranges."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from mcp_clearing.case import Case
-from mcp_clearing.overview import with_orders
-from mcp_clearing.pages.chart import BLUE, COLOURS, INK, Chart, Sheet
-from mcp_clearing.pages.page import Part, Table, number
+from mcp_clearing.display.market import price_range, prices_by_zone, undetermined
+from mcp_clearing.display.summary import number
+from mcp_clearing.display.tables import CENT, by_period, period_names, price_bounds
+from mcp_clearing.overview import with_orders, with_time
+from mcp_clearing.pages.chart import Chart, Sheet
+from mcp_clearing.pages.maps import heat_map, mark_cells
+from mcp_clearing.pages.page import Part, Row, Table, tables
+from mcp_clearing.plots.series import draw_prices
 from mcp_clearing.result import Result
 from mcp_clearing.tables.problems import counted
 
-_NAMED_ROWS = 20
-
-
-def by_period(table: pd.DataFrame, key: str, column: str, names: pd.Series, periods: int) -> pd.DataFrame:
-    """A row for each name and a column for each period."""
-    wide = table.pivot(index=key, columns="period", values=column)
-    return wide.reindex(index=pd.Index(names, name=key), columns=range(1, periods + 1))
+_MOST_ZONES_LISTED, _MOST_PRICES_LISTED = 60, 6000
+_MOST_ZONES_UNSORTED = 20
+_MOST_MARKS = 1500
 
 
 def zonal_prices(case: Case, result: Result) -> pd.DataFrame:
-    """Empty where a price rests on no orders."""
-    return by_period(with_orders(case, result.prices), "zone", "price", case.zones["zone"], case.periods)
+    """A row for each period and a column for each zone. Empty where a price rests on no orders."""
+    prices = by_period(with_orders(case, result.prices), "zone", "price", case.periods)
+    return prices.reindex(columns=pd.Index(case.zones["zone"]))
 
 
-def price_parts(prices: pd.DataFrame, pun: pd.DataFrame) -> list[Part]:
-    lowest, highest = prices.min().dropna(), prices.max().dropna()
-    if lowest.empty:
+def price_parts(case: Case, result: Result, prices: pd.DataFrame) -> list[Part]:
+    counting = with_orders(case, result.prices)
+    if counting.empty:
         return ["The case has no orders, so its prices mean nothing."]
-    several = len(prices) > 1
+    draw = partial(_draw, result, prices, with_orders(case, result.pun_prices))
+    chart = Chart("prices", "The price in each period.", draw, 2.8, narrow=True)
+    words, zones = _in_words(result, prices, counting), prices.shape[1]
+    by_zone = Table("Prices by zone (EUR/MWh)", prices_by_zone(result, counting), _MOST_ZONES_LISTED, zones > 8)
+    top = (
+        [Row([chart], [*words, by_zone])] if zones <= 2 else [Row([chart], [_by_zone(result, prices)]), *words, by_zone]
+    )
+    return [*top, *tables(_all_prices(result, prices), _widest_ranges(result, counting))]
+
+
+def _in_words(result: Result, prices: pd.DataFrame, counting: pd.DataFrame) -> list[Part]:
+    lowest, highest = prices.min(axis=1).dropna(), prices.max(axis=1).dropna()
     spread = f"Prices run from {number(lowest.min())} to {number(highest.max())} EUR/MWh."
-    if several:
-        split = highest - lowest > 0.005
+    if prices.shape[1] > 1:
+        split = highest - lowest > CENT
         spread += f" They differ between zones in {split.sum()} of {counted(len(split), 'period')}."
-    if left_out := int(prices.isna().to_numpy().sum()):
+    if left_out := prices.size - len(counting):
         spread += f" Left out: {counted(left_out, 'price')} with no orders in reach."
-    caption = "The price in each period." + " Right: the same prices, a row for each zone." * several
+    if (count := undetermined(result, counting)) in ("", "none"):
+        return [spread + " The bids determine every price." * bool(count)]
     return [
         spread,
-        Chart("prices", caption, partial(_draw, prices, pun), 3.0),
-        Table("Prices by zone and period (EUR/MWh)", prices.reset_index(), folded=True),
+        f"The bids leave some prices undetermined: {count}. Any price in its range clears the same volumes.",
     ]
 
 
-def heat_map(sheet: Sheet, axes: Axes, table: pd.DataFrame, **colouring: Any) -> Any:
-    """Row `i` of a `by_period` table lies at height `i`. Of many rows, only some are named."""
-    count, periods = table.shape
-    extent = 0.5, periods + 0.5, count - 0.5, -0.5
-    image = axes.imshow(table.to_numpy(), aspect="auto", extent=extent, interpolation="nearest", **colouring)
-    named = range(0, count, 1 if count <= _NAMED_ROWS else -(-2 * count // _NAMED_ROWS))
-    # Plain text draws several times faster than tick labels.
-    axes.set_yticks([])
-    beside = axes.get_yaxis_transform()
-    for row in named:
-        axes.text(-0.015, row, sheet.name(table.index[row], 12), ha="right", va="center", size=6.5, transform=beside)
-    axes.spines[:].set_visible(False)
-    return image
+def _all_prices(result: Result, prices: pd.DataFrame) -> Table:
+    shown = prices.iloc[:, : min(_MOST_ZONES_LISTED, _MOST_PRICES_LISTED // len(prices))]
+    lowest, highest = price_bounds(result, shown)
+    cells = shown.to_numpy().astype(object)
+    for cell in zip(*np.nonzero(~np.isnan(lowest)), strict=True):
+        cells[cell] = f"{number(cells[cell])} ({price_range(lowest[cell], highest[cell])})"
+    rows = pd.DataFrame(cells, columns=shown.columns)
+    heading, periods = ("Time", period_names(result)) if result.start else ("Period", list(prices.index))
+    rows.insert(0, heading, periods, allow_duplicates=True)
+    some = f", for the first {shown.shape[1]} of {prices.shape[1]:,} zones" * (shown.shape != prices.shape)
+    return Table(f"Prices by period (EUR/MWh){some}", rows, len(rows), folded=True, verbatim=True)
 
 
-def _draw(prices: pd.DataFrame, pun: pd.DataFrame, sheet: Sheet) -> None:
-    values, edges = prices.to_numpy(), np.arange(prices.shape[1] + 1) + 0.5
-    several = len(prices) > 1
-    axes = sheet.panel(0.55, 2.95 if several else 6.1, "Price (EUR/MWh)", "Period", whole="x")
+def _widest_ranges(result: Result, counting: pd.DataFrame) -> Table:
+    ranges = result.price_ranges[["zone", "period", "lowest", "highest"]]
+    ranges = ranges.assign(width=ranges["highest"] - ranges["lowest"])
+    rows = counting[["zone", "period", "price"]].merge(ranges[ranges["width"] > CENT], on=["zone", "period"])
+    rows = with_time(result, rows.sort_values("width", ascending=False, kind="stable"))
+    return Table("Undetermined prices, the widest range first (EUR/MWh)", rows, folded=True)
 
-    def stairs(heights: np.ndarray, **style: Any) -> Any:
-        return axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(heights, 2), **style)[0]
 
-    if len(prices) <= len(COLOURS):
-        # Each line is thinner than the last, so that zones with one price all stay visible.
-        widths = np.linspace(1 + 0.25 * len(prices), 0.8, len(prices))
-        handles = [stairs(row, color=c, lw=w) for row, c, w in zip(values, COLOURS, widths, strict=False)]
-        names = [sheet.name(zone, 10) for zone in prices.index]
-    else:
-        low, high = np.repeat(prices.min().to_numpy(), 2), np.repeat(prices.max().to_numpy(), 2)
-        band = axes.fill_between(np.repeat(edges, 2)[1:-1], low, high, color=BLUE, alpha=0.18, lw=0)
-        handles, names = [band, stairs(prices.median().to_numpy(), color=BLUE)], ["All zones", "Median"]
-    if len(pun):
-        national = pun.set_index("period")["price"].reindex(prices.columns).to_numpy()
-        handles, names = [*handles, stairs(national, color=INK, ls="--", lw=1)], [*names, "PUN"]
-    axes.set_xlim(edges[0], edges[-1])
-    sheet.legend(axes, handles, names, loc="upper left", bbox_to_anchor=(1, 1))
-    if several:
-        grid = sheet.panel(4.65, 6.6, "By zone (EUR/MWh)", "Period", whole="x")
-        sheet.colour_bar(heat_map(sheet, grid, prices, cmap="viridis"), 6.67)
+def _by_zone(result: Result, prices: pd.DataFrame) -> Chart:
+    caption = "The same prices, a row for each zone."
+    if prices.shape[1] > _MOST_ZONES_UNSORTED:
+        prices = prices[prices.mean().sort_values(ascending=False, kind="stable").index]
+        caption = "The same prices, a row for each zone, the dearest first. Only some rows are named."
+    is_open = ~np.isnan(price_bounds(result, prices)[0].T)
+    is_open &= is_open.sum() <= _MOST_MARKS and prices.shape[1] <= _MOST_ZONES_LISTED
+    caption += " A dot marks an undetermined price." * bool(is_open.any())
+    values = prices.to_numpy()
+    (low, high), usual = (np.nanmin(values), np.nanmax(values)), np.nanpercentile(values, [1, 99])
+    if 0 < 3 * np.ptp(usual) < high - low:  # A few spikes would give all other prices one colour.
+        low, high = usual
+        caption += " The colours stop at the highest and lowest 1% of prices."
+
+    def draw(sheet: Sheet) -> None:
+        canvas, edges = heat_map(sheet, result, "By zone (EUR/MWh)", prices.T, cmap="viridis", vmin=low, vmax=high)
+        mark_cells(canvas, edges, is_open, "white")
+
+    return Chart("prices-by-zone", caption, draw, 2.8, narrow=True)
+
+
+def _draw(result: Result, prices: pd.DataFrame, pun: pd.DataFrame, sheet: Sheet) -> None:
+    draw_prices(sheet.canvas(), result, prices, pun)
