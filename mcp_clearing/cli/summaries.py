@@ -71,8 +71,11 @@ def show_audit(audit: Audit) -> None:
 
 
 def _show_limits(result: Result) -> None:
-    tables = {"Limits that cost most": costliest_limits(result)}
+    costliest = costliest_limits(result)
+    tables = {"Limits that cost most": costliest}
     if security(result):
+        if "outage" in costliest:
+            tables = {"Limits that cost most with the grid whole": costliest[costliest.pop("outage") == ""]}
         tables["Binding contingencies"] = binding_contingencies(result)
         tables["Price components, as means with the most congestion first (EUR/MWh)"] = price_components(result)
     for title, table in tables.items():

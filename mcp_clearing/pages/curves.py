@@ -15,7 +15,8 @@ from mcp_clearing.result import Result
 
 _HOW_DRAWN = (
     "Steps stand at their own prices. The net of imports, exports, blocks and flexible orders stands at the start of a "
-    "curve, as if it took any price, and so does a step that a condition holds in. The curves then cross at the price."
+    "curve, as if it took any price, and so does a step that was accepted for a reason other than its price, "
+    "such as a ramp. The curves then cross at the zone's price."
 )
 _COARSE = (
     "A step that lasts several periods is paid their mean price. It appears in each of them, moved by the difference "

@@ -28,9 +28,7 @@ def gain_parts(result: Result, volumes: pd.DataFrame) -> list[Part]:
     if len(zones) == 1:
         return [_MEANING, by_zone, *by_owner]
     height = 1.6 + 0.1 * min(len(zones), 15)
-    chart = Chart("surplus", "Surplus over the whole day.", partial(_draw, result), height, narrow=True)
-    if by_zone.folded:
-        return [Row([chart], [_MEANING]), by_zone, *by_owner]
+    chart = Chart("surplus", "", partial(_draw, result), height, narrow=True)
     return [Row([chart], [_MEANING, by_zone]), *by_owner]
 
 

@@ -43,16 +43,19 @@ def network_parts(case: Case, result: Result, prices: pd.DataFrame) -> list[Part
     caption += "A dot marks a period at the limit."
     if case.branches.size and result.network == "intuitive":
         caption += " Keeping exchanges intuitive can hold a branch below its limit."
-    loading = Chart("congestion", caption, partial(_draw, result, found), 1.5 + 0.09 * min(total, _SHOWN), narrow=True)
+    loading: Part = Chart(
+        "congestion", caption, partial(_draw, result, found), 1.5 + 0.09 * min(total, _SHOWN), narrow=True
+    )
     earned = result.congestion_parts.groupby(["id", "kind"], as_index=False)["income"].sum()
     earned = earned[earned["income"].abs() >= 0.005].sort_values("income", ascending=False, kind="stable")
     income = tables(Table("Congestion income by line and region (EUR)", earned, 10))
-    chart = _map(found, prices)
+    has_limits = any(np.isfinite(t[["min_flow", "max_flow"]].to_numpy()).any() for t in (case.lines, case.branches))
+    charts = [side for side in ([loading] * has_limits, _map(found, prices)) if side]
     return [
         f"Congestion income is {number(result.congestion_income['income'].sum())} EUR. "
         f"At a limit in at least one period: {congested:,} of {counted(total, 'network element')}.",
         *tables(costliest),
-        *([Row([loading], chart), *income] if chart else [Row([loading], income)]),
+        *([Row(*charts), *income] if len(charts) == 2 else [Row(charts[0], income)] if charts else income),
         *tables(
             Table("Lines and branches, the most congested first", found.summary, folded=True),
             Table("Shadow prices, the highest first (EUR/MWh)", binding_limits(result), folded=True),

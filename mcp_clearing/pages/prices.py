@@ -33,7 +33,7 @@ def price_parts(case: Case, result: Result, prices: pd.DataFrame) -> list[Part]:
     if counting.empty:
         return ["The case has no orders, so its prices mean nothing."]
     draw = partial(_draw, result, prices, with_orders(case, result.pun_prices))
-    chart = Chart("prices", "The price in each period.", draw, 2.8, narrow=True)
+    chart = Chart("prices", "", draw, 2.8, narrow=True)
     words, zones = _in_words(result, prices, counting), prices.shape[1]
     by_zone = Table("Prices by zone (EUR/MWh)", prices_by_zone(result, counting), _MOST_ZONES_LISTED, zones > 8)
     top = (
@@ -45,9 +45,10 @@ def price_parts(case: Case, result: Result, prices: pd.DataFrame) -> list[Part]:
 def _in_words(result: Result, prices: pd.DataFrame, counting: pd.DataFrame) -> list[Part]:
     lowest, highest = prices.min(axis=1).dropna(), prices.max(axis=1).dropna()
     spread = f"Prices run from {number(lowest.min())} to {number(highest.max())} EUR/MWh."
-    if prices.shape[1] > 1:
-        split = highest - lowest > CENT
+    if (split := highest - lowest > CENT).any():
         spread += f" They differ between zones in {split.sum()} of {counted(len(split), 'period')}."
+    elif prices.shape[1] > 1:
+        spread += " All zones have the same price in every period."
     if left_out := prices.size - len(counting):
         spread += f" Left out: {counted(left_out, 'price')} with no orders in reach."
     if (count := undetermined(result, counting)) in ("", "none"):

@@ -85,7 +85,8 @@ class Canvas:
             marked, labels = _time_ticks(times)
             self.axes.set_xticks(edges[marked], labels)
             days = dict.fromkeys(f"{time:%Y-%m-%d}" for time in (times[0], times[-2]))
-            self.axes.set_xlabel(" to ".join(days) + (f", {times.tz}" if times.tz else ""))
+            clocks = dict.fromkeys(f"{time:%Z}" for time in (times[0], times[-1]))
+            self.axes.set_xlabel(" to ".join(days) + (f" ({', then '.join(clocks)})" if times.tz else ""))
         self.axes.set_xlim(edges[0], edges[-1])
         return edges
 
@@ -104,7 +105,7 @@ class Canvas:
 
 
 def _time_ticks(times: pd.DatetimeIndex) -> tuple[np.ndarray, list[str]]:
-    """Round local times. The axis runs in elapsed time, and names the clock on both sides of a change."""
+    """Round local times. The axis runs in elapsed time, so an hour that the clock repeats is on it twice."""
     minute = (times.hour * 60 + times.minute).to_numpy()
     rounds = (np.flatnonzero(minute % step == 0) for step in _TICK_MINUTES)
     marked = next((found for found in rounds if len(found) <= _MOST_TICKS), np.flatnonzero(minute == 0))
@@ -112,7 +113,4 @@ def _time_ticks(times: pd.DatetimeIndex) -> tuple[np.ndarray, list[str]]:
     marked = marked[:: -(-len(marked) // _MOST_TICKS)]
     is_long = times[-1] - times[0] > pd.Timedelta(hours=26)
     form = "%H:%M" if not is_long else "%d %b %Hh" if minute[marked].any() else "%d %b"
-    if len({time.utcoffset() for time in times}) > 1 and form == "%H:%M":
-        form += " %Z"
-        marked = marked[:: 2 if len(marked) > 5 else 1]
     return marked, [f"{time:{form}}" for time in times[marked]]

@@ -70,12 +70,16 @@ def _lines(
 
 
 def _crowd(canvas: Canvas, edges: np.ndarray, prices: pd.DataFrame) -> tuple[list[Artist], list[str]]:
-    band = canvas.band(edges, prices.min(axis=1).to_numpy(), prices.max(axis=1).to_numpy(), color=BLUE, alpha=0.18)
+    lowest, low, median, high, highest = prices.T.quantile([0, 0.1, 0.5, 0.9, 1]).to_numpy()
+    handles = [canvas.band(edges, lowest, highest, color=BLUE, alpha=0.14)]
+    names = [f"{prices.shape[1]:,} zones"]
     if prices.shape[1] <= _MOST_THIN_LINES:
         paths = [np.column_stack([np.repeat(edges, 2)[1:-1], np.repeat(zone, 2)]) for zone in prices.to_numpy().T]
         canvas.axes.add_collection(LineCollection(paths, colors=BLUE, linewidths=0.4, alpha=0.4))
-    median = canvas.stairs(edges, prices.median(axis=1).to_numpy(), color=BLUE, label="Median")
-    return [band, median], [f"{prices.shape[1]:,} zones", "Median"]
+    else:
+        handles.append(canvas.band(edges, low, high, color=BLUE, alpha=0.3))
+        names.append("Middle 80%")
+    return [*handles, canvas.stairs(edges, median, color=BLUE, label="Median")], [*names, "Median"]
 
 
 def _frame(canvas: Canvas, prices: np.ndarray, range_ends: np.ndarray) -> None:

@@ -71,7 +71,8 @@ def test_prices_are_drawn_in_elapsed_time_with_their_range(result, ax):
     assert ring.get_ydata().tolist() == [75]
     assert line.get_ydata().tolist() == [60, 60, 60, 75, 75]
     assert np.allclose(line.get_xdata(), date2num(pd.date_range("2025-10-25 23:00", periods=5, freq="h")), 0, 1e-6)
-    assert {"02:00 CEST", "02:00 CET"} <= {label.get_text() for label in ax.get_xticklabels()}
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["01:00", "02:00", "02:00", "03:00", "04:00"]
+    assert ax.get_xlabel() == "2025-10-26 (CEST, then CET)"
     assert set(ax.collections[0].get_paths()[0].vertices[:, 1]) == {60, 90}
 
 

@@ -32,10 +32,10 @@ def paradox():
 def test_the_page_states_the_outcome_and_needs_no_other_file(paradox):
     page = Page(clearing_report(paradox, clear(paradox)))
     assert "1,000.00" in page.texts and "passed" in page.texts
-    assert ["A", "40.00"] in page.rows and ["B1", "block", "3,000.00"] in page.rows
+    assert ["1", "40.00"] in page.rows and ["B1", "block", "3,000.00"] in page.rows
     assert list(page.charts) == ["prices", "curves", "convergence"]
     assert all(address.startswith(("data:", "#")) for address in page.addresses)
-    assert not page.tags & {"script", "link", "iframe"}
+    assert not page.tags & {"link", "iframe"}
 
 
 def test_only_a_synthetic_case_is_labelled_so_on_its_page_and_every_chart(paradox):
@@ -53,7 +53,7 @@ def test_only_a_synthetic_case_is_labelled_so_on_its_page_and_every_chart(parado
 def test_curtailment_and_a_broken_rule_are_reported():
     assert "30.00 MWh of demand" in Page(clearing_report(*scarce())).text
     page = Page(clearing_report(*edited(triangle(), "flows", 2, flow=75.0)))
-    assert "FAILED" in page.texts and "Violations" in page.texts
+    assert "FAILED" in page.texts and "breaks the market's rules" in page.text and "Violations" in page.texts
 
 
 def test_the_result_of_another_case_is_refused():
@@ -69,13 +69,12 @@ def test_names_stay_text_in_the_page_and_in_the_figures():
     lines = pd.DataFrame({"id": NAMES[1:], "from_zone": NAMES[0], "to_zone": NAMES[1:]})
     case = Case(steps, lines=lines.assign(min_flow=-1, max_flow=1), name="</title><script>")
     result = clear(case)
-    page = Page(clearing_report(case, result))
-    assert "script" not in page.tags and "</title><script>" in page.texts
+    page = Page(html := clearing_report(case, result))
+    assert html.count("<script") == 1 and "</title><script>" in page.texts
     assert set(NAMES) <= {row[0] for row in page.rows if row}
-    # Once in the legend and once beside the heat map.
-    assert [page.charts["prices"].count(name) for name in NAMES[1:5]] == [2, 2, 2, 2]
+    assert all(set(NAMES[1:5]) <= set(page.charts[chart]) for chart in ("prices", "prices-by-zone", "surplus"))
     assert "xxxxxx…xxend" in page.charts["congestion"]
-    assert len(clearing_figures(case, result)) == 6
+    assert len(clearing_figures(case, result)) == 12
 
 
 def test_output_is_the_same_whatever_the_callers_matplotlib_settings_and_leaves_them_alone():
@@ -104,7 +103,7 @@ def test_the_page_of_a_large_grid_stays_small():
     case = Case(table(f"{STEPS} {offers}"), lines=lines)
     flat = np.zeros(24)
     html = clearing_report(*cleared(case, dict.fromkeys(nodes, flat), flat, 0, flows=dict.fromkeys(ends["id"], flat)))
-    assert len(html) < 300_000 and "The first 50 of 1,354 rows." in html
+    assert len(html) < 300_000 and "The first 60 of 1,354 rows." in html
 
 
 def test_a_comparison_shows_each_approach_and_why_one_failed(paradox):
