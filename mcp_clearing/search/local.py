@@ -68,6 +68,7 @@ class _Moves:
         bounds = {name: np.where(held, x, getattr(program, name)) for name in ("lower", "upper")}
         self._relaxation = RepeatedProgram(replace(program, **bounds), deadline)
         self._movable = ~held[switches.column]
+        self._has_income = np.isin(np.arange(switches.count), switches.of_order[model.income.orders])
         self._price_rows = np.searchsorted(model.system.multipliers, model.price)
 
     def shut_in(self, point: Equilibrium) -> Mask:
@@ -101,8 +102,9 @@ class _Moves:
                 if not urgency.any():
                     return _State(shut, cost, in_use, shut & (switches.total(np.minimum(reduced, 0)) < -_WORTHWHILE))
                 if guest >= 0 and urgency[guest] and np.count_nonzero(urgency) == 1:
-                    # Room is made once, by an order on the guest's side that has little to lose.
+                    # Room is made once, by an order of the guest's side and kind that has little to lose.
                     overlap = np.maximum(switches.profile @ switches.profile[guest], 0) * in_use * self._movable
+                    overlap *= self._has_income == self._has_income[guest]
                     urgency = overlap / (1 + switches.cost_of_turning(x, reduced)[1])
                     urgency[guest], guest = 1e-12, -1
                 elif guest >= 0:
