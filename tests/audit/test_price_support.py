@@ -165,3 +165,11 @@ def test_an_open_price_may_not_be_set_so_low_that_it_shelters_a_block():
 
     assert audit(-500).violations["rule"].tolist() == ["sheltered prices"]
     assert audit(10).violations["rule"].tolist() == ["line best response"]
+
+
+def test_a_price_that_pun_demand_sets_is_not_open():
+    """A ramp keeps the line from carrying power to A. Burning power would really gain, at 30 and -80."""
+    rows = ",A,1,demand,30,50,true ,A,1,supply,10,20, ,B,1,supply,-80,100, ,B,1,demand,0,40,"
+    lines = table(f"{LINE},loss,ramp_down,initial_flow L,A,B,-10,10,0.1,0,0")
+    case = Case(table(f"{STEPS},pun {rows}"), lines=lines)
+    assert not broken(cleared(case, {"A": [30], "B": [-80]}, [20, 20, 40, 40], 3600, flows={"L": [0]}, pun=[30]))

@@ -35,13 +35,13 @@ class Prices:
         return Prices(self.system, self.published, self.terms + terms)
 
 
-def order_prices(system: System, market: Market, as_published: bool) -> Prices:
-    """The prices that the plain steps allow. If `as_published`, only one at a limit may differ, and only beyond it."""
+def order_prices(system: System, market: Market, as_published: np.ndarray | bool) -> Prices:
+    """The prices that the plain steps allow. Where `as_published`, one may only pass a limit that it is at."""
     outcome, steps = market.outcome, market.steps
     price = outcome.price
-    down, up = np.full(price.shape, np.inf), np.full(price.shape, np.inf)
-    if as_published:
-        down, up = price - outcome.shadow_low, outcome.shadow_high - price
+    down, up = (
+        np.where(as_published, room, np.inf) for room in (price - outcome.shadow_low, outcome.shadow_high - price)
+    )
     if down.any() or up.any():
         plain = market.complex.plain_steps() & ~steps.pun & ~steps.coarse
         if market.scarcity:

@@ -32,7 +32,7 @@ def check_support(market: Market, findings: Findings) -> None:
         )
 
 
-def _conditions(market: Market, closed: np.ndarray, as_published: bool) -> System:
+def _conditions(market: Market, closed: np.ndarray, as_published: np.ndarray | bool) -> System:
     system = System()
     prices = order_prices(system, market, as_published)
     if market.blocks.count:
@@ -82,7 +82,7 @@ def _check_idle_lines(market: Market, may_burn: np.ndarray, findings: Findings) 
     allowed = paying & ~neither & ~improving
     findings.check(
         "sheltered prices",
-        allowed & ~failing(both, allowed, False),
+        _needlessly_closed(market, allowed, tempting & paying),
         np.nan,
         lambda i, t: lines.finding(
             i,
@@ -90,6 +90,19 @@ def _check_idle_lines(market: Market, may_burn: np.ndarray, findings: Findings) 
             f", but with {lines.prices(i, t)} one direction would pay. Burning power does not excuse that, "
             "since the same volumes have prices at which neither pays",
         ),
+    )
+
+
+def _needlessly_closed(market: Market, cells: np.ndarray, closed: np.ndarray) -> np.ndarray:
+    """The idle lines at which other prices hold both directions at zero, while only `closed` ones pay elsewhere.
+
+    Such prices convict the result, so they may not move where an order has no condition here to hold them.
+    """
+    steps = market.steps
+    unheld = steps.pun | np.append(market.complex.partial, False)[steps.order]
+    fixed = market.outcome.by_zone(steps.zone, steps.period, unheld) > 0
+    return cells & ~_failing_alone(
+        cells, lambda opened: not _conditions(market, closed & ~opened, fixed).least_errors().any()
     )
 
 
