@@ -9,7 +9,7 @@ from .model import Model
 from .rules.euphemia import PENALTY, penalty
 from .search import is_equilibrium_market, valid_results
 
-EXACT_METHODS = ("primal-dual", "decomposition")
+EXACT_METHODS = ("primal-dual", "decomposition", "auto")
 ROUTES = {method: {"approach": "exact", "exact_method": method} for method in EXACT_METHODS} | {
     f"approach {number}": {"approach": number} for number in (1, 2, 3)
 }

@@ -19,7 +19,7 @@ MARKETS = [(family, 1) for family in (*PAPERS_FAMILIES, *BOUND_ONLY_FAMILIES)] +
 
 @cache
 def trial_of(family, seed):
-    """Both exact methods, and one of the other approaches in turn."""
+    """Every exact method, and one of the other approaches in turn."""
     turn = [*PAPERS_FAMILIES, *BOUND_ONLY_FAMILIES].index(family) + seed
     return run_trial(small_market(family, seed), [*EXACT_METHODS, f"approach {turn % 3 + 1}"])
 
@@ -69,7 +69,7 @@ def stored_trial(name):
 def test_curtailable_blocks_in_a_group_may_stand_at_their_minimum(name):
     trial = stored_trial(name)
     assert faults(trial) == []
-    assert [result.status for result in trial.results.values()] == ["optimal", "optimal"]
+    assert [result.status for result in trial.results.values()] == ["optimal"] * len(EXACT_METHODS)
 
 
 def claiming(trial, **figures):
