@@ -47,7 +47,8 @@ def _moved(changes: pd.Series, form: str, unit: str) -> str:
     parts = []
     for verb, sizes in (("rose", changes[changes > _CENT]), ("fell", -changes[changes < -_CENT])):
         if len(sizes):
-            amounts = " to ".join(dict.fromkeys(format(size, form) for size in (sizes.min(), sizes.max())))
+            least, most = format(sizes.min(), form), format(sizes.max(), form)
+            amounts = least if least == most else f"between {least} and {most}"
             parts.append((f"{verb} by {amounts}{unit}", len(sizes)))
     if same := int((changes.abs() <= _CENT).sum()):
         parts.append(("stayed the same", same))

@@ -15,5 +15,5 @@ def test_the_words_give_the_change_from_the_highest_threshold_to_the_lowest():
 def test_seeds_that_disagree_are_counted_apart():
     same = {"approach": "1", "step": 10, "iterations": 3, "paradoxical_rejected": 0, "paradoxically_rejected": 0}
     table = pd.DataFrame({"seed": [1, 1, 2, 2, 3, 3], "threshold": [50, 80] * 3, "welfare": [9, 5, 7, 6, 1, 3], **same})
-    assert "Welfare rose by 1.00 to 4.00 EUR on 2 seeds, and fell by 2.00 EUR on 1 seed." in findings(table)[0]
+    assert "Welfare rose by between 1.00 and 4.00 EUR on 2 seeds, and fell by 2.00 EUR on 1 seed." in findings(table)[0]
     assert "no two thresholds" in findings(table[table["threshold"] == 50])[0]
