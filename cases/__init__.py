@@ -6,7 +6,7 @@ from mcp_clearing.case import Case
 from mcp_clearing.cases.adjustable import adjustable
 from mcp_clearing.cases.core12 import core12
 from mcp_clearing.cases.cyprus import cyprus
-from mcp_clearing.cases.europe import europe
+from mcp_clearing.cases.europe import europe, europe_today
 from mcp_clearing.cases.nodal591 import nodal591
 from mcp_clearing.cases.zone14 import zone14
 from mcp_clearing.errors import InputError
@@ -16,6 +16,7 @@ BUNDLED: dict[str, Callable[..., Case]] = {
     "core12": core12,
     "nodal591": nodal591,
     "europe": europe,
+    "europe-today": europe_today,
     "cyprus": cyprus,
     "adjustable": adjustable,
 }
