@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from mcp_clearing.loading import read_case, read_result
     from mcp_clearing.mpec.emit import to_pyomo
     from mcp_clearing.mpec.master import master_to_pyomo
+    from mcp_clearing.pages.stored import report
     from mcp_clearing.result import Result
     from mcp_clearing.studies.batch import batch
     from mcp_clearing.studies.compare import compare
@@ -53,6 +54,7 @@ _HOMES = {
     "master_to_pyomo": "mpec.master",
     "read_case": "loading",
     "read_result": "loading",
+    "report": "pages.stored",
     "reproduce": "studies.paper",
     "score": "analysis.score",
     "sweep": "studies.sweep",
@@ -79,6 +81,7 @@ __all__ = [
     "master_to_pyomo",
     "read_case",
     "read_result",
+    "report",
     "reproduce",
     "score",
     "sweep",

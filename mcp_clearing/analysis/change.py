@@ -58,8 +58,12 @@ class Change(Summarised):
         """The largest gains and losses, by zone and side."""
         from mcp_clearing.analysis.plots import draw_gains, new_canvas
 
-        draw_gains(canvas := new_canvas(ax), self)
+        draw_gains(canvas := new_canvas(ax, self._is_synthetic), self)
         return canvas.axes
+
+    @property
+    def _is_synthetic(self) -> bool:
+        return self.before.synthetic or self.after.synthetic
 
     def _gains(self) -> pd.Series:
         """The change for each zone's buyers and sellers and for the network, from the largest gain down."""
@@ -80,7 +84,7 @@ class Change(Summarised):
                 )
         facts |= {"Prices": self._price_moves(), "Flows": self._flow_moves()}
         facts |= {f"Note {place}": note for place, note in enumerate(self.notes, start=1)}
-        return Summary(titled(self._title(), self.before.synthetic or self.after.synthetic), facts, self.totals)
+        return Summary(titled(self._title(), self._is_synthetic), facts, self.totals)
 
     def _title(self) -> str:
         before, after = self.before.case_name, self.after.case_name

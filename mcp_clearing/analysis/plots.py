@@ -18,12 +18,14 @@ _MOST_BARS = 12
 _KINDS = {"determined": BLUE, "undetermined": ORANGE, "unknown": GREY}
 
 
-def new_canvas(axes: Axes | None) -> Canvas:
+def new_canvas(axes: Axes | None, synthetic: bool) -> Canvas:
     if axes is None:
         from matplotlib import pyplot
 
         axes = pyplot.subplots(figsize=(7.2, 4.0), layout="constrained")[1]
         axes.spines[["top", "right"]].set_visible(False)
+    if synthetic:
+        axes.set_title("Synthetic data", loc="right", size="small", color=GREY)
     return Canvas(axes)
 
 
@@ -44,7 +46,7 @@ def draw_score(canvas: Canvas, score: "Score", zone: str | None) -> None:
 
     handles: dict[str, Artist] = {"Ours": canvas.stairs(edges, spread("price"), color=BLUE)}
     middle, missed = (edges[first] + edges[first + span]) / 2, ~rows["matched"].to_numpy()
-    for name, own, mark, colour in (("Published", ~missed, "o", INK), ("Published, missed", missed, "x", RED)):
+    for name, own, mark, colour in (("Published", ~missed, "o", INK), ("Missed", missed, "x", RED)):
         if own.any():
             handles[name] = canvas.axes.plot(middle[own], rows["published"][own], mark, color=colour, ms=3.5)[0]
     if (rows["kind"] == "undetermined").any():
@@ -55,7 +57,7 @@ def draw_score(canvas: Canvas, score: "Score", zone: str | None) -> None:
 
 
 def draw_errors(canvas: Canvas, score: "Score") -> None:
-    canvas.label("Our price less the published one, in all zones", y="EUR/MWh")
+    canvas.label("Our price less the published one", y="EUR/MWh")
     edges, handles = canvas.timeline(score.result), {}
     canvas.axes.axhline(0, color=GREY, lw=0.6)
     for kind, rows in score.prices.groupby("kind"):
@@ -77,4 +79,4 @@ def draw_gains(canvas: Canvas, change: "Change") -> None:
     rows = -np.arange(len(shown))
     canvas.axes.barh(rows, shown.where(shown.abs() >= CENT, 0), color=[GREEN if gain > 0 else RED for gain in shown])
     canvas.axes.axvline(0, color=INK, lw=0.6)
-    canvas.axes.set_yticks(rows, [canvas.name(name, 22) for name in shown.index], parse_math=False)
+    canvas.axes.set_yticks(rows, [canvas.name(name, 20) for name in shown.index], parse_math=False)

@@ -11,7 +11,7 @@ from mcp_clearing.analysis.score import Score
 from mcp_clearing.display.summary import Summary, number
 from mcp_clearing.display.tables import CENT
 from mcp_clearing.pages.chart import Chart, Sheet
-from mcp_clearing.pages.page import Sections, Table, figure_files, page, tables
+from mcp_clearing.pages.page import Row, Sections, Table, figure_files, page, tables
 from mcp_clearing.plots.canvas import Canvas
 from mcp_clearing.storage.atomic import Content
 
@@ -32,8 +32,11 @@ def score_files(score: Score) -> dict[str, Content]:
     decimals = {"mean_absolute_error": 3, "bias": 3}
     missed = score.prices[~score.prices["matched"]].drop(columns=["matched", "minutes"])
     sections: Sections = {
-        "Errors": [*_paragraphs(summary, 2), errors, Table("By kind (EUR/MWh)", score.by_kind, decimals=decimals)],
-        "By zone": [Table("Errors (EUR/MWh)", score.by_zone, decimals=decimals), *by_zone],
+        "Errors": [
+            Row([errors], _paragraphs(summary, 2)),
+            Table("By kind (EUR/MWh)", score.by_kind, decimals=decimals),
+        ],
+        "By zone": [Table("Errors (EUR/MWh)", score.by_zone, decimals=decimals), Row(by_zone[::2], by_zone[1::2])],
         "By hour": [Table("Errors (EUR/MWh)", score.by_hour, decimals=decimals)],
         "Missed prices": tables(Table("The largest first (EUR/MWh)", _largest_first(missed, "error"))),
     }
@@ -42,15 +45,15 @@ def score_files(score: Score) -> dict[str, Content]:
 
 
 def change_files(change: Change, report: bool, figures: bool) -> dict[str, Content]:
-    synthetic = change.before.synthetic or change.after.synthetic
-    gains = _chart("gains", "After less before.", lambda canvas: draw_gains(canvas, change), left=1.4)
+    synthetic = change._is_synthetic
+    gains = _chart("gains", "After less before.", lambda canvas: draw_gains(canvas, change), left=1.2, legend=False)
+    by_zone = Table("Surplus by zone and side (EUR)", _largest_first(change.surplus, "change"))
     means = change.prices.groupby("zone", as_index=False)[["before", "after", "change"]].mean()
     sections: Sections = {
         "Summary": [*_paragraphs(change._summary(), 1), Table("Totals (EUR)", change.totals)],
         "Who gains": [
-            *[gains] * bool(len(change.surplus)),
+            *[Row([gains], [by_zone])] * bool(len(change.surplus)),
             *tables(
-                Table("Surplus by zone and side (EUR)", _largest_first(change.surplus, "change")),
                 Table("Surplus by owner (EUR)", _largest_first(change.owners, "change")),
                 Table("Congestion income (EUR)", _largest_first(change.congestion, "change")),
             ),
@@ -66,11 +69,11 @@ def change_files(change: Change, report: bool, figures: bool) -> dict[str, Conte
     return files
 
 
-def _chart(name: str, caption: str, draw: Callable[[Canvas], None], left: float = 0.6) -> Chart:
+def _chart(name: str, caption: str, draw: Callable[[Canvas], None], left: float = 0.58, legend: bool = True) -> Chart:
     def on_sheet(sheet: Sheet) -> None:
-        draw(Canvas(sheet.area(left, 7.0), sheet.name))
+        draw(sheet.canvas(left, legend=legend))
 
-    return Chart(name, caption, on_sheet)
+    return Chart(name, caption, on_sheet, narrow=True)
 
 
 def _paragraphs(summary: Summary, skipped: int) -> list[str]:

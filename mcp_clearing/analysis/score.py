@@ -54,7 +54,7 @@ class Score(Summarised):
         """Our prices, their ranges and the published prices of a zone: by default, that with the largest error."""
         from mcp_clearing.analysis.plots import draw_score, new_canvas
 
-        draw_score(canvas := new_canvas(ax), self, zone)
+        draw_score(canvas := new_canvas(ax, self.result.synthetic), self, zone)
         return canvas.axes
 
     def _summary(self) -> Summary:

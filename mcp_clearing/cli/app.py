@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mcp_clearing.cli import analysis, cases, clearing, imports, studies
+from mcp_clearing.cli import analysis, cases, clearing, examples, imports, reporting, studies
 from mcp_clearing.cli.arguments import BAD_INPUT, NO_RESULT
 from mcp_clearing.cli.interrupts import signal_status
 from mcp_clearing.cli.output import complain, say
@@ -24,7 +24,7 @@ app = typer.Typer(
     epilog="Exit status: 0 done, 1 a broken rule (verify), 2 bad input, 3 no valid result, 130 Ctrl-C.",
 )
 _COMMANDS: tuple[Callable[..., None], ...] = (
-    *(clearing.clear, clearing.verify, clearing.explain, cases.generate),
+    *(clearing.clear, clearing.verify, clearing.explain, reporting.report, cases.generate, examples.examples),
     *(analysis.score, studies.compare, studies.sweep, studies.batch, studies.reproduce, studies.study),
 )
 for command in _COMMANDS:
@@ -53,6 +53,8 @@ def _program(
     """Clear the European day-ahead electricity market as a mixed complementarity problem.
 
     Start with: mcp-clearing clear zone14 --out result
+
+    For a tutorial: mcp-clearing examples --out tutorial
     """
 
 

@@ -13,6 +13,8 @@ from mcp_clearing.cli.app import run
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The tutorial's examples build on each other, and have their own test.
+SEPARATE = [page for page in PAGES if page.name != "tutorial.md"]
 SMALL = "tests/data/small/paradox"
 # The whole reproduction takes minutes, so it runs on a small case here and is timed in the benchmarks.
 SHRUNK = {r"reproduce --out": f"reproduce {SMALL} --out"}
@@ -34,7 +36,7 @@ def examples(page, language, changes):
 
 each_page = pytest.mark.parametrize(
     ("page", "language"),
-    [(page, language) for page in PAGES for language in ("sh", "python") if examples(page, language, {})],
+    [(page, language) for page in SEPARATE for language in ("sh", "python") if examples(page, language, {})],
     ids=lambda value: getattr(value, "name", value),
 )
 

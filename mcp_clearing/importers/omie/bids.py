@@ -106,7 +106,7 @@ def read_bids(cab: Path, det: Path) -> Bids:
 
     # Object arrays, because pandas would check its text type again at every step.
     name = offers["name"][offer]
-    common = {column: offers[column][offer] for column in ("zone", "side")}
+    common = {column: offers[column][offer] for column in ("zone", "side", "owner")}
     common |= {column: rows[column] for column in ("period", "price", "quantity")}
     is_block = rows["block"] > 0
     orders, is_complex, has_income = _complex_orders(offers, offer[~is_block & (rows["min_quantity"] > 0)], is_new)
@@ -168,6 +168,7 @@ def _offers(file: FixedWidthFile) -> dict[str, np.ndarray]:
     return {
         "key": key,
         "name": np.array(names, dtype=object),
+        "owner": units.to_numpy(dtype=object),
         "zone": np.array([_ZONES.get(code, "") for code in zone], dtype=object),
         "side": np.array(["demand", "supply"], dtype=object)[file.is_letter("side", "V", "C").astype(int)],
         "variable_term": file.numbers("variable_term"),
