@@ -158,7 +158,7 @@ def locate(known: pd.Index, names: pd.Series) -> np.ndarray:
     if not len(known) or not len(names):
         return np.full(len(names), -1)
     codes, distinct = names.factorize()
-    return np.append(known.get_indexer(distinct), -1)[codes]
+    return np.append(known.get_indexer(pd.Index(distinct)), -1)[codes]
 
 
 def first_rows(owner: np.ndarray) -> np.ndarray:
