@@ -34,14 +34,14 @@ class Crossing:
 
     def view(self) -> tuple[float, float, float]:
         """The most MW, and the lowest and highest price, to show. Price limits would flatten all else."""
-        quantity = np.append(self.supply.quantity, self.demand.quantity)
+        quantity = np.concatenate([self.supply.quantity[2:-1], self.demand.quantity[2:-1], [self.volume] * 3])
         price = np.concatenate(
             [self.supply.price[2:-1], self.demand.price[2:-1], [self.price, self.lowest, self.highest]]
         )
-        near = price[np.abs(price - self.price) <= max(_PRICE_WINDOW, abs(self.price))]
+        is_near = np.abs(price - self.price) <= max(_PRICE_WINDOW, abs(self.price))
+        near, widest = price[is_near], quantity[is_near].max() or quantity.max()
         margin = max(np.ptp(near), 10.0) / 10
-        widest = min(quantity.max(), 2 * self.volume) if self.volume > 0 else quantity.max()
-        return 1.08 * widest or 1.0, near.min() - margin, near.max() + margin
+        return 1.08 * min(widest, 2 * self.volume or widest) or 1.0, near.min() - margin, near.max() + margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,8 +108,8 @@ def market_curves(result: Outcome, zones: list[str] | None = None) -> Curves:
     curve, level, before, after = _bends(curve[shown], start[shown], end[shown], quantity[shown])
     lowest, highest = (bound.T.ravel() for bound in price_bounds(result, prices))
     by_cell = price, lowest, highest, np.maximum(sold, bought)
-    level = np.where(curve % 2, -level, level)
-    return Curves(prices.columns, periods, *by_cell, taken, curve, level, before + taken[curve], after + taken[curve])
+    level, ahead = np.where(curve & 1, -level, level), taken[curve]
+    return Curves(prices.columns, periods, *by_cell, taken, curve, level, before + ahead, after + ahead)
 
 
 def _covered(result: Outcome, zones: pd.Index, price: np.ndarray, periods: int) -> tuple[np.ndarray, ...]:
@@ -142,26 +142,31 @@ def _bends(curve: np.ndarray, start: np.ndarray, end: np.ndarray, quantity: np.n
     """A flat step is a jump in quantity at its price; an interpolated one is a slope between two prices."""
     if not len(curve):
         return curve, start, quantity, quantity
-    is_sloped = end - start > 1e-6
-    sloped = np.flatnonzero(is_sloped)
-    rate = np.divide(quantity, end - start, out=np.zeros(len(curve)), where=is_sloped)
-    curve, level = np.append(curve, curve[sloped]), np.append(start, end[sloped])
-    jump, rate = np.append(quantity * ~is_sloped, np.zeros(len(sloped))), np.append(rate, -rate[sloped])
+    sloped = np.flatnonzero(end - start > 1e-6)
+    level, jump, rate = start, quantity, np.zeros(len(curve))
+    if len(sloped):
+        rate[sloped] = quantity[sloped] / (end - start)[sloped]
+        curve, level = np.append(curve, curve[sloped]), np.append(start, end[sloped])
+        jump, rate = np.append(quantity * (rate == 0), np.zeros(len(sloped))), np.append(rate, -rate[sloped])
 
     rank, levels = pd.factorize(level, sort=True)
     key = curve * len(levels) + rank
     order = np.argsort(key)
     firsts = np.flatnonzero(np.diff(key[order], prepend=-1))
-    curve, level = curve[order[firsts]], level[order[firsts]]
-    jump, rate = (np.add.reduceat(column[order], firsts) for column in (jump, rate))
+    kept = order[firsts]
+    curve, level, jump = curve[kept], level[kept], np.add.reduceat(jump[order], firsts)
 
     opens = np.diff(curve, prepend=-1) > 0
-    opening = np.flatnonzero(opens)[np.cumsum(opens) - 1]
+    opening = np.flatnonzero(opens)
+    lengths = np.diff(opening, append=len(curve))
 
     def running(values: np.ndarray) -> np.ndarray:
         total = np.cumsum(values)
-        return total - (total - values)[opening]
+        return total - np.repeat(total[opening] - values[opening], lengths)
 
-    rise = np.where(opens, 0, (running(rate) - rate) * np.diff(level, prepend=0))
+    rise: np.ndarray | float = 0.0
+    if len(sloped):
+        rate = np.add.reduceat(rate[order], firsts)
+        rise = np.where(opens, 0, (running(rate) - rate) * np.diff(level, prepend=0))
     after = running(jump + rise)
     return curve, level, after - jump, after

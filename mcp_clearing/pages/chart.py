@@ -18,7 +18,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.image import BboxImage
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.transforms import Bbox, TransformedBbox
 
 from mcp_clearing.plots.canvas import GREY, INK, Canvas, shortened, tick
 
@@ -101,18 +103,19 @@ class Sheet:
         return axes
 
     def colour_bar(self, image: ScalarMappable, left: float) -> None:
-        """Drawn by hand, since matplotlib's own takes as long as the chart beside it."""
-        axes, (low, high) = self.area(left, left + 0.08), image.get_clim()
+        """Drawn without axes, since matplotlib's own takes as long as the chart beside it."""
+        low, high = image.get_clim()
         low, high = (low, high) if high > low else (low - 1, high + 1)
         image.set_clim(low, high)
-        shades = np.linspace(0, 1, 64)[:, None]
-        axes.imshow(
-            shades, image.get_cmap(), aspect="auto", extent=(0, 1, low, high), origin="lower", interpolation="none"
-        )
-        axes.set_axis_off()
+        box = Bbox([[left, _MARGIN_BELOW], [left + 0.08, self._height - _MARGIN_ABOVE]])
+        inches = self.figure.dpi_scale_trans
+        bar = BboxImage(TransformedBbox(box, inches), cmap=image.get_cmap(), origin="lower")
+        bar.set_data(np.linspace(0, 1, 64)[:, None])
+        self.figure.add_artist(bar)
         for value in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high):
             if low <= value <= high:
-                axes.text(1.4, value, tick(value), va="center", size="small")
+                height = box.y0 + box.height * (value - low) / (high - low)
+                self.figure.text(box.x1 + 0.03, height, tick(value), va="center", size="small", transform=inches)
 
     def legend(self, axes: Axes, handles: Sequence[Artist], names: Iterable[str], **placing: Any) -> None:
         """Names are filled in afterwards, since matplotlib drops one that starts with an underscore."""
@@ -171,10 +174,13 @@ def note_if_empty(axes: Axes, count: int, note: str) -> None:
 
 @contextmanager
 def _style(extra: dict[str, Any]) -> Iterator[None]:
-    defaults = matplotlib.rcParamsDefault
-    settings: Any = {key: defaults[key] for key in defaults if key != "backend"} | _STYLE | extra
-    with _DRAWING, matplotlib.rc_context(settings):
-        yield
+    with _DRAWING:
+        # Setting a value checks it, so only those that differ are set.
+        defaults, present = dict(dict.items(matplotlib.rcParamsDefault)), dict(dict.items(matplotlib.rcParams))
+        changed = {key: value for key, value in defaults.items() if key != "backend" and present.get(key) != value}
+        settings: Any = changed | _STYLE | extra
+        with matplotlib.rc_context(settings):
+            yield
 
 
 def _saved(figure: Figure, kind: str) -> bytes:

@@ -55,13 +55,14 @@
   // The same view as Crossing.view gives, or everything.
   function view(cell, points, whole) {
     const reach = whole ? Infinity : Math.max(100, Math.abs(price[cell]));
-    let [most, low, high] = [volume[cell], price[cell], price[cell]];
+    let [most, mostNear, low, high] = [0, volume[cell], price[cell], price[cell]];
     for (const [quantity, value] of [...points, [0, lowest[cell]], [0, highest[cell]]]) {
       most = Math.max(most, quantity);
-      if (Math.abs(value - price[cell]) <= reach) [low, high] = [Math.min(low, value), Math.max(high, value)];
+      if (Math.abs(value - price[cell]) > reach) continue;
+      [mostNear, low, high] = [Math.max(mostNear, quantity), Math.min(low, value), Math.max(high, value)];
     }
     const margin = Math.max(high - low, 10) / 10;
-    const widest = whole || !volume[cell] ? most : Math.min(most, 2 * volume[cell]);
+    const widest = Math.min(mostNear || most, (!whole && 2 * volume[cell]) || Infinity);
     return [1.08 * widest || 1, low - margin, high + margin];
   }
 

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.collections import LineCollection
 
 from mcp_clearing.pages.chart import Sheet
-from mcp_clearing.plots.canvas import RED, Canvas
+from mcp_clearing.plots.canvas import INK, RED, Canvas
 from mcp_clearing.result import Result
 
 _NAMED_ROWS = 20
@@ -29,12 +29,10 @@ def heat_map(
     return canvas, edges
 
 
-def mark_cells(canvas: Canvas, edges: np.ndarray, marked: np.ndarray, colour: str) -> None:
+def mark_cells(canvas: Canvas, edges: np.ndarray, marked: np.ndarray) -> None:
     row, period = np.nonzero(marked)
-    size = 2.2 if max(marked.shape) < 50 else 1.2
-    canvas.axes.plot(
-        (edges[period] + edges[period + 1]) / 2, row, "o", color=colour, mew=0, ms=size, scalex=False, scaley=False
-    )
+    style: dict[str, Any] = {"mfc": "white", "mec": INK, "mew": 0.3, "ms": 2.6 if max(marked.shape) < 50 else 1.4}
+    canvas.axes.plot((edges[period] + edges[period + 1]) / 2, row, "o", scalex=False, scaley=False, **style)
 
 
 def draw_map(links: pd.DataFrame, prices: pd.DataFrame, sheet: Sheet) -> None:

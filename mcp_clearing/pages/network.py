@@ -8,6 +8,7 @@ import pandas as pd
 
 from mcp_clearing.case import Case
 from mcp_clearing.display.limits import binding_limits, costliest_limits
+from mcp_clearing.display.market import security
 from mcp_clearing.display.summary import number
 from mcp_clearing.display.tables import by_period
 from mcp_clearing.pages.chart import Chart, Sheet
@@ -40,7 +41,9 @@ def network_parts(case: Case, result: Result, prices: pd.DataFrame) -> list[Part
     found = congestion(case, result)
     total, congested = len(found.summary), int(found.full.any(axis=1).sum())
     caption = f"Flow as a share of its limit{f', for the {_SHOWN} most congested' * (total > _SHOWN)}. "
-    caption += "A dot marks a period at the limit."
+    caption += f"A dot marks a period at the limit{', or there after an outage' * bool(security(result))}."
+    if len(case.lta):
+        caption += " Long-term rights can scale a branch's limit down."
     if case.branches.size and result.network == "intuitive":
         caption += " Keeping exchanges intuitive can hold a branch below its limit."
     loading: Part = Chart(
@@ -48,7 +51,7 @@ def network_parts(case: Case, result: Result, prices: pd.DataFrame) -> list[Part
     )
     earned = result.congestion_parts.groupby(["id", "kind"], as_index=False)["income"].sum()
     earned = earned[earned["income"].abs() >= 0.005].sort_values("income", ascending=False, kind="stable")
-    income = tables(Table("Congestion income by line and region (EUR)", earned, 10))
+    income = tables(Table("Congestion income (EUR); a region goes by its first zone", earned, 10))
     has_limits = any(np.isfinite(t[["min_flow", "max_flow"]].to_numpy()).any() for t in (case.lines, case.branches))
     charts = [side for side in ([loading] * has_limits, _map(found, prices)) if side]
     return [
@@ -115,4 +118,4 @@ def _map(found: Congestion, prices: pd.DataFrame) -> list[Part]:
 def _draw(result: Result, found: Congestion, sheet: Sheet) -> None:
     shown = found.loading.head(_SHOWN)
     canvas, edges = heat_map(sheet, result, "Loading (%)", shown, cmap="Oranges", vmin=0, vmax=100)
-    mark_cells(canvas, edges, found.full[:_SHOWN], "white")
+    mark_cells(canvas, edges, found.full[:_SHOWN])

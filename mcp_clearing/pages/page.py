@@ -174,13 +174,15 @@ def _heading(column: str) -> str:
 
 def _cells(values: Iterable[Any], decimals: int) -> Iterable[str]:
     for value in values:
-        if pd.isna(value):
+        if isinstance(value, float) and value == value:
+            yield number(value, decimals)
+        elif pd.isna(value):
             yield ""
         elif isinstance(value, bool):
             yield "yes" if value else "no"
         elif isinstance(value, pd.Timestamp):
             yield time_name(value)
-        elif isinstance(value, int | float):
-            yield number(value, decimals if isinstance(value, float) else 0)
+        elif isinstance(value, int):
+            yield f"{value:,}"
         else:
             yield _text(value)

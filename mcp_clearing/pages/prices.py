@@ -96,7 +96,7 @@ def _by_zone(result: Result, prices: pd.DataFrame) -> Chart:
 
     def draw(sheet: Sheet) -> None:
         canvas, edges = heat_map(sheet, result, "By zone (EUR/MWh)", prices.T, cmap="viridis", vmin=low, vmax=high)
-        mark_cells(canvas, edges, is_open, "white")
+        mark_cells(canvas, edges, is_open)
 
     return Chart("prices-by-zone", caption, draw, 2.8, narrow=True)
 

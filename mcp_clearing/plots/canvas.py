@@ -92,7 +92,7 @@ class Canvas:
 
     def row_names(self, names: Mapping[int, str]) -> None:
         """Names beside the rows at these heights. Plain text draws several times faster than tick labels."""
-        self.axes.set_yticks([])
+        self.axes.yaxis.set_visible(False)
         beside: dict[str, Any] = {"ha": "right", "va": "center", "size": "small", "parse_math": False}
         for row, name in names.items():
             self.axes.text(-0.015, row, self.name(name, 12), transform=self.axes.get_yaxis_transform(), **beside)
