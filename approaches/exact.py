@@ -103,5 +103,5 @@ def _with_patch(run: ClearingRun) -> ClearingRun:
     """An unlogged run on the model of approaches 1 and 2."""
     if not (run.model.endogenous and len(run.model.limits.patch)):
         return run.unlogged()
-    model, memo = run.once(None, "patched", lambda: (build_model(run.model.book.case, run.model.network), {}))
-    return replace(run.unlogged(), model=model, memo=memo)
+    case, network = run.model.book.case, run.model.network
+    return run.once(None, "patched", lambda: replace(run, model=build_model(case, network), memo={})).unlogged()

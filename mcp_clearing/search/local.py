@@ -65,8 +65,8 @@ class _Moves:
         simple[switches.step[model.book.steps.order < 0]] = True
         simple[switches.block] = simple[switches.flexible] = True
         held = simple & (np.where(x > NEGLIGIBLE_MW, -reduced, reduced) > sway + 1) & (not model.is_small)
-        bounds = {name: np.where(held, x, getattr(program, name)) for name in ("lower", "upper")}
-        self._relaxation = RepeatedProgram(replace(program, **bounds), deadline)
+        lower, upper = np.where(held, x, program.lower), np.where(held, x, program.upper)
+        self._relaxation = RepeatedProgram(replace(program, lower=lower, upper=upper), deadline)
         self._movable = ~held[switches.column]
         self._has_income = np.isin(np.arange(switches.count), switches.of_order[model.income.orders])
         self._price_rows = np.searchsorted(model.system.multipliers, model.price)

@@ -123,7 +123,7 @@ class Responses:
             np.bincount(self._cell, quantity * mask[self._own], self._minimum.size).reshape(self._minimum.shape)
             for mask in self._in_the_money(ranges)
         )
-        held_to = _reach(sure, orders.ramp_up, orders.ramp_down)
+        held_to = _reach(sure.astype(float), orders.ramp_up, orders.ramp_down)
         dragged_to = -_reach(-np.maximum(possible, self._minimum), orders.ramp_down, orders.ramp_up)
         minimum, cap, floor = (
             np.clip(np.maximum(level, self._minimum).ravel()[self._cell] - self._ahead, 0, quantity)

@@ -84,8 +84,8 @@ class Tree:
             self.open_decisions = switches.open_decisions(decided)
             self._limit_to(self._responses.sure_bounds(decided, node.ranges))
         on = decided.on | (decided.open & switches.in_use(x))
-        loss = on * np.maximum(-self._responses.best_surplus(decided, Ranges(prices, prices)), 0)
-        misfit = switches.misfit(x) * decided.open
+        loss: Floats = on * np.maximum(-self._responses.best_surplus(decided, Ranges(prices, prices)), 0)
+        misfit: Floats = switches.misfit(x) * decided.open
         if not decided.open.any() or not (loss.any() or misfit.max() > NEGLIGIBLE_MW):
             in_doubt = self._try(on, node.gain)
             if not decided.open.any():
