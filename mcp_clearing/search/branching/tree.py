@@ -94,9 +94,8 @@ class Tree:
                 return None
 
         if halves := switches.halves_of_a_group(x):
-            return replace(node, decided=decided.with_more(off=halves[0])), replace(
-                node, decided=decided.with_more(off=halves[1])
-            )
+            first, second = (replace(node, decided=decided.with_more(off=half)) for half in halves)
+            return first, second
         if loss[decided.open].any():
             score = loss
         elif loss.any():
