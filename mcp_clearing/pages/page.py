@@ -147,7 +147,8 @@ def _html(part: Part, synthetic: bool) -> str:
 
 
 def _table(table: Table) -> str:
-    headings, columns = [], []
+    headings: list[str] = []
+    columns: list[list[str]] = []
     for name, values in table.rows.head(table.limit).items():
         cells = list(_cells(values.tolist(), table.decimals.get(str(name), 2)))
         is_short = max(map(len, cells), default=0) <= _LONGEST_UNBROKEN

@@ -3,16 +3,17 @@
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from hand_cleared import LINE, STEPS, edited, flexible, secure, table
 from hand_cleared_today import half_hour_block, hourly_step
 from report_pages import Page
 
-from mcp_clearing import Case, InputError, clear, read_case
+from mcp_clearing import Case, InputError, clear, read_case, report
+from mcp_clearing.cli.app import run
 from mcp_clearing.cli.summaries import show_result
 from mcp_clearing.overview import traded_volumes
 from mcp_clearing.pages.clearing import clearing_report
-from mcp_clearing.pages.stored import report
 
 RELEASED = Path(__file__).parents[1] / "data" / "released"
 
@@ -96,6 +97,14 @@ def test_a_result_of_the_first_release_gets_its_report_and_loses_nothing(stored)
     names = ("Consumer surplus", "Producer surplus", "Congestion income", "Welfare")
     *parts, welfare = (float(page.texts[page.texts.index(f"{name} (EUR)") + 1].replace(",", "")) for name in names)
     assert sum(parts) == pytest.approx(welfare, abs=0.02)
+
+
+def test_the_command_reports_on_a_result_that_fails_the_audit(stored, capsys):
+    prices = pd.read_csv(stored / "prices.csv")
+    prices.assign(price=prices["price"] + 7).to_csv(stored / "prices.csv", index=False)
+    assert run(["report", str(RELEASED / "case"), str(stored)]) == 0
+    assert "fails the audit" in capsys.readouterr().err
+    assert "FAILED" in Page((stored / "report.html").read_text(encoding="utf-8")).texts
 
 
 def test_a_report_goes_beside_a_workbook_and_over_no_other_file(tmp_path, stored, monkeypatch):
