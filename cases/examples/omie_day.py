@@ -14,14 +14,15 @@ def _solar(period: int) -> int:
 
 
 def _steps(unit: str, period: int) -> list[tuple[float, float]]:
-    return {
+    steps: dict[str, list[tuple[float, float]]] = {
         "SOLAR": [(0.0, _solar(period))] * bool(_solar(period)),
         "NUCLEAR": [(5.0, 7000)],
         "GAS": [(70.0, 6000), (95.0, 9000)],
         "LOADES": [(500.0, 19000 if period > 80 else 17000)],
         "HYDRO": [(50.0, 7000)],
         "LOADPT": [(500.0, 5000)],
-    }[unit]  # type: ignore[return-value]
+    }
+    return steps[unit]
 
 
 def _published(period: int) -> tuple[float, float]:

@@ -95,6 +95,8 @@ class Change(Summarised):
         if most - least <= CENT:
             return "both results have the most welfare that their rules allow"
         advice = "the approach exact narrows this"
+        if self.before.status == self.after.status == "optimal":
+            advice = "both are optimal only to within that tolerance"
         if most - least == inf:
             return f"a result states no bound on its welfare, so the change may be the search's noise; {advice}"
         span = f"between optimal results it is {signed(least)} to {signed(most)} EUR"

@@ -112,6 +112,7 @@ LAYOUTS = {
     "labels": lambda day: by_period(day).rename(index="H{:02}".format),
     "units": lambda day: (by_period(day) / 10).rename(columns="Price {} [ct/kWh]".format),
     "day and clock": lambda day: wide(day).assign(Date=day, Time=starts(day).strftime("%H:%M")).reset_index(drop=True),
+    "row numbers": lambda day: LAYOUTS["day and clock"](day)[::-1].reset_index(drop=True).to_csv().splitlines(),
     "decimal commas": lambda day: by_period(day).astype(float).to_csv(sep=";", decimal=",").splitlines(),
 }
 
@@ -172,6 +173,7 @@ def test_a_case_without_a_start_takes_a_file_of_just_its_length(read):
         (["zone,period,price", "FR,1,5"], "no zone 'FR'; it has ES, PT"),
         (["zone,period,price [GBP/MWh]", "ES,1,5"], "GBP/MWh"),
         (["zone,period,price,currency", "ES,1,5,PLN"], "are in PLN"),
+        (["time,ES", "06/21/2025 01:00,5"], "day before the month"),
         (["period,price", "1,5"], "which zone"),
         (["zone,price", "ES,5"], "no column for the period"),
         (["zone,period", "ES,5"], "no column for the price"),

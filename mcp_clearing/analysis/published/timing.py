@@ -15,7 +15,7 @@ from mcp_clearing.importers.sheets import Cells
 from mcp_clearing.market.clock import first_start
 from mcp_clearing.tables.cells import as_text, distinct_texts, is_numeral
 from mcp_clearing.tables.headers import split_header
-from mcp_clearing.tables.problems import counted, listed, shown
+from mcp_clearing.tables.problems import counted, shown
 from mcp_clearing.tables.schema import Column
 from mcp_clearing.tables.values.labels import parse_label
 from mcp_clearing.tables.values.stamps import parse_stamp
@@ -35,7 +35,8 @@ class Timing:
 def timing(case: Case, rows: PriceRows, notes: list[str]) -> Timing:
     cells = rows.when
     headers: dict[str, str] = {}
-    for header in sorted(cells.frame.columns, key=lambda header: not name_of(header) or name_of(header) == "unnamed0"):
+    named = [header for header in cells.frame.columns if name_of(header) not in ("", "unnamed0")]
+    for header in named or cells.frame.columns:  # Beside a named column, pandas' index is only a row number.
         headers.setdefault(_kind(header, cells.frame[header]), header)
     if "time" in headers and (case.start or "period" not in headers):
         return _by_time(case, rows, headers["time"], _texts(cells, headers["time"]), notes)
@@ -51,7 +52,10 @@ def timing(case: Case, rows: PriceRows, notes: list[str]) -> Timing:
         return _by_time(case, rows, headers["clock"], day + _texts(cells, headers["clock"]), notes, is_dated=False)
     if "day" in headers:  # Midnight is often written without its time.
         return _by_time(case, rows, headers["day"], _texts(cells, headers["day"]), notes)
-    raise InputError(f"{cells.label}: no periods or times under {listed(map(shown, cells.frame))}")
+    raise InputError(
+        f"{cells.label}: {shown(_texts(cells, headers.get('', cells.frame.columns[0]))[0])} is neither a period nor "
+        "a time such as 2025-03-30 14:00 or 30.03.2025 14:00, with the day before the month"
+    )
 
 
 def _texts(cells: Cells, header: str) -> np.ndarray:
