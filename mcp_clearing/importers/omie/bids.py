@@ -213,7 +213,7 @@ def _complex_orders(
     is_complex = has_terms | (offers["ramp_up"] > 0) | (offers["ramp_down"] > 0)
     is_complex[with_minimum] = True
     orders = pd.DataFrame(
-        {"id": offers["name"], "kind": "scalable" if is_new else "mic"}
+        {"id": offers["name"], "owner": offers["owner"], "kind": "scalable" if is_new else "mic"}
         | {name: values * has_terms for name, values in terms.items()}
         | {name: np.where(offers[name] > 0, offers[name], np.inf) for name in ("ramp_up", "ramp_down")}
     )
