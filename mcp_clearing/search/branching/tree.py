@@ -84,7 +84,7 @@ class Tree:
             self.open_decisions = switches.open_decisions(decided)
             self._limit_to(self._responses.sure_bounds(decided, node.ranges))
         on = decided.on | (decided.open & switches.in_use(x))
-        loss: Floats = on * np.maximum(-self._responses.best_surplus(decided, Ranges(prices, prices)), 0)
+        loss = np.where(on, np.maximum(-self._responses.best_surplus(decided, Ranges(prices, prices)), 0), 0.0)
         misfit: Floats = switches.misfit(x) * decided.open
         if not decided.open.any() or not (loss.any() or misfit.max() > NEGLIGIBLE_MW):
             in_doubt = self._try(on, node.gain)
