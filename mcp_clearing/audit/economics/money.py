@@ -8,12 +8,12 @@ import pandas as pd
 from mcp_clearing.audit.economics.tables import OWNER_COLUMNS, Economics
 from mcp_clearing.audit.findings import Findings, euros, number
 from mcp_clearing.audit.market import Market
-from mcp_clearing.audit.outcome import add_up, first_rows, largest, locate, sums, texts
+from mcp_clearing.audit.outcome import add_up, first_rows, locate, sums, texts
 from mcp_clearing.audit.tolerances import CENT, POWER, PRICE, money_slack
 
 
 class Trades(NamedTuple):
-    """An entry for each step, leg and fixed term. `sold` is in MWh and negative for a purchase; money is in EUR."""
+    """An entry for each step, leg and share of a fixed term, in EUR. `sold` is in MWh, and negative for a purchase."""
 
     zone: np.ndarray
     supply: np.ndarray
@@ -53,16 +53,16 @@ def _trades(market: Market) -> Trades:
         parts.append(
             (own.leg_zone, own.sign[own.leg_order] > 0, sold, revenue, revenue - sold * own.limit[own.leg_order])
         )
-    step = _a_step_of_each(market)
-    step, fixed = step[step >= 0], orders.welfare()[step >= 0]
+    step = np.flatnonzero(steps.order >= 0)
+    fixed = orders.welfare()[steps.order[step]] * _shares(steps.order[step], steps.accepted[step], orders.count)
     parts.append((steps.zone[step], steps.sign[step] > 0, np.zeros(len(step)), np.zeros(len(step)), fixed))
     return Trades(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _a_step_of_each(market: Market) -> np.ndarray:
-    """A step of each complex order; -1 if it has none."""
-    orders = market.complex
-    return largest(orders.owner, orders.members, orders.count, -1.0).astype(int)
+def _shares(order: np.ndarray, accepted: np.ndarray, count: int) -> np.ndarray:
+    """Each step bears its order's fixed term by volume, or evenly if the order trades nothing."""
+    weight = np.where(sums(order, accepted, count)[order] > 0, accepted, 1.0)
+    return weight / sums(order, weight, count)[order]
 
 
 def _owners(market: Market) -> np.ndarray:
@@ -72,7 +72,7 @@ def _owners(market: Market) -> np.ndarray:
     of_steps = np.where(of_steps == "", np.append(of_orders, "")[market.steps.order], of_steps)
     legs = ((case.blocks, market.blocks), (case.flexible, market.flexible))
     of_legs = [texts(table, "owner")[own.first_row[own.leg_order]] for table, own in legs]
-    return np.concatenate([of_steps, *of_legs, of_orders[_a_step_of_each(market) >= 0]])
+    return np.concatenate([of_steps, *of_legs, of_steps[market.steps.order >= 0]])
 
 
 def _slack(trades: Trades, market: Market) -> np.ndarray:
