@@ -97,6 +97,7 @@ def market_curves(result: Outcome, zones: list[str] | None = None) -> Curves:
     start, end = sign * (start + shift), sign * (end + shift)
 
     has_conditions = ((steps["order"] != "") | steps["pun"] | steps["indivisible"]).to_numpy(dtype=bool)[row]
+    has_conditions |= (step_spans(result) > 1)[row]  # Prices that were cut to a limit no longer give its mean.
     is_withdrawn = steps["order"].isin(result.complex["id"][result.complex["ratio"] == 0]).to_numpy(dtype=bool)[row]
     shown = ~has_conditions
     held = np.flatnonzero(has_conditions & ~is_withdrawn)

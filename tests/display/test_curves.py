@@ -9,7 +9,14 @@ from mcp_clearing import Case
 from mcp_clearing.display.curves import market_curves
 from mcp_clearing.overview import in_real_time
 
-COARSE = [today.hourly_step, today.average_rule, today.hourly_slope, today.half_hour_block, today.hourly_line]
+COARSE = [
+    today.capped_hour,
+    today.hourly_step,
+    today.average_rule,
+    today.hourly_slope,
+    today.half_hour_block,
+    today.hourly_line,
+]
 
 
 def distance(curve, quantity, price):
