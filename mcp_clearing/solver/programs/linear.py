@@ -20,6 +20,7 @@ from mcp_clearing.solver.waiting import in_thread
 DEVEX, _BRIEF_SOLVE = 1, 100_000
 _SECONDS_TO_STOP = 0.3
 _LONG_CHAIN = 1000
+_MANY_FREE, _SHORT_ROW = 2000, 200
 _Status = highspy.HighsModelStatus
 _BASIS_STATUS = np.array(
     [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kBasic", "kUpper", "kZero")], dtype=object
@@ -68,24 +69,41 @@ class Vertex:
 
 
 def solve_linear(program: LinearProgram, start: Vertex | None = None, deadline: Deadline = NEVER) -> Vertex:
-    if not program.matrix.nnz:
-        return _solve_without_rows(program)
-    with load(program, deadline) as highs:
-        # Along a chain, the rows of the basis' inverse are dense, and exact edge weights cost too much.
-        is_chain = start is None and _is_chain(program)
-        highs.setOptionValue("presolve", "on" if is_chain else "off")
-        # On an infeasible program the dual objective grows without end, and rounding can hide that for minutes.
-        highs.setOptionValue("objective_bound", program.cost_ceiling)
-        if start is not None or is_chain:
-            highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
-        if start is not None:
-            highs.setBasis(basis_of(program, start))
-        if run(highs, deadline) == _Status.kOptimal:
-            return _vertex(highs, program)
+    if vertex := try_linear(program, start, deadline):
+        return vertex
     # Any other verdict is checked from scratch, with presolve.
     with load(program, deadline) as highs:
         require_optimal(run(highs, deadline))
         return _vertex(highs, program)
+
+
+def try_linear(program: LinearProgram, start: Vertex | None, deadline: Deadline) -> Vertex | None:
+    """The optimum by the quickest method. None proves nothing, though the program is most likely infeasible."""
+    if not program.matrix.nnz:
+        return _solve_without_rows(program)
+    with load(program, deadline) as highs:
+        for name, value in _quickest_options(program, start is not None).items():
+            highs.setOptionValue(name, value)
+        if start is not None:
+            highs.setBasis(basis_of(program, start))
+        return _vertex(highs, program) if run(highs, deadline) == _Status.kOptimal else None
+
+
+def _quickest_options(program: LinearProgram, is_warm: bool) -> dict[str, Any]:
+    # On an infeasible program the dual objective grows without end, and rounding can hide that for minutes.
+    options = {"presolve": "off", "objective_bound": program.cost_ceiling}
+    if is_warm:
+        # A few pivots do not repay scaling, which is followed by a second solve without it.
+        return options | {"simplex_dual_edge_weight_strategy": DEVEX, "simplex_scale_strategy": 0}
+    if _is_chain(program):
+        # Along a chain, the rows of the basis' inverse are dense, and exact edge weights cost too much.
+        return options | {"simplex_dual_edge_weight_strategy": DEVEX, "presolve": "on"}
+    free = np.count_nonzero(np.isinf(program.lower) & np.isinf(program.upper))
+    if free > max(_MANY_FREE, np.count_nonzero(program.row_lower == program.row_upper) / 4):
+        # Each free column costs a pivot. Where short rows tie them into a mesh, each pivot is also dense.
+        is_mesh = np.diff(program.matrix.indptr).max() < _SHORT_ROW
+        return {"solver": "ipm"} if is_mesh else options | {"presolve": "on"}
+    return options
 
 
 def _is_chain(program: LinearProgram) -> bool:

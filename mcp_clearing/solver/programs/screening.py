@@ -5,39 +5,43 @@ from dataclasses import replace
 import numpy as np
 
 from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Ints, Mask
-from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, Vertex, solve_linear
+from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, Vertex, solve_linear, try_linear
 
 _VIOLATION = 1e-8
 _FEW_VARIABLES = 3000
-_NEAR_SHARE = 0.08
+_NEAR_SHARES, _NEAR_SHARES_OF_MANY = (0.08, 0.5), (0.02, 0.15)
+"""The shares of all variables that count as near, and as near enough beside a change of sign."""
+_FEW_VIOLATED = 0.05
+_MANY_COLUMNS, _BUNDLE = 200_000, 12
 
 
 def solve_screened(
     program: LinearProgram, lazy: Mask, start: Vertex | None = None, deadline: Deadline = NEVER
 ) -> Vertex:
     """`lazy` rows are left out until they are violated. From a start, so are columns far from entering."""
-    rows = program.limited_rows & ~lazy
-    columns, narrowed = np.ones(len(program.cost), dtype=bool), start is not None
-    if start is not None:
+    limited, columns = program.limited_rows, np.ones(len(program.cost), dtype=bool)
+    rows = limited & ~lazy
+    if start is None and len(columns) > _MANY_COLUMNS:
+        start = _start_from_bundles(program, lazy, deadline)
+    if narrowed := start is not None:
         start = replace(start, x=np.clip(start.x, program.lower, program.upper))
-        rows |= ~start.basic_rows | slack_below(program, start.x, 1e-6)
-        columns = start.basic_columns | _candidates(program, start)
+        rows |= ~start.basic_rows | _tightest(_slack(program, start.x), limited & lazy)
+        columns = _candidates(program, start, _reduced_costs(program, start))
     while True:
-        try:
-            start = _solve_part(program, rows, columns, start, deadline)
-        except Infeasible:
-            if columns.all():
-                raise
+        if (solved := _solve_part(program, rows, columns, start, deadline)) is None:
             columns[:] = True
             continue
+        start, reduced = solved, _reduced_costs(program, solved)
         violated = ~rows & slack_below(program, start.x, -_VIOLATION)
-        attractive = ~columns & _improving(program, start.x, _reduced_costs(program, start))
+        attractive = ~columns & _improving(program, start.x, reduced)
         if not violated.any() and not attractive.any():
             return start
         # The rows beside a violated one are usually the same limit in the next periods.
-        rows |= violated | (program.limited_rows & (np.roll(violated, 1) | np.roll(violated, -1)))
-        columns = columns | attractive if narrowed else start.basic_columns | _candidates(program, start)
-        narrowed = True
+        rows |= violated | (limited & (np.roll(violated, 1) | np.roll(violated, -1)))
+        if narrowed:
+            columns |= attractive
+        elif narrowed := bool(violated.sum() < _FEW_VIOLATED * rows.sum()):
+            columns = _candidates(program, start, reduced)
 
 
 def near_the_margin(values: Floats, movable: Mask) -> Mask:
@@ -50,8 +54,10 @@ def near_the_margin(values: Floats, movable: Mask) -> Mask:
         return movable.copy()
     values = values[places]
     size, side = np.abs(values), np.sign(values.round(7))
-    near = size <= np.quantile(size[:: 1 + len(size) // 20000], _NEAR_SHARE)
-    turns = (side[1:] != side[:-1]) & (np.minimum(size[1:], size[:-1]) <= np.median(size[:: 1 + len(size) // 20000]))
+    shares = _NEAR_SHARES_OF_MANY if len(places) > _MANY_COLUMNS else _NEAR_SHARES
+    close, fairly_close = np.quantile(size[:: 1 + len(size) // 20000], shares)
+    near = size <= close
+    turns = (side[1:] != side[:-1]) & (np.minimum(size[1:], size[:-1]) <= fairly_close)
     near[:-1] |= turns
     near[1:] |= turns
     found = np.zeros(len(movable), dtype=bool)
@@ -80,16 +86,65 @@ def restricted(program: LinearProgram, rows: Mask, columns: Mask, x: Floats) -> 
     )
 
 
-def _candidates(program: LinearProgram, start: Vertex) -> Mask:
-    reduced = _reduced_costs(program, start)
-    inside = (program.lower < start.x) & (start.x < program.upper)
-    return inside | _improving(program, start.x, reduced) | near_the_margin(reduced, program.lower < program.upper)
+def _start_from_bundles(program: LinearProgram, lazy: Mask, deadline: Deadline) -> Vertex | None:
+    """The optimum with a few neighbouring steps of each curve taken as one, at their mean cost."""
+    width = program.upper - program.lower
+    curve = parallel_columns(program, (program.lower == 0) & (width > 0) & np.isfinite(width))
+    place = np.arange(len(curve))
+    along = place - np.maximum.accumulate(np.where(np.diff(curve, prepend=-1) != 0, place, 0))
+    heads = np.flatnonzero(along % _BUNDLE == 0)
+    if len(heads) > len(curve) / 2:
+        return None
+    size = np.diff(heads, append=len(curve))
+    weight = np.where(np.repeat(size, size) > 1, width, 1.0)
+    total = np.add.reduceat(weight, heads)
+    bundled = replace(
+        program,
+        cost=np.add.reduceat(weight * program.cost, heads) / total,
+        lower=program.lower[heads],
+        upper=np.add.reduceat(program.upper, heads),
+        matrix=program.matrix[:, heads],
+    )
+    coarse = solve_screened(bundled, lazy, None, deadline)
+    x, basic = weight * np.repeat(coarse.x / total, size), np.zeros(len(curve), dtype=bool)
+    basic[heads] = coarse.basic_columns & (size == 1)
+    for bundle in np.flatnonzero(coarse.basic_columns & (size > 1)):
+        steps = heads[bundle] + np.argsort(program.cost[heads[bundle] : heads[bundle] + size[bundle]])
+        left = coarse.x[bundle] - (width[steps].cumsum() - width[steps])
+        x[steps] = np.minimum(np.maximum(left, 0), width[steps])
+        basic[steps[np.count_nonzero(left[1:] > 0)]] = True
+    return replace(coarse, x=x, basic_columns=basic)
 
 
-def _solve_part(program: LinearProgram, rows: Mask, columns: Mask, start: Vertex | None, deadline: Deadline) -> Vertex:
+def _tightest(slack: Floats, among: Mask) -> Mask:
+    """The rows that are reached, and some of the next, since a row that joins later costs another solve."""
+    slack = np.where(among, slack, np.inf)
+    reached = slack < 1e-6
+    count = int(reached.sum() * 1.5)
+    return among if count >= among.sum() else reached | (slack < np.partition(slack, count)[count])
+
+
+def _candidates(program: LinearProgram, start: Vertex, reduced: Floats) -> Mask:
+    inside = start.basic_columns | ((program.lower < start.x) & (start.x < program.upper))
+    near = inside | _improving(program, start.x, reduced) | near_the_margin(reduced, program.lower < program.upper)
+    # Leaving out only a few saves little, and may leave a part whose infeasibility takes long to show.
+    return near | (near.mean() > 0.5)
+
+
+def _solve_part(
+    program: LinearProgram, rows: Mask, columns: Mask, start: Vertex | None, deadline: Deadline
+) -> Vertex | None:
+    """None if these columns are too few. Only a verdict on all of them is worth checking."""
     x = np.zeros(len(columns)) if start is None else start.x.copy()
-    warm = start and start.within(rows, columns)
-    part = solve_linear(restricted(program, rows, columns, x), warm, deadline)
+    solve = solve_linear if columns.all() else try_linear
+    try:
+        part = solve(restricted(program, rows, columns, x), start and start.within(rows, columns), deadline)
+    except Infeasible:
+        if columns.all():
+            raise
+        part = None
+    if part is None:
+        return None
     whole = Vertex(x, np.zeros(len(rows)), np.zeros(len(columns), dtype=bool), np.ones(len(rows), dtype=bool))
     whole.x[columns], whole.basic_columns[columns] = part.x, part.basic_columns
     whole.duals[rows], whole.basic_rows[rows] = part.duals, part.basic_rows
@@ -105,5 +160,9 @@ def _improving(program: LinearProgram, x: Floats, reduced: Floats) -> Mask:
 
 
 def slack_below(program: LinearProgram, x: Floats, level: float) -> Mask:
+    return _slack(program, x) < level
+
+
+def _slack(program: LinearProgram, x: Floats) -> Floats:
     activity = program.matrix @ x
-    return np.asarray(np.minimum(activity - program.row_lower, program.row_upper - activity) < level)
+    return np.asarray(np.minimum(activity - program.row_lower, program.row_upper - activity))
