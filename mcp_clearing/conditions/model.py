@@ -1,7 +1,7 @@
 """All builders applied to one case, and the bounds that an iteration's restrictions put on the result."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,7 @@ from mcp_clearing.conditions.choices import OnOffChoices, list_choices
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.network import borders, flow_based, nodal, totals
 from mcp_clearing.conditions.network import lines as line_conditions
+from mcp_clearing.conditions.network.congestion import is_congested
 from mcp_clearing.conditions.network.grid import Lines, Region, read_lines, read_region
 from mcp_clearing.conditions.network.rights import Rights, long_term_rights
 from mcp_clearing.conditions.pun import Pun, pun_price
@@ -59,7 +60,7 @@ class MarketModel:
     draft: Draft | None
     """What further limits are added to. None if the system has them all."""
     branch_flow: Ints | None
-    """Only a long grid has variables for its flows."""
+    """Only a long or a congested grid has variables for its flows."""
 
     def bounds(self, restrictions: Restrictions) -> Bounds:
         lower, upper = self.system.lower.copy(), self.system.upper.copy()
@@ -187,6 +188,18 @@ def build_model(case: Case, network: str, endogenous: bool = False, merge: bool 
     lines, region = read_lines(book), read_region(book)
     if network == "n-1" and len(region.label):
         check_outages(int(np.count_nonzero(~region.grid.splits)), len(region.label))
+    assembled = partial(_assembled, book, lines, region, network, endogenous, merge)
+    if not merge or network == "intuitive":
+        return assembled(in_angles=False)
+    model = assembled(in_angles=region.is_long)
+    if model.branch_flow is None and is_congested(region, model.system, model.bounds(Restrictions()), model.injection):
+        return assembled(in_angles=True)
+    return model
+
+
+def _assembled(
+    book: OrderBook, lines: Lines, region: Region, network: str, endogenous: bool, merge: bool, in_angles: bool
+) -> MarketModel:
     draft = Draft()
 
     price = hourly.zonal_balance(draft, book)
@@ -209,7 +222,7 @@ def build_model(case: Case, network: str, endogenous: bool = False, merge: bool 
         flow_based.load_branches(draft, bilateral, exchanges, limits, endogenous)
     by_node = region.emptied() if intuitive else region
     injection = nodal.injections(draft, book, by_node)
-    branch_flow = nodal.branch_flows(draft, book, region, injection) if merge and by_node.is_long else None
+    branch_flow = nodal.branch_flows(draft, book, region, injection) if in_angles else None
     if branch_flow is None:
         nodal.island_balance(draft, book, by_node, injection)
     border_flow, crossing = None, exchanges.crossing
@@ -228,7 +241,7 @@ def build_model(case: Case, network: str, endogenous: bool = False, merge: bool 
     totals.daily_ramps(draft, book, exports)
 
     worst_curtailment = np.zeros(0, dtype=np.intp)
-    if case.rules == "euphemia":
+    if book.case.rules == "euphemia":
         price_takers.local_matching(draft, book, step)
         worst_curtailment = price_takers.curtailment_by_ratio(draft, book, region, step)
 

@@ -10,6 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from mcp_clearing.solver.convex import solve_convex
 from mcp_clearing.solver.problem import NEVER
+from mcp_clearing.solver.programs import screening
 from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, solve_linear
 from mcp_clearing.solver.programs.mixed import MixedProgram, Search, solve_mixed
 from mcp_clearing.solver.programs.screening import solve_screened
@@ -54,6 +55,18 @@ def test_a_screened_warm_solve_survives_a_change_that_moves_prices_far(seed):
     assert mixed.program.cost @ start.x == approx(plain_optimum(mixed.program))
     changed = replace(mixed.program, upper=mixed.program.upper * ((mixed.program.cost < 0) | (mixed.program.cost > 45)))
     assert changed.cost @ solve_screened(changed, mixed.lazy, start).x == approx(plain_optimum(changed))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_start_from_bundled_steps_ends_at_the_optimum(monkeypatch, seed):
+    mixed = auction(seed, steps=4000)
+    curves = np.argsort(np.arange(1, 11) @ mixed.program.matrix, kind="stable")
+    columns = {name: getattr(mixed.program, name)[curves] for name in ("cost", "lower", "upper")}
+    program = replace(mixed.program, matrix=mixed.program.matrix[:, curves], **columns)
+    monkeypatch.setattr(screening, "_MANY_COLUMNS", 1000)
+    rough = screening._start_from_bundles(program, mixed.lazy, NEVER)
+    assert not screening.slack_below(program, rough.x, -1e-6).any()
+    assert program.cost @ solve_screened(program, mixed.lazy).x == approx(plain_optimum(program))
 
 
 def test_the_cost_ceiling_stops_an_infeasible_warm_solve_and_spares_the_dearest_point():

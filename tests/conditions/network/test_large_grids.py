@@ -7,7 +7,7 @@ from pytest import approx
 
 from mcp_clearing import Case, ClearingError, clear, memory
 from mcp_clearing.conditions import model, size
-from mcp_clearing.conditions.network import factors, grid
+from mcp_clearing.conditions.network import congestion, factors, grid
 from mcp_clearing.conditions.network.factors import PowerFlow
 
 # A triangle, a bridge to node 3, two parallel branches to node 4, and an island of one branch.
@@ -64,6 +64,15 @@ def test_the_forms_for_large_grids_change_no_answer(monkeypatch, network, module
     large = clear(case, network=network)
     assert large.welfare == approx(usual.welfare)
     assert large.prices.price.to_numpy() == approx(usual.prices.price.to_numpy(), abs=1e-4)
+
+
+def test_only_a_congested_grid_is_written_in_angles(monkeypatch):
+    case = ring(9, 0)
+    roomy = case.replace(branches=case.branches.assign(min_flow=-1e6, max_flow=1e6))
+    monkeypatch.setattr(congestion, "_LARGE", 0)
+    monkeypatch.setattr(congestion, "_FACTORS_PER_PERIOD", 0)
+    assert model.build_model(case, "plain").branch_flow is not None
+    assert model.build_model(roomy, "plain").branch_flow is None
 
 
 def test_a_large_congested_intuitive_grid_is_refused_with_the_way_out():
