@@ -10,15 +10,6 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, TypeVar
 
-import numpy as np
-
-from mcp_clearing import Case
-from mcp_clearing.conditions.model import build_model
-from mcp_clearing.conditions.restrictions import Restrictions
-from mcp_clearing.solver.problem import NEVER
-from mcp_clearing.solver.programs.linear import load
-from mcp_clearing.solver.programs.screening import restricted
-
 T = TypeVar("T")
 
 
@@ -30,15 +21,6 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
         outcome = work()
         seconds.append(time.perf_counter() - started)
     return statistics.median(seconds), outcome
-
-
-def yardstick(case: Case, repeats: int = 5) -> float:
-    """Seconds for HiGHS, cold and with its default options, on the case's relaxed welfare LP."""
-    model = build_model(case, case.network)
-    program = model.system.welfare_program(model.bounds(Restrictions()))
-    everything = np.ones(len(program.cost), dtype=bool)
-    program = restricted(program, program.limited_rows, everything, program.lower)
-    return statistics.median(timed(load(program, NEVER).run)[0] for _ in range(repeats))
 
 
 def alone(work: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
