@@ -10,8 +10,6 @@ from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Problem, Soluti
 from mcp_clearing.solver.waiting import awaited
 
 _RESTARTS_SMALL, _RESTARTS_LARGE, _LARGE = 20, 4, 2000
-_LONG_PATH = 15_000_000
-"""Unmet conditions times variables, since a pivot's cost grows with the problem."""
 _FILL = 50
 """The nonzeros per variable that a factorisation of the whole problem may come to."""
 
@@ -33,8 +31,7 @@ def solve(problem: Problem, start: Floats, deadline: Deadline = NEVER) -> Soluti
 def _attempts(problem: Problem, start: Floats, deadline: Deadline) -> Iterator[Solution]:
     start = np.clip(start, problem.lower, problem.upper)
     # Pivoting takes a step or two per unmet condition, so from far away the interior is the shorter road.
-    unmet = np.count_nonzero(problem.residuals(start) > 1e-3)
-    if unmet < _LARGE and unmet * len(start) < _LONG_PATH:
+    if np.count_nonzero(problem.residuals(start) > 1e-3) < _LARGE:
         yield solve_by_pivoting(problem, start, deadline)
     near = awaited(lambda: approach_solution(problem, start, deadline), deadline, _FILL * len(start))
     yield solve_by_pivoting(problem, near, deadline, first_proximal=1e-3)

@@ -93,8 +93,9 @@ def _quickest_options(program: LinearProgram, is_warm: bool) -> dict[str, Any]:
     # On an infeasible program the dual objective grows without end, and rounding can hide that for minutes.
     options = {"presolve": "off", "objective_bound": program.cost_ceiling}
     if is_warm:
-        # A few pivots do not repay scaling, which is followed by a second solve without it.
-        return options | {"simplex_dual_edge_weight_strategy": DEVEX, "simplex_scale_strategy": 0}
+        # A few pivots do not repay scaling a large program, which is followed by a second solve without it.
+        scaling = {"simplex_scale_strategy": 0} if program.matrix.nnz > _BRIEF_SOLVE else {}
+        return options | scaling | {"simplex_dual_edge_weight_strategy": DEVEX}
     if _is_chain(program):
         # Along a chain, the rows of the basis' inverse are dense, and exact edge weights cost too much.
         return options | {"simplex_dual_edge_weight_strategy": DEVEX, "presolve": "on"}

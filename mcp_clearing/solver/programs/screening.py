@@ -11,7 +11,7 @@ _VIOLATION = 1e-8
 _FEW_VARIABLES = 3000
 _NEAR_SHARES, _NEAR_SHARES_OF_MANY = (0.08, 0.5), (0.02, 0.15)
 """The shares of all variables that count as near, and as near enough beside a change of sign."""
-_FEW_VIOLATED = 0.05
+_SPARE_ROWS = 0.5
 _MANY_COLUMNS, _BUNDLE = 200_000, 12
 
 
@@ -20,12 +20,12 @@ def solve_screened(
 ) -> Vertex:
     """`lazy` rows are left out until they are violated. From a start, so are columns far from entering."""
     limited, columns = program.limited_rows, np.ones(len(program.cost), dtype=bool)
-    rows = limited & ~lazy
-    if start is None and len(columns) > _MANY_COLUMNS:
+    rows, is_large = limited & ~lazy, len(columns) > _MANY_COLUMNS
+    if start is None and is_large:
         start = _start_from_bundles(program, lazy, deadline)
     if narrowed := start is not None:
         start = replace(start, x=np.clip(start.x, program.lower, program.upper))
-        rows |= ~start.basic_rows | _tightest(_slack(program, start.x), limited & lazy)
+        rows |= ~start.basic_rows | _tightest(_slack(program, start.x), limited & lazy, _SPARE_ROWS * is_large)
         columns = _candidates(program, start, _reduced_costs(program, start))
     while True:
         if (solved := _solve_part(program, rows, columns, start, deadline)) is None:
@@ -38,10 +38,8 @@ def solve_screened(
             return start
         # The rows beside a violated one are usually the same limit in the next periods.
         rows |= violated | (limited & (np.roll(violated, 1) | np.roll(violated, -1)))
-        if narrowed:
-            columns |= attractive
-        elif narrowed := bool(violated.sum() < _FEW_VIOLATED * rows.sum()):
-            columns = _candidates(program, start, reduced)
+        columns = columns | attractive if narrowed else _candidates(program, start, reduced)
+        narrowed = True
 
 
 def near_the_margin(values: Floats, movable: Mask) -> Mask:
@@ -116,19 +114,21 @@ def _start_from_bundles(program: LinearProgram, lazy: Mask, deadline: Deadline) 
     return replace(coarse, x=x, basic_columns=basic)
 
 
-def _tightest(slack: Floats, among: Mask) -> Mask:
-    """The rows that are reached, and some of the next, since a row that joins later costs another solve."""
+def _tightest(slack: Floats, among: Mask, spare: float) -> Mask:
+    """The rows that are reached, and a `spare` share more, since a row that joins later costs another solve."""
     slack = np.where(among, slack, np.inf)
     reached = slack < 1e-6
-    count = int(reached.sum() * 1.5)
-    return among if count >= among.sum() else reached | (slack < np.partition(slack, count)[count])
+    if not spare:
+        return reached
+    count = min(int(reached.sum() * (1 + spare)), len(slack) - 1)
+    return np.asarray(reached | (slack < np.partition(slack, count)[count]))
 
 
 def _candidates(program: LinearProgram, start: Vertex, reduced: Floats) -> Mask:
     inside = start.basic_columns | ((program.lower < start.x) & (start.x < program.upper))
     near = inside | _improving(program, start.x, reduced) | near_the_margin(reduced, program.lower < program.upper)
     # Leaving out only a few saves little, and may leave a part whose infeasibility takes long to show.
-    return near | (near.mean() > 0.5)
+    return near | (near.sum() > max(len(near) / 2, 2 * _FEW_VARIABLES))
 
 
 def _solve_part(
