@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mcp_clearing.solver.interior import approach_solution
+from mcp_clearing.solver.interior import approach_solution, is_mostly_equations
 from mcp_clearing.solver.newton import solve_by_pivoting
 from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Problem, Solution
 from mcp_clearing.solver.waiting import awaited
 
 _RESTARTS_SMALL, _RESTARTS_LARGE, _LARGE = 20, 4, 2000
+_FEW_UNMET = 100
 _FILL = 50
 """The nonzeros per variable that a factorisation of the whole problem may come to."""
 
@@ -31,7 +32,8 @@ def solve(problem: Problem, start: Floats, deadline: Deadline = NEVER) -> Soluti
 def _attempts(problem: Problem, start: Floats, deadline: Deadline) -> Iterator[Solution]:
     start = np.clip(start, problem.lower, problem.upper)
     # Pivoting takes a step or two per unmet condition, so from far away the interior is the shorter road.
-    if np.count_nonzero(problem.residuals(start) > 1e-3) < _LARGE:
+    # Among many equations each pivot is dense, which makes it so sooner.
+    if np.count_nonzero(problem.residuals(start) > 1e-3) < (_FEW_UNMET if is_mostly_equations(problem) else _LARGE):
         yield solve_by_pivoting(problem, start, deadline)
     near = awaited(lambda: approach_solution(problem, start, deadline), deadline, _FILL * len(start))
     yield solve_by_pivoting(problem, near, deadline, first_proximal=1e-3)

@@ -1,5 +1,7 @@
 """A predictor-corrector interior-point method. It needs no start, and ends near enough for pivoting."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
@@ -10,6 +12,13 @@ _ITERATIONS = 80
 _SMALL_GAP = 1e-7
 _SHORT_STEPS = 8
 _SMALL_MATRIX = 500
+_MANY_EQUATIONS = 10_000
+
+
+def is_mostly_equations(problem: Problem) -> bool:
+    """Whether it is large and most of its variables have no bound, as in a power flow."""
+    equations = np.count_nonzero(np.isinf(problem.lower) & np.isinf(problem.upper))
+    return bool(equations > max(_MANY_EQUATIONS, len(problem.lower) / 2))
 
 
 def approach_solution(problem: Problem, start: Floats, deadline: Deadline) -> Floats:
@@ -32,7 +41,7 @@ def approach_solution(problem: Problem, start: Floats, deadline: Deadline) -> Fl
     room = np.where(bounded, inward * (x[free] - walls), 1.0)
     push = bounded * (np.maximum(inward * values, 0) + max(np.abs(values * margin).mean(), 1.0) / room)
 
-    short_steps, factoriser = 0, _Factoriser()
+    short_steps, factoriser = 0, _Factoriser(on_diagonal=not is_mostly_equations(problem))
     for _ in range(_ITERATIONS):
         deadline.check()
         gap = float((room * push).sum()) / count
@@ -74,19 +83,22 @@ def approach_solution(problem: Problem, start: Floats, deadline: Deadline) -> Fl
     return x
 
 
+@dataclass
 class _Factoriser:
-    """Sparse LU that pivots on the diagonal, in a minimum-degree order found once."""
+    """Sparse LU. Pivots on the diagonal keep a minimum-degree order, but an equation has only a tiny one there."""
 
+    on_diagonal: bool
     order: Ints | None = None
 
     def factorise(self, matrix: sparse.csr_array) -> Solve:
         if matrix.shape[0] < _SMALL_MATRIX:
             return factorise(matrix)
         if self.order is None:
-            self.order = minimum_degree_order(matrix)
+            self.order = minimum_degree_order(matrix) if self.on_diagonal else np.arange(matrix.shape[0])
         order, back = self.order, np.argsort(self.order)
         ordered = sparse.csc_array(matrix[order][:, order])
-        solve_ordered = factorise(ordered, permc_spec="NATURAL", diag_pivot_thresh=0.0, relax=1, panel_size=2)
+        pivots = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0} if self.on_diagonal else {}
+        solve_ordered = factorise(ordered, relax=1, panel_size=2, **pivots)
 
         def solve(right_side: Floats) -> Floats:
             wanted = right_side[order]
