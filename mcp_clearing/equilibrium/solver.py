@@ -24,7 +24,7 @@ from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 OtherSolver = Callable[[MarketModel, Bounds, Floats, Deadline], Floats]
 
-_ESTIMATE_ROUNDS = 3
+_ESTIMATE_ROUNDS, _MOST_ROUNDS = 3, 40
 _NEAR = 1e-6
 _TURNS_PER_LINE = 2
 
@@ -104,7 +104,7 @@ class EquilibriumSolver:
         if near.exact or before != restrictions or not model.is_optimisation:
             # A pivot's cost grows with the model, so a larger one is worth a better start.
             rounds = int(np.clip(len(x) / 10_000, _ESTIMATE_ROUNDS, 4 * _ESTIMATE_ROUNDS))
-            start = estimate(model, restrictions, near, deadline, rounds)
+            start = estimate(model, restrictions, near, deadline, _MOST_ROUNDS if model.is_huge else rounds)
         yield (
             solve_by_pivoting(problem, start.x, deadline, steps=30 if model.is_huge else 15, first_proximal=_NEAR).x,
             start,

@@ -8,12 +8,12 @@ from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.conditions.restrictions import Restrictions, as_indices
 from mcp_clearing.conditions.system import Bounds
 from mcp_clearing.equilibrium.point import Equilibrium
-from mcp_clearing.solver.problem import TOLERANCE, Deadline, Floats
+from mcp_clearing.solver.problem import Deadline, Floats
 from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, Vertex
 from mcp_clearing.solver.programs.screening import solve_screened
 
 _PUN_DAMPING = 0.6
-_SURE_ROUNDS, _PROGRESS = 3, 0.9
+_PATIENCE, _PROGRESS = 3, 0.9
 
 
 def estimate(
@@ -22,12 +22,12 @@ def estimate(
     """Solve the welfare LP with whatever is not an optimisation frozen at `near`. Raises Infeasible."""
     if near is None or model.is_optimisation:
         near = _welfare_optimum(model, restrictions, near, deadline)
-    unmet = np.inf
+    errors: list[float] = []
     for done in range(0 if model.is_optimisation else rounds):
-        # The rounds end in a cycle around the equilibrium, from which more of them gain nothing.
-        if rounds > _SURE_ROUNDS and done:
-            before, unmet = unmet, _unmet(near)
-            if unmet > _PROGRESS * before:
+        if model.is_huge and done:
+            # The rounds end in a cycle around the equilibrium, from which more of them gain nothing.
+            errors.append(_total_residual(near))
+            if min(errors[-_PATIENCE:]) >= _PROGRESS * min(errors[:-_PATIENCE], default=np.inf):
                 break
         try:
             near = frozen_optimum(model, restrictions, near, _damped_pun(near), deadline)
@@ -36,9 +36,9 @@ def estimate(
     return near
 
 
-def _unmet(point: Equilibrium) -> float:
+def _total_residual(point: Equilibrium) -> float:
     problem = point.model.system.problem(point.model.bounds(point.restrictions))
-    return float(np.count_nonzero(problem.residuals(point.x) > TOLERANCE))
+    return float(problem.residuals(point.x).sum())
 
 
 def _damped_pun(near: Equilibrium) -> tuple[Floats, Floats]:
