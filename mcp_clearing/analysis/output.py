@@ -11,8 +11,7 @@ from mcp_clearing.errors import InputError
 from mcp_clearing.jobs.folder import check_folder, write_study
 from mcp_clearing.storage.atomic import Content, write_file
 from mcp_clearing.storage.frames import table_text
-from mcp_clearing.storage.workbooks.results import _with_local_times
-from mcp_clearing.storage.workbooks.sheets import is_workbook, workbook_bytes
+from mcp_clearing.storage.workbooks.sheets import figures_workbook, is_workbook
 
 
 def check_output(out: str | PathLike[str] | None, kind: str) -> None:
@@ -35,7 +34,6 @@ def write_output(
     summary = pd.DataFrame([pair for pair in found._summary().facts.items() if pair[1]], columns=["figure", "value"])
     tables = {"summary": summary} | {name: table for name, table in tables.items() if len(table)}
     if is_workbook(out):
-        sheets = {name: _with_local_times(table) for name, table in tables.items()}
-        write_file(out, workbook_bytes(sheets, show_cents=True))
+        write_file(out, figures_workbook(tables))
     else:
         write_study(out, kind, {f"{name}.csv": table_text(table) for name, table in tables.items()} | dict(pages()))

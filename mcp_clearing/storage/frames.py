@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.market.schema import TABLES
+from mcp_clearing.tables.cells import is_mixed
 from mcp_clearing.tables.delimited import LOOKS_LIKE_FORMULA, split_table
 from mcp_clearing.tables.problems import Origin, Problems
 from mcp_clearing.tables.schema import Table, to_frame
@@ -33,7 +34,7 @@ def table_text(frame: pd.DataFrame) -> str:
 
 
 def _cells(series: pd.Series) -> list[str]:
-    if series.dtype == object:  # Mixed values, among which True would count as a repeat of 1.
+    if is_mixed(series):
         return [_cell(value) for value in series]
     codes, distinct = pd.factorize(series)
     return np.array([*map(_cell, distinct.tolist()), ""], dtype=object)[codes].tolist()

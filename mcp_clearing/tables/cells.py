@@ -44,6 +44,12 @@ def as_text(value: Any) -> str:
     return "" if value is None or value is pd.NA or value is pd.NaT else str(value)
 
 
+def as_shown(number: Any, number_format: str) -> Any:
+    """The format 000 shows the id 7 as 007."""
+    is_padded = type(number) is int and set(number_format) == {"0"}
+    return str(number).zfill(len(number_format)) if is_padded else number
+
+
 def is_flag(text: str) -> bool:
     return text.lower() in _FLAGS
 
@@ -52,10 +58,14 @@ def is_numeral(text: str) -> bool:
     return any(parse_number(text, mark, percent=True) is not None for mark in ".,")
 
 
+def is_mixed(cells: np.ndarray | pd.Series) -> bool:
+    """Whether the cells cannot be grouped by value: among mixed types True equals 1, and some values have no hash."""
+    return cells.dtype == object and pd.api.types.infer_dtype(cells) not in _UNIFORM
+
+
 def _distinct(cells: np.ndarray) -> tuple[np.ndarray, list[Any]]:
     """The distinct values, and each cell's position among them. A missing cell points at a final None."""
-    if cells.dtype == object and pd.api.types.infer_dtype(cells) not in _UNIFORM:
-        # Among mixed types True equals 1, and some values have no hash.
+    if is_mixed(cells):
         return np.arange(len(cells)), [*cells, None]
     codes, values = pd.factorize(cells)
     return codes, [*values.tolist(), None]

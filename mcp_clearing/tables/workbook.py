@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.errors import InputError
-from mcp_clearing.tables.cells import as_text
+from mcp_clearing.tables.cells import as_shown, as_text
 from mcp_clearing.tables.grid import HEADER_SEARCH_ROWS, RawTable, check_title, columns_of, header_score, table_under
 from mcp_clearing.tables.problems import Origin, listed
 from mcp_clearing.tables.schema import MAX_COLUMNS, Table
@@ -51,18 +51,15 @@ class Workbook:
         return f"{self.path}, sheet {sheet}"
 
     def rows(self, sheet: str) -> Rows:
-        rows: Rows = {}
-        formulas: dict[int, list[int]] = {}
+        from mcp_clearing.tables.plain_sheet import plain_rows
+
         with self._as_input_error():
-            for number, cells in self._cells(self._book, sheet):
-                values = [_value(cell) for cell in cells]
-                if any(value != "" for value in values):
-                    rows[number] = values
-                if places := [place for place, cell in enumerate(cells) if cell.data_type == "f"]:
-                    formulas[number] = places
-            if formulas:
-                self._fill_in_results(sheet, rows, formulas)
-            self._fill_merged(sheet, rows)
+            with self._book[sheet]._get_source() as source:
+                xml = source.read()
+            rows = plain_rows(xml, self._book[sheet], MAX_SHEET_ROWS, self.max_columns, _MAX_CELLS)
+            if rows is None:
+                rows = self._rows_cell_by_cell(sheet)
+            _fill_merged(xml, rows)
         return rows
 
     def head(self, sheet: str) -> list[list[Any]]:
@@ -84,6 +81,19 @@ class Workbook:
         # A real number cell has no decimal mark; text in its place may come from any locale.
         return RawTable(frame, replace(origin, rows=kept, usual_decimal=None))
 
+    def _rows_cell_by_cell(self, sheet: str) -> Rows:
+        rows: Rows = {}
+        formulas: dict[int, list[int]] = {}
+        for number, cells in self._cells(self._book, sheet):
+            values = [_value(cell) for cell in cells]
+            if any(value != "" for value in values):
+                rows[number] = values
+            if places := [place for place, cell in enumerate(cells) if cell.data_type == "f"]:
+                formulas[number] = places
+        if formulas:
+            self._fill_in_results(sheet, rows, formulas)
+        return rows
+
     def _fill_in_results(self, sheet: str, rows: Rows, formulas: dict[int, list[int]]) -> None:
         """Put in each formula's place the result that the spreadsheet program saved with it."""
         from openpyxl.utils import get_column_letter
@@ -99,20 +109,6 @@ class Workbook:
                 f"{self.label(sheet)}: the formula in {listed(never_computed)} has no saved result; "
                 "open and save the workbook in a spreadsheet program, or store the cell as text"
             )
-
-    def _fill_merged(self, sheet: str, rows: Rows) -> None:
-        """A cell merged down over several rows holds for each, though only the first stores it."""
-        from openpyxl.utils import column_index_from_string
-
-        with self._book[sheet]._get_source() as xml:  # A read-only sheet does not tell its merges.
-            merges = _MERGED.findall(xml.read())
-        numbers = list(rows)
-        for letters, first, last in merges:
-            place, top = column_index_from_string(letters.decode()) - 1, rows.get(int(first), [])
-            if place < len(top):
-                for number in numbers[bisect(numbers, int(first)) : bisect(numbers, int(last))]:
-                    rows[number] += [""] * (place + 1 - len(rows[number]))
-                    rows[number][place] = top[place]
 
     def _cells(self, book: Any, name: str) -> Iterator[tuple[int, tuple[Any, ...]]]:
         sheet = book[name]
@@ -153,10 +149,21 @@ class Workbook:
             raise InputError(f"{self.path}: not a readable .xlsx workbook ({error})") from error
 
 
+def _fill_merged(xml: bytes, rows: Rows) -> None:
+    """A cell merged down over several rows holds for each, though only the first stores it."""
+    from openpyxl.utils import column_index_from_string
+
+    numbers = list(rows)
+    for letters, first, last in _MERGED.findall(xml):  # A read-only sheet does not tell its merges.
+        place, top = column_index_from_string(letters.decode()) - 1, rows.get(int(first), [])
+        if place < len(top):
+            for number in numbers[bisect(numbers, int(first)) : bisect(numbers, int(last))]:
+                rows[number] += [""] * (place + 1 - len(rows[number]))
+                rows[number][place] = top[place]
+
+
 def _value(cell: Any) -> Any:
     value = cell.value
     if value is None or (isinstance(value, str) and not as_text(value)):
         return ""
-    if type(value) is int and cell.has_style and set(cell.number_format) == {"0"}:
-        return str(value).zfill(len(cell.number_format))  # The format 000 shows the id 7 as 007.
-    return value
+    return as_shown(value, cell.number_format) if type(value) is int and cell.has_style else value

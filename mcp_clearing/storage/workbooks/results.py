@@ -15,12 +15,12 @@ from mcp_clearing.errors import InputError
 from mcp_clearing.storage.atomic import check_writable
 from mcp_clearing.storage.frames import MAX_ROWS, table_text
 from mcp_clearing.storage.result_schema import RESULT_TABLES
-from mcp_clearing.storage.workbooks.sheets import workbook_bytes
+from mcp_clearing.storage.workbooks.sheets import OFFSET, figures_workbook
 from mcp_clearing.tables.problems import Origin, listed, shown
 from mcp_clearing.tables.schema import MAX_COLUMNS, Table
 from mcp_clearing.tables.workbook import Workbook
 
-_SUMMARY, _PRICE_TABLE, _OFFSET = "summary", "prices by zone", "utc_offset"
+_SUMMARY, _PRICE_TABLE = "summary", "prices by zone"
 _STRUCTURED = ("details", "text_columns", "sheets")
 """The keys of the summary whose values stand in their cell as JSON."""
 _SHEET_NAME = re.compile(r"[a-z0-9_]{1,31}")
@@ -39,19 +39,7 @@ def result_workbook(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFram
         wide = prices.pivot(index=[c for c in ("period", "time") if c in prices], columns="zone", values="price")
         sheets[_PRICE_TABLE] = wide.reset_index(allow_duplicates=True)
     sheets |= {names[name]: tables[name] for name in sorted(tables, key=lambda name: tables[name].empty)}
-    return workbook_bytes({name: _with_local_times(table) for name, table in sheets.items()}, show_cents=True)
-
-
-def _with_local_times(table: pd.DataFrame) -> pd.DataFrame:
-    """A spreadsheet knows no time zones, so a further column tells the two passes of a repeated hour apart."""
-    times = table.get("time")
-    if not isinstance(times, pd.Series) or not isinstance(times.dtype, pd.DatetimeTZDtype):
-        return table
-    codes, distinct = pd.factorize(times)
-    offsets = pd.Index([*(time.isoformat(timespec="seconds")[19:] for time in distinct), ""], dtype=object)[codes]
-    table = table.assign(time=times.dt.tz_localize(None))
-    table.insert(list(table).index("time") + 1, _OFFSET, offsets, allow_duplicates=True)
-    return table
+    return figures_workbook(sheets)
 
 
 def summary_in(book: Workbook) -> dict[str, Any] | None:
@@ -94,7 +82,7 @@ class ResultSheets:
             raise InputError(f"{self.label(name)}: no such sheet")
         frame = self.book.table(sheet, RESULT_TABLES.get(name, Table("", MAX_ROWS, ())), Origin(self.label(name))).frame
         if list(frame).count("time") == 1:
-            offsets = frame.pop(_OFFSET) if list(frame).count(_OFFSET) == 1 else [""] * len(frame)
+            offsets = frame.pop(OFFSET) if list(frame).count(OFFSET) == 1 else [""] * len(frame)
             cells = zip(frame["time"], offsets, strict=True)
             frame["time"] = [f"{t.isoformat()}{offset}" if isinstance(t, datetime) else t for t, offset in cells]
         return table_text(frame) if len(frame.columns) else ""
