@@ -16,6 +16,7 @@ from mcp_clearing.cli.output import complain, say, say_wrapped
 from mcp_clearing.errors import ClearingError, InputError
 
 if TYPE_CHECKING:
+    from mcp_clearing.audit import Audit
     from mcp_clearing.case import Case
     from mcp_clearing.result import Result
 
@@ -45,7 +46,7 @@ def clear(
     from mcp_clearing.clearing.options import Options
     from mcp_clearing.clearing.time_limit import TimeLimit
     from mcp_clearing.cli.summaries import show_case, show_result
-    from mcp_clearing.entry.clear import cleared, prepared
+    from mcp_clearing.entry.clear import cleared_with_audit, prepared
     from mcp_clearing.storage.result_folder import check_result_target
     from mcp_clearing.storage.workbooks.sheets import check_rows, is_workbook
 
@@ -68,12 +69,14 @@ def clear(
         progress.iterations(f"Clearing with approach {approach}", approach == "exact") as show,
         finishing_on_ctrl_c() as wait,
     ):
-        result = cleared(prepared(market, options, replace(limit, on_search=wait)), show, fallback=not no_fallback)
+        run = prepared(market, options, replace(limit, on_search=wait))
+        result, audit = cleared_with_audit(run, show, fallback=not no_fallback)
+    del run  # Its model is large, and drawing and writing need the memory.
     show_result(market, result, reinsert)
     if out is None:
         return
     files: dict[str, str | bytes] = {}
-    draw = partial(_pages, market, result, not no_report, figures)
+    draw = partial(_pages, market, result, audit, not no_report, figures)
     try:
         with progress.working("Drawing"):
             files = limit.phase("drawing the report", draw) if time_limit and (figures or not no_report) else draw()
@@ -84,16 +87,18 @@ def clear(
     say(f"\nWrote {out}{f'; open {out}/report.html' if 'report.html' in files else ''}")
 
 
-def _pages(case: "Case", result: "Result", report: bool, figures: bool) -> dict[str, str | bytes]:
+def _pages(
+    case: "Case", result: "Result", audit: "Audit | None", report: bool, figures: bool
+) -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {}
     if report:
         from mcp_clearing.pages.clearing import clearing_report
 
-        files["report.html"] = clearing_report(case, result)
+        files["report.html"] = clearing_report(case, result, audit)
     if figures:
         from mcp_clearing.pages.clearing import clearing_figures
 
-        files |= clearing_figures(case, result)
+        files |= clearing_figures(case, result, audit)
     return files
 
 

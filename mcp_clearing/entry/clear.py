@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from mcp_clearing.approaches import run_approach
-from mcp_clearing.audit import verify
+from mcp_clearing.audit import Audit, verify
 from mcp_clearing.case import Case
 from mcp_clearing.clearing.infeasibility import failures_explained, proof_of_infeasibility
 from mcp_clearing.clearing.options import Options
@@ -79,16 +79,23 @@ def prepared(case: Case, options: Options, limit: TimeLimit | None = None) -> Cl
     return ClearingRun.of(case, options, limit, other_solver=path_solver())
 
 
-@one_blas_thread()
 def cleared(run: ClearingRun, progress: Callable[[Row], None] | None = None, fallback: bool = False) -> Result:
     """Without `fallback` the result is the approach's own, as a study that compares approaches needs."""
+    return cleared_with_audit(run, progress, fallback)[0]
+
+
+@one_blas_thread()
+def cleared_with_audit(
+    run: ClearingRun, progress: Callable[[Row], None] | None = None, fallback: bool = False
+) -> tuple[Result, Audit | None]:
+    """Also the audit that the result passed, unless anything that an audit reads was changed after it."""
     run.progress = progress
     with failures_explained(run):
         try:
             return _result(run, run_approach)
         except (Infeasible, Unsolved):
-            if fallback and (result := _by_another_route(run)):
-                return result
+            if fallback and (found := _by_another_route(run)):
+                return found
             raise
 
 
@@ -98,7 +105,7 @@ def final_point(run: ClearingRun, algorithm: Callable[[ClearingRun], Equilibrium
     return run.settled(reinserted(run, point) if run.options.reinsert else point)
 
 
-def _by_another_route(failed: ClearingRun) -> Result | None:
+def _by_another_route(failed: ClearingRun) -> tuple[Result, Audit | None] | None:
     asked = failed.options
     if proof := proof_of_infeasibility(failed.model, failed.limit.end):
         raise ClearingError(proof)
@@ -108,7 +115,7 @@ def _by_another_route(failed: ClearingRun) -> Result | None:
             limit = TimeLimit.starting_now(replace(route.options, time_limit=_SECONDS_PER_ROUTE))
         run = prepared(failed.model.book.case, route.options, limit)
         try:
-            result = _result(replace(run, progress=failed.progress, started=failed.started), route.algorithm)
+            result, audit = _result(replace(run, progress=failed.progress, started=failed.started), route.algorithm)
         except (Infeasible, Unsolved):
             continue
         except OutOfTime:
@@ -122,14 +129,14 @@ def _by_another_route(failed: ClearingRun) -> Result | None:
             # What the exact search proves of whole MIC orders does not hold for partial ones.
             bound = max(failed.proven_bound, result.welfare)
             result = replace(result, mic=asked.mic, welfare_bound=bound, status=_status(result.welfare, bound))
-        return replace(result, approach=asked.approach, route=served)
+        return replace(result, approach=asked.approach, route=served), audit if asked.mic == "whole" else None
     return None
 
 
-def _result(run: ClearingRun, algorithm: Callable[[ClearingRun], Equilibrium]) -> Result:
+def _result(run: ClearingRun, algorithm: Callable[[ClearingRun], Equilibrium]) -> tuple[Result, Audit]:
     run.confirm = partial(_audited_result, run)
     point = final_point(run, algorithm)
-    audited = run.once(
+    audited, audit = run.once(
         point, "result", lambda: run.limit.phase("auditing the result", lambda: _audited_result(run, point))
     )
     details = dict(audited.details)
@@ -144,14 +151,14 @@ def _result(run: ClearingRun, algorithm: Callable[[ClearingRun], Equilibrium]) -
         route=run.route,
         seconds=time.perf_counter() - run.started,
     )
-    return in_real_time(run.model.book.case, result)
+    return in_real_time(run.model.book.case, result), audit
 
 
 def _status(welfare: float, bound: float) -> str:
     return "optimal" if bound - welfare <= proof_tolerance(welfare) else "feasible"
 
 
-def _audited_result(run: ClearingRun, point: Equilibrium) -> Result:
+def _audited_result(run: ClearingRun, point: Equilibrium) -> tuple[Result, Audit]:
     model, options, case = point.model, run.options, point.model.book.case
     bound = max(run.proven_bound, point.welfare)
     nodal = model.network != "intuitive" and len(model.region.label)
@@ -175,7 +182,7 @@ def _audited_result(run: ClearingRun, point: Equilibrium) -> Result:
         **result_tables(point),  # type: ignore[arg-type]
     )
     result = with_economics(case, result)
-    broken = verify(case, result).violations["message"]
-    if len(broken):
+    audit = verify(case, result)
+    if len(broken := audit.violations["message"]):
         raise Unsolved(f"the result broke {len(broken)} of the market's rules: {' '.join(broken[:3])}")
-    return result
+    return result, audit

@@ -46,9 +46,9 @@ def clearing_report(case: Case, result: Result, audit: Audit | None = None) -> s
     return page(KIND, case.name, case.synthetic or result.synthetic, facts, sections, warning)
 
 
-def clearing_figures(case: Case, result: Result) -> dict[str, bytes]:
+def clearing_figures(case: Case, result: Result, audit: Audit | None = None) -> dict[str, bytes]:
     """The report's charts as PNG and PDF files, by file name."""
-    audit = audit_of_whole_result(case, result)
+    audit = audit or audit_of_whole_result(case, result)
     result = _completed(case, result, audit)
     sections = _sections(case, result, audit, zonal_prices(case, result), traded_volumes(case, result))
     return figure_files(sections, case.synthetic or result.synthetic)
