@@ -21,7 +21,7 @@ def option(name: str, metavar: str, text: str) -> Any:
 CaseName = Annotated[
     str, Argument(metavar="CASE", help="A folder, an .xlsx workbook, or a bundled name such as zone14.")
 ]
-ResultFolder = Annotated[Path, Argument(metavar="RESULT", help="A result folder.")]
+ResultFolder = Annotated[Path, Argument(metavar="RESULT", help="A result folder or workbook.")]
 StudyFolder = Annotated[Path, option("--out", "DIR", "A new or empty folder, or this command's earlier one.")]
 NewCase = Annotated[Path, option("--out", "CASE", "A new or empty folder, or a new .xlsx workbook.")]
 Seed = Annotated[int, Option("--seed", metavar="N", min=0, help="The seed of the random draws.")]

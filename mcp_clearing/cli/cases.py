@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 def generate(
     out: arg.NewCase,
     seed: arg.Seed = 1,
-    case: Annotated[str, arg.option("--case", "NAME", "The bundled generator.")] = "zone14",
+    case: Annotated[str, arg.option("--case", "NAME", "A bundled case, such as zone14, core12 or europe.")] = "zone14",
 ) -> None:
     """Write a synthetic case."""
     from mcp_clearing import cases

@@ -120,7 +120,12 @@ def explain(
     case: arg.CaseName,
     result: arg.ResultFolder,
     subject: Annotated[
-        str, typer.Argument(metavar="ID", help="An order, a zone, a line, a branch, or step:N for the Nth step.")
+        str,
+        typer.Argument(
+            metavar="ID",
+            help="An order, a zone, a line, a line set or a branch; step:N for the Nth step, "
+            "A-B for the spread between two zones, or A->B for their long-term rights.",
+        ),
     ],
     period: Annotated[int | None, arg.option("--period", "N", "One period, counted from 1.")] = None,
 ) -> None:

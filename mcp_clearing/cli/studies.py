@@ -35,7 +35,10 @@ def compare(
     cases: Annotated[
         list[str] | None, arg.option("--case", "CASE", "The case of results stored without surplus; once, or for each.")
     ] = None,
-    out: Annotated[Path | None, arg.option("--out", "DIR", "Write the tables, results and report here.")] = None,
+    out: Annotated[
+        Path | None,
+        arg.option("--out", "DIR", "Write the tables, results and report here; with AFTER, also an .xlsx workbook."),
+    ] = None,
     approaches: arg.Approaches = None,
     solver: arg.Solver = "builtin",
     threshold: arg.Threshold = 100,
@@ -142,7 +145,7 @@ def sweep(
 
 def batch(
     context: typer.Context,
-    cases: Annotated[list[str], typer.Argument(metavar="CASE...", help="Folders, workbooks or bundled names.")],
+    cases: Annotated[list[str], typer.Argument(metavar="CASE...", help="Cases, folders of cases, or bundled names.")],
     out: arg.StudyFolder,
     approach: arg.Approach = "3",
     solver: arg.Solver = "builtin",

@@ -9,7 +9,7 @@ WORTH = "EUR per extra MW"
 
 
 def binding_limits(result: Outcome) -> pd.DataFrame:
-    """The shadow prices, the highest first. A result of the first release has those of nodal branches only."""
+    """The shadow prices, the highest first. A result without that table has those of nodal branches only."""
     limits = result.shadow_prices
     if limits.empty and "binding_limits" in result.details:
         limits = result.details["binding_limits"].rename(columns={"branch": "id"}).assign(kind="branch")

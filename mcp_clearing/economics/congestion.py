@@ -8,6 +8,7 @@ import pandas as pd
 from mcp_clearing.case import Case
 from mcp_clearing.economics.tables import as_array, as_table, positions
 from mcp_clearing.market.coverage import groups
+from mcp_clearing.market.in_force import by_period
 from mcp_clearing.result import Result
 from mcp_clearing.tables.schema import TEXT
 
@@ -43,10 +44,13 @@ def congestion_income(case: Case, parts: pd.DataFrame) -> pd.DataFrame:
 def _lines(case: Case, result: Result, prices: np.ndarray) -> tuple[pd.Series, np.ndarray, np.ndarray]:
     """The lines, their income by period, and what they take out of each zone."""
     table = case.lines.assign(span=case._spans("lines"))
-    heads, row = table.drop_duplicates("id"), _rows_in_force(table, case.periods)
+    table["loss_backward"] = table["loss_backward"].fillna(table["loss"])
+    heads = table.drop_duplicates("id")
     source, sink = (positions(case.zones["zone"], heads[end]) for end in ("from_zone", "to_zone"))
-    columns = table["loss"], table["loss_backward"].fillna(table["loss"]), table["tariff"]
-    loss, loss_backward, tariff = (np.append(column, 0.0)[row] for column in columns)
+    loss, loss_backward, tariff = (
+        by_period(table, pd.Index(heads["id"]), column, case.periods, 0.0, heads["span"].to_numpy())
+        for column in ("loss", "loss_backward", "tariff")
+    )
 
     flow = as_array(result.flows, "id", "flow", heads["id"], case.periods)
     forward, backward = np.maximum(flow, 0), np.maximum(-flow, 0)
@@ -56,15 +60,6 @@ def _lines(case: Case, result: Result, prices: np.ndarray) -> tuple[pd.Series, n
     np.add.at(exports, sink, from_sink)
     income = -(prices[source] * from_source + prices[sink] * from_sink + tariff * np.abs(flow)) * case.hours
     return heads["id"], income, exports
-
-
-def _rows_in_force(lines: pd.DataFrame, periods: int) -> np.ndarray:
-    """By line and period, the row that holds, or -1."""
-    line, period = pd.factorize(lines["id"])[0], lines["period"].to_numpy()
-    row, span = np.full((line.max(initial=-1) + 1, periods), -1), lines.drop_duplicates("id")["span"].to_numpy()
-    row[line[period == 0]] = np.flatnonzero(period == 0)[:, None]
-    row[line[period > 0], period[period > 0] - 1] = np.flatnonzero(period > 0)
-    return np.take_along_axis(row, np.arange(periods) // span[:, None], axis=1)
 
 
 def _region_exports(case: Case, result: Result, line_exports: np.ndarray) -> np.ndarray:

@@ -17,9 +17,9 @@ def as_array(table: pd.DataFrame, key: str, column: str, names: pd.Index | pd.Se
     return values
 
 
-def as_table(key: str, names: pd.Index | pd.Series, **columns: np.ndarray) -> pd.DataFrame:
+def as_table(key: str, names: pd.Index | pd.Series | np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
     """Sorted by name, and without rounding noise."""
-    periods, by_name = next(iter(columns.values())).shape[1], np.argsort(names.to_numpy())
-    labels = pd.array(np.repeat(names.to_numpy()[by_name], periods), dtype=TEXT)
+    periods, by_name = next(iter(columns.values())).shape[1], np.argsort(np.asarray(names))
+    labels = pd.array(np.repeat(np.asarray(names)[by_name], periods), dtype=TEXT)
     values = {name: np.round(column[by_name], 9).ravel() + 0.0 for name, column in columns.items()}
     return pd.DataFrame({key: labels, "period": np.tile(np.arange(1, periods + 1), len(names)), **values})

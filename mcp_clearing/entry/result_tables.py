@@ -8,6 +8,7 @@ import pandas as pd
 from mcp_clearing.conditions.arrays.steps import covered
 from mcp_clearing.conditions.book import Profiles, Texts
 from mcp_clearing.conditions.network.nodal import NO_OUTAGE
+from mcp_clearing.economics.tables import as_table
 from mcp_clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
 from mcp_clearing.equilibrium.surplus import complex_surplus, would_be_output
 from mcp_clearing.solver.problem import TOLERANCE, Floats, Ints, Mask
@@ -27,13 +28,13 @@ def result_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
     line_flows = x[model.line_flows.forward] - x[model.line_flows.backward]
     branch_flows = model.region.flows(model.region_positions(x), model.branch_weights(x))
     flows = (
-        _by_period("id", model.lines.label, flow=line_flows),
-        _by_period("id", model.region.label, flow=branch_flows),
+        as_table("id", model.lines.label, flow=line_flows),
+        as_table("id", model.region.label, flow=branch_flows),
     )
     return {
-        "prices": _by_period("zone", zones, price=point.prices),
+        "prices": as_table("zone", zones, price=point.prices),
         "pun_prices": pd.DataFrame({"period": model.pun.periods + 1, "price": _tidy(x[model.pun.price])}),
-        "net_positions": _by_period("zone", zones, net_position=(model.net_positions @ x).reshape(len(zones), -1)),
+        "net_positions": as_table("zone", zones, net_position=(model.net_positions @ x).reshape(len(zones), -1)),
         "steps": steps.assign(accepted=_tidy(share * steps["quantity"].to_numpy())),
         "blocks": _in_input_order(_blocks(point), book.case.blocks),
         "complex": _in_input_order(_complex(point), book.case.complex),
@@ -50,7 +51,7 @@ def price_ranges(point: Equilibrium) -> pd.DataFrame:
     ends = {"lowest": np.minimum(lowest, point.prices), "highest": np.maximum(highest, point.prices)}
     # A range within the solver's tolerance is one price.
     is_open = ends["highest"] - ends["lowest"] > 10 * TOLERANCE
-    return _by_period(
+    return as_table(
         "zone", point.model.book.zone_labels, **{n: np.where(is_open, e, point.prices) for n, e in ends.items()}
     )
 
@@ -75,7 +76,7 @@ def nodal_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
     )
     binding = limits[limits["shadow_price"] > 0].sort_values(["period", "branch", "outage"], ignore_index=True)
     tables = {
-        "price_components": _by_period("zone", names, price=prices, energy=energy, congestion=prices - energy),
+        "price_components": as_table("zone", names, price=prices, energy=energy, congestion=prices - energy),
         "binding_limits": binding,
     }
     if model.network == "n-1":
@@ -90,13 +91,6 @@ def _tidy(values: Floats) -> Floats:
 
 def _text(values: Texts) -> Any:
     return pd.array(values, dtype=TEXT)
-
-
-def _by_period(key: str, labels: Texts, **columns: Floats) -> pd.DataFrame:
-    count, periods = next(iter(columns.values())).shape
-    by_name = np.argsort(labels)
-    index = {key: _text(np.repeat(labels[by_name], periods)), "period": np.tile(np.arange(1, periods + 1), count)}
-    return pd.DataFrame(index | {name: _tidy(values[by_name]).ravel() for name, values in columns.items()})
 
 
 def _in_input_order(table: pd.DataFrame, source: pd.DataFrame) -> pd.DataFrame:
@@ -174,7 +168,7 @@ def rights_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
     ends = zones[np.column_stack([rights.sender, rights.receiver])]
     return {
         "lta_flows": _directed(ends, "flow", point.x[rights.flow]),
-        "lta_weights": _by_period("zone", zones[region.zones], weight=rights.weights(point.x)[region.island]),
+        "lta_weights": as_table("zone", zones[region.zones], weight=rights.weights(point.x)[region.island]),
     }
 
 

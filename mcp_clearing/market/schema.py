@@ -176,7 +176,7 @@ ZONE_COLUMNS = (
 
 
 def without_unused(table: str, frame: pd.DataFrame) -> pd.DataFrame:
-    """The table without the younger columns that it leaves empty, and so as the first release knew it."""
+    """The table without the added columns that it leaves empty, and so as format 1 has it."""
     additions = ((c, frame[c.name]) for c in TABLES[table].columns if c.is_addition and c.name in frame)
     unused = [column.name for column, cells in additions if (cells.isna() | (cells == column.default)).all()]
     return frame.drop(columns=unused) if unused else frame

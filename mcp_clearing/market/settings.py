@@ -41,7 +41,7 @@ class Settings:
 
 SETTING_NAMES = tuple(field.name for field in fields(Settings))
 ADDED_SETTINGS = ("rules", "base_mva", "start", "timezone")
-"""Those that are younger than the format."""
+"""The additions to format 1."""
 _COLUMNS = (
     Column("name", "text", ""),
     Column("periods", "whole", np.nan, low=1, high=MAX_PERIODS),

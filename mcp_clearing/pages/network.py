@@ -11,6 +11,7 @@ from mcp_clearing.display.limits import binding_limits, costliest_limits
 from mcp_clearing.display.market import security
 from mcp_clearing.display.summary import number
 from mcp_clearing.display.tables import by_period
+from mcp_clearing.market.in_force import by_period
 from mcp_clearing.pages.chart import Chart, Sheet
 from mcp_clearing.pages.maps import draw_map, heat_map, mark_cells
 from mcp_clearing.pages.page import Part, Row, Table, tables
@@ -95,16 +96,10 @@ def congestion(case: Case, result: Result) -> Congestion:
 
 
 def _limits(case: Case, name: str, column: str, absent: float) -> np.ndarray:
-    """By line or branch and the case's period. A row's own period may be longer."""
+    """By line or branch and the case's period."""
     table = getattr(case, name)
-    row, names = pd.factorize(table["id"])
-    period, value = table["period"].to_numpy(), table[column].to_numpy()
-    limits, always = np.full((len(names), case.periods), absent), period == 0
-    limits[row[always]] = value[always, None]
-    limits[row[~always], period[~always] - 1] = value[~always]
-    span = np.ones(len(names), dtype=int)
-    span[row] = case._spans(name)
-    return np.take_along_axis(limits, np.arange(case.periods) // span[:, None], axis=1)
+    is_first = ~table["id"].duplicated().to_numpy()
+    return by_period(table, pd.Index(table["id"][is_first]), column, case.periods, absent, case._spans(name)[is_first])
 
 
 def _map(found: Congestion, prices: pd.DataFrame) -> list[Part]:

@@ -145,7 +145,7 @@ def _result_table(text: str, table: Table, text_columns: list[str], label: str, 
         if name in cells:
             problems.add(table.name, f"the column {shown(name)} appears twice")
         cells[name] = series.to_numpy()
-    # A younger column is optional, and in an older result its name may stand for something else.
+    # An added column is optional, and in an older result its name may stand for something else.
     meant = (c for c in table.columns if not c.is_addition or (c.name in cells and c.name not in text_columns))
     table = replace(table, columns=tuple(meant))
     missing = [column.name for column in table.columns if column.required and column.name not in cells]

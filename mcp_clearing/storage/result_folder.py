@@ -15,7 +15,7 @@ from mcp_clearing.tables.problems import listed
 from mcp_clearing.tables.text import read_text
 
 SUMMARY = "summary.json"
-# A younger table counts only if the summary lists it: beside an older result, `surplus.csv` is the user's.
+# An added table counts only if the summary lists it: beside an older result, `surplus.csv` is the user's.
 _STANDARD_FILES = {SUMMARY, "report.html", *(f"{name}.csv" for name, t in RESULT_TABLES.items() if not t.is_addition)}
 
 

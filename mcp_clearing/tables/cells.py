@@ -78,6 +78,11 @@ def distinct_texts(cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
     return merged[codes], texts.tolist()
 
 
+def as_texts(cells: np.ndarray) -> np.ndarray:
+    codes, texts = distinct_texts(cells)
+    return np.array(texts, dtype=object)[codes]
+
+
 def _are_plain_names(values: list[Any]) -> bool:
     """Whether none needs more than trimming, found in one pass: a column may hold a million ids."""
     if set(map(type, values[:-1])) != {str}:

@@ -143,7 +143,7 @@ def _chosen(table: Table, frame: pd.DataFrame, problems: Problems) -> dict[int, 
 
 
 def _needs_more_keys(table: Table, frame: pd.DataFrame, chosen: dict[int, Naming]) -> bool:
-    """Where rows do not repeat, a case has always cleared without a column such as `time`, and keeps its meaning."""
+    """Where rows do not repeat, a case of format 1 clears without a column such as `time`, and keeps its meaning."""
     keys = {
         p: distinct_texts(_cells(frame.iloc[:, p]))[0] for p, found in chosen.items() if found.column.kind == "text"
     }
@@ -152,7 +152,7 @@ def _needs_more_keys(table: Table, frame: pd.DataFrame, chosen: dict[int, Naming
 
 def _check_absent(matched: Matched, frame: pd.DataFrame, problems: Problems) -> None:
     table = matched.table
-    # A slip for a younger column is only warned of, since cases from before it must keep clearing.
+    # A slip for an added column is only warned of, since cases of format 1 must keep clearing.
     absent = {c.name: c for c in table.columns if c.name not in matched.cells and not c.is_addition}
     unusable = False
     for header in list(matched.further):

@@ -36,7 +36,7 @@ class Column:
     """Vaguer headers, which count only where the name and all synonyms are absent."""
     unit: str = ""
     is_addition: bool = False
-    """Whether it is younger than the format, so that a file may use its name for something else."""
+    """Whether it is an addition to format 1, so that a file may use its name for something else."""
 
     @property
     def required(self) -> bool:

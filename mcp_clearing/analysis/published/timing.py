@@ -13,7 +13,7 @@ from mcp_clearing.errors import InputError
 from mcp_clearing.importers.days import MARKET_TIME, date_in_name
 from mcp_clearing.importers.sheets import Cells
 from mcp_clearing.market.clock import first_start
-from mcp_clearing.tables.cells import as_text, distinct_texts, is_numeral
+from mcp_clearing.tables.cells import as_text, as_texts, is_numeral
 from mcp_clearing.tables.headers import split_header
 from mcp_clearing.tables.problems import counted, shown
 from mcp_clearing.tables.schema import Column
@@ -59,8 +59,7 @@ def timing(case: Case, rows: PriceRows, notes: list[str]) -> Timing:
 
 
 def _texts(cells: Cells, header: str) -> np.ndarray:
-    codes, texts = distinct_texts(cells.frame[header].to_numpy(dtype=object))
-    return np.array(texts, dtype=object)[codes]
+    return as_texts(cells.frame[header].to_numpy(dtype=object))
 
 
 def _kind(header: str, column: pd.Series) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 from mcp_clearing.case import Case
 from mcp_clearing.errors import InputError
 from mcp_clearing.importers.days import MARKET_TIME, hours_in, midnight
+from mcp_clearing.market.clock import first_start
 from mcp_clearing.market.schema import MAX_PERIODS
 from mcp_clearing.tables.problems import counted, warn
 
@@ -49,7 +50,7 @@ class Timeline:
         days = set(times.tz_convert(MARKET_TIME).date)
         day = min(days)
         if orders.start:
-            first = _start_of(orders.start, orders.timezone)
+            first = first_start(orders.start, orders.timezone or MARKET_TIME)
         elif starts[-1] - starts[0] == (count - 1) * step:
             first = starts[0]
         elif len(starts) == count:
@@ -88,11 +89,6 @@ class Timeline:
                 f"{written(times.max())}, so it is {cause}"
             )
         return pairs
-
-
-def _start_of(text: str, timezone: str | None) -> pd.Timestamp:
-    start = pd.Timestamp(text)
-    return start if start.tzinfo else start.tz_localize(timezone or MARKET_TIME)
 
 
 def _subdivided(times: pd.DatetimeIndex, minutes: int) -> pd.DatetimeIndex:

@@ -10,7 +10,7 @@ import pandas as pd
 from mcp_clearing.market.clock import first_start
 from mcp_clearing.market.keys import first_rows
 from mcp_clearing.market.settings import Settings
-from mcp_clearing.tables.cells import as_text, distinct_texts, is_numeral
+from mcp_clearing.tables.cells import as_text, as_texts, distinct_texts, is_numeral
 from mcp_clearing.tables.columns import Matched
 from mcp_clearing.tables.problems import Problems, listed, shown
 from mcp_clearing.tables.values.labels import Label, parse_label
@@ -101,7 +101,7 @@ def only_day(table: str, matched: Matched, problems: Problems) -> str | None:
 def _times(table: str, texts: np.ndarray, matched: Matched, settings: Settings, problems: Problems) -> PeriodColumn:
     """A date or an end in a column of its own is joined to the time."""
     if end := matched.further_named(_ENDS):
-        ends = _texts(matched.further.pop(end))
+        ends = as_texts(matched.further.pop(end))
         texts = np.where((texts != "") & (ends != ""), texts + " - " + ends, texts)
     codes, distinct = distinct_texts(texts)
     stamps = [parse_stamp(text) for text in distinct]
@@ -110,7 +110,7 @@ def _times(table: str, texts: np.ndarray, matched: Matched, settings: Settings, 
     is_undated = False
     if lacks_day.any():
         if header := matched.further_named(_DAYS):
-            days = pd.Series(_texts(matched.further.pop(header)), dtype=object)
+            days = pd.Series(as_texts(matched.further.pop(header)), dtype=object)
             dated = np.where(
                 lacks_day, days.str.replace(r"[ T]00:00.*", "", regex=True).to_numpy(object) + " " + texts, texts
             )
@@ -127,11 +127,6 @@ def _times(table: str, texts: np.ndarray, matched: Matched, settings: Settings, 
         elapsed = (times.starts.tz_localize(None) - pd.Timestamp(NO_DAY)).total_seconds().to_numpy() / 60
         return PeriodColumn(texts, times.minutes, elapsed=elapsed)
     return PeriodColumn(texts, times.minutes, times=times.starts)
-
-
-def _texts(cells: np.ndarray) -> np.ndarray:
-    codes, texts = distinct_texts(cells)
-    return np.array(texts, dtype=object)[codes]
 
 
 def _doubt_order(table: str, texts: np.ndarray, problems: Problems) -> None:
