@@ -21,7 +21,7 @@ from mcp_clearing.result import Result
 from mcp_clearing.storage.result_folder import SUMMARY
 from mcp_clearing.storage.workbooks.results import summary_in
 from mcp_clearing.storage.workbooks.sheets import is_workbook
-from mcp_clearing.tables.workbook import Workbook
+from mcp_clearing.tables.formats.workbook import Workbook
 
 Side = Case | Result | str | PathLike[str]
 _KIND, _NAMES = "compare before and after", ("before", "after")

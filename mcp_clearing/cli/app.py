@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from mcp_clearing.cli import analysis, cases, clearing, examples, imports, reporting, studies
 from mcp_clearing.cli.arguments import BAD_INPUT, NO_RESULT
+from mcp_clearing.cli.commands import analysis, cases, clearing, examples, imports, reporting, studies
 from mcp_clearing.cli.interrupts import signal_status
 from mcp_clearing.cli.output import complain, say
 from mcp_clearing.errors import CaseWarning, ClearingError, InputError

@@ -8,7 +8,7 @@ import pandas as pd
 from mcp_clearing.case import Case
 from mcp_clearing.economics.tables import as_array, as_table, positions
 from mcp_clearing.market.coverage import groups
-from mcp_clearing.market.in_force import by_period
+from mcp_clearing.market.in_force import in_force
 from mcp_clearing.result import Result
 from mcp_clearing.tables.schema import TEXT
 
@@ -48,7 +48,7 @@ def _lines(case: Case, result: Result, prices: np.ndarray) -> tuple[pd.Series, n
     heads = table.drop_duplicates("id")
     source, sink = (positions(case.zones["zone"], heads[end]) for end in ("from_zone", "to_zone"))
     loss, loss_backward, tariff = (
-        by_period(table, pd.Index(heads["id"]), column, case.periods, 0.0, heads["span"].to_numpy())
+        in_force(table, pd.Index(heads["id"]), column, case.periods, 0.0, heads["span"].to_numpy())
         for column in ("loss", "loss_backward", "tariff")
     )
 

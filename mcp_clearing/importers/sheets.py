@@ -15,11 +15,11 @@ import pandas as pd
 
 from mcp_clearing.errors import InputError
 from mcp_clearing.tables.cells import CellReader, as_text
+from mcp_clearing.tables.formats.text import check_file, read_text
+from mcp_clearing.tables.formats.workbook import Workbook
 from mcp_clearing.tables.grid import HEADER_SEARCH_ROWS, columns_of, table_under
 from mcp_clearing.tables.problems import Origin, Problems, listed, shown
 from mcp_clearing.tables.schema import Column, Columns
-from mcp_clearing.tables.text import check_file, read_text
-from mcp_clearing.tables.workbook import Workbook
 
 Row = tuple[int, list[Any]]
 """A row's number in its file, and its cells."""

@@ -6,7 +6,7 @@ import pandas as pd
 from mcp_clearing.market.schema import ALL_PERIODS
 
 
-def by_period(
+def in_force(
     table: pd.DataFrame, ids: pd.Index, column: str, periods: int, missing: float, span: np.ndarray | None = None
 ) -> np.ndarray:
     """A column by id and the case's period. A row's period is counted in its id's `span`."""

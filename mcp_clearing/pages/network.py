@@ -11,7 +11,7 @@ from mcp_clearing.display.limits import binding_limits, costliest_limits
 from mcp_clearing.display.market import security
 from mcp_clearing.display.summary import number
 from mcp_clearing.display.tables import by_period
-from mcp_clearing.market.in_force import by_period
+from mcp_clearing.market.in_force import in_force
 from mcp_clearing.pages.chart import Chart, Sheet
 from mcp_clearing.pages.maps import draw_map, heat_map, mark_cells
 from mcp_clearing.pages.page import Part, Row, Table, tables
@@ -99,7 +99,7 @@ def _limits(case: Case, name: str, column: str, absent: float) -> np.ndarray:
     """By line or branch and the case's period."""
     table = getattr(case, name)
     is_first = ~table["id"].duplicated().to_numpy()
-    return by_period(table, pd.Index(table["id"][is_first]), column, case.periods, absent, case._spans(name)[is_first])
+    return in_force(table, pd.Index(table["id"][is_first]), column, case.periods, absent, case._spans(name)[is_first])
 
 
 def _map(found: Congestion, prices: pd.DataFrame) -> list[Part]:

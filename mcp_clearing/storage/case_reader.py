@@ -15,13 +15,13 @@ from mcp_clearing.storage.settings_file import Pairs, file_settings, pairs_in_sh
 from mcp_clearing.storage.unread import doubt_about_file, doubt_about_folder, doubt_about_sheet
 from mcp_clearing.storage.workbooks.results import summary_in
 from mcp_clearing.tables.cells import as_text
-from mcp_clearing.tables.delimited import split_table
+from mcp_clearing.tables.formats.delimited import split_table
+from mcp_clearing.tables.formats.parquet import UnreadableParquet, read_parquet
+from mcp_clearing.tables.formats.text import read_text
+from mcp_clearing.tables.formats.workbook import Workbook
 from mcp_clearing.tables.grid import RawTable, check_no_totals, header_score
 from mcp_clearing.tables.headers import columns_named, plain_name
-from mcp_clearing.tables.parquet import UnreadableParquet, read_parquet
 from mcp_clearing.tables.problems import Origin, Problems, closest, listed, shown
-from mcp_clearing.tables.text import read_text
-from mcp_clearing.tables.workbook import Workbook
 
 _PARTS = (SETTINGS_TABLE, *TABLES)
 _DATA_SUFFIXES = {"", ".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".toml", ".gz"}

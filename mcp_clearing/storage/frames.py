@@ -11,10 +11,10 @@ import pandas as pd
 
 from mcp_clearing.market.schema import TABLES
 from mcp_clearing.tables.cells import is_mixed
-from mcp_clearing.tables.delimited import LOOKS_LIKE_FORMULA, split_table
+from mcp_clearing.tables.formats.delimited import LOOKS_LIKE_FORMULA, split_table
+from mcp_clearing.tables.formats.text import read_text
 from mcp_clearing.tables.problems import Origin, Problems
 from mcp_clearing.tables.schema import Table, to_frame
-from mcp_clearing.tables.text import read_text
 
 MAX_ROWS = 20_000_000
 NAME_COLUMNS = frozenset(c.name for table in TABLES.values() for c in table.columns if c.kind == "text")

@@ -25,11 +25,11 @@ from mcp_clearing.storage.workbooks.results import ResultSheets, result_workbook
 from mcp_clearing.storage.workbooks.sheets import is_workbook
 from mcp_clearing.tables.cells import CellReader
 from mcp_clearing.tables.columns import blank_column
-from mcp_clearing.tables.delimited import split_table
+from mcp_clearing.tables.formats.delimited import split_table
+from mcp_clearing.tables.formats.text import read_text
 from mcp_clearing.tables.headers import plain_name
 from mcp_clearing.tables.problems import Origin, Problems, listed, shown
 from mcp_clearing.tables.schema import Columns, Table, to_frame
-from mcp_clearing.tables.text import read_text
 
 
 def write_result(

@@ -11,8 +11,8 @@ from mcp_clearing.storage.atomic import check_writable, contents, is_plain_name,
 from mcp_clearing.storage.result_schema import RESULT_TABLES
 from mcp_clearing.storage.workbooks.results import check_workbook_target
 from mcp_clearing.storage.workbooks.sheets import is_workbook
+from mcp_clearing.tables.formats.text import read_text
 from mcp_clearing.tables.problems import listed
-from mcp_clearing.tables.text import read_text
 
 SUMMARY = "summary.json"
 # An added table counts only if the summary lists it: beside an older result, `surplus.csv` is the user's.

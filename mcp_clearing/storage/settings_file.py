@@ -10,10 +10,10 @@ from mcp_clearing.errors import InputError
 from mcp_clearing.market.schema import CASE_FORMAT
 from mcp_clearing.market.settings import ADDED_SETTINGS, SETTING_NAMES, SETTINGS_TABLE
 from mcp_clearing.tables.cells import as_text
+from mcp_clearing.tables.formats.text import read_text
+from mcp_clearing.tables.formats.workbook import Rows
 from mcp_clearing.tables.headers import plain_name
 from mcp_clearing.tables.problems import Problems, closest, shown
-from mcp_clearing.tables.text import read_text
-from mcp_clearing.tables.workbook import Rows
 
 KNOWN = ("format", *SETTING_NAMES, "decimal", "encoding")
 _MAX_BYTES = 1_000_000

@@ -18,11 +18,11 @@ from mcp_clearing.market.settings import SETTING_NAMES, SETTINGS_TABLE
 from mcp_clearing.storage.result_folder import SUMMARY
 from mcp_clearing.storage.result_schema import RESULT_TABLES
 from mcp_clearing.storage.workbooks.results import summary_in
+from mcp_clearing.tables.formats.workbook import Workbook
 from mcp_clearing.tables.grid import HEADER_SEARCH_ROWS
 from mcp_clearing.tables.headers import SYNONYMS, plain_name
 from mcp_clearing.tables.problems import listed
 from mcp_clearing.tables.schema import MAX_COLUMNS, Table
-from mcp_clearing.tables.workbook import Workbook
 
 _HEAD_BYTES = 65_536
 _UNPACKERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}

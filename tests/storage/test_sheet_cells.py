@@ -10,8 +10,8 @@ import pytest
 
 from mcp_clearing import InputError
 from mcp_clearing.storage.workbooks.sheets import workbook_bytes
-from mcp_clearing.tables import plain_sheet
-from mcp_clearing.tables.workbook import Workbook
+from mcp_clearing.tables.formats import plain_sheet
+from mcp_clearing.tables.formats.workbook import Workbook
 
 SHEET = "xl/worksheets/sheet1.xml"
 VALUES = [0.1 + 0.2, 7.0, 7, 2**60 + 1, 1e-300, True, 1, "007", " a<b>&\"'é\n", "=1+1", datetime(2025, 3, 30, 1, 45)]

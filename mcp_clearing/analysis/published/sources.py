@@ -11,8 +11,8 @@ from mcp_clearing.analysis.published.headers import PRICE, WHEN, ZONE, name_of
 from mcp_clearing.errors import InputError
 from mcp_clearing.importers.sheets import Cells, Row, Sheet, header_key, read_sheets
 from mcp_clearing.tables.cells import as_text, is_numeral
+from mcp_clearing.tables.formats.parquet import read_parquet
 from mcp_clearing.tables.grid import check_no_totals
-from mcp_clearing.tables.parquet import read_parquet
 from mcp_clearing.tables.problems import Origin, listed
 from mcp_clearing.tables.schema import Table
 from mcp_clearing.tables.values.labels import parse_label

@@ -15,8 +15,8 @@ from mcp_clearing.importers.archives import unzipped
 from mcp_clearing.importers.days import MARKET_TIME
 from mcp_clearing.importers.sheets import Cells, Row, Sheet, header_key, read_sheets
 from mcp_clearing.tables.cells import as_text
+from mcp_clearing.tables.formats.text import read_text
 from mcp_clearing.tables.problems import Origin, warn
-from mcp_clearing.tables.text import read_text
 from mcp_clearing.tables.values.stamps import parse_stamp
 from mcp_clearing.tables.values.times import read_times
 

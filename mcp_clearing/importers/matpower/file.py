@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from mcp_clearing.errors import InputError
+from mcp_clearing.tables.formats.text import read_text
 from mcp_clearing.tables.problems import Origin, Problems, shown
-from mcp_clearing.tables.text import read_text
 
 _FIELDS = "bus|gen|branch|gencost|dcline"
 _BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*\n.*?(?:\n[ \t]*%\}[ \t]*$|\Z)", re.MULTILINE | re.DOTALL)

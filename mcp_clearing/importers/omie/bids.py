@@ -10,7 +10,7 @@ import pandas as pd
 from mcp_clearing.errors import InputError
 from mcp_clearing.importers.days import parse_date
 from mcp_clearing.market.keys import first_rows
-from mcp_clearing.tables.fixed_width import FixedWidthFile, Layout
+from mcp_clearing.tables.formats.fixed_width import FixedWidthFile, Layout
 from mcp_clearing.tables.problems import Problems, listed, warn
 
 # By line length. The new layout came with scalable orders and blocks, on 19 March 2025.

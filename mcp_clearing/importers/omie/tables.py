@@ -15,10 +15,10 @@ from mcp_clearing.importers.omie.calendar import Day
 from mcp_clearing.market.keys import check_unique
 from mcp_clearing.tables.cells import as_text
 from mcp_clearing.tables.columns import read_columns
-from mcp_clearing.tables.delimited import split_table
+from mcp_clearing.tables.formats.delimited import split_table
+from mcp_clearing.tables.formats.text import read_text
 from mcp_clearing.tables.problems import Origin, Problems, listed, shown, warn
 from mcp_clearing.tables.schema import Column, Columns, Table
-from mcp_clearing.tables.text import read_text
 
 _MAX_ROWS = 5_000_000
 _QUARTER_HOUR = re.compile(r"H([0-9]{1,2})Q([1-4])", re.IGNORECASE)

@@ -16,9 +16,9 @@ from mcp_clearing.storage.atomic import check_writable
 from mcp_clearing.storage.frames import MAX_ROWS, table_text
 from mcp_clearing.storage.result_schema import RESULT_TABLES
 from mcp_clearing.storage.workbooks.sheets import OFFSET, figures_workbook
+from mcp_clearing.tables.formats.workbook import Workbook
 from mcp_clearing.tables.problems import Origin, listed, shown
 from mcp_clearing.tables.schema import MAX_COLUMNS, Table
-from mcp_clearing.tables.workbook import Workbook
 
 _SUMMARY, _PRICE_TABLE = "summary", "prices by zone"
 _STRUCTURED = ("details", "text_columns", "sheets")

@@ -14,8 +14,8 @@ from typing import Any
 import pandas as pd
 
 from mcp_clearing.errors import InputError
-from mcp_clearing.tables.text import MAX_FILE_BYTES
-from mcp_clearing.tables.workbook import MAX_SHEET_ROWS
+from mcp_clearing.tables.formats.text import MAX_FILE_BYTES
+from mcp_clearing.tables.formats.workbook import MAX_SHEET_ROWS
 
 OFFSET = "utc_offset"
 _SHOWN_IN_FULL = ("ratio", "min_ratio", "weight", "value")

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from mcp_clearing.errors import InputError
+from mcp_clearing.tables.formats.text import check_file
 from mcp_clearing.tables.grid import RawTable
 from mcp_clearing.tables.problems import Origin
 from mcp_clearing.tables.schema import MAX_COLUMNS, Table
-from mcp_clearing.tables.text import check_file
 
 
 class UnreadableParquet(InputError):

@@ -17,10 +17,10 @@ import pandas as pd
 
 from mcp_clearing.errors import InputError
 from mcp_clearing.tables.cells import as_shown, as_text
+from mcp_clearing.tables.formats.text import MAX_FILE_BYTES, check_file
 from mcp_clearing.tables.grid import HEADER_SEARCH_ROWS, RawTable, check_title, columns_of, header_score, table_under
 from mcp_clearing.tables.problems import Origin, listed
 from mcp_clearing.tables.schema import MAX_COLUMNS, Table
-from mcp_clearing.tables.text import MAX_FILE_BYTES, check_file
 
 MAX_SHEET_ROWS = 1_048_576
 MAX_COMPRESSION = 100
@@ -51,7 +51,7 @@ class Workbook:
         return f"{self.path}, sheet {sheet}"
 
     def rows(self, sheet: str) -> Rows:
-        from mcp_clearing.tables.plain_sheet import plain_rows
+        from mcp_clearing.tables.formats.plain_sheet import plain_rows
 
         with self._as_input_error():
             with self._book[sheet]._get_source() as source:

@@ -57,7 +57,7 @@ def compare(
     With AFTER, it says who gains and loses; cases are then cleared with one approach, by default 3.
     """
     from mcp_clearing.analysis.two_sides import is_result
-    from mcp_clearing.cli.analysis import show_change
+    from mcp_clearing.cli.commands.analysis import show_change
     from mcp_clearing.cli.study_summaries import show_comparison
     from mcp_clearing.jobs.folder import check_folder
     from mcp_clearing.studies.compare import APPROACHES_COMPARED, ONE_OR_TWO, compare

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from mcp_clearing.errors import InputError
+from mcp_clearing.tables.formats.text import read_text
 from mcp_clearing.tables.problems import Origin, Problems, shown
-from mcp_clearing.tables.text import read_text
 
 Layout = Mapping[str, tuple[int, int]]
 """Each field's first position and the one after its last, from 0."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mcp_clearing.cli import arguments as arg
-from mcp_clearing.cli.cases import write_new
+from mcp_clearing.cli.commands.cases import write_new
 from mcp_clearing.cli.output import complain, say
 from mcp_clearing.errors import InputError
 
