@@ -74,8 +74,8 @@ def draw_gains(canvas: Canvas, change: "Change") -> None:
     if gains.empty:
         raise InputError("who gains is not known, since a result was stored without its surplus; give the cases")
     shown = gains[gains.abs().rank(ascending=False, method="first") <= _MOST_BARS]
-    largest = f": the {len(shown)} largest of {len(gains):,}" if len(shown) < len(gains) else ""
-    canvas.label(f"Gains and losses{largest}", x="EUR")
+    largest = f"; the {len(shown)} largest of {len(gains):,}" if len(shown) < len(gains) else ""
+    canvas.label("Gains and losses", x=f"EUR{largest}")
     rows = -np.arange(len(shown))
     canvas.axes.barh(rows, shown.where(shown.abs() >= CENT, 0), color=[GREEN if gain > 0 else RED for gain in shown])
     canvas.axes.axvline(0, color=INK, lw=0.6)
