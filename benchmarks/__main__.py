@@ -24,6 +24,7 @@ if __name__ == "__main__":
         "zone14": speed.zone14_seeds,
         "scaling": speed.scaling,
         "large": speed.large,
+        "today": speed.today,
         "grids": speed.grids,
         "studies": speed.studies,
         "stress": stress.run,

@@ -1,6 +1,7 @@
 """Time and memory on the generated cases, on hard markets of the paper's size, and on large grids."""
 
 import tempfile
+from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 from benchmarks.measure import alone, command, timed
 from benchmarks.yardstick import yardstick
 from mcp_clearing import Case, clear, generate, import_matpower, read_case, sweep
+from mcp_clearing.cases.europe import europe, europe_today
 from mcp_clearing.cases.zone14 import zone14
 
 APPROACHES = (1, 2, 3)
@@ -49,9 +51,13 @@ def hard(data: Path) -> pd.DataFrame:
 
 
 def large() -> pd.DataFrame:
-    """The pan-European days and the nodal N-1 case, each as a multiple of the first."""
-    work = ("europe", 3), ("europe-today", 3), ("europe", 2), ("nodal591", 3)
-    table = pd.DataFrame([alone(_bundled, *each) for each in work])
+    """The pan-European day and the nodal N-1 case."""
+    return pd.DataFrame([alone(_bundled, *work) for work in (("europe", 3), ("europe", 2), ("nodal591", 3))])
+
+
+def today() -> pd.DataFrame:
+    """Six hours of `europe-today` as a multiple of `europe`. The solver does not converge on its whole day."""
+    table = pd.DataFrame([alone(_six_hours, generator) for generator in (europe, europe_today)])
     return table.assign(ratio=table["seconds"] / table["seconds"].iloc[0])
 
 
@@ -119,6 +125,11 @@ def _bundled(name: str, approach: int) -> dict[str, Any]:
         "seconds": seconds,
         "gap_percent": 100 * result.gap / result.welfare,
     }
+
+
+def _six_hours(generator: Callable[..., Case]) -> dict[str, Any]:
+    case = generator(periods=24)
+    return {"case": case.name, "seconds": timed(lambda: clear(case, fallback=False))[0]}
 
 
 def _pegase(buses: int, phase_shifts: bool) -> dict[str, Any]:
