@@ -8,7 +8,7 @@ from scipy import sparse
 from mcp_clearing.conditions.arrays.steps import covered
 from mcp_clearing.conditions.book import Profiles
 from mcp_clearing.conditions.restrictions import as_indices
-from mcp_clearing.equilibrium.point import Equilibrium
+from mcp_clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 
@@ -109,13 +109,16 @@ def _legs(point: Equilibrium, profiles: Profiles, variables: Ints) -> _Part:
 
 
 def _coarse_steps(point: Equilibrium) -> _Part:
+    """One that is cut back may not gain either, since that would leave money over."""
     model, steps = point.model, point.model.book.steps
-    coarse = np.flatnonzero(model.book.coarse_steps)
+    whole, accepted = np.flatnonzero(model.book.coarse_steps), point.x[model.step]
+    partly = whole[(steps.quantity - accepted)[whole] > NEGLIGIBLE_MW]
+    coarse, sign = np.append(whole, partly), np.append(steps.sign[whole], -steps.sign[partly])
     rule, period = covered(steps.period[coarse], steps.span[coarse])
     step = coarse[rule]
     places, shape = (rule, np.arange(len(rule))), (len(coarse), len(rule))
-    terms = sparse.csr_array((steps.sign[step] / steps.span[step], places), shape=shape)
-    asked = steps.price_at(point.x[model.step])[step]
+    terms = sparse.csr_array((sign[rule] / steps.span[step], places), shape=shape)
+    asked = steps.price_at(accepted)[step]
     return terms, model.step[step], model.price[steps.zone[step], period], asked, np.zeros(len(coarse))
 
 

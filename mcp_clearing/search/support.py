@@ -93,7 +93,10 @@ class _Ties:
         is_complex = np.arange(len(curved)) >= len(curved) - len(orders.label)
         by_volume = sparse.diags_array(1.0 * (is_complex | ~curved)) @ rules.by_volume()
         slopes = sparse.hstack([by_volume[:, self.free], rules.by_price()[:, self.price]])
-        return sparse.csr_array(slopes), ~(curved & doubtful)
+        # Which rules a coarse step has depends on its volume.
+        is_coarse = np.isin(rules.variable, point.model.step[point.model.book.coarse_steps])
+        changing = rules.having(is_coarse & np.isin(rules.variable, self.free))
+        return sparse.csr_array(slopes), ~((curved | changing) & doubtful)
 
     def _solutions(self, slopes: sparse.csr_array, margins: Floats) -> Iterator[Equilibrium]:
         """Points that meet these rules, where a price that is not yet its cut shadow price splits the search."""

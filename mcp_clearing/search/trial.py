@@ -1,6 +1,7 @@
 """The trial of one selection: its best valid result, if it has one."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -20,7 +21,7 @@ from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 from mcp_clearing.ties.prices import prices_towards_limits
 
-_MOST_BURNING_LINES = 4
+_MOST_BURNING_LINES, _MOST_WITHDRAWALS = 4, 20
 _IN_USE = 1e-4
 _BETTER = 1e-5
 
@@ -75,9 +76,9 @@ def _verdict(run: ClearingRun, selection: Selection, equilibrium: Callable[[], E
         whole = point.model.choices.variable[selection.accepted & (point.model.choices.kind == "step")]
         least[whole], least[_must_be_used(run, point)] = point.model.system.upper[whole], _IN_USE
         found = supported(point, least, _burning_rows(point), run.solver.deadline)
-        if found is None and not _may_withdraw_steps(run, point):
-            return Verdict()
-        if found is not None and not _burns(found) and not check(run, found):
+        if found is None:
+            return Verdict(None, _welfare_after_withdrawal(run, point))
+        if not _burns(found) and not check(run, found):
             run.settled(found)
             return Verdict(found)
     except Infeasible:
@@ -87,11 +88,19 @@ def _verdict(run: ClearingRun, selection: Selection, equilibrium: Callable[[], E
     return Verdict(None, at_stake)
 
 
-def _may_withdraw_steps(run: ClearingRun, point: Equilibrium) -> bool:
-    """Where a price is cut to its limit a coarse step may have to go, which gives the selection other prices."""
-    return (
-        bool(point.model.book.coarse_steps.any()) and prices_towards_limits(point, run.solver.deadline).passes_a_limit
-    )
+def _welfare_after_withdrawal(run: ClearingRun, point: Equilibrium) -> float:
+    """Where a price is cut to its limit a coarse step may have to go. The selection then has at most this welfare."""
+    coarse = point.model.step[point.model.book.coarse_steps]
+    trading = coarse[point.x[coarse] > ZERO]
+    if not len(trading) or not prices_towards_limits(point, run.solver.deadline).passes_a_limit:
+        return -np.inf
+    if len(trading) > _MOST_WITHDRAWALS:
+        return point.welfare
+    most = -np.inf
+    for step in trading:
+        with suppress(Infeasible):
+            most = max(most, run.solver.solve_as_decided(point.restrictions.closing([step]), point).welfare)
+    return most
 
 
 def _burns(point: Equilibrium) -> bool:
