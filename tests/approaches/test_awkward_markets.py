@@ -44,6 +44,7 @@ def test_a_hard_kind_of_market_converges(kind):
     assert_valid(seed, approach, mic=mic)
 
 
+@pytest.mark.thorough
 @given(
     st.integers(0, 999),
     st.sampled_from([1, 2, 3]),
@@ -54,6 +55,7 @@ def test_every_approach_mode_and_threshold_gives_a_valid_result(seed, approach, 
     assert_valid(seed, approach, mic=mic, threshold=threshold)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", range(100, 112))
 def test_reinsertion_never_lowers_welfare(seed):
     assert assert_valid(seed, 3, reinsert=True).welfare >= assert_valid(seed, 3).welfare

@@ -9,6 +9,7 @@ def mutants():
     return [(seed, *found) for seed in range(10) for found in results(seed)]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", ["valid", *MUTATIONS])
 def test_only_valid_results_pass_with_all_tables_or_the_fewest(mutants, kind):
     chosen = [(seed, case, result) for seed, own, case, result in mutants if own == kind]

@@ -135,6 +135,7 @@ def test_compare_and_sweep_show_and_write_their_tables(command):
     assert Path("c/report.html").exists() and Path("s/report.html").exists()
 
 
+@pytest.mark.thorough
 def test_reproduce_prints_the_claims_and_writes_the_papers_tables_and_figures(command):
     assert "Approach 3 has the highest welfare" in command("reproduce", PARADOX, "--out", "p", "--workers", 1).out
     assert {"table1.csv", "table5.csv", "figure2.png", "figure6.png", "report.html"} <= set(os.listdir("p"))

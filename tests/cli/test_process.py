@@ -81,6 +81,7 @@ def test_a_reader_that_leaves_early_does_not_stop_the_work(tmp_path):
     assert process.returncode == 0 and read_result(tmp_path).welfare == pytest.approx(1000)
 
 
+@pytest.mark.thorough
 @posix
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_an_interrupted_batch_leaves_whole_results_and_no_worker(tmp_path, number, status):

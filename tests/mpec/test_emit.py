@@ -156,6 +156,7 @@ def test_the_first_model_solves_from_its_start(seed):
     assert len(set(model_size(model))) == 1
 
 
+@pytest.mark.thorough
 def test_zone14_solves_with_a_reserve_added_by_hand():
     model = to_pyomo("zone14")
     zone, period = max(model.MCP, key=lambda key: model.MCP[key].value)

@@ -86,6 +86,7 @@ def test_output_is_the_same_whatever_the_callers_matplotlib_settings_and_leaves_
         assert dict(dict.items(matplotlib.rcParams)) == dict(dict.items(before))
 
 
+@pytest.mark.thorough
 def test_a_report_does_not_load_pyplot():
     script = (
         "import sys; from mcp_clearing import clear, read_case; case = read_case(sys.argv[1]);"

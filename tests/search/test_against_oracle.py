@@ -24,11 +24,14 @@ def trial_of(family, seed):
     return run_trial(small_market(family, seed), [*EXACT_METHODS, f"approach {turn % 3 + 1}"])
 
 
-@pytest.mark.parametrize(("family", "seed"), MARKETS)
+@pytest.mark.parametrize(
+    ("family", "seed"), [m if m in MARKETS[::4] else pytest.param(*m, marks=pytest.mark.thorough) for m in MARKETS]
+)
 def test_no_verdict_or_bound_is_overturned(family, seed):
     assert faults(trial_of(family, seed)) == []
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("method", EXACT_METHODS)
 def test_nearly_every_optimum_is_proven(method):
     trials = [trial_of(family, seed) for family, seed in MARKETS if family in PAPERS_FAMILIES]

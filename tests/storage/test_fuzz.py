@@ -38,6 +38,7 @@ def test_a_damaged_file_is_read_or_refused(inputs, reader, seed):
     assert read_damaged(*inputs[reader], Random(seed)) in ("read", "refused")
 
 
+@pytest.mark.thorough
 @given(data=st.data(), name=st.sampled_from([*TABLES, *SETTING_NAMES]), cell=CELLS)
 def test_any_python_value_gives_an_error_or_a_case_that_survives_writing(case, tmp_path_factory, data, name, cell):
     change = cell
@@ -57,6 +58,7 @@ def test_any_python_value_gives_an_error_or_a_case_that_survives_writing(case, t
         assert_same_case(read_case(folder), changed)
 
 
+@pytest.mark.thorough
 @given(name=st.text(min_size=1, max_size=8), price=st.floats(-500, 4000), suffix=st.sampled_from(["", ".xlsx"]))
 def test_any_accepted_id_and_price_come_back_exactly(tmp_path_factory, name, price, suffix):
     step = {"zone": name, "period": 1, "side": "supply", "price": price, "quantity": 1, "id": f"={name}"}

@@ -61,6 +61,7 @@ def test_no_case_or_other_file_is_written_over(tmp_path):
     assert "holds a case" in table["error"][1] and snapshot(inside) == snapshot(SMALL / "pun")
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_a_killed_batch_resumes_without_touching_what_it_had_written(tmp_path):
     cases = [str(SMALL / name) for name in WELFARE]

@@ -55,6 +55,7 @@ def test_the_default_is_the_papers_31_thresholds_for_the_first_approach(tmp_path
     assert table["iterations"].tolist() == [4] * 7 + [3] * 10 + [2] * 14
 
 
+@pytest.mark.thorough
 def test_shared_solves_on_two_workers_give_the_results_of_separate_runs():
     case = crowded(1)
     found = sweep(case, [10, 50, 70, 100], step=30, approaches=[1, 3], workers=2)
@@ -90,6 +91,7 @@ def test_failed_scenarios_are_rows_and_are_tried_again(tmp_path):
     assert cleared_anew(infeasible(), [50, 60], tmp_path) == 2
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_a_killed_sweep_has_written_what_ended_and_resumes(tmp_path):
     second_chance().write(tmp_path / "case")

@@ -60,7 +60,7 @@ def pypsa_network(path, rating_scale):
         marginal_cost_quadratic=cost[5].to_numpy(),
         marginal_cost=cost[6].to_numpy(),
     )
-    # Phase shifts are left out, as our importer warns that it does.
+    # Phase shifts are left out, as in our import.
     network.add(
         "Line",
         [f"L{row}" for row in branch.index],
@@ -74,7 +74,7 @@ def pypsa_network(path, rating_scale):
 
 
 def our_clearing(path, rating_scale, **options):
-    case = import_matpower(path)
+    case = import_matpower(path, phase_shifts=False)
     limits = {name: rating_scale * case.branches[name] for name in ("min_flow", "max_flow")}
     return clear(case.replace(branches=case.branches.assign(**limits)), **options)
 
@@ -113,6 +113,7 @@ def test_a_congested_grid_has_pypsas_prices_flows_and_cost(name, rating_scale):
     assert_same_optimum(our_clearing(grid_file(name), rating_scale), network)
 
 
+@pytest.mark.thorough
 def test_the_european_grid_has_pypsas_prices_flows_and_cost(tmp_path):
     # The file gives every unit the same cost, so any feasible dispatch would be optimal.
     original, path = grid_file("case1354pegase"), tmp_path / "pegase.m"
@@ -139,6 +140,7 @@ def secure_price_with_more_load(path, rating_scale, bus, extra_mw):
     return network.buses_t.marginal_price.iloc[0][bus]
 
 
+@pytest.mark.thorough
 # Bus 24 has no load and two lines. Losing either is the same contingency, so when that binds, the two
 # limits may share their shadow price in any way, and only a range is determined for the bus's price.
 @pytest.mark.parametrize(
@@ -158,6 +160,7 @@ def test_n_1_has_pypsas_security_constrained_prices_flows_and_cost(name, rating_
     assert (result.details["binding_limits"]["outage"] != "").any()
 
 
+@pytest.mark.thorough
 def test_n_1_sheds_load_where_pypsa_finds_no_secure_dispatch():
     path = grid_file("case39")
     assert solve_securely(pypsa_network(path, 1.3)) == ("warning", "infeasible")

@@ -87,6 +87,7 @@ def test_an_order_is_followed_through_the_iterations_in_which_it_is_whole():
     assert course == [(1, pytest.approx(0.6), "another chance"), (2, pytest.approx(1), "")]
 
 
+@pytest.mark.thorough
 def test_each_seed_is_another_draw_of_a_bundled_case(monkeypatch):
     def drawn(seed=1):
         case = read_case(SMALL / "paradox")
@@ -101,6 +102,7 @@ def test_each_seed_is_another_draw_of_a_bundled_case(monkeypatch):
     assert falls[["held", "of", "median"]].values.tolist() == [[2, 2, pytest.approx(2000)]]
 
 
+@pytest.mark.thorough
 def test_a_market_that_cannot_clear_is_reported_with_its_cause(tmp_path):
     stuck = Case(table(f"{STEPS} S,A,1,supply,10,10 D,B,1,demand,50,10"), lines=table(f"{LINE} L,A,B,500,600"))
     tables = reproduce(stuck, out=tmp_path, workers=1).tables
