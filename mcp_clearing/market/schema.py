@@ -108,7 +108,7 @@ _TABLES = (
             Column("kind", "choice", choices=("mic", "scalable", "max_payment")),
             Column("fixed_term", "number", 0.0),
             Column("variable_term", "number", 0.0),
-            *_RAMPS,
+            *(replace(ramp, unit="MW per minute") for ramp in _RAMPS),
             *_additions(_MERIT, _OWNER),
         ),
     ),

@@ -58,10 +58,11 @@ def with_vocabulary(column: Column) -> Column:
     if not column.required:
         synonyms, fallbacks = _OPTIONAL_SYNONYMS.get(name, ""), _TIMES * (name == "period")
     aliases = [(word, side) for side, words in _SIDES.items() for word in words.split() if name == "side"]
+    unit = next((unit for unit, names in _UNITS.items() if name in names.split()), "")
     return replace(
         column,
         synonyms=tuple(synonyms.split()),
         fallbacks=tuple(fallbacks.split()),
         aliases=tuple(aliases),
-        unit=next((unit for unit, names in _UNITS.items() if name in names.split()), ""),
+        unit=column.unit or unit,
     )

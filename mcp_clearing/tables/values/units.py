@@ -19,6 +19,9 @@ _POWER = {f"{prefix}{unit}": Conversion(size) for prefix, size in _PREFIXES.item
 _CONVERSIONS = {
     "MW": _POWER | {f"{prefix}wh": Conversion(size, is_energy=True) for prefix, size in _PREFIXES.items()},
     "MW per period": {f"{prefix}w": Conversion(size) for prefix, size in _PREFIXES.items()},
+    "MW per minute": {
+        f"{prefix}w/{time}": Conversion(size) for prefix, size in _PREFIXES.items() for time in ("min", "minute")
+    },
     "EUR/MWh": {
         f"{money}/{prefix}wh": Conversion(worth / size)
         for money, worth in _MONEY.items()
@@ -29,7 +32,7 @@ _CONVERSIONS = {
 
 
 def conversion(stated: str, unit: str) -> Conversion | None:
-    """From the stated unit to `unit` (MW, MW per period, EUR/MWh or EUR), or nothing where no fixed factor exists."""
+    """From the stated unit to a column's own, or nothing where no fixed factor exists."""
     spelt = re.sub(r"€|euros?", "eur", stated.strip().casefold())
     spelt = re.sub(r"[\s_]*(?:/|per)[\s_]*|[\s_]+", "/", spelt)
     return _CONVERSIONS.get(unit, {}).get(spelt)
