@@ -91,9 +91,11 @@ def _prices(pair: Pair) -> pd.DataFrame:
 
 def _other_rules(pair: Pair) -> list[str]:
     values = {name: [getattr(result, name) for result in pair] for name in ("approach", "network", "mic", "threshold")}
-    return [
+    notes = [
         f"the {name} differs too: {one} before, {other} after" for name, (one, other) in values.items() if one != other
     ]
+    routes = ((side, result.route.rstrip(".")) for side, result in zip(_SIDES, pair, strict=True))
+    return notes + [f"the result {side} came by another route: {route}" for side, route in routes if route]
 
 
 def _other_times(pair: Pair) -> list[str]:

@@ -83,7 +83,7 @@ def _two_cases(cases: CaseSource | Sequence[CaseSource] | None) -> Sequence[Case
 
 def _cleared(name: str, case: Case, options: Options) -> Result:
     try:
-        return cleared(prepared(case, options))
+        return cleared(prepared(case, options), fallback=True)
     except ClearingError as error:
         error.args = (f"the case {name}, {case.name}: {error}",)
         raise
