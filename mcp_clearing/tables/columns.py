@@ -11,7 +11,7 @@ from mcp_clearing.tables.cells import CellReader, as_text, distinct_texts, is_fl
 from mcp_clearing.tables.headers import Naming, columns_named, meant_name, misnamed, naming, plain_name, split_header
 from mcp_clearing.tables.problems import Problems, closest, listed, shown
 from mcp_clearing.tables.schema import MAX_COLUMNS, Column, Columns, Table
-from mcp_clearing.tables.values.units import Conversion, scaled
+from mcp_clearing.tables.values.units import Conversion, conversion, scaled
 
 _EMPTY_CELLS = {"text": "", "choice": "", "flag": False, "whole": np.nan, "number": np.nan}
 
@@ -96,10 +96,19 @@ def match_columns(table: Table, frame: object, problems: Problems) -> Matched:
         if named:
             matched.conversions[key] = named.conversion
             matched.renamed |= {key} if named.rank else set()
+            _doubt_rate(table, as_text(header), named.column, problems)
             if key == "period":
                 matched.zone = named.zone or _zone_name(series)
     _check_absent(matched, frame, problems)
     return matched
+
+
+def _doubt_rate(table: Table, header: str, column: Column, problems: Problems) -> None:
+    """Format 1 takes `(MW)` after any name, so on a rate per minute it cannot be an error."""
+    stated = split_header(header)[1]
+    if column.unit == "MW per minute" and stated and not conversion(stated, column.unit):
+        reading = f"is read in {column.unit}; if it is per period, divide its numbers by the period's minutes"
+        problems.doubt(table.name, f"the column {shown(header)} {reading}")
 
 
 def _cells(series: pd.Series) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mcp_clearing import InputError, read_case
+from mcp_clearing import CaseWarning, InputError, read_case
 
 
 def case_with(folder, header, value):
@@ -17,7 +17,11 @@ def test_a_gradient_per_minute_is_read(tmp_path, header, value):
     assert case_with(tmp_path, header, value).complex["ramp_up"].tolist() == [2.5]
 
 
-@pytest.mark.parametrize("header", ["ramp_up (MW)", "ramp_up (MW/h)"])
-def test_a_gradient_in_another_unit_is_refused(tmp_path, header):
+def test_a_gradient_in_another_unit_is_refused(tmp_path):
     with pytest.raises(InputError, match="ramp_up is read in MW per minute"):
-        case_with(tmp_path, header, 150)
+        case_with(tmp_path, "ramp_up (MW/h)", 150)
+
+
+def test_a_gradient_in_mw_keeps_its_meaning_with_a_warning(tmp_path):
+    with pytest.warns(CaseWarning, match="is read in MW per minute"):
+        assert case_with(tmp_path, "ramp_up (MW)", 150).complex["ramp_up"].tolist() == [150]
