@@ -1,7 +1,6 @@
 """Time and memory on the generated cases, on hard markets of the paper's size, and on large grids."""
 
 import tempfile
-from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,6 @@ import pandas as pd
 from benchmarks.measure import alone, command, timed
 from benchmarks.yardstick import yardstick
 from mcp_clearing import Case, clear, generate, import_matpower, read_case, sweep
-from mcp_clearing.cases.europe import europe, europe_today
 from mcp_clearing.cases.zone14 import zone14
 
 APPROACHES = (1, 2, 3)
@@ -56,8 +54,8 @@ def large() -> pd.DataFrame:
 
 
 def today() -> pd.DataFrame:
-    """Six hours of `europe-today` as a multiple of `europe`. The solver does not converge on its whole day."""
-    table = pd.DataFrame([alone(_six_hours, generator) for generator in (europe, europe_today)])
+    """`europe-today` as a multiple of `europe`."""
+    table = pd.DataFrame([alone(_bundled, name, 3) for name in ("europe", "europe-today")])
     return table.assign(ratio=table["seconds"] / table["seconds"].iloc[0])
 
 
@@ -125,11 +123,6 @@ def _bundled(name: str, approach: int) -> dict[str, Any]:
         "seconds": seconds,
         "gap_percent": 100 * result.gap / result.welfare,
     }
-
-
-def _six_hours(generator: Callable[..., Case]) -> dict[str, Any]:
-    case = generator(periods=24)
-    return {"case": case.name, "seconds": timed(lambda: clear(case, fallback=False))[0]}
 
 
 def _pegase(buses: int, phase_shifts: bool) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from mcp_clearing.equilibrium.pun_search import search_pun_prices
 from mcp_clearing.equilibrium.ratios import with_steady_ratios
 from mcp_clearing.equilibrium.security import watching_overloads
 from mcp_clearing.equilibrium.starts import estimate
+from mcp_clearing.equilibrium.windows import solved_by_windows
 from mcp_clearing.solver import complementarity
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.newton import solve_by_pivoting
@@ -105,6 +106,9 @@ class EquilibriumSolver:
             # A pivot's cost grows with the model, so a larger one is worth a better start.
             rounds = int(np.clip(len(x) / 10_000, _ESTIMATE_ROUNDS, 4 * _ESTIMATE_ROUNDS))
             start = estimate(model, restrictions, near, deadline, _MOST_ROUNDS if model.is_huge else rounds)
+        if model.is_huge and model.rights.flow.size and not model.is_optimisation:
+            # Long-term rights put so many folds in the path that the whole day's would not end.
+            start = replace(start, x=solved_by_windows(model, problem, start.x, deadline, _NEAR))
         yield (
             solve_by_pivoting(problem, start.x, deadline, steps=30 if model.is_huge else 15, first_proximal=_NEAR).x,
             start,
