@@ -31,7 +31,7 @@ def _periods(model: MarketModel) -> Ints:
     period = np.zeros(len(model.system.role), dtype=np.intp)
     prices, first = np.unique(model.price, return_index=True)
     period[prices] = first % model.price.shape[1] + 1
-    links = (model.system.matrix != 0).astype(float)
+    links = abs(model.system.matrix).sign()
     for _ in range(_LINKS_TO_A_PRICE):
         total, count = links @ period, links @ (period > 0)
         reached = (period == 0) & (count > 0)
