@@ -11,10 +11,7 @@ from mcp_clearing import Case, CaseWarning, clear, import_curves, import_jao, im
 from mcp_clearing.approaches.welfare_milp import welfare_milp
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.run import ClearingRun
-from mcp_clearing.entry.clear import final_point
 from mcp_clearing.entry.result_tables import result_tables
-from mcp_clearing.solver.problem import NEVER
-from mcp_clearing.ties.prices import price_face, with_income_rules
 
 _SAME_PRICE = 0.005 + 1e-9
 
@@ -58,9 +55,9 @@ def italy_errors(data: Path) -> pd.DataFrame:
     """Where the exact clearing's price error lies, by what its accepted orders say of each price."""
     frames = []
     for folder in sorted((data / "italy").glob("*/")):
-        point = final_point(ClearingRun.of(read_case(folder), Options("exact")))
-        low, high = price_face(point, with_income_rules(point), NEVER).ranges(point.model.price.ravel())
-        prices = _beside(result_tables(point)["prices"].assign(low=low, high=high), folder / "published" / "prices.csv")
+        result = clear(folder, "exact", fallback=False)
+        ranged = result.prices.merge(result.price_ranges).rename(columns={"lowest": "low", "highest": "high"})
+        prices = _beside(ranged, folder / "published" / "prices.csv")
         within = prices["published"].between(prices["low"] - _SAME_PRICE, prices["high"] + _SAME_PRICE)
         kinds = (
             [~within, prices["high"] - prices["low"] > 1e-6],
@@ -76,7 +73,7 @@ def italy_errors(data: Path) -> pd.DataFrame:
 
 def omie(data: Path) -> pd.DataFrame:
     rows = []
-    for day, approaches in (("2025-03-18", (1, 2, 3, "ex-post")), ("2025-06-21", (1, 2, 3, "exact"))):
+    for day, approaches in (("2025-03-18", (1, 2, 3, "ex-post", "exact")), ("2025-06-21", (1, 2, 3, "exact"))):
         case, published = _omie_case(data / "omie" / day), omie_prices(data / "omie" / day)
         for approach in approaches:
             result = clear(case, approach, fallback=False)
