@@ -47,7 +47,7 @@ if __name__ == "__main__":
         "gaps": exact.gaps,
         "peers": _peers,
     }
-    known, on_request = [*generated, *with_data], ("stress", "unseen", "mutation", "fuzz", "gaps", "peers")
+    known, on_request = [*generated, *with_data], ("stress", "unseen", "mutation", "fuzz", "gaps", "today", "peers")
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
         "names", nargs="*", help=f"any of {', '.join(known)}; by default all but {', '.join(on_request)}"

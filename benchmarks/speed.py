@@ -54,8 +54,9 @@ def large() -> pd.DataFrame:
 
 
 def today() -> pd.DataFrame:
-    """`europe-today` as a multiple of `europe`."""
-    table = pd.DataFrame([alone(_bundled, name, 3) for name in ("europe", "europe-today")])
+    """`europe-today` as a multiple of `europe`: as bundled, and with the intuitive network that `europe` has."""
+    work = ("europe", 3, "intuitive"), ("europe-today", 3, "plain"), ("europe-today", 3, "intuitive")
+    table = pd.DataFrame([alone(_bundled, *each) | {"network": each[2]} for each in work])
     return table.assign(ratio=table["seconds"] / table["seconds"].iloc[0])
 
 
@@ -114,9 +115,9 @@ def _sized(approach: int, size: dict[str, int]) -> dict[str, Any]:
     return {"seconds": timed(lambda: clear(case, approach, fallback=False))[0]}
 
 
-def _bundled(name: str, approach: int) -> dict[str, Any]:
+def _bundled(name: str, approach: int, network: str | None = None) -> dict[str, Any]:
     case = generate(name)
-    seconds, result = timed(lambda: clear(case, approach, fallback=False))
+    seconds, result = timed(lambda: clear(case, approach, network=network, fallback=False))
     return {
         "case": name,
         "approach": approach,

@@ -2,18 +2,20 @@
 
 import sys
 import warnings
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from mcp_clearing import CaseWarning, ClearingError, clear
-from mcp_clearing.cases.awkward import awkward
+from mcp_clearing.cases.awkward import ALL_FEATURES, awkward
 from mcp_clearing.cases.zone14 import zone14
 from mcp_clearing.jobs.parallel import run_jobs
 
 _HANG_SECONDS = 120
 _MODES = ("whole", "partial")
 _SETTINGS = [(approach, mic) for approach in "123" for mic in _MODES]
+_GENERATORS = {"zone14": zone14, "awkward": awkward, "awkward today": partial(awkward, features=ALL_FEATURES)}
 
 Job = tuple[str, int, list[tuple[str, str]]]
 """A kind of market, its seed, and the approaches and MIC modes to clear it with."""
@@ -23,9 +25,10 @@ def run(large: range = range(1, 101), small: range = range(5000)) -> pd.DataFram
     return _counts([("zone14", seed, _SETTINGS) for seed in large] + [("awkward", seed, _SETTINGS) for seed in small])
 
 
-def unseen(small: range = range(300_000, 315_000)) -> pd.DataFrame:
-    """Markets that no fix was made for. Each gets one setting, since a hard market is mostly hard in all."""
-    return _counts([("awkward", seed, [("312"[seed % 3], _MODES[seed % 2])]) for seed in small])
+def unseen(small: range = range(1_000_000, 1_000_600)) -> pd.DataFrame:
+    """Markets that no fix was made for, half with today's rules. A hard market is mostly hard in every setting."""
+    kinds = ("awkward", "awkward today")
+    return _counts([(kinds[seed // 6 % 2], seed, [("312"[seed % 3], _MODES[seed % 2])]) for seed in small])
 
 
 def _counts(jobs: list[Job]) -> pd.DataFrame:
@@ -47,7 +50,7 @@ def _counts(jobs: list[Job]) -> pd.DataFrame:
 def _market(job: Job) -> list[dict[str, Any]]:
     kind, seed, settings = job
     with warnings.catch_warnings(action="ignore", category=CaseWarning):
-        case = (zone14 if kind == "zone14" else awkward)(seed)
+        case = _GENERATORS[kind](seed)
     rows = []
     for approach, mic in settings:
         row: dict[str, Any] = {"markets": kind, "approach": approach, "mic": mic}

@@ -54,7 +54,7 @@ def europe_today(seed: int = 1, *, periods: int = 96) -> Case:
     """`europe` with long-term rights on the core's borders, and with mixed resolutions. `periods` is whole hours.
 
     Six outer zones are hourly and three half-hourly. In the others, a fifth of the steps and half of the blocks are
-    hourly, and so is a tenth of the lines.
+    hourly, and so is a tenth of the lines. Its network is plain, as today's coupling is.
     """
     day, random = europe(seed, periods=periods), np.random.default_rng([seed, 1])
     spans = [1] * (_ZONES - _HOURLY_ZONES - _HALF_HOURLY_ZONES) + [2] * _HALF_HOURLY_ZONES + [4] * _HOURLY_ZONES
@@ -78,6 +78,7 @@ def europe_today(seed: int = 1, *, periods: int = 96) -> Case:
         blocks=blocks.drop_duplicates(["id", "period"]),
         lines=lines,
         lta=rights.assign(capacity=random.uniform(300, 2000, len(rights)).round()),
+        network="plain",
         name=f"europe-today (synthetic, seed {seed})",
     )
 
