@@ -42,7 +42,8 @@ def poorest_result(case):
 
 
 def valid_points(run, switches):
-    for on in map(np.array, product([False, True], repeat=switches.count)):
+    for flags in product([False, True], repeat=switches.count):
+        on = np.array(flags, dtype=bool)
         with suppress(Infeasible):
             switches.completed(Decided(on, ~on))
             if point := try_selection(run, switches.selection(on, np.inf), run.relaxation, -np.inf).best:

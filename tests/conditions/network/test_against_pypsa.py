@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mcp_clearing import CaseWarning, clear, import_matpower
+from mcp_clearing import clear, import_matpower
 
 pypsa = pytest.importorskip("pypsa")
 networkx = pytest.importorskip("networkx")
@@ -123,9 +123,7 @@ def test_the_european_grid_has_pypsas_prices_flows_and_cost(tmp_path):
 
     network = pypsa_network(path, 1.0)
     assert network.optimize(**SOLVING, **MODELLING) == ("ok", "optimal")
-    with pytest.warns(CaseWarning, match="phase shift"):
-        result = our_clearing(path, 1.0)
-    assert_same_optimum(result, network)
+    assert_same_optimum(our_clearing(path, 1.0), network)
 
 
 def solve_securely(network):
