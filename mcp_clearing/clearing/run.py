@@ -47,6 +47,8 @@ class ClearingRun:
     proven_bound: float = np.inf
     confirm: Callable[[Equilibrium], object] | None = None
     """Raises Unsolved unless a settled point passes the audit."""
+    stands_in: bool = True
+    """Whether, under a time limit, the first approach finds another's result to fall back on."""
     route: str = ""
     """Why the result is not the approach's own, if it is not."""
     started: float = field(default_factory=time.perf_counter)
