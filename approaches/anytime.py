@@ -13,7 +13,7 @@ def first_approach(run: ClearingRun) -> Equilibrium:
     limit.expect_interrupt()
     with limit.ending_early(run.solver.deadline, lambda: best.point is not None):
         try:
-            if limit.seconds is not None:
+            if limit.seconds is not None and run.stands_in:
                 best.consider(lambda: single_model(best.run))
             own = master_and_subproblem(run)
         except KeyboardInterrupt:

@@ -80,7 +80,12 @@ class ClearingRun:
         options = replace(self.options, threshold=threshold)
         limit = TimeLimit.starting_now(options)
         return ClearingRun(
-            self.model, options, limit, replace(self.solver, deadline=limit.search_deadline()), self.memo
+            self.model,
+            options,
+            limit,
+            replace(self.solver, deadline=limit.search_deadline()),
+            self.memo,
+            stands_in=self.stands_in,
         )
 
     def unlogged(self) -> "ClearingRun":

@@ -22,6 +22,8 @@ T = TypeVar("T")
 
 @dataclass
 class WatchedRun(ClearingRun):
+    stands_in: bool = False
+    """A result to fall back on would count as the first approach's time and solves."""
     spent: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
     """Processor seconds, by the kind of step."""
     solves: list[tuple[Restrictions, Equilibrium | None, float]] = field(default_factory=list)
