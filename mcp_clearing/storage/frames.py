@@ -70,7 +70,7 @@ def table_in(text: str, label: str, text_columns: Collection[str] = ()) -> pd.Da
 
 def typed(cells: np.ndarray, *, is_text: bool = False) -> np.ndarray:
     """Text cells as flags, whole numbers or floats, where all of them are written as we write those."""
-    if is_text:
+    if is_text or cells.dtype != object:  # The splitter reads a column as numbers if its header is a synonym of one.
         return cells
     codes, texts = pd.factorize(cells)
     if len(texts) and all(text.lower() in ("true", "false") for text in texts):
