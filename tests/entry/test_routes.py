@@ -115,6 +115,7 @@ def test_a_market_with_no_equilibrium_names_the_orders_to_change():
         clear(case, fallback=False)
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::mcp_clearing.CaseWarning")
 def test_a_search_passes_over_results_that_only_stand_by_removing_an_adjustable_order():
     """With its scalable seller on, zone C has shadow prices beyond both limits, at which a flexible bid would lose."""

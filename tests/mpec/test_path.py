@@ -81,6 +81,7 @@ def test_flow_based_prices_come_back_and_the_time_limit_goes_out(stand_in):
     assert 0 < int(options["time_limit"]) <= 500
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("behaviour", "message"),
     [

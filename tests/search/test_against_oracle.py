@@ -43,6 +43,7 @@ def test_nearly_every_optimum_is_proven(method):
 BINDING = [("coarse-scarcity", 3), ("coarse-euphemia", 1), ("lta", 2), ("ratios", 0), ("limits", 1), ("loops", 1000)]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("family", "seed"), BINDING)
 def test_no_verdict_is_overturned_where_one_of_todays_rules_binds(family, seed):
     assert faults(run_trial(small_market(family, seed), [EXACT_METHODS[seed % 2]])) == []

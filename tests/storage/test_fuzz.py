@@ -32,6 +32,7 @@ def case():
     return read_case(FORMAT1 / "case")
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("reader", ["case", "workbook", "result", "omie new", "omie old", "omie curves", "matpower"])
 @given(seed=st.integers(0, 2**32))
 def test_a_damaged_file_is_read_or_refused(inputs, reader, seed):

@@ -1,3 +1,4 @@
+import pytest
 from hand_cleared import STEPS, table
 from pytest import approx
 
@@ -14,6 +15,7 @@ def test_dual_information_removes_the_losing_blocks_at_a_cost_in_welfare():
     assert tables["renewables"].welfare.is_monotonic_increasing
 
 
+@pytest.mark.thorough
 def test_the_mcp_and_the_lp_agree_until_weights_differ_from_quantities():
     same, weighted = adjustable.study(sizes=[200])["mcp_and_lp"].itertuples()
     assert same.mcp_welfare == approx(same.lp_welfare, abs=0.01)
