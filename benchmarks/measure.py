@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -35,5 +36,7 @@ def command(*arguments: object) -> None:
 
 def _with_peak_memory(work: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
     row = work(*arguments)
+    if (status := Path("/proc/self/status")).exists():  # Linux lets ru_maxrss carry the parent's peak into a child.
+        return row | {"peak_mb": int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6}
     unit = 1 if sys.platform == "darwin" else 1024
     return row | {"peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6}
