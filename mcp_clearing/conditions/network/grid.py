@@ -8,6 +8,7 @@ import pandas as pd
 
 from mcp_clearing.conditions.book import OrderBook, Texts
 from mcp_clearing.conditions.network.factors import GivenFactors, PowerFlow
+from mcp_clearing.market.in_force import in_force
 from mcp_clearing.memory import require_memory
 from mcp_clearing.solver.graphs import depth, islands
 from mcp_clearing.solver.problem import Floats, Ints, Mask
@@ -122,7 +123,7 @@ def read_lines(book: OrderBook) -> Lines:
     span = heads["span"].to_numpy()
 
     def daily(column: str, missing: float) -> Floats:
-        return by_period(table, heads.index, column, periods, missing, span)
+        return in_force(table, heads.index, column, periods, missing, span)
 
     return Lines(
         label=heads.index.to_numpy(),
@@ -159,23 +160,11 @@ def read_region(book: OrderBook) -> Region:
         border_span=case._spans("borders")[first],
         label=heads.index.to_numpy(),
         ends=numbered(heads),
-        min_flow=by_period(case.branches, heads.index, "min_flow", case.periods, -np.inf),
-        max_flow=by_period(case.branches, heads.index, "max_flow", case.periods, np.inf),
+        min_flow=in_force(case.branches, heads.index, "min_flow", case.periods, -np.inf),
+        max_flow=in_force(case.branches, heads.index, "max_flow", case.periods, np.inf),
         shifted=shifted,
         factors=factors,
     )
-
-
-def by_period(
-    table: pd.DataFrame, ids: pd.Index, column: str, periods: int, missing: float, span: Ints | None = None
-) -> Floats:
-    """A column by id and period. Rows with a period, counted in the id's span, override those without."""
-    values = np.full((len(ids), periods), missing)
-    element, period = ids.get_indexer(pd.Index(table["id"])), table["period"].to_numpy()
-    given, all_day = table[column].to_numpy(), period == 0
-    values[element[all_day]] = given[all_day, None]
-    values[element[~all_day], period[~all_day] - 1] = given[~all_day]
-    return values if span is None else np.take_along_axis(values, np.arange(periods) // span[:, None], axis=1)
 
 
 def _given_factors(table: pd.DataFrame, branches: pd.Index, zones: pd.Index, periods: int) -> GivenFactors:

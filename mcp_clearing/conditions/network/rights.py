@@ -7,9 +7,10 @@ import pandas as pd
 
 from mcp_clearing.conditions.book import OrderBook
 from mcp_clearing.conditions.draft import Draft
-from mcp_clearing.conditions.network.grid import Region, by_period
+from mcp_clearing.conditions.network.grid import Region
 from mcp_clearing.conditions.network.lines import Export
 from mcp_clearing.conditions.system import Names
+from mcp_clearing.market.in_force import in_force
 from mcp_clearing.solver.problem import Floats, Ints
 
 
@@ -49,7 +50,7 @@ def long_term_rights(draft: Draft, book: OrderBook, region: Region) -> Rights:
     pair = zones.get_indexer(pd.Index(table["from_zone"])) * len(zones) + zones.get_indexer(pd.Index(table["to_zone"]))
     pairs = np.unique(pair)
     sender, receiver = np.divmod(pairs, len(zones))
-    lta = by_period(table.assign(id=pair), pd.Index(pairs), "capacity", book.case.periods, np.nan)
+    lta = in_force(table.assign(id=pair), pd.Index(pairs), "capacity", book.case.periods, np.nan)
     island, given = region.island[np.searchsorted(region.zones, sender)], ~np.isnan(lta)
     lta, has_rights = np.where(given, lta, 0.0), np.zeros((len(region.island_heads), book.case.periods), dtype=bool)
     np.logical_or.at(has_rights, island, given)

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from mcp_clearing.conditions.book import OrderBook, Texts
 from mcp_clearing.conditions.draft import Draft
-from mcp_clearing.conditions.network.grid import Lines, by_period
+from mcp_clearing.conditions.network.grid import Lines
 from mcp_clearing.conditions.network.lines import Export, LineFlows
 from mcp_clearing.conditions.system import Labels, Names
+from mcp_clearing.market.in_force import in_force
 from mcp_clearing.solver.problem import Floats, Ints
 
 _WAYS = (("up", 1), ("down", -1))
@@ -70,7 +71,7 @@ def line_set_limits(draft: Draft, book: OrderBook, lines: Lines, flows: LineFlow
     totals = Totals("line_set", ids.to_numpy(), np.ones(len(ids), dtype=np.intp), parts, initial)
 
     def given(column: str, missing: float) -> Floats:
-        return by_period(table, ids, column, book.case.periods, missing)
+        return in_force(table, ids, column, book.case.periods, missing)
 
     for way, sign in _WAYS:
         totals.change_rows(draft, f"ramp_{way}", sign, given(f"ramp_{way}", np.inf))
@@ -82,7 +83,7 @@ def position_limits(draft: Draft, book: OrderBook, exports: list[Export]) -> Non
     table, totals = book.case.position_limits.rename(columns={"zone": "id"}), _positions(book, exports)
 
     def given(column: str, missing: float) -> Floats:
-        return by_period(table, book.zones.index, column, book.case.periods, missing, book.zone_span)
+        return in_force(table, book.zones.index, column, book.case.periods, missing, book.zone_span)
 
     for way, sign in _WAYS:
         ramp = given(f"ramp_{way}", np.nan)
