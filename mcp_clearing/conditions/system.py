@@ -57,6 +57,9 @@ class Products:
     second: Ints
     coefficient: Floats
 
+    def only(self, chosen: Mask) -> "Products":
+        return Products(*(values[chosen] for values in vars(self).values()))
+
 
 @dataclass(frozen=True)
 class Divisors:
@@ -103,25 +106,32 @@ class ConditionSystem:
         return values
 
     def jacobian(self, x: Floats) -> sparse.csr_array:
-        terms, divisors = self.products, self.divisors
+        return self.jacobian_rows(x, np.arange(len(x))) if len(self.products.condition) else self.matrix
+
+    def jacobian_rows(self, x: Floats, conditions: Ints) -> sparse.csr_array:
+        row = np.full(len(x), -1)
+        row[conditions] = np.arange(len(conditions))
+        linear, terms = self.matrix[conditions], self.products.only(row[self.products.condition] >= 0)
         if not len(terms.condition):
-            return self.matrix
-        weights = divisors.weights
+            return linear
+        divisors, weights = self.divisors, self.divisors.weights
         divided = np.repeat(divisors.condition, np.diff(weights.indptr))
-        rows = np.concatenate([terms.condition, terms.condition, divided])
+        rows = row[np.concatenate([terms.condition, terms.condition, divided])]
         columns = np.concatenate([terms.first, terms.second, weights.indices])
         slopes = np.tile(terms.coefficient, 2) * x[np.concatenate([terms.second, terms.first])]
         if len(divided):
             slopes = np.append(slopes, -self.function(x)[divided] * weights.data)
-        jacobian = self.matrix + sparse.csr_array((slopes, (rows, columns)), shape=self.matrix.shape)
-        for row, divisor, floor in zip(divisors.condition, self._divisor(x), divisors.floor, strict=True):
-            entries = slice(*jacobian.indptr[row : row + 2])
-            by_weight = self.role[jacobian.indices[entries]] == Role.QUANTITY
-            jacobian.data[entries] /= np.where(by_weight, max(divisor, floor), divisor)
+        asked = rows >= 0
+        jacobian = linear + sparse.csr_array((slopes[asked], (rows[asked], columns[asked])), shape=linear.shape)
+        for own, divisor, floor in zip(row[divisors.condition], self._divisor(x), divisors.floor, strict=True):
+            if own >= 0:
+                entries = slice(*jacobian.indptr[own : own + 2])
+                by_weight = self.role[jacobian.indices[entries]] == Role.QUANTITY
+                jacobian.data[entries] /= np.where(by_weight, max(divisor, floor), divisor)
         return jacobian
 
     def problem(self, bounds: Bounds) -> Problem:
-        return Problem(self.function, self.jacobian, *bounds, self._stiffness)
+        return Problem(self.function, self.jacobian, *bounds, self._stiffness, self.jacobian_rows)
 
     def with_steady_weights(self) -> "ConditionSystem":
         """The same F, with a Jacobian that takes the weights of averages as given."""

@@ -42,9 +42,10 @@ class Face:
         may_rise = (x - problem.lower <= ZERO) & ~varies
         may_fall = (problem.upper - x <= ZERO) & ~varies
         self.free = np.flatnonzero(varies)
-        matrix = problem.jacobian(x)[:, self.free]
-        row_lower = np.where(may_fall, -np.inf, np.where(may_rise, -values, 0.0))
-        row_upper = np.where(may_rise, np.inf, np.where(may_fall, -values, 0.0))
+        binding = np.flatnonzero(~(may_rise & may_fall))
+        matrix = problem.slopes(x, binding, self.free)
+        row_lower = np.where(may_fall, -np.inf, np.where(may_rise, -values, 0.0))[binding]
+        row_upper = np.where(may_rise, np.inf, np.where(may_fall, -values, 0.0))[binding]
         if keep is not None:
             rows, at_least = keep
             matrix = sparse.csr_array(sparse.vstack([matrix, rows[:, self.free]]))

@@ -15,6 +15,7 @@ from mcp_clearing.solver.problem import NEVER, TOLERANCE, Deadline, Floats, Ints
 from mcp_clearing.solver.programs.screening import near_the_margin
 
 _GOAL = 1e-8
+_FIRST_LEEWAY, _MANY_VARIABLES = 1e-4, 2000
 _LEAST_PROXIMAL, _STUCK_PROXIMAL, _MOST_PROXIMAL = 1e-9, 1e-2, 1e3
 
 
@@ -36,31 +37,37 @@ def solve_by_pivoting(
     stiffness = np.ones(len(x)) if problem.stiffness is None else problem.stiffness
     proximal = np.full(len(x), first_proximal)
     values = problem.function(x)
-    best, least = x, problem.residual(x)
+    residuals = problem.residuals(x, values)
+    best, least = x, float(residuals.max(initial=0))
     recent = deque([least], maxlen=4)
     # Only these variables take part in a step. Any other whose condition breaks joins them for the next.
     working = movable & (problem.lower < x) & (x < problem.upper)
     pivots, runaway = 0, 1e9 * (1 + np.abs(x).max(initial=0) / 1e3)
+    # The proximal term disturbs every tie a little. In a large problem most pivots would only follow that.
+    leeway, has_moved = _FIRST_LEEWAY * (len(x) >= _MANY_VARIABLES), True
     for _ in range(steps):
         if least <= _GOAL or not np.isfinite(least) or pivots > 3000 + len(x):
             break
         deadline.check()
-        held = np.clip(values, x - problem.upper, x - problem.lower) == 0
-        working |= movable & ~held
-        working |= near_the_margin(values, movable & ((x <= problem.lower) | (x >= problem.upper)))
+        working |= movable & (residuals > 0)
+        if has_moved:
+            working |= near_the_margin(values, movable & ((x <= problem.lower) | (x >= problem.upper)))
         free = np.flatnonzero(working)
-        jacobian = problem.jacobian(x)[free][:, free]
+        jacobian = problem.slopes(x, free, free)
         matrix = sparse.csc_array(jacobian + sparse.diags_array((proximal * stiffness)[free]))
         bounds = problem.lower[free], problem.upper[free]
         try:
-            end = follow_path(matrix, values[free], x[free], bounds, random, deadline)
+            end = follow_path(
+                matrix, values[free], x[free], bounds, random, deadline, leeway * np.maximum(stiffness[free], 1)
+            )
         except Singular:
             proximal = np.minimum(proximal * 30, _MOST_PROXIMAL)
             continue
-        pivots += end.pivots
+        pivots, has_moved = pivots + end.pivots, end.pivots > 0
+        leeway = leeway / 10 if has_moved else 0.0
         change = jacobian @ (end.x - x[free])
         x, values = _damped(problem, x, values, free, end.x, change, max(recent) if damped else np.inf)
-        residuals = problem.residuals(x)
+        residuals = problem.residuals(x, values)
         residual = float(residuals.max())
         if least <= TOLERANCE / 10 and least / 2 < residual <= TOLERANCE:
             break  # Rounding error is all that is left.

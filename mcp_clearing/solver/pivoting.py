@@ -42,9 +42,15 @@ def follow_path(
     bounds: tuple[Floats, Floats],
     random: np.random.Generator,
     deadline: Deadline,
+    leeway: Floats,
 ) -> PathEnd:
-    """Solve the problem with F(x) = values + matrix @ (x - start). The start lies within the bounds."""
-    return awaited(lambda: _Path(matrix, values, start, bounds, random, deadline).follow(), deadline, matrix.nnz)
+    """Solve the problem with F(x) = values + matrix @ (x - start). The start lies within the bounds.
+
+    A variable that starts at a bound stays there until its F is wrong by more than its `leeway`, or up to twice that.
+    """
+    return awaited(
+        lambda: _Path(matrix, values, start, bounds, random, deadline, leeway).follow(), deadline, matrix.nnz
+    )
 
 
 class _Path:
@@ -56,6 +62,7 @@ class _Path:
         bounds: tuple[Floats, Floats],
         random: np.random.Generator,
         deadline: Deadline,
+        leeway: Floats,
     ) -> None:
         self.lower, self.upper = bounds
         self.deadline = deadline
@@ -64,7 +71,7 @@ class _Path:
         self.cell = np.select([start <= self.lower, start >= self.upper], [_BELOW, _ABOVE], _BASIC)
 
         # A variable held at the wrong bound starts a random depth inside its cell, so that they enter in turn.
-        wrong = self.cell * values > 0
+        wrong = self.cell * values > leeway
         depth = random.uniform(0.05, 0.5, len(start))
         held_values = np.where(self.cell == _BASIC, 0.0, np.where(wrong, -depth * values, values))
         self.residual = np.where(np.abs(values - held_values) > _NOISE, values - held_values, 0.0)
@@ -74,6 +81,9 @@ class _Path:
         self.shift = (_WALL_SHIFT + 1e-14 * np.abs(start)) * random.uniform(1, 2, len(start))
         self.floor = np.choose(self.cell + 1, [-np.inf, self.lower, self.upper]) - self.shift
         self.ceiling = np.choose(self.cell + 1, [self.lower, self.upper, np.inf]) + self.shift
+        room = np.where(wrong, 0.0, leeway) * (1 + 2 * depth)
+        self.floor -= room * (self.cell == _ABOVE)
+        self.ceiling += room * (self.cell == _BELOW)
         self.basis = Basis(matrix, self.cell == _BASIC)
 
     def follow(self) -> PathEnd:

@@ -69,10 +69,16 @@ class Problem:
     upper: Floats
     stiffness: Floats | None = None
     """A hint for scaling: the typical size of each F divided by the typical size of its variable."""
+    jacobian_rows: Callable[[Floats, Ints], sparse.csr_array] | None = None
+    """Some rows of the Jacobian, where that is quicker than all."""
 
-    def residuals(self, x: Floats) -> Floats:
-        """The natural residual of each condition; infinite where F is undefined."""
-        values = self.function(x)
+    def slopes(self, x: Floats, conditions: Ints, variables: Ints) -> sparse.csr_array:
+        rows = self.jacobian_rows(x, conditions) if self.jacobian_rows else self.jacobian(x)[conditions]
+        return rows[:, variables]
+
+    def residuals(self, x: Floats, values: Floats | None = None) -> Floats:
+        """The natural residual of each condition; infinite where F is undefined. `values` is F(x), if it is known."""
+        values = self.function(x) if values is None else values
         # The same as x - clip(x - F), without losing a small F beside a large x.
         residuals = np.abs(np.clip(values, x - self.upper, x - self.lower))
         return np.where(np.isnan(residuals), np.inf, residuals)
