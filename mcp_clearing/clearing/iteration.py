@@ -25,11 +25,11 @@ def solve(run: ClearingRun, restrictions: Restrictions, near: Equilibrium | None
         return near
 
     def compute() -> Equilibrium:
-        start = run.relaxation if near is None else replace(near, rounds=())
+        start, solver = run.relaxation if near is None else replace(near, rounds=()), run.solver.for_a_series()
         if run.options.mic == "endogenous" and len(run.model.income.orders):
-            point = endogenous_equilibrium(run.solver, restrictions, start)
+            point = endogenous_equilibrium(solver, restrictions, start)
         else:
-            point = equilibrium_with_income(run.solver, restrictions, start, run.options.mic == "partial")
+            point = equilibrium_with_income(solver, restrictions, start, run.options.mic == "partial")
         return by_merit(least_counterflow(point, run.solver.deadline))
 
     return run.once(near, restrictions, compute)

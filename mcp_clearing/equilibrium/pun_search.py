@@ -11,18 +11,19 @@ from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.equilibrium.starts import frozen_optimum
 from mcp_clearing.solver.newton import solve_by_pivoting
 from mcp_clearing.solver.problem import Deadline, Floats
+from mcp_clearing.solver.programs.growing import GrowingPart
 
 _ROUNDS = 70
 
 
 def search_pun_prices(restrictions: Restrictions, near: Equilibrium, deadline: Deadline, exactly: bool) -> Equilibrium:
     """Each trial is an LP, or `exactly` an equilibrium of everything but (7)-(8). Raises Infeasible."""
-    model = near.model
+    model, part = near.model, GrowingPart()
     curves = _Curves(model)
     position, stride, heading = curves.end / 2, curves.end / 4, np.zeros(len(curves.end))
     given = np.append(model.pun.price, model.step[model.book.steps.pun])
     for _ in range(_ROUNDS):
-        near = frozen_optimum(model, restrictions, near, curves.at(position), deadline)
+        near = frozen_optimum(model, restrictions, near, curves.at(position), deadline, part)
         if exactly:
             lower, upper = model.bounds(restrictions)
             lower[given] = upper[given] = near.x[given]

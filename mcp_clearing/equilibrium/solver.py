@@ -21,6 +21,7 @@ from mcp_clearing.solver import complementarity
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.newton import solve_by_pivoting
 from mcp_clearing.solver.problem import TOLERANCE, Deadline, Floats, Problem
+from mcp_clearing.solver.programs.growing import GrowingPart
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 OtherSolver = Callable[[MarketModel, Bounds, Floats, Deadline], Floats]
@@ -38,12 +39,17 @@ class EquilibriumSolver:
     other_solver: OtherSolver | None = None
     from_start_only: bool = False
     """Solve from the given point as it is, and give up early: the caller has other starts."""
+    part: GrowingPart | None = None
+
+    def for_a_series(self) -> "EquilibriumSolver":
+        """A solver whose linear programs go on from each other. That is quicker, but lets ties fall otherwise."""
+        return replace(self, part=GrowingPart())
 
     def estimate(
         self, model: MarketModel, restrictions: Restrictions, near: Equilibrium | None, rounds: int = 1
     ) -> Equilibrium:
         """Cheap, and exact where the market is an LP."""
-        return self._secured(lambda m, p: estimate(m, restrictions, p, self.deadline, rounds), model, near)
+        return self._secured(lambda m, p: estimate(m, restrictions, p, self.deadline, rounds, self.part), model, near)
 
     def solve(self, restrictions: Restrictions, near: Equilibrium) -> Equilibrium:
         turns: Counter[int] = Counter()
@@ -105,7 +111,7 @@ class EquilibriumSolver:
         if near.exact or before != restrictions or not model.is_optimisation:
             # A pivot's cost grows with the model, so a larger one is worth a better start.
             rounds = int(np.clip(len(x) / 10_000, _ESTIMATE_ROUNDS, 4 * _ESTIMATE_ROUNDS))
-            start = estimate(model, restrictions, near, deadline, _MOST_ROUNDS if model.is_huge else rounds)
+            start = estimate(model, restrictions, near, deadline, _MOST_ROUNDS if model.is_huge else rounds, self.part)
         if model.is_huge and model.rights.flow.size and not model.is_optimisation:
             # Long-term rights put so many folds in the path that the whole day's would not end.
             start = replace(start, x=solved_by_windows(model, problem, start.x, deadline, _NEAR))

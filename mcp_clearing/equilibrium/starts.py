@@ -9,6 +9,7 @@ from mcp_clearing.conditions.restrictions import Restrictions, as_indices
 from mcp_clearing.conditions.system import Bounds
 from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.solver.problem import Deadline, Floats
+from mcp_clearing.solver.programs.growing import GrowingPart
 from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, Vertex
 from mcp_clearing.solver.programs.screening import solve_screened
 
@@ -17,11 +18,17 @@ _PATIENCE, _PROGRESS = 3, 0.9
 
 
 def estimate(
-    model: MarketModel, restrictions: Restrictions, near: Equilibrium | None, deadline: Deadline, rounds: int = 1
+    model: MarketModel,
+    restrictions: Restrictions,
+    near: Equilibrium | None,
+    deadline: Deadline,
+    rounds: int = 1,
+    part: GrowingPart | None = None,
 ) -> Equilibrium:
     """Solve the welfare LP with whatever is not an optimisation frozen at `near`. Raises Infeasible."""
+    part = part or GrowingPart()
     if near is None or model.is_optimisation:
-        near = _welfare_optimum(model, restrictions, near, deadline)
+        near = _welfare_optimum(model, restrictions, near, deadline, part)
     errors: list[float] = []
     for done in range(0 if model.is_optimisation else rounds):
         if model.is_huge and done:
@@ -30,9 +37,9 @@ def estimate(
             if min(errors[-_PATIENCE:]) >= _PROGRESS * min(errors[:-_PATIENCE], default=np.inf):
                 break
         try:
-            near = frozen_optimum(model, restrictions, near, _damped_pun(near), deadline)
+            near = frozen_optimum(model, restrictions, near, _damped_pun(near), deadline, part)
         except Infeasible:
-            return _welfare_optimum(model, restrictions, near, deadline)
+            return _welfare_optimum(model, restrictions, near, deadline, part)
     return near
 
 
@@ -51,15 +58,20 @@ def _damped_pun(near: Equilibrium) -> tuple[Floats, Floats]:
 
 
 def _welfare_optimum(
-    model: MarketModel, restrictions: Restrictions, near: Equilibrium | None, deadline: Deadline
+    model: MarketModel, restrictions: Restrictions, near: Equilibrium | None, deadline: Deadline, part: GrowingPart
 ) -> Equilibrium:
     program = model.system.welfare_program(_bounds(model, restrictions, near))
-    vertex = solve_welfare(model, program, near, deadline)
+    vertex = solve_welfare(model, program, near, deadline, part)
     return Equilibrium(model, restrictions, model.system.point(vertex.x, vertex.duals), vertex, exact=False)
 
 
 def frozen_optimum(
-    model: MarketModel, restrictions: Restrictions, near: Equilibrium, pun: tuple[Floats, Floats], deadline: Deadline
+    model: MarketModel,
+    restrictions: Restrictions,
+    near: Equilibrium,
+    pun: tuple[Floats, Floats],
+    deadline: Deadline,
+    part: GrowingPart,
 ) -> Equilibrium:
     """PUN prices and demand are given. The third approach is the patch plus the last relieving flows."""
     system, limits = model.system, model.limits
@@ -72,7 +84,7 @@ def frozen_optimum(
     if model.endogenous:
         relief = near.values[limits.ordinary] - near.values[limits.patch]
         program.row_lower[np.searchsorted(system.multipliers, limits.patch)] -= relief
-    vertex = solve_welfare(model, program, near, deadline)
+    vertex = solve_welfare(model, program, near, deadline, part)
     x = system.point(vertex.x, vertex.duals)
     x[model.pun.price] = pun_price
     if model.endogenous:
@@ -89,7 +101,13 @@ def _bounds(model: MarketModel, restrictions: Restrictions, near: Equilibrium | 
     return lower, upper
 
 
-def solve_welfare(model: MarketModel, program: LinearProgram, near: Equilibrium | None, deadline: Deadline) -> Vertex:
+def solve_welfare(
+    model: MarketModel,
+    program: LinearProgram,
+    near: Equilibrium | None,
+    deadline: Deadline,
+    part: GrowingPart | None = None,
+) -> Vertex:
     """An interpolated step counts at its middle price."""
     system = model.system
     columns = system.quantities
@@ -100,4 +118,4 @@ def solve_welfare(model: MarketModel, program: LinearProgram, near: Equilibrium 
     if start is not None and (added := len(system.multipliers) - len(start.duals)):
         basic_rows = np.append(start.basic_rows, np.ones(added, dtype=bool))
         start = replace(start, duals=np.append(start.duals, np.zeros(added)), basic_rows=basic_rows)
-    return solve_screened(replace(program, cost=cost), system.lazy[system.multipliers], start, deadline)
+    return solve_screened(replace(program, cost=cost), system.lazy[system.multipliers], start, deadline, part)

@@ -11,6 +11,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from mcp_clearing.solver.convex import solve_convex
 from mcp_clearing.solver.problem import NEVER
 from mcp_clearing.solver.programs import screening
+from mcp_clearing.solver.programs.bundles import Bundles
+from mcp_clearing.solver.programs.growing import GrowingPart
 from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, solve_linear
 from mcp_clearing.solver.programs.mixed import MixedProgram, Search, solve_mixed
 from mcp_clearing.solver.programs.screening import solve_screened
@@ -58,13 +60,45 @@ def test_a_screened_warm_solve_survives_a_change_that_moves_prices_far(seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
+def test_solves_that_share_a_part_each_end_at_their_own_optimum(seed):
+    mixed, random, part = auction(seed, steps=4000), np.random.default_rng(seed), GrowingPart()
+    program = mixed.program
+    vertices = [solve_screened(program, mixed.lazy)]
+    for turn in range(6):
+        limits = np.append(random.uniform(-50, 50, 6), random.uniform(1, 6, 4))
+        changed = replace(
+            program,
+            cost=program.cost + (turn == 4),
+            upper=program.upper * (random.random(len(program.cost)) > 0.05 * turn),
+            row_lower=np.where(mixed.lazy, -np.inf, limits),
+            row_upper=limits,
+        )
+        # Every third solve goes back to the first vertex.
+        vertices.append(solve_screened(changed, mixed.lazy, vertices[-1 if turn % 3 else 0], NEVER, part))
+        assert not screening.slack_below(changed, vertices[-1].x, -1e-6).any()
+        assert changed.cost @ vertices[-1].x == approx(plain_optimum(changed), rel=1e-9)
+
+
+def test_a_shared_part_still_serves_after_an_infeasible_program():
+    mixed, part = auction(0, steps=4000), GrowingPart()
+    start = solve_screened(mixed.program, mixed.lazy, solve_screened(mixed.program, mixed.lazy), NEVER, part)
+    too_much = replace(mixed.program, row_lower=mixed.program.row_lower + 1e6, row_upper=mixed.program.row_upper + 1e6)
+    with pytest.raises(Infeasible):
+        solve_screened(too_much, mixed.lazy, start, NEVER, part)
+    again = solve_screened(mixed.program, mixed.lazy, start, NEVER, part)
+    assert mixed.program.cost @ again.x == approx(plain_optimum(mixed.program), rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(2))
 def test_a_start_from_bundled_steps_ends_at_the_optimum(monkeypatch, seed):
     mixed = auction(seed, steps=4000)
     curves = np.argsort(np.arange(1, 11) @ mixed.program.matrix, kind="stable")
     columns = {name: getattr(mixed.program, name)[curves] for name in ("cost", "lower", "upper")}
     program = replace(mixed.program, matrix=mixed.program.matrix[:, curves], **columns)
     monkeypatch.setattr(screening, "_MANY_COLUMNS", 1000)
-    rough = screening._start_from_bundles(program, mixed.lazy, NEVER)
+    bundles = Bundles.of(program)
+    rough = bundles.spread(solve_linear(bundles.program))
+    assert rough.basic_columns.sum() + rough.basic_rows.sum() == len(rough.duals)
     assert not screening.slack_below(program, rough.x, -1e-6).any()
     assert program.cost @ solve_screened(program, mixed.lazy).x == approx(plain_optimum(program))
 

@@ -14,13 +14,15 @@ import numpy as np
 from scipy import sparse
 
 from mcp_clearing.solver.graphs import chain_length
-from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Mask, OutOfTime
+from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Ints, Mask, OutOfTime
 from mcp_clearing.solver.waiting import in_thread
 
 DEVEX, _BRIEF_SOLVE = 1, 100_000
 _SECONDS_TO_STOP = 0.3
 _LONG_CHAIN = 1000
 _MANY_FREE, _SHORT_ROW = 2000, 200
+_Some = Ints | Mask | slice
+_ALL = slice(None)
 _Status = highspy.HighsModelStatus
 _BASIS_STATUS = np.array(
     [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kBasic", "kUpper", "kZero")], dtype=object
@@ -52,9 +54,13 @@ class LinearProgram:
 
     @property
     def cost_ceiling(self) -> float:
-        """More than any x within the bounds can cost."""
-        dearest = np.select([self.cost > 0, self.cost < 0], [self.upper, self.lower], 0.0)
-        return 1 + 2 * float(np.abs(self.cost * dearest).sum())
+        return cost_ceiling(self.cost, self.lower, self.upper)
+
+
+def cost_ceiling(cost: Floats, lower: Floats, upper: Floats) -> float:
+    """More than any x within the bounds can cost."""
+    dearest = np.where(cost > 0, upper, np.where(cost < 0, lower, 0.0))
+    return 1 + 2 * float(np.abs(cost * dearest).sum())
 
 
 @dataclass(frozen=True)
@@ -64,8 +70,15 @@ class Vertex:
     basic_columns: Mask
     basic_rows: Mask
 
-    def within(self, rows: Mask, columns: Mask) -> "Vertex":
+    def within(self, rows: Mask | Ints, columns: Mask | Ints) -> "Vertex":
         return Vertex(self.x[columns], self.duals[rows], self.basic_columns[columns], self.basic_rows[rows])
+
+    def among(self, rows: Mask | Ints, columns: Mask | Ints, all_rows: int, x: Floats) -> "Vertex":
+        """The reverse of `within`. The other columns stand as in x, and the other rows are slack."""
+        whole = Vertex(x.copy(), np.zeros(all_rows), np.zeros(len(x), dtype=bool), np.ones(all_rows, dtype=bool))
+        whole.x[columns], whole.basic_columns[columns] = self.x, self.basic_columns
+        whole.duals[rows], whole.basic_rows[rows] = self.duals, self.basic_rows
+        return whole
 
 
 def solve_linear(program: LinearProgram, start: Vertex | None = None, deadline: Deadline = NEVER) -> Vertex:
@@ -74,19 +87,24 @@ def solve_linear(program: LinearProgram, start: Vertex | None = None, deadline: 
     # Any other verdict is checked from scratch, with presolve.
     with load(program, deadline) as highs:
         require_optimal(run(highs, deadline))
-        return _vertex(highs, program)
+        return vertex_of(highs, program.lower, program.upper)
 
 
 def try_linear(program: LinearProgram, start: Vertex | None, deadline: Deadline) -> Vertex | None:
     """The optimum by the quickest method. None proves nothing, though the program is most likely infeasible."""
     if not program.matrix.nnz:
         return _solve_without_rows(program)
-    with load(program, deadline) as highs:
-        for name, value in _quickest_options(program, start is not None).items():
-            highs.setOptionValue(name, value)
-        if start is not None:
-            highs.setBasis(basis_of(program, start))
-        return _vertex(highs, program) if run(highs, deadline) == _Status.kOptimal else None
+    highs = quickest_highs(program, start is not None, deadline)
+    if start is not None:
+        highs.setBasis(basis_of(program, start))
+    return vertex_of(highs, program.lower, program.upper) if run(highs, deadline) == _Status.kOptimal else None
+
+
+def quickest_highs(program: LinearProgram, is_warm: bool, deadline: Deadline) -> Any:
+    highs = new_highs(program, deadline)
+    for name, value in _quickest_options(program, is_warm).items():
+        highs.setOptionValue(name, value)
+    return highs
 
 
 def _quickest_options(program: LinearProgram, is_warm: bool) -> dict[str, Any]:
@@ -111,12 +129,12 @@ def _is_chain(program: LinearProgram) -> bool:
     return program.matrix.shape[0] > _LONG_CHAIN and chain_length(program.matrix) > _LONG_CHAIN
 
 
-def _vertex(highs: Any, program: LinearProgram) -> Vertex:
-    rows, columns = program.matrix.shape
+def vertex_of(highs: Any, lower: Floats, upper: Floats) -> Vertex:
+    rows, columns = highs.getNumRow(), highs.getNumCol()
     solution, members = highs.getSolution(), np.asarray(highs.getBasicVariables()[1])
     basic = np.zeros(columns + rows, dtype=bool)
     basic[np.where(members >= 0, members, columns - 1 - members)] = True
-    x = np.clip(solution.col_value, program.lower, program.upper)
+    x = np.clip(np.fromiter(solution.col_value, float, columns), lower, upper)
     return Vertex(x, np.array(solution.row_dual), basic[:columns], basic[columns:])
 
 
@@ -191,15 +209,18 @@ def _solve_without_rows(program: LinearProgram) -> Vertex:
     return Vertex(x, np.zeros(rows), np.zeros(len(x), dtype=bool), np.ones(rows, dtype=bool))
 
 
-def basis_of(program: LinearProgram, start: Vertex) -> Any:
-    def statuses(value: Floats, lower: Floats, upper: Floats, basic: Mask) -> list[Any]:
+def basis_of(program: LinearProgram, start: Vertex, rows: _Some = _ALL, columns: _Some = _ALL) -> Any:
+    """For a HiGHS that has these rows and columns of the program."""
+
+    def statuses(own: _Some, *arrays: Any) -> list[Any]:
+        value, lower, upper, basic = (array[own] for array in arrays)
         free = np.isinf(lower) & np.isinf(upper)
         codes = np.select([basic, free, upper - value < value - lower], [1, 3, 2], 0)
         return list(_BASIS_STATUS[codes].tolist())
 
     basis = highspy.HighsBasis()
-    basis.col_status = statuses(start.x, program.lower, program.upper, start.basic_columns)
-    basis.row_status = statuses(program.matrix @ start.x, program.row_lower, program.row_upper, start.basic_rows)
+    basis.col_status = statuses(columns, start.x, program.lower, program.upper, start.basic_columns)
+    basis.row_status = statuses(rows, program.matrix @ start.x, program.row_lower, program.row_upper, start.basic_rows)
     basis.valid = True
-    basis.alien = bool(start.basic_columns.sum() + start.basic_rows.sum() != len(start.basic_rows))
+    basis.alien = bool(start.basic_columns[columns].sum() != (~start.basic_rows[rows]).sum())
     return basis

@@ -8,16 +8,18 @@ import highspy
 import numpy as np
 
 from mcp_clearing.solver.problem import Deadline, Floats, Mask, OutOfTime
+from mcp_clearing.solver.programs.bundles import parallel_columns
 from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, Vertex, load, require_optimal, run
-from mcp_clearing.solver.programs.screening import parallel_columns, restricted, slack_below, solve_screened
+from mcp_clearing.solver.programs.screening import restricted, slack_below, solve_screened
 from mcp_clearing.solver.programs.small_tree import search_briefly
 
 _Status = highspy.HighsModelStatus
 _Outcome = tuple[Floats | None, float, bool]
 """The best solution found, a bound on the cost of all, and whether the search ended."""
 _WIDENING, _FEW_COLUMNS = 6, 1000
-_LARGE_PART, _ENTRIES_PER_BINARY = 30_000, 300
-_BRIEF_WORK, _LEAST_BRIEF_NODES = 20_000_000, 50
+_SMALL_PART, _LARGE_PART = 5_000, 30_000
+_FEW_ENTRIES_PER_BINARY, _MANY_ENTRIES_PER_BINARY = 25, 300
+_TRIAL_NODES, _LEAST_BRIEF_NODES, _BRIEF_WORK = 200, 50, 20_000_000
 """Work is nodes times nonzeros."""
 # What is left after fixing is small, and these aids cost more there than they find.
 _OPTIONS = {
@@ -132,11 +134,13 @@ def _solve_part(
     part, binary = restricted(mixed.program, rows, moving, x), mixed.binary[moving]
     fixed_cost, entries = float(mixed.program.cost @ x), part.matrix.nnz
     found, proven, finished = None, -np.inf, False
-    if entries > max(_LARGE_PART, _ENTRIES_PER_BINARY * binary.sum()) and binary.any():
-        aims = search.gap, search.cutoff - fixed_cost, max(_BRIEF_WORK // entries, _LEAST_BRIEF_NODES)
+    is_large = entries > max(_LARGE_PART, _MANY_ENTRIES_PER_BINARY * binary.sum())
+    if entries > max(_SMALL_PART, _FEW_ENTRIES_PER_BINARY * binary.sum()) and binary.any():
+        nodes = max(_BRIEF_WORK // entries, _LEAST_BRIEF_NODES) if is_large else _TRIAL_NODES
+        aims = search.gap, search.cutoff - fixed_cost, nodes
         found, proven, finished = search_briefly(part, binary, relaxed.within(rows, moving), *aims, deadline)
-    # Where effort is limited, the brief search has spent it.
-    if not finished and (found is None or search.nodes == Search.nodes):
+    # Where effort is limited, the brief search of a large part has spent it.
+    if not finished and (found is None or search.nodes == Search.nodes or not is_large):
         hint = found if found is not None or guess is None else guess[moving]
         better, bound, finished = _solve_by_highs(part, binary, hint, search, deadline)
         found, proven = found if better is None else better, max(proven, bound)

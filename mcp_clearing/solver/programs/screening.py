@@ -1,45 +1,86 @@
 """Solve a large linear program through smaller ones, checking each answer against the whole."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
-from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Ints, Mask
-from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, Vertex, solve_linear, try_linear
+from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Mask
+from mcp_clearing.solver.programs.bundles import Bundles
+from mcp_clearing.solver.programs.growing import GrowingPart
+from mcp_clearing.solver.programs.linear import LinearProgram, Vertex, solve_linear
 
 _VIOLATION = 1e-8
 _FEW_VARIABLES = 3000
 _NEAR_SHARES, _NEAR_SHARES_OF_MANY = (0.08, 0.5), (0.02, 0.15)
 """The shares of all variables that count as near, and as near enough beside a change of sign."""
 _SPARE_ROWS = 0.5
-_MANY_COLUMNS, _BUNDLE = 200_000, 12
+_MANY_COLUMNS, _WIDE_SHARE, _ROUGH_ROUNDS = 200_000, 0.25, 2
 
 
 def solve_screened(
-    program: LinearProgram, lazy: Mask, start: Vertex | None = None, deadline: Deadline = NEVER
+    program: LinearProgram,
+    lazy: Mask,
+    start: Vertex | None = None,
+    deadline: Deadline = NEVER,
+    part: GrowingPart | None = None,
 ) -> Vertex:
-    """`lazy` rows are left out until they are violated. From a start, so are columns far from entering."""
-    limited, columns = program.limited_rows, np.ones(len(program.cost), dtype=bool)
-    rows, is_large = limited & ~lazy, len(columns) > _MANY_COLUMNS
-    if start is None and is_large:
-        start = _start_from_bundles(program, lazy, deadline)
-    if narrowed := start is not None:
+    """`lazy` rows are left out until they are violated. From a start, so are columns far from entering.
+
+    Solves that share a `part` go on with the rows and columns that the last one needed.
+    """
+    part, limited = part or GrowingPart(), program.limited_rows
+    rows, columns = part.members(program)
+    rows |= limited & ~lazy
+    is_large = len(columns) > _MANY_COLUMNS
+    if start is None and is_large and (bundles := Bundles.of(program)):
+        everything = np.ones(len(bundles.heads), dtype=bool)
+        *_, rough = islice(_optima(bundles.program, rows, everything, None, GrowingPart(), deadline), _ROUGH_ROUNDS)
+        start = bundles.spread(rough)
+    if start is not None and not part.continues(program, start):
         start = replace(start, x=np.clip(start.x, program.lower, program.upper))
         rows |= ~start.basic_rows | _tightest(_slack(program, start.x), limited & lazy, _SPARE_ROWS * is_large)
-        columns = _candidates(program, start, _reduced_costs(program, start))
+        columns |= _candidates(program, start, _reduced_costs(program, start))
+    *_, optimum = _optima(program, rows, columns, start, part, deadline)
+    return optimum
+
+
+def _optima(
+    program: LinearProgram, rows: Mask, columns: Mask, start: Vertex | None, part: GrowingPart, deadline: Deadline
+) -> Iterator[Vertex]:
+    """Of ever larger parts, and last of the whole. `rows` and `columns` grow in place."""
+    is_small = len(columns) < _FEW_VARIABLES
     while True:
-        if (solved := _solve_part(program, rows, columns, start, deadline)) is None:
-            columns[:] = True
-            continue
-        start, reduced = solved, _reduced_costs(program, solved)
-        violated = ~rows & slack_below(program, start.x, -_VIOLATION)
-        attractive = ~columns & _improving(program, start.x, reduced)
-        if not violated.any() and not attractive.any():
-            return start
+        solved = None if start is None or is_small else _solve_part(program, rows, columns, start, part, deadline)
+        if solved is None:
+            # Only a verdict on all columns is worth checking. They would slow the caller's part down for good.
+            solved, part = _solve_afresh(program, rows, start, deadline), GrowingPart()
+            columns |= start is not None
+        reduced = _reduced_costs(program, solved)
+        violated = ~rows & slack_below(program, solved.x, -_VIOLATION)
+        prices_moved = start is None or (~columns & _improving(program, solved.x, reduced)).any()
         # The rows beside a violated one are usually the same limit in the next periods.
-        rows |= violated | (limited & (np.roll(violated, 1) | np.roll(violated, -1)))
-        columns = columns | attractive if narrowed else _candidates(program, start, reduced)
-        narrowed = True
+        for shift in (-1, 0, 1) if is_small else (-2, -1, 0, 1, 2):
+            rows |= program.limited_rows & np.roll(violated, shift)
+        yield solved
+        if not violated.any() and (start is None or not prices_moved):
+            return
+        if prices_moved:
+            columns |= _candidates(program, solved, reduced)
+        start = solved
+
+
+def _solve_part(
+    program: LinearProgram, rows: Mask, columns: Mask, start: Vertex, part: GrowingPart, deadline: Deadline
+) -> Vertex | None:
+    """None if the columns are too few. A large program gets a second try with more, since all would take long."""
+    solved = part.solve(program, rows, columns, start, deadline)
+    if solved is None and len(columns) > _MANY_COLUMNS and not columns.all():
+        distance = np.abs(_reduced_costs(program, start))
+        columns |= distance <= np.quantile(distance, _WIDE_SHARE)
+        solved = part.solve(program, rows, columns, start, deadline)
+    return solved
 
 
 def near_the_margin(values: Floats, movable: Mask) -> Mask:
@@ -63,13 +104,6 @@ def near_the_margin(values: Floats, movable: Mask) -> Mask:
     return found
 
 
-def parallel_columns(program: LinearProgram, eligible: Mask) -> Ints:
-    """A label that eligible columns share when their entries are identical, like the steps of one curve."""
-    weights = np.random.default_rng(0).uniform(1, 2, len(program.row_lower)) * program.limited_rows
-    label = np.unique(weights @ program.matrix, return_inverse=True)[1]
-    return np.where(eligible, label, len(label) + np.arange(len(label)))
-
-
 def restricted(program: LinearProgram, rows: Mask, columns: Mask, x: Floats) -> LinearProgram:
     """These rows and columns, with the other columns held at x."""
     matrix = program.matrix[np.flatnonzero(rows)]
@@ -82,36 +116,6 @@ def restricted(program: LinearProgram, rows: Mask, columns: Mask, x: Floats) -> 
         program.row_lower[rows] - held,
         program.row_upper[rows] - held,
     )
-
-
-def _start_from_bundles(program: LinearProgram, lazy: Mask, deadline: Deadline) -> Vertex | None:
-    """The optimum with a few neighbouring steps of each curve taken as one, at their mean cost."""
-    width = program.upper - program.lower
-    curve = parallel_columns(program, (program.lower == 0) & (width > 0) & np.isfinite(width))
-    place = np.arange(len(curve))
-    along = place - np.maximum.accumulate(np.where(np.diff(curve, prepend=-1) != 0, place, 0))
-    heads = np.flatnonzero(along % _BUNDLE == 0)
-    if len(heads) > len(curve) / 2:
-        return None
-    size = np.diff(heads, append=len(curve))
-    weight = np.where(np.repeat(size, size) > 1, width, 1.0)
-    total = np.add.reduceat(weight, heads)
-    bundled = replace(
-        program,
-        cost=np.add.reduceat(weight * program.cost, heads) / total,
-        lower=program.lower[heads],
-        upper=np.add.reduceat(program.upper, heads),
-        matrix=program.matrix[:, heads],
-    )
-    coarse = solve_screened(bundled, lazy, None, deadline)
-    x, basic = weight * np.repeat(coarse.x / total, size), np.zeros(len(curve), dtype=bool)
-    basic[heads] = coarse.basic_columns & (size == 1)
-    for bundle in np.flatnonzero(coarse.basic_columns & (size > 1)):
-        steps = heads[bundle] + np.argsort(program.cost[heads[bundle] : heads[bundle] + size[bundle]])
-        left = coarse.x[bundle] - (width[steps].cumsum() - width[steps])
-        x[steps] = np.minimum(np.maximum(left, 0), width[steps])
-        basic[steps[np.count_nonzero(left[1:] > 0)]] = True
-    return replace(coarse, x=x, basic_columns=basic)
 
 
 def _tightest(slack: Floats, among: Mask, spare: float) -> Mask:
@@ -131,24 +135,10 @@ def _candidates(program: LinearProgram, start: Vertex, reduced: Floats) -> Mask:
     return near | (near.sum() > max(len(near) / 2, 2 * _FEW_VARIABLES))
 
 
-def _solve_part(
-    program: LinearProgram, rows: Mask, columns: Mask, start: Vertex | None, deadline: Deadline
-) -> Vertex | None:
-    """None if these columns are too few. Only a verdict on all of them is worth checking."""
-    x = np.zeros(len(columns)) if start is None else start.x.copy()
-    solve = solve_linear if columns.all() else try_linear
-    try:
-        part = solve(restricted(program, rows, columns, x), start and start.within(rows, columns), deadline)
-    except Infeasible:
-        if columns.all():
-            raise
-        part = None
-    if part is None:
-        return None
-    whole = Vertex(x, np.zeros(len(rows)), np.zeros(len(columns), dtype=bool), np.ones(len(rows), dtype=bool))
-    whole.x[columns], whole.basic_columns[columns] = part.x, part.basic_columns
-    whole.duals[rows], whole.basic_rows[rows] = part.duals, part.basic_rows
-    return whole
+def _solve_afresh(program: LinearProgram, rows: Mask, start: Vertex | None, deadline: Deadline) -> Vertex:
+    columns, zero = np.ones(len(program.cost), dtype=bool), np.zeros(len(program.cost))
+    solved = solve_linear(restricted(program, rows, columns, zero), start and start.within(rows, columns), deadline)
+    return solved.among(rows, columns, len(rows), zero)
 
 
 def _reduced_costs(program: LinearProgram, vertex: Vertex) -> Floats:
