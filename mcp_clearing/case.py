@@ -20,8 +20,8 @@ from mcp_clearing.market.normalise import normalise
 from mcp_clearing.market.schema import FOLLOWERS, TABLES
 from mcp_clearing.market.settings import ASSUMED_MINUTES, SETTING_NAMES, read_settings
 from mcp_clearing.storage.case_writer import write_case
+from mcp_clearing.tables.arrays import ArrayTable
 from mcp_clearing.tables.problems import Problems, did_you_mean, listed
-from mcp_clearing.tables.schema import to_frame
 
 _COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
@@ -33,7 +33,7 @@ class _TableView:
         self.name = name
 
     def __get__(self, case: "Case", owner: type | None = None) -> pd.DataFrame:
-        return self if case is None else case._tables[self.name].copy(deep=not _COPIES_ON_WRITE)
+        return self if case is None else case._arrays[self.name].frame.copy(deep=not _COPIES_ON_WRITE)
 
 
 class Case(Summarised):
@@ -67,7 +67,7 @@ class Case(Summarised):
     base_mva: float
     start: str | None
     timezone: str | None
-    _tables: dict[str, pd.DataFrame]
+    _arrays: dict[str, ArrayTable]
     _inferred: set[str]
     _doubts: list[str]
     _priced: np.ndarray
@@ -126,7 +126,7 @@ class Case(Summarised):
             period_minutes=settings.period_minutes or ASSUMED_MINUTES,
             _priced=coverage.priced,
             _row_spans=spans,
-            _tables={name: to_frame(columns) for name, columns in tables.items()},
+            _arrays={name: ArrayTable(columns) for name, columns in tables.items()},
             _inferred=market.inferred | {name for name, value in asdict(settings).items() if value is None},
             _doubts=[doubt for _, doubt in problems.doubts],
         )
@@ -138,6 +138,11 @@ class Case(Summarised):
         for limit in ("price_min", "price_max"):
             zones[limit] = zones[limit].mask(zones[limit] == arguments[limit])
         return arguments | dict.fromkeys(self._inferred)
+
+    @property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """The tables themselves, and not copies."""
+        return {name: table.frame for name, table in self._arrays.items()}
 
     def _spans(self, table: str) -> np.ndarray:
         """The length of each row's own period, in periods of the case."""
@@ -158,7 +163,7 @@ class Case(Summarised):
         for name in changes.keys() - arguments.keys():
             raise InputError(f"a case has no table or setting {name!r}{did_you_mean(name, arguments)}")
         for table, follower, leader in FOLLOWERS:
-            old, new = self._tables[table], changes.get(table)
+            old, new = self._arrays[table].frame, changes.get(table)
             untouched = isinstance(new, pd.DataFrame) and np.array_equal(new.get(follower, ()), old[follower])
             if untouched and len(old) and old[follower].equals(old[leader]):
                 changes[table] = changes[table].drop(columns=follower)
@@ -177,9 +182,9 @@ class Case(Summarised):
     def _summary(self) -> Summary:
         facts = contents(self._tables, self._row_spans, self)
         facts["Zones"] = listed(self._tables["zones"]["zone"])
-        facts["Rules"] = self.rules + f", with the network {self.network}" * bool(len(self._tables["branches"]))
+        facts["Rules"] = self.rules + f", with the network {self.network}" * bool(len(self._arrays["branches"]))
         return Summary(titled(f"Case {self.name}", self.synthetic), facts)
 
     def __repr__(self) -> str:
-        sizes = ", ".join(f"{name}={len(table):,}" for name, table in self._tables.items() if len(table))
+        sizes = ", ".join(f"{name}={len(table):,}" for name, table in self._arrays.items() if len(table))
         return f"Case({self.name!r}, periods={self.periods}, rows: {sizes})"

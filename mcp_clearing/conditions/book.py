@@ -2,35 +2,51 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mcp_clearing.case import Case
 from mcp_clearing.conditions.arrays.profiles import Profiles, read_blocks, read_flexible_orders
 from mcp_clearing.conditions.arrays.steps import ComplexOrders, Steps, Texts, read_complex_orders, read_steps
 from mcp_clearing.conditions.ordering import Ordering, order_by_content
 from mcp_clearing.solver.problem import Floats, Ints, Mask
+from mcp_clearing.tables.arrays import positions
 
 
 @dataclass(frozen=True)
 class OrderBook:
     case: Case
     order: Ordering
-    zones: pd.DataFrame
-    """The case's table, indexed by zone in that order, with each zone's `span` in the case's periods."""
     steps: Steps
     blocks: Profiles
     flexible: Profiles
     complex: ComplexOrders
 
     @cached_property
+    def zones(self) -> pd.DataFrame:
+        """The case's table, indexed by zone in that order."""
+        return self.case.zones.iloc[self._zone_rows].set_index("zone")
+
+    @property
     def zone_labels(self) -> Texts:
-        return self.zones.index.to_numpy()
+        return self.order.zones
 
     @cached_property
     def zone_span(self) -> Ints:
-        return self.zones["span"].to_numpy()
+        """In the case's periods."""
+        return self.case._spans("zones")[self._zone_rows]
+
+    def of_zones(self, column: str) -> NDArray[Any]:
+        """A column of the case's table, in that order."""
+        values: NDArray[Any] = self.case._arrays["zones"][column][self._zone_rows]
+        return values
+
+    @cached_property
+    def _zone_rows(self) -> Ints:
+        return np.argsort(positions(self.order.zones, self.case._arrays["zones"]["zone"]))
 
     @property
     def period_labels(self) -> Ints:
@@ -39,7 +55,7 @@ class OrderBook:
     @cached_property
     def price_limits(self) -> tuple[Floats, Floats]:
         """Per zone, shaped to broadcast over periods."""
-        return self.zones["price_min"].to_numpy()[:, None], self.zones["price_max"].to_numpy()[:, None]
+        return self.of_zones("price_min")[:, None], self.of_zones("price_max")[:, None]
 
     @cached_property
     def coarse_steps(self) -> Mask:
@@ -58,7 +74,6 @@ class OrderBook:
 def read_book(case: Case, merge: bool = True) -> OrderBook:
     """With `merge`, steps that differ only in quantity become one, and so share a partial acceptance."""
     order = order_by_content(case)
-    zones = case.zones.assign(span=case._spans("zones")).set_index("zone").loc[order.zones]
     steps = read_steps(case, order.zones, order.complex, merge)
     blocks, flexible = read_blocks(case, order), read_flexible_orders(case, order)
-    return OrderBook(case, order, zones, steps, blocks, flexible, read_complex_orders(case, order.complex, steps))
+    return OrderBook(case, order, steps, blocks, flexible, read_complex_orders(case, order.complex, steps))

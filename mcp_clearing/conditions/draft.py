@@ -80,6 +80,8 @@ class Draft:
 
         That is the KKT system of the welfare problem, unless `priced` gives the multipliers other weights.
         """
+        if not np.size(rows):
+            return
         self.couple(rows, variables, coefficients)
         self.couple(variables, rows, -np.asarray(coefficients if priced is None else priced, dtype=float))
 
@@ -110,7 +112,8 @@ class Draft:
         size, numbers, indices = self._size, self._numbers, self._indices
         unit = numbers("unit")
         rows, columns = indices("row"), indices("column")
-        scaled = numbers("value") / (unit[rows] * unit[columns])
+        scaled = numbers("value")
+        scaled /= unit[rows] * unit[columns]
         product, first, second = indices("product"), indices("first"), indices("second")
         divided = indices("divided")
         weight_places = np.searchsorted(divided, indices("weighted")), indices("weight_of")
@@ -142,7 +145,12 @@ class Draft:
         self._size += int(np.count_nonzero(own))
         members = np.arange(start, self._size)
         self._families.append(replace(family, members=slice(start, self._size), labels=tuple(x[own] for x in labels)))
-        values = {name: np.broadcast_to(value, shape)[own] for name, value in (_DEFAULTS | given).items()}
+        if not len(members):
+            return np.full(shape, -1)
+        values = {
+            name: np.full(len(members), value) if np.isscalar(value) else np.broadcast_to(value, shape)[own]
+            for name, value in (_DEFAULTS | given).items()
+        }
         self.shift(members, values.pop("shift"))
         self.couple(members, members, values["curvature"])
         self._append(role=np.int8(family.role), **values)

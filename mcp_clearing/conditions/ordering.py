@@ -6,6 +6,7 @@ refinement: each item's fingerprint takes in its rows and, round by round, the f
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,11 @@ from numpy.typing import NDArray
 from mcp_clearing.case import Case
 from mcp_clearing.market.schema import TABLES
 from mcp_clearing.solver.problem import Floats, Ints
-from mcp_clearing.tables.schema import TEXT, Column
+from mcp_clearing.tables.arrays import ArrayTable, CodedText, positions, sorted_names
+from mcp_clearing.tables.schema import Column
 
 Prints = NDArray[np.uint64]
+Texts = NDArray[Any]
 
 _ENDS = {"from_zone": "zones", "to_zone": "zones"}
 _REFERENCES = {
@@ -45,15 +48,15 @@ _WORK, _FEWEST_ROUNDS, _MOST_ROUNDS = 5_000_000, 8, 200
 class Ordering:
     """The names of each kind of item, in the order in which the model holds them."""
 
-    zones: pd.Index
-    lines: pd.Index
-    branches: pd.Index
-    line_sets: pd.Index
-    complex: pd.Index
-    groups: pd.Index
-    blocks: pd.Index
-    flexible: pd.Index
-    loops: pd.Index
+    zones: Texts
+    lines: Texts
+    branches: Texts
+    line_sets: Texts
+    complex: Texts
+    groups: Texts
+    blocks: Texts
+    flexible: Texts
+    loops: Texts
 
 
 @dataclass(frozen=True)
@@ -67,53 +70,56 @@ class _Rows:
 
 def order_by_content(case: Case) -> Ordering:
     """Names decide only between twins: items with equal content, joined in the same way to equal items."""
-    tables = {table: getattr(case, table) for table in _REFERENCES}
+    tables = {table: case._arrays[table] for table in _REFERENCES}
     names = {kind: _names(tables, kind) for kind in Ordering.__annotations__}
     ends = np.cumsum([len(found) for found in names.values()])
     spans = {kind: slice(end - len(names[kind]), end) for kind, end in zip(names, ends, strict=True)}
-    rows = [_rows(table, frame, names, spans) for table, frame in tables.items() if len(frame)]
+    rows = [_rows(name, table, names, spans) for name, table in tables.items() if len(table)]
     kinds = np.repeat(np.arange(len(names), dtype=np.uint64), [len(found) for found in names.values()])
     prints = _distinguished(_mixed(kinds), rows, list(spans.values()))
     return Ordering(**{kind: names[kind][np.argsort(prints[span], kind="stable")] for kind, span in spans.items()})
 
 
-def _names(tables: dict[str, pd.DataFrame], kind: str) -> pd.Index:
+def _names(tables: dict[str, ArrayTable], kind: str) -> Texts:
     table, column = _NAMED_IN.get(kind, (kind, "id"))
-    return pd.Index(sorted(set(tables[table][column].unique()) - {""}), name=column, dtype=TEXT)
+    return sorted_names(tables[table][column])
 
 
-def _rows(table: str, frame: pd.DataFrame, names: dict[str, pd.Index], spans: dict[str, slice]) -> _Rows:
+def _rows(name: str, table: ArrayTable, names: dict[str, Texts], spans: dict[str, slice]) -> _Rows:
     # A column that a case does not use leaves its order as it is, whichever columns later releases add.
-    used = [c for c in TABLES[table].columns if not _is_unused(c, frame[c.name])]
-    references = {c.name: _REFERENCES[table][c.name] for c in used if c.name in _REFERENCES[table]}
+    used = [c for c in TABLES[name].columns if not _is_unused(c, table[c.name])]
+    references = {c.name: _REFERENCES[name][c.name] for c in used if c.name in _REFERENCES[name]}
     items = []
     for column, kind in references.items():
-        position = names[kind].get_indexer(pd.Index(frame[column]))
+        position = positions(names[kind], table[column])
         items.append(np.where(position < 0, -1, position + spans[kind].start))
-    values = {c.name: _numbers(c, frame[c.name]) for c in used if c.kind != "text"}
-    salt = list(_REFERENCES).index(table)
-    content = _step_prints(values) if table == "steps" else _prints(values, salt, len(frame))
+    values = {c.name: _numbers(c, table[c.name]) for c in used if c.kind != "text"}
+    salt = list(_REFERENCES).index(name)
+    content = _step_prints(values) if name == "steps" else _prints(values, salt, len(table))
 
     # Rows that name the same items act as one, which makes a round cheap however many steps there are.
-    group = np.zeros(len(frame), dtype=np.intp)
+    group = np.zeros(len(table), dtype=np.intp)
     for named in items:
         group = pd.factorize(group * (named.max() + 2) + named + 1)[0]
     total, member = np.zeros(group.max() + 1, dtype=np.uint64), np.zeros(group.max() + 1, dtype=np.intp)
     np.add.at(total, group, content)
-    member[group] = np.arange(len(frame))
+    member[group] = np.arange(len(table))
     # A border has no direction.
-    roles = [1, 1] if table == "borders" else list(range(1, len(items) + 1))
+    roles = [1, 1] if name == "borders" else list(range(1, len(items) + 1))
     return _Rows(total[total != 0], [named[member[total != 0]] for named in items], roles)
 
 
-def _is_unused(column: Column, cells: pd.Series) -> bool:
-    return not column.required and bool((cells.isna() | (cells == column.default)).all())
+def _is_unused(column: Column, cells: CodedText | NDArray[Any]) -> bool:
+    if column.required:
+        return False
+    values = cells.distinct if isinstance(cells, CodedText) else cells
+    return bool((pd.isna(values) | (values == column.default)).all())
 
 
-def _numbers(column: Column, cells: pd.Series) -> Floats:
-    if column.choices:
-        return pd.Index(column.choices).get_indexer(pd.Index(cells)).astype(float)
-    return cells.to_numpy(dtype=float)
+def _numbers(column: Column, cells: CodedText | NDArray[Any]) -> Floats:
+    if isinstance(cells, CodedText):
+        return positions(np.array(column.choices), cells).astype(float)
+    return cells.astype(float, copy=False)
 
 
 def _step_prints(steps: dict[str, Floats]) -> Prints:
@@ -136,9 +142,12 @@ def _prints(values: dict[str, Floats], salt: int, count: int) -> Prints:
 def _mixed(prints: Prints) -> Prints:
     """SplitMix64's scrambling, under which sums of fingerprints tell multisets apart."""
     prints = prints + np.uint64(0x9E3779B97F4A7C15)
-    prints = (prints ^ (prints >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    prints = (prints ^ (prints >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return prints ^ (prints >> np.uint64(31))
+    prints ^= prints >> np.uint64(30)
+    prints *= np.uint64(0xBF58476D1CE4E5B9)
+    prints ^= prints >> np.uint64(27)
+    prints *= np.uint64(0x94D049BB133111EB)
+    prints ^= prints >> np.uint64(31)
+    return prints
 
 
 def _distinguished(prints: Prints, rows: list[_Rows], spans: list[slice]) -> Prints:
@@ -147,7 +156,7 @@ def _distinguished(prints: Prints, rows: list[_Rows], spans: list[slice]) -> Pri
     rounds = iter(range(int(np.clip(_WORK // max(work, 1), _FEWEST_ROUNDS, _MOST_ROUNDS))))
     prints = _stable(prints, rows, rounds)
     for span in spans:
-        while len(twins := span.start + np.flatnonzero(pd.Index(prints[span]).duplicated(keep=False))):
+        while len(twins := span.start + _repeated(prints[span])):
             if next(rounds, None) is None:
                 prints[twins] += twins.astype(np.uint64)
                 prints = _refined(prints, rows)
@@ -155,6 +164,12 @@ def _distinguished(prints: Prints, rows: list[_Rows], spans: list[slice]) -> Pri
             prints[twins[prints[twins].argmin()]] ^= np.uint64(1)
             prints = _stable(prints, rows, rounds)
     return prints
+
+
+def _repeated(prints: Prints) -> Ints:
+    """Where a fingerprint stands that is not the only one of its value."""
+    value = np.searchsorted(np.sort(prints), prints)
+    return np.flatnonzero(np.bincount(value)[value] > 1)
 
 
 def _stable(prints: Prints, rows: list[_Rows], rounds: Iterator[int]) -> Prints:

@@ -17,7 +17,7 @@ def local_matching(draft: Draft, book: OrderBook, step: Ints) -> None:
     for side, sign in (("demand", -1), ("supply", 1)):
         taking = plain & book.price_takers & (steps.sign == sign)
         matched = np.minimum(_offered(book, taking), _offered(book, plain & (steps.sign != sign)))
-        matched[book.zones["share_curtailment"].to_numpy()] = 0.0
+        matched[book.of_zones("share_curtailment")] = 0.0
         labels = book.zone_labels[:, None], book.period_labels
         names = Names(f"K_local_{side}", f"local_matching_{side}")
         rows = draft.constraints(names, labels, slack=-matched, span=book.zone_span, where=matched > 0)
@@ -54,6 +54,6 @@ def _plain_steps(book: OrderBook) -> Mask:
 def _offered(book: OrderBook, chosen: Mask) -> Floats:
     """The MW of these steps, by zone and period."""
     steps, (leg, period) = book.steps, book.steps.legs
-    shape = len(book.zones), book.case.periods
+    shape = len(book.zone_labels), book.case.periods
     cell = steps.zone[leg] * shape[1] + period
     return np.bincount(cell, (steps.power * chosen)[leg], shape[0] * shape[1]).astype(float).reshape(shape)

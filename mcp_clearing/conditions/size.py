@@ -13,16 +13,17 @@ _MOST_CONTINGENCIES = 200_000_000
 
 def check_size(case: Case, network: str) -> None:
     """Raises ClearingError, naming what makes the model too large and the way out."""
-    borders, branches, intuitive = len(case.borders), case.branches["id"].nunique(), network == "intuitive"
+    tables, intuitive = case._arrays, network == "intuitive"
+    borders, branches = len(tables["borders"]), len(tables["branches"]["id"].distinct)
     if intuitive and borders > _MOST_BORDERS:
         raise ClearingError(
             f"network 'intuitive' can route exchanges over at most {_MOST_BORDERS:,} borders, and this case has"
             f" {borders:,}; list only the neighbouring zones in a borders table, or use network 'plain'"
         )
     per_period = {
-        "zones": len(case.zones) * _BYTES_PER_VARIABLE,
-        "flexible orders": len(case.flexible) * _BYTES_PER_CELL,
-        "lines": case.lines["id"].nunique() * 2 * _BYTES_PER_VARIABLE,
+        "zones": len(tables["zones"]) * _BYTES_PER_VARIABLE,
+        "flexible orders": len(tables["flexible"]) * _BYTES_PER_CELL,
+        "lines": len(tables["lines"]["id"].distinct) * 2 * _BYTES_PER_VARIABLE,
         "borders": borders * (2 * _BYTES_PER_VARIABLE if intuitive else _BYTES_PER_ROW),
         "branches": branches * _BYTES_PER_CELL,
     }

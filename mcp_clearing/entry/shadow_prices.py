@@ -54,7 +54,7 @@ def _totals(point: Equilibrium) -> Iterator[pd.DataFrame]:
     """A limit on a coarse zone or line is listed in each of the case's periods that it covers."""
     model = point.model
     spans = {"line ramp": pd.Series(model.lines.span, model.lines.label)}
-    spans |= dict.fromkeys(["position", "position ramp", "daily ramp"], model.book.zones["span"])
+    spans |= dict.fromkeys(["position", "position ramp", "daily ramp"], pd.Series(model.book.zone_span, model.book.zone_labels))
     for family in model.system.families:
         if family.size and family.names.variable in _KINDS:
             (kind, direction), (name, own_period) = _KINDS[family.names.variable], family.labels

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from mcp_clearing.case import Case
 from mcp_clearing.conditions.arrays.families import descendants, families
-from mcp_clearing.conditions.arrays.steps import Texts, covered, signs
+from mcp_clearing.conditions.arrays.sorting import joined_key, sorted_rows
+from mcp_clearing.conditions.arrays.steps import Texts, covered, merits, signs
 from mcp_clearing.conditions.ordering import Ordering
 from mcp_clearing.solver.problem import Floats, Ints
+from mcp_clearing.tables.arrays import ArrayTable, positions
 
 
 @dataclass(frozen=True)
@@ -90,74 +91,70 @@ class Profiles:
         return self.sign * (self.income(prices) - self.price * self.size)
 
 
+class _Legs:
+    """A table's rows, sorted by order, time and zone."""
+
+    def __init__(self, table: ArrayTable, span: Ints, ids: Texts, time: str, zones: Texts) -> None:
+        order, zone = positions(ids, table["id"]), positions(zones, table["zone"])
+        self.row = row = sorted_rows(joined_key(order, table[time], zone), table["quantity"], table["weight"])
+        self.order, self.zone, self.time, self.span = order[row], zone[row], table[time][row], span[row]
+        self.quantity, weight = table["quantity"][row], table["weight"][row]
+        size, total = (np.bincount(self.order, amount)[self.order] for amount in (self.quantity, weight))
+        self.priced = np.where(total > 0, weight * (size / np.where(total > 0, total, 1)), self.quantity)
+
+
 def read_blocks(case: Case, ordering: Ordering) -> Profiles:
-    ids, groups, zones = ordering.blocks, ordering.groups, ordering.zones
-    legs = _legs(case.blocks.assign(span=case._spans("blocks")), ids, "period", zones)
-    heads, span = legs.drop_duplicates("id"), legs["span"].to_numpy()
-    leg, period = covered((legs["period"].to_numpy() - 1) * span, span)
-    child, parent = (
-        np.append(ids.get_indexer(pd.Index(heads[own])), ids.get_indexer(pd.Index(case.links[further])))
-        for own, further in (("id", "child"), ("parent", "parent"))
-    )
-    looped = np.flatnonzero(heads["loop"] != "")
-    _, first, loop = np.unique(heads["loop"].to_numpy()[looped], return_index=True, return_inverse=True)
+    table, links, ids = case._arrays["blocks"], case._arrays["links"], ordering.blocks
+    legs = _Legs(table, case._spans("blocks"), ids, "period", ordering.zones)
+    heads = legs.row[np.searchsorted(legs.order, np.arange(len(ids)))]
+    leg, period = covered((legs.time - 1) * legs.span, legs.span)
+    child = np.append(np.arange(len(ids)), positions(ids, links["child"]))
+    parent = np.append(positions(ids, table["parent"])[heads], positions(ids, links["parent"]))
+    looped = np.flatnonzero(~table["loop"].matches("")[heads])
+    _, first, loop = np.unique(table["loop"].codes[heads[looped]], return_index=True, return_inverse=True)
     loops = np.column_stack([looped, looped[first[loop]]])
     return Profiles(
-        label=ids.to_numpy(),
-        start=heads["period"].to_numpy() - 1,
-        sign=signs(heads),
-        price=heads["price"].to_numpy(),
-        min_ratio=heads["min_ratio"].to_numpy(),
-        merit=heads["merit"].fillna(np.inf).to_numpy(),
+        label=ids,
+        start=table["period"][heads] - 1,
+        sign=signs(table)[heads],
+        price=table["price"][heads],
+        min_ratio=table["min_ratio"][heads],
+        merit=merits(table)[heads],
         links=np.unique(np.column_stack([child, parent])[parent >= 0], axis=0),
         loops=loops[loops[:, 0] != loops[:, 1]],
-        group=groups.get_indexer(pd.Index(heads["exclusive_group"])),
-        group_label=groups.to_numpy(),
-        leg_of=ids.get_indexer(pd.Index(legs["id"]))[leg],
-        leg_zone=zones.get_indexer(pd.Index(legs["zone"]))[leg],
+        group=positions(ordering.groups, table["exclusive_group"])[heads],
+        group_label=ordering.groups,
+        leg_of=legs.order[leg],
+        leg_zone=legs.zone[leg],
         leg_period=period,
-        leg_quantity=legs["quantity"].to_numpy()[leg],
-        leg_priced=_priced(legs)[leg],
+        leg_quantity=legs.quantity[leg],
+        leg_priced=legs.priced[leg],
     )
 
 
 def read_flexible_orders(case: Case, ordering: Ordering) -> Profiles:
-    ids, zones = ordering.flexible, ordering.zones
-    legs = _legs(case.flexible.assign(span=case._spans("flexible")), ids, "offset", zones)
-    heads, own_periods = legs.drop_duplicates("id", keep="last"), np.arange(case.periods)
-    places = np.maximum(case.periods // heads["span"].to_numpy() - heads["offset"].to_numpy(), 0)
+    table, ids, own_periods = case._arrays["flexible"], ordering.flexible, np.arange(case.periods)
+    legs = _Legs(table, case._spans("flexible"), ids, "offset", ordering.zones)
+    last = np.searchsorted(legs.order, np.arange(len(ids)), side="right") - 1
+    places = np.maximum(case.periods // legs.span[last] - legs.time[last], 0)
     order, start = np.nonzero(own_periods < places[:, None])
-    order_of_leg = ids.get_indexer(pd.Index(legs["id"]))
-    leg, leg_start = np.nonzero(own_periods < places[order_of_leg, None])
-    span = legs["span"].to_numpy()[leg]
-    placed, period = covered((legs["offset"].to_numpy()[leg] + leg_start) * span, span)
-    leg, no_pairs = leg[placed], np.zeros((0, 2), dtype=np.intp)
+    leg, leg_start = np.nonzero(own_periods < places[legs.order, None])
+    placed, period = covered((legs.time[leg] + leg_start) * legs.span[leg], legs.span[leg])
+    leg, heads, no_pairs = leg[placed], legs.row[last[order]], np.zeros((0, 2), dtype=np.intp)
     return Profiles(
-        label=ids.to_numpy()[order],
+        label=ids[order],
         start=start,
-        sign=signs(heads)[order],
-        price=heads["price"].to_numpy()[order],
-        min_ratio=heads["min_ratio"].to_numpy()[order],
+        sign=signs(table)[heads],
+        price=table["price"][heads],
+        min_ratio=table["min_ratio"][heads],
         merit=np.full(len(order), np.inf),
         links=no_pairs,
         loops=no_pairs,
         group=order,
-        group_label=ids.to_numpy(),
-        leg_of=(np.cumsum(places) - places)[order_of_leg[leg]] + leg_start[placed],
-        leg_zone=zones.get_indexer(pd.Index(legs["zone"]))[leg],
+        group_label=ids,
+        leg_of=(np.cumsum(places) - places)[legs.order[leg]] + leg_start[placed],
+        leg_zone=legs.zone[leg],
         leg_period=period,
-        leg_quantity=legs["quantity"].to_numpy()[leg],
-        leg_priced=_priced(legs)[leg],
+        leg_quantity=legs.quantity[leg],
+        leg_priced=legs.priced[leg],
     )
-
-
-def _priced(legs: pd.DataFrame) -> Floats:
-    order, quantity, weight = (pd.factorize(legs["id"])[0], legs["quantity"].to_numpy(), legs["weight"].to_numpy())
-    size, total = np.bincount(order, quantity)[order], np.bincount(order, weight)[order]
-    return np.where(total > 0, weight * (size / np.where(total > 0, total, 1)), quantity)
-
-
-def _legs(table: pd.DataFrame, ids: pd.Index, time: str, zones: pd.Index) -> pd.DataFrame:
-    order, zone = ids.get_indexer(pd.Index(table["id"])), zones.get_indexer(pd.Index(table["zone"]))
-    weight, quantity, when = (table[name].to_numpy() for name in ("weight", "quantity", time))
-    return table.iloc[np.lexsort([weight, quantity, zone, when, order])]

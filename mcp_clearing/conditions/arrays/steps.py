@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from mcp_clearing.case import Case
+from mcp_clearing.conditions.arrays.sorting import joined_key, sorted_rows
+from mcp_clearing.conditions.ordering import Texts
 from mcp_clearing.solver.problem import Floats, Ints, Mask
-
-Texts = NDArray[Any]
+from mcp_clearing.tables.arrays import ArrayTable, positions
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Steps:
     of_row: Ints
     """For each row of the case's table, the step that holds it, or -1."""
 
-    @property
+    @cached_property
     def power(self) -> Floats:
         return self.quantity / self.span
 
@@ -94,61 +94,77 @@ def covered(first: Ints, span: Ints) -> tuple[Ints, Ints]:
     return item, first[item] + np.arange(len(item)) - (np.cumsum(span) - span)[item]
 
 
-def signs(table: pd.DataFrame) -> Floats:
-    return np.where(table["side"] == "supply", 1.0, -1.0)
+def signs(table: ArrayTable) -> Floats:
+    return np.where(table["side"].matches("supply"), 1.0, -1.0)
 
 
-def read_steps(case: Case, zones: pd.Index, orders: pd.Index, merge: bool) -> Steps:
-    table, span = case.steps, case._spans("steps")
-    keys: dict[str, Any] = {
-        "order": orders.get_indexer(pd.Index(table["order"])),
+def merits(table: ArrayTable) -> Floats:
+    """An order without a merit number comes last."""
+    return np.where(np.isnan(table["merit"]), np.inf, table["merit"])
+
+
+def heads_of(table: ArrayTable, ids: Texts) -> Ints:
+    """The first row of each of the table's ids, in the given order."""
+    first: Ints = table["id"].first_rows()
+    return first[np.argsort(positions(ids, table["id"])[first])]
+
+
+def read_steps(case: Case, zones: Texts, orders: Texts, merge: bool) -> Steps:
+    table, span = case._arrays["steps"], case._spans("steps")
+    kind: dict[str, Any] = {
+        "order": positions(orders, table["order"]),
         "span": span,
-        "period": (table["period"].to_numpy() - 1) * span,
-        "zone": zones.get_indexer(pd.Index(table["zone"])),
-        "sign": signs(table),
-        **{name: table[name].to_numpy() for name in ("pun", "indivisible", "scheduled_stop", "price", "price_end")},
-        "merit": table["merit"].fillna(np.inf).to_numpy(),
+        "period": (table["period"] - 1) * span,
+        "zone": positions(zones, table["zone"]),
+        "sells": table["side"].matches("supply"),
+        **{name: table[name] for name in ("pun", "indivisible", "scheduled_stop")},
     }
-    quantity, minimum = table["quantity"].to_numpy() * span, table["min_quantity"].to_numpy() * span
+    terms: dict[str, Any] = {"price": table["price"], "price_end": table["price_end"], "merit": merits(table)}
+    quantity, minimum, indivisible = table["quantity"] * span, table["min_quantity"] * span, table["indivisible"]
     twins = np.zeros(len(table), dtype=np.intp)
-    twins[keys["indivisible"]] = pd.factorize(table["id"][keys["indivisible"]], sort=True)[0]
-    varying = [key for key in (*keys.values(), quantity, minimum, twins) if (key != key[:1]).any()]
-    rows = np.lexsort(varying[::-1]) if varying else np.arange(len(table))
+    twins[indivisible] = pd.factorize(table["id"][indivisible], sort=True)[0]
+    curve = joined_key(*kind.values())
+    rows = sorted_rows(curve, *terms.values(), quantity, minimum, twins)
     rows = rows[quantity[rows] > 0]
 
-    first = keys["indivisible"][rows] | (not merge)
+    first = indivisible[rows] | (not merge)
     first[:1] = True
-    for key in keys.values():
-        first[1:] |= key[rows[1:]] != key[rows[:-1]]
+    for key in (curve, *terms.values()):
+        in_order = key[rows]
+        first[1:] |= in_order[1:] != in_order[:-1]
     step = np.cumsum(first) - 1
     of_row = np.full(len(table), -1)
     of_row[rows] = step
     heads = rows[first]
-    ids = table["id"].to_numpy()[heads]
+    label, unnamed = table["id"][heads], table["id"].matches("")[heads]
+    label[unnamed] = heads[unnamed] + 1
+    sells = kind.pop("sells")[heads]
     return Steps(
-        label=np.where(ids == "", heads + 1, ids),
+        label=label,
+        sign=np.where(sells, 1.0, -1.0),
         quantity=np.bincount(step, quantity[rows]).astype(float),
         min_quantity=np.bincount(step, minimum[rows]).astype(float),
         of_row=of_row,
-        **{name: key[heads] for name, key in keys.items()},
+        **{name: key[heads] for name, key in (kind | terms).items()},
     )
 
 
-def read_complex_orders(case: Case, ids: pd.Index, steps: Steps) -> ComplexOrders:
-    orders = case.complex.set_index("id").loc[ids]
-    fixed = orders["fixed_term"].to_numpy() / case.hours * np.where(orders["kind"] == "max_payment", -1, 1)
-    variable, scalable = orders["variable_term"].to_numpy(), (orders["kind"] == "scalable").to_numpy()
+def read_complex_orders(case: Case, ids: Texts, steps: Steps) -> ComplexOrders:
+    table = case._arrays["complex"]
+    orders = heads_of(table, ids)
+    fixed = (table["fixed_term"] / case.hours * np.where(table["kind"].matches("max_payment"), -1, 1))[orders]
+    variable, scalable = table["variable_term"][orders], table["kind"].matches("scalable")[orders]
     has_minimum = np.isin(np.arange(len(orders)), steps.order[steps.min_quantity > 0])
     span = np.ones(len(orders), dtype=np.intp)
     span[steps.order[steps.order >= 0]] = steps.span[steps.order >= 0]
     return ComplexOrders(
-        label=ids.to_numpy(),
+        label=ids,
         span=span,
         fixed_term=fixed,
         variable_term=variable,
-        ramp_up=orders["ramp_up"].to_numpy() * case.period_minutes * span,
-        ramp_down=orders["ramp_down"].to_numpy() * case.period_minutes * span,
-        merit=orders["merit"].fillna(np.inf).to_numpy(),
+        ramp_up=table["ramp_up"][orders] * case.period_minutes * span,
+        ramp_down=table["ramp_down"][orders] * case.period_minutes * span,
+        merit=merits(table)[orders],
         scalable=scalable,
         has_income=~scalable & ((fixed != 0) | (variable != 0)),
         committed=has_minimum | (scalable & (fixed != 0)),

@@ -4,14 +4,15 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
+from mcp_clearing.conditions.arrays.steps import heads_of
 from mcp_clearing.conditions.book import OrderBook, Texts
 from mcp_clearing.conditions.network.factors import GivenFactors, PowerFlow
-from mcp_clearing.market.in_force import in_force
+from mcp_clearing.market.in_force import rows_in_force, values_at
 from mcp_clearing.memory import require_memory
 from mcp_clearing.solver.graphs import depth, islands
 from mcp_clearing.solver.problem import Floats, Ints, Mask
+from mcp_clearing.tables.arrays import ArrayTable, positions
 
 _LONG = 150
 
@@ -117,60 +118,63 @@ class Region:
 
 
 def read_lines(book: OrderBook) -> Lines:
-    table, periods = book.case.lines, book.case.periods
-    table = table.assign(span=book.case._spans("lines"), loss_backward=table["loss_backward"].fillna(table["loss"]))
-    heads = table.drop_duplicates("id").set_index("id").loc[book.order.lines]
-    span = heads["span"].to_numpy()
-
-    def daily(column: str, missing: float) -> Floats:
-        return in_force(table, heads.index, column, periods, missing, span)
-
+    table, ids = book.case._arrays["lines"], book.order.lines
+    heads = heads_of(table, ids)
+    span = book.case._spans("lines")[heads]
+    rows = rows_in_force(table, positions(ids, table["id"]), (len(ids), book.case.periods), span)
+    source, sink = _ends(table, book.zone_labels).T
+    loss_backward = np.where(np.isnan(table["loss_backward"]), table["loss"], table["loss_backward"])
     return Lines(
-        label=heads.index.to_numpy(),
-        source=book.zones.index.get_indexer(pd.Index(heads["from_zone"])),
-        sink=book.zones.index.get_indexer(pd.Index(heads["to_zone"])),
+        label=ids,
+        source=source[heads],
+        sink=sink[heads],
         span=span,
-        initial_flow=heads["initial_flow"].to_numpy(),
-        **{column: daily(column, 0.0) for column in ("min_flow", "max_flow", "loss", "loss_backward", "tariff")},
-        **{column: daily(column, np.inf) for column in ("ramp_up", "ramp_down")},
+        initial_flow=table["initial_flow"][heads],
+        loss_backward=values_at(rows, loss_backward, 0.0),
+        **{column: values_at(rows, table[column], 0.0) for column in ("min_flow", "max_flow", "loss", "tariff")},
+        **{column: values_at(rows, table[column], np.inf) for column in ("ramp_up", "ramp_down")},
     )
 
 
 def read_region(book: OrderBook) -> Region:
-    case = book.case
-    heads = case.branches.drop_duplicates("id").set_index("id").loc[book.order.branches]
-    ends = ["from_zone", "to_zone"]
-    named = {*case.borders[ends].to_numpy().ravel(), *heads[ends].to_numpy().ravel()} - {""}
-    members = book.zones.index[book.zones.index.isin(named)]
-
-    def numbered(table: pd.DataFrame) -> Ints:
-        return np.column_stack([members.get_indexer(pd.Index(table[end])) for end in ends])
+    case, ids = book.case, book.order.branches
+    branches, ptdf = case._arrays["branches"], case._arrays["ptdf"]
+    heads = heads_of(branches, ids)
+    ends, pairs = _ends(branches, book.zone_labels)[heads], _ends(case._arrays["borders"], book.zone_labels)
+    zones = np.setdiff1d(np.append(ends, pairs), -1)
+    ends = np.where(ends < 0, -1, np.searchsorted(zones, ends))
 
     factors: GivenFactors | PowerFlow
-    if len(case.ptdf):
-        factors = _given_factors(case.ptdf, heads.index, members, case.periods)
+    if len(ptdf):
+        factors = _given_factors(ptdf, ids, book.zone_labels[zones], case.periods)
         shifted = np.zeros(len(heads))
     else:
-        factors = PowerFlow(numbered(heads), 1 / heads["reactance"].to_numpy(), len(members))
-        shifted = factors.shifted_flows(np.radians(heads["phase_shift"].to_numpy()) * case.base_mva)
-    borders, first = np.unique(np.sort(numbered(case.borders), axis=1), axis=0, return_index=True)
+        factors = PowerFlow(ends, 1 / branches["reactance"][heads], len(zones))
+        shifted = factors.shifted_flows(np.radians(branches["phase_shift"][heads]) * case.base_mva)
+    borders, first = np.unique(np.sort(np.searchsorted(zones, pairs), axis=1), axis=0, return_index=True)
+    rows = rows_in_force(branches, positions(ids, branches["id"]), (len(ids), case.periods))
     return Region(
-        zones=book.zones.index.get_indexer(members),
+        zones=zones,
         borders=borders,
         border_span=case._spans("borders")[first],
-        label=heads.index.to_numpy(),
-        ends=numbered(heads),
-        min_flow=in_force(case.branches, heads.index, "min_flow", case.periods, -np.inf),
-        max_flow=in_force(case.branches, heads.index, "max_flow", case.periods, np.inf),
+        label=ids,
+        ends=ends,
+        min_flow=values_at(rows, branches["min_flow"], -np.inf),
+        max_flow=values_at(rows, branches["max_flow"], np.inf),
         shifted=shifted,
         factors=factors,
     )
 
 
-def _given_factors(table: pd.DataFrame, branches: pd.Index, zones: pd.Index, periods: int) -> GivenFactors:
-    table = table[table["zone"].isin(zones)]
-    branch, zone = branches.get_indexer(pd.Index(table["branch"])), zones.get_indexer(pd.Index(table["zone"]))
-    period, factor = table["period"].to_numpy(), table["ptdf"].to_numpy()
+def _ends(table: ArrayTable, zones: Texts) -> Ints:
+    """The two zones of each row, or -1 for an end that is left out."""
+    return np.column_stack([positions(zones, table[end]) for end in ("from_zone", "to_zone")])
+
+
+def _given_factors(table: ArrayTable, branches: Texts, zones: Texts, periods: int) -> GivenFactors:
+    zone = positions(zones, table["zone"])
+    columns = positions(branches, table["branch"]), zone, table["period"], table["ptdf"]
+    branch, zone, period, factor = (column[zone >= 0] for column in columns)
     all_day = period == 0
     shape = 1 if all_day.all() else periods, len(branches), len(zones)
     purpose = f"the PTDFs of {len(branches):,} branches and {len(zones):,} zones"

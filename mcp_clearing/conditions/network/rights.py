@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from mcp_clearing.conditions.book import OrderBook
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.network.grid import Region
 from mcp_clearing.conditions.network.lines import Export
 from mcp_clearing.conditions.system import Names
-from mcp_clearing.market.in_force import in_force
+from mcp_clearing.market.in_force import rows_in_force, values_at
 from mcp_clearing.solver.problem import Floats, Ints
+from mcp_clearing.tables.arrays import positions
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,11 @@ def long_term_rights(draft: Draft, book: OrderBook, region: Region) -> Rights:
 
     Every branch limit has a * capacity, so a weighs what the branches' shadow prices pay against the rights'.
     """
-    table, zones = book.case.lta, book.zones.index
-    pair = zones.get_indexer(pd.Index(table["from_zone"])) * len(zones) + zones.get_indexer(pd.Index(table["to_zone"]))
-    pairs = np.unique(pair)
+    table, zones = book.case._arrays["lta"], book.zone_labels
+    key = positions(zones, table["from_zone"]) * len(zones) + positions(zones, table["to_zone"])
+    pairs, pair = np.unique(key, return_inverse=True)
     sender, receiver = np.divmod(pairs, len(zones))
-    lta = in_force(table.assign(id=pair), pd.Index(pairs), "capacity", book.case.periods, np.nan)
+    lta = values_at(rows_in_force(table, pair, (len(pairs), book.case.periods)), table["capacity"], np.nan)
     island, given = region.island[np.searchsorted(region.zones, sender)], ~np.isnan(lta)
     lta, has_rights = np.where(given, lta, 0.0), np.zeros((len(region.island_heads), book.case.periods), dtype=bool)
     np.logical_or.at(has_rights, island, given)

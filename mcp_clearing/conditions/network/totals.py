@@ -3,16 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
+from mcp_clearing.conditions.arrays.steps import heads_of
 from mcp_clearing.conditions.book import OrderBook, Texts
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.network.grid import Lines
 from mcp_clearing.conditions.network.lines import Export, LineFlows
 from mcp_clearing.conditions.system import Labels, Names
-from mcp_clearing.market.in_force import in_force
+from mcp_clearing.market.in_force import in_force, rows_in_force, values_at
 from mcp_clearing.solver.problem import Floats, Ints
+from mcp_clearing.tables.arrays import positions
 
 _WAYS = (("up", 1), ("down", -1))
 
@@ -61,14 +62,13 @@ def line_ramps(draft: Draft, lines: Lines, flows: LineFlows) -> None:
 
 def line_set_limits(draft: Draft, book: OrderBook, lines: Lines, flows: LineFlows) -> None:
     """max_flow - sum(flow) >= 0 [MW]  ⟂  K >= 0 and likewise for the minimum, with (25)-(28) on the same sum."""
-    table, ids = book.case.line_sets, book.order.line_sets
-    if table.empty:
+    table, ids = book.case._arrays["line_sets"], book.order.line_sets
+    if not len(table):
         return
-    named = ids.get_indexer(pd.Index(table["id"])), book.order.lines.get_indexer(pd.Index(table["line"]))
-    owner, line = np.unique(named, axis=1)
-    initial = table.groupby("id")["initial_flow"].first().loc[ids].to_numpy()
+    owner, line = np.unique([positions(ids, table["id"]), positions(book.order.lines, table["line"])], axis=1)
+    initial = table["initial_flow"][heads_of(table, ids)]
     parts = _signed(owner, flows.forward[line], flows.backward[line])
-    totals = Totals("line_set", ids.to_numpy(), np.ones(len(ids), dtype=np.intp), parts, initial)
+    totals = Totals("line_set", ids, np.ones(len(ids), dtype=np.intp), parts, initial)
 
     def given(column: str, missing: float) -> Floats:
         return in_force(table, ids, column, book.case.periods, missing)
@@ -80,10 +80,12 @@ def line_set_limits(draft: Draft, book: OrderBook, lines: Lines, flows: LineFlow
 
 def position_limits(draft: Draft, book: OrderBook, exports: list[Export]) -> None:
     """The same on a zone's net position, written on its exports so that its orders still see the zonal price."""
-    table, totals = book.case.position_limits.rename(columns={"zone": "id"}), _positions(book, exports)
+    table, totals = book.case._arrays["position_limits"], _positions(book, exports)
+    shape = len(book.zone_labels), book.case.periods
+    rows = rows_in_force(table, positions(book.zone_labels, table["zone"]), shape, book.zone_span)
 
     def given(column: str, missing: float) -> Floats:
-        return in_force(table, book.zones.index, column, book.case.periods, missing, book.zone_span)
+        return values_at(rows, table[column], missing)
 
     for way, sign in _WAYS:
         ramp = given(f"ramp_{way}", np.nan)
@@ -109,11 +111,11 @@ def daily_ramps(draft: Draft, book: OrderBook, exports: list[Export]) -> None:
 
 
 def _positions(book: OrderBook, exports: list[Export]) -> Totals:
-    return Totals("position", book.zone_labels, book.zone_span, exports, book.zones["initial_position"].to_numpy())
+    return Totals("position", book.zone_labels, book.zone_span, exports, book.of_zones("initial_position"))
 
 
 def _of_zones(book: OrderBook, column: str) -> Floats:
-    return book.zones[column].to_numpy()[:, None]
+    return book.of_zones(column)[:, None]
 
 
 def _limits(draft: Draft, totals: Totals, least: ArrayLike, most: Floats) -> None:
