@@ -10,20 +10,12 @@ from mcp_clearing.display.contents import contents
 from mcp_clearing.market.clock import times_after
 from mcp_clearing.result import Result
 from mcp_clearing.storage.result_schema import RESULT_TABLES
+from mcp_clearing.tables.arrays import positions
 
 
 def what_was_read(case: Case) -> str:
     """Zones, periods, orders and network in one line, by which a user sees that nothing is missing."""
     return "; ".join(contents(case._tables, case._row_spans, case).values())
-
-
-def period_starts(source: Case | Result) -> pd.Series | None:
-    """When each period starts, by period from 1, or nothing without a `start`."""
-    if not source.start or not source.period_minutes:
-        return None
-    count = source.periods if isinstance(source, Case) else int(source.prices["period"].to_numpy().max(initial=0))
-    times = times_after(source.start, source.timezone, np.arange(count) * source.period_minutes)
-    return pd.Series(times, index=pd.RangeIndex(1, count + 1, name="period"), name="time")
 
 
 def with_time(source: Case | Result, table: pd.DataFrame, spans: np.ndarray | int = 1) -> pd.DataFrame:
@@ -41,8 +33,9 @@ def with_time(source: Case | Result, table: pd.DataFrame, spans: np.ndarray | in
 
 def in_real_time(case: Case, result: Result) -> Result:
     """The result with the case's clock, and a `time` in each table that has a `period`."""
-    flexible = dict(zip(case._tables["flexible"]["id"], case._spans("flexible"), strict=True))
-    spans = {"steps": case._spans("steps"), "flexible": np.array([flexible[name] for name in result.flexible["id"]])}
+    ids = case._arrays["flexible"]["id"]
+    listed = ids.first_rows()[positions(ids.distinct, result.flexible["id"])]
+    spans = {"steps": case._spans("steps"), "flexible": case._spans("flexible")[listed]}
     if (spans["steps"] > 1).any():  # A step of a coarse zone need not state its length, but a result has no zones.
         result = replace(result, steps=result.steps.assign(period_minutes=spans["steps"] * case.period_minutes))
     return replace(
@@ -60,7 +53,7 @@ def with_orders(case: Case, table: pd.DataFrame) -> pd.DataFrame:
     period = table["period"].to_numpy(dtype=int) - 1
     if "zone" not in table:
         return table[case._priced.sum(axis=0)[period] > 0]
-    zone = pd.Index(case._tables["zones"]["zone"]).get_indexer(pd.Index(table["zone"]))
+    zone = positions(case._arrays["zones"]["zone"].distinct, table["zone"])
     return table[case._priced[zone, period]]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.display.summary import Summarised, Summary
-from mcp_clearing.tables.schema import TEXT
+from mcp_clearing.tables.schema import to_frame
 
 MOST_LISTED = 1000
 """A check lists its worst findings and counts the rest, so that a wholly wrong result is quick to audit."""
@@ -98,7 +98,5 @@ def _rows(rule: str, where: np.ndarray, amount: Any, describe: Describe) -> list
 
 
 def _table(rows: list[Row]) -> pd.DataFrame:
-    types: dict[str, Any] = {"rule": TEXT, "subject": TEXT, "period": "int64", "amount": "float64", "message": TEXT}
-    return pd.DataFrame(
-        {name: pd.array([row[i] for row in rows], dtype=kind) for i, (name, kind) in enumerate(types.items())}
-    )
+    types = {"rule": object, "subject": object, "period": np.int64, "amount": float, "message": object}
+    return to_frame({name: np.array([row[i] for row in rows], kind) for i, (name, kind) in enumerate(types.items())})

@@ -10,6 +10,8 @@ from mcp_clearing.audit import spans
 from mcp_clearing.audit.tolerances import PRICE
 from mcp_clearing.case import Case
 from mcp_clearing.result import Result
+from mcp_clearing.tables.arrays import ArrayTable, CodedText
+from mcp_clearing.tables.schema import TEXT
 
 
 @dataclass(frozen=True)
@@ -58,11 +60,11 @@ class Outcome:
 
     @cached_property
     def price_min(self) -> np.ndarray:
-        return numbers(self.case.zones, "price_min")
+        return numbers(self.case._arrays["zones"], "price_min")
 
     @cached_property
     def price_max(self) -> np.ndarray:
-        return numbers(self.case.zones, "price_max")
+        return numbers(self.case._arrays["zones"], "price_max")
 
     @cached_property
     def shadow_low(self) -> np.ndarray:
@@ -76,7 +78,8 @@ class Outcome:
 
     @cached_property
     def borders(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.zone_of(self.case.borders, "from_zone"), self.zone_of(self.case.borders, "to_zone")
+        table = self.case._arrays["borders"]
+        return self.zone_of(table, "from_zone"), self.zone_of(table, "to_zone")
 
     @cached_property
     def bordered(self) -> np.ndarray:
@@ -127,7 +130,7 @@ class Outcome:
             add_up(row[row >= 0], period[row >= 0], quantity[row >= 0], (len(sender), self.case.periods)),
         )
 
-    def zone_of(self, table: pd.DataFrame, column: str = "zone") -> np.ndarray:
+    def zone_of(self, table: ArrayTable | pd.DataFrame, column: str = "zone") -> np.ndarray:
         return locate(self.zones, table[column])
 
     def by_zone(self, zone: np.ndarray, period: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -135,30 +138,27 @@ class Outcome:
         return add_up(zone, period, values, self.price.shape)
 
 
-def numbers(table: pd.DataFrame, column: str) -> np.ndarray:
-    return table[column].to_numpy(float)
+def numbers(table: ArrayTable | pd.DataFrame, column: str) -> np.ndarray:
+    return np.asarray(table[column], dtype=float)
 
 
-def texts(table: pd.DataFrame, column: str) -> np.ndarray:
-    return np.asarray(table[column], dtype=object)
-
-
-def signs(table: pd.DataFrame) -> np.ndarray:
+def signs(table: ArrayTable) -> np.ndarray:
     """+1 for supply and -1 for demand: what one MW adds to the net position."""
-    return np.where(table["side"] == "supply", 1.0, -1.0)
+    return np.where(table["side"].matches("supply"), 1.0, -1.0)
 
 
-def ids_of(table: pd.DataFrame, column: str = "id") -> pd.Index:
+def ids_of(table: ArrayTable, column: str = "id") -> pd.Index:
     """The distinct ids, in order of first appearance."""
-    return pd.Index(table[column].unique())
+    return pd.Index(table[column].distinct, dtype=TEXT)
 
 
-def locate(known: pd.Index, names: pd.Series) -> np.ndarray:
+def locate(known: pd.Index, names: CodedText | pd.Series) -> np.ndarray:
     """The position of each name among the known ones; -1 if it is not there."""
     if not len(known) or not len(names):
         return np.full(len(names), -1)
     codes, distinct = names.factorize()
-    return np.append(known.get_indexer(pd.Index(distinct)), -1)[codes]
+    position = dict(zip(known.to_numpy(), range(len(known)), strict=True))
+    return np.append([position.get(name, -1) for name in np.asarray(distinct)], -1).astype(int)[codes]
 
 
 def first_rows(owner: np.ndarray) -> np.ndarray:
@@ -181,13 +181,13 @@ def add_up(row: np.ndarray, column: np.ndarray, values: np.ndarray, shape: tuple
 
 
 def rows_in_force(
-    table: pd.DataFrame, owner: np.ndarray, shape: tuple[int, ...], span: np.ndarray | None = None
+    table: ArrayTable, owner: np.ndarray, shape: tuple[int, ...], span: np.ndarray | None = None
 ) -> np.ndarray:
     """Which row of a table applies to each id and period; -1 for none. A period's own row beats period 0.
 
     With a `span` for each id, the table counts in periods that long.
     """
-    period = table["period"].to_numpy()
+    period = table["period"]
     rows = np.full(shape, -1)
     general, own = np.flatnonzero(period == 0), np.flatnonzero(period > 0)
     rows[owner[general]] = general[:, None]
@@ -195,5 +195,5 @@ def rows_in_force(
     return rows if span is None else spans.repeated(rows, span)
 
 
-def in_force(table: pd.DataFrame, column: str, rows: np.ndarray, absent: float) -> np.ndarray:
+def in_force(table: ArrayTable, column: str, rows: np.ndarray, absent: float) -> np.ndarray:
     return np.append(numbers(table, column), absent)[rows]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mcp_clearing.audit import tolerances
 from mcp_clearing.audit.findings import Findings
-from mcp_clearing.audit.outcome import Decisions, Outcome, ids_of, locate, numbers, texts
+from mcp_clearing.audit.outcome import Decisions, Outcome, ids_of, locate, numbers
 from mcp_clearing.case import Case
 from mcp_clearing.result import Result
 
@@ -26,10 +26,10 @@ class ResultTable:
     def __init__(self, frame: object, name: str, periods: int, findings: Findings) -> None:
         self.name, self.periods, self.findings = name, periods, findings
         self.frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame()
-        self.size = len(self.frame)
+        self.size, self.columns = len(self.frame), self.frame.columns.tolist()
 
     def has(self, column: str) -> bool:
-        count = list(self.frame.columns).count(column)
+        count = self.columns.count(column)
         message = f"Table {self.name} needs one column named {column}, and has {count}."
         self.findings.require(RULE, count == 1 or not self.size, self.name, message)
         return count == 1 and self.size > 0
@@ -47,7 +47,7 @@ class ResultTable:
         )
 
     def numbers(self, column: str, required: bool = True) -> np.ndarray:
-        if not (required or column in self.frame) or not self.has(column):
+        if not (required or column in self.columns) or not self.has(column):
             return np.full(self.size, np.nan)
         cells = self.frame[column]
         if cells.dtype.kind not in "fi":
@@ -59,12 +59,12 @@ class ResultTable:
     def texts(self, column: str) -> np.ndarray:
         if not self.has(column):
             return np.full(self.size, "", dtype=object)
-        return np.asarray(self.frame[column].astype(str).fillna(""), dtype=object)
+        return self._as_text(column).to_numpy(object, na_value="")
 
     def positions(self, column: str, known: pd.Index) -> np.ndarray:
         if not self.has(column):
             return np.full(self.size, -1)
-        found = locate(known, self.frame[column].astype(str))
+        found = locate(known, self._as_text(column))
         self.reject(found < 0, column, "is not in the case")
         return found
 
@@ -102,10 +102,14 @@ class ResultTable:
     def unique(self, *keys: np.ndarray) -> None:
         """Report rows that repeat the key of an earlier one."""
         if self.size:
-            key = np.column_stack(keys)
-            repeated = key.min(axis=1) >= 0
-            repeated[np.unique(key, axis=0, return_index=True)[1]] = False
-            self.reject(repeated, "period", "repeats an earlier row")
+            key, order = np.stack(keys), np.lexsort(keys)
+            repeated = np.zeros(self.size, dtype=bool)
+            repeated[order[1:]] = (key[:, order[1:]] == key[:, order[:-1]]).all(axis=0)
+            self.reject(repeated & (key.min(axis=0) >= 0), "period", "repeats an earlier row")
+
+    def _as_text(self, column: str) -> pd.Series:
+        cells = self.frame[column]
+        return cells if isinstance(cells.dtype, pd.StringDtype) else cells.astype(str)
 
 
 def read_outcome(case: Case, result: Result, findings: Findings) -> Outcome | None:
@@ -115,8 +119,8 @@ def read_outcome(case: Case, result: Result, findings: Findings) -> Outcome | No
         return ResultTable(getattr(result, name), name, case.periods, findings)
 
     _check_summary(result, findings)
-    zones = ids_of(case.zones, "zone")
-    lines, branches = ids_of(case.lines), ids_of(case.branches)
+    given = case._arrays
+    zones, lines, branches = ids_of(given["zones"], "zone"), ids_of(given["lines"]), ids_of(given["branches"])
     flows = _flows(table("flows"), lines, branches)
     outcome = Outcome(
         case=case,
@@ -126,9 +130,9 @@ def read_outcome(case: Case, result: Result, findings: Findings) -> Outcome | No
         position=table("net_positions").by_period("zone", zones, "net_position"),
         pun_price=_pun_prices(case, table("pun_prices")),
         accepted=_accepted(case, table("steps")),
-        blocks=_decisions(table("blocks"), ids_of(case.blocks)),
-        complex=_decisions(table("complex"), ids_of(case.complex)),
-        flexible=_instances(table("flexible"), ids_of(case.flexible)),
+        blocks=_decisions(table("blocks"), ids_of(given["blocks"])),
+        complex=_decisions(table("complex"), ids_of(given["complex"])),
+        flexible=_instances(table("flexible"), ids_of(given["flexible"])),
         line_flow=flows[: len(lines)],
         branch_flow=flows[len(lines) :],
         exchanges=_exchanges(table("exchanges"), zones),
@@ -164,23 +168,23 @@ def _flows(table: ResultTable, lines: pd.Index, branches: pd.Index) -> np.ndarra
 
 
 def _pun_prices(case: Case, table: ResultTable) -> np.ndarray:
-    wanted = np.zeros((1, case.periods), dtype=int)
-    bids = case.steps["pun"].to_numpy() & (numbers(case.steps, "quantity") > 0)
-    wanted[0, case.steps["period"].to_numpy()[bids] - 1] = 1
+    steps, wanted = case._arrays["steps"], np.zeros((1, case.periods), dtype=int)
+    wanted[0, steps["period"][steps["pun"] & (steps["quantity"] > 0)] - 1] = 1
     return table.matrix(np.zeros(table.size, dtype=int), pd.Index(["PUN"]), "price", wanted)[0]
 
 
 def _accepted(case: Case, table: ResultTable) -> np.ndarray:
-    same_size = table.size == len(case.steps)
-    message = f"Table steps has {table.size:,} rows, but the case has {len(case.steps):,} steps."
+    steps = case._arrays["steps"]
+    same_size = table.size == len(steps)
+    message = f"Table steps has {table.size:,} rows, but the case has {len(steps):,} steps."
     table.findings.require(RULE, same_size, "steps", message)
     if same_size:
         fault = "differs from the case's step in that row"
         for column in ("zone", "side"):
-            if table.has(column) and not table.frame[column].equals(case.steps[column]):
-                table.reject(table.texts(column) != texts(case.steps, column), column, fault)
+            if table.has(column) and not table.frame[column].equals(steps.frame[column]):
+                table.reject(table.texts(column) != steps[column][:], column, fault)
         for column in ("period", "price", "quantity"):
-            given = numbers(case.steps, column)
+            given = numbers(steps, column)
             off = np.abs(table.numbers(column) - given) > tolerances.RELATIVE * (1 + np.abs(given))
             table.reject(off, column, fault)
     return table.numbers("accepted")
@@ -204,7 +208,7 @@ def _instances(table: ResultTable, ids: pd.Index) -> Decisions:
 def _remarks(table: ResultTable) -> tuple[np.ndarray, np.ndarray]:
     """Surplus and status. Another program may leave both blank throughout, or the status alone."""
     status = table.texts("status")
-    if (status == "").all() and list(table.frame.columns).count("surplus") == 1 and table.frame["surplus"].isna().all():
+    if (status == "").all() and table.columns.count("surplus") == 1 and table.frame["surplus"].isna().all():
         return np.full(table.size, np.nan), status
     return table.numbers("surplus"), status
 
@@ -224,7 +228,7 @@ def _curtailment(table: ResultTable, zones: pd.Index) -> tuple[np.ndarray, ...]:
 def _lta(case: Case, result: Result, zones: pd.Index, findings: Findings) -> tuple[np.ndarray, ...] | None:
     """A zone without a row has a weight of 1."""
     names = ("lta_flows", "lta_weights")
-    if case.lta.empty or not all(name in result.details for name in names):
+    if not len(case._arrays["lta"]) or not all(name in result.details for name in names):
         return None
     flows, weights = (ResultTable(result.details[name], name, case.periods, findings) for name in names)
     keys = flows.positions("from_zone", zones), flows.positions("to_zone", zones), flows.period()

@@ -23,7 +23,7 @@ class Scarcity:
         self.slack = power_slack(self.offered)
         self.counterpart = steps.by_side(plain, steps.quantity)[::-1]
         local = np.minimum(self.offered, self.counterpart)
-        self.due = local * ~outcome.case.zones["share_curtailment"].to_numpy(bool)[:, None]
+        self.due = local * ~outcome.case._arrays["zones"]["share_curtailment"][:, None]
         self.matched = (self.due > 0) & (self.served <= self.due + self.slack)
         """Where local matching binds."""
 

@@ -7,6 +7,7 @@ from mcp_clearing.economics.congestion import congestion_income, congestion_part
 from mcp_clearing.economics.trades import by_owner, by_zone, trades
 from mcp_clearing.overview import with_time
 from mcp_clearing.result import Result
+from mcp_clearing.tables.schema import to_frame
 
 
 def with_economics(case: Case, result: Result) -> Result:
@@ -16,6 +17,6 @@ def with_economics(case: Case, result: Result) -> Result:
         result,
         surplus=with_time(result, by_zone(case, traded)),
         congestion_income=with_time(result, congestion_income(case, parts)),
-        congestion_parts=with_time(result, parts),
-        owners=by_owner(traded) if (traded["owner"] != "").any() else result.owners,
+        congestion_parts=with_time(result, to_frame(parts)),
+        owners=by_owner(case, traded) if traded["owner"].any() else result.owners,
     )

@@ -1,18 +1,17 @@
 """A solved market as the tables of a result."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from mcp_clearing.conditions.arrays.steps import covered
 from mcp_clearing.conditions.book import Profiles, Texts
 from mcp_clearing.conditions.network.nodal import NO_OUTAGE
-from mcp_clearing.economics.tables import as_table
+from mcp_clearing.economics.tables import as_columns, as_table
 from mcp_clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
 from mcp_clearing.equilibrium.surplus import complex_surplus, would_be_output
 from mcp_clearing.solver.problem import TOLERANCE, Floats, Ints, Mask
-from mcp_clearing.tables.schema import TEXT
+from mcp_clearing.tables.arrays import ArrayTable, CodedText, positions
+from mcp_clearing.tables.schema import Columns, rows_of, sorted_by, stacked, to_frame
 
 _DUST = 1e-9
 _CENT = 0.01
@@ -24,22 +23,22 @@ def result_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
     rationed = model.rationed(x)
     served = x[model.step] - rationed
     share = np.append(served / book.steps.quantity, 0.0)[book.steps.of_row]
-    steps = book.case.steps
+    given = book.case._arrays
     line_flows = x[model.line_flows.forward] - x[model.line_flows.backward]
     branch_flows = model.region.flows(model.region_positions(x), model.branch_weights(x))
     flows = (
-        as_table("id", model.lines.label, flow=line_flows),
-        as_table("id", model.region.label, flow=branch_flows),
+        as_columns("id", model.lines.label, flow=line_flows),
+        as_columns("id", model.region.label, flow=branch_flows),
     )
     return {
         "prices": as_table("zone", zones, price=point.prices),
-        "pun_prices": pd.DataFrame({"period": model.pun.periods + 1, "price": _tidy(x[model.pun.price])}),
+        "pun_prices": to_frame({"period": model.pun.periods + 1, "price": _tidy(x[model.pun.price])}),
         "net_positions": as_table("zone", zones, net_position=(model.net_positions @ x).reshape(len(zones), -1)),
-        "steps": steps.assign(accepted=_tidy(share * steps["quantity"].to_numpy())),
-        "blocks": _in_input_order(_blocks(point), book.case.blocks),
-        "complex": _in_input_order(_complex(point), book.case.complex),
-        "flexible": _in_input_order(_flexible(point), book.case.flexible),
-        "flows": pd.concat(flows, ignore_index=True),
+        "steps": book.case.steps.assign(accepted=_tidy(share * given["steps"]["quantity"])),
+        "blocks": _in_input_order(_blocks(point), given["blocks"]),
+        "complex": _in_input_order(_complex(point), given["complex"]),
+        "flexible": _in_input_order(_flexible(point), given["flexible"]),
+        "flows": to_frame(stacked(*flows)),
         "exchanges": _exchanges(point),
         "curtailment": _curtailment(point, served, rationed),
     }
@@ -80,7 +79,7 @@ def nodal_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
         "binding_limits": binding,
     }
     if model.network == "n-1":
-        tables["splitting_outages"] = pd.DataFrame({"branch": _text(np.sort(region.label[region.grid.splits]))})
+        tables["splitting_outages"] = to_frame({"branch": np.sort(region.label[region.grid.splits])})
     return tables
 
 
@@ -89,17 +88,13 @@ def _tidy(values: Floats) -> Floats:
     return np.round(values, 9) + 0.0
 
 
-def _text(values: Texts) -> Any:
-    return pd.array(values, dtype=TEXT)
-
-
-def _in_input_order(table: pd.DataFrame, source: pd.DataFrame) -> pd.DataFrame:
+def _in_input_order(orders: Columns, source: ArrayTable) -> pd.DataFrame:
     """With the owners, if there are any."""
-    heads = source.drop_duplicates("id")
-    position = pd.Index(heads["id"]).get_indexer(pd.Index(table["id"]))
-    if (heads["owner"] != "").any():
-        table = table.assign(owner=_text(heads["owner"].to_numpy()[position]))
-    return table.iloc[np.argsort(position, kind="stable")].reset_index(drop=True)
+    position = positions(source["id"].distinct, CodedText.of(orders["id"]))
+    owners = source["owner"][source["id"].first_rows()]
+    if (owners != "").any():
+        orders = orders | {"owner": owners[position]}
+    return to_frame(rows_of(orders, np.argsort(position, kind="stable")))
 
 
 def _ratios(point: Equilibrium, variables: Ints) -> Floats:
@@ -109,16 +104,16 @@ def _ratios(point: Equilibrium, variables: Ints) -> Floats:
     return np.select([amount <= NEGLIGIBLE_MW, size - amount <= NEGLIGIBLE_MW], [0.0, 1.0], ratio)
 
 
-def _status(ratio: Floats, surplus: Floats, excused: Mask | bool = False) -> Any:
+def _status(ratio: Floats, surplus: Floats, excused: Mask | bool = False) -> Texts:
     missed = (surplus > _CENT) & ~np.asarray(excused)
-    return _text(np.select([ratio > 0, missed], ["accepted", "paradoxically rejected"], "rejected"))
+    return np.array(["rejected", "paradoxically rejected", "accepted"], dtype=object)[np.where(ratio > 0, 2, missed)]
 
 
 def _profile_surplus(point: Equilibrium, profiles: Profiles, ratio: Floats) -> Floats:
     return _tidy(profiles.surplus(point.prices) * np.where(ratio > 0, ratio, 1.0) * point.model.book.case.hours)
 
 
-def _blocks(point: Equilibrium) -> pd.DataFrame:
+def _blocks(point: Equilibrium) -> Columns:
     blocks, ratio = point.model.book.blocks, _ratios(point, point.model.block)
     surplus = _profile_surplus(point, blocks, ratio)
     outbid = (blocks.group >= 0) & np.isin(blocks.group, blocks.group[ratio > 0])
@@ -126,19 +121,20 @@ def _blocks(point: Equilibrium) -> pd.DataFrame:
     status = _status(
         ratio, np.bincount(blocks.leader, surplus, len(ratio)).astype(float)[blocks.leader], outbid | orphaned
     )
-    return pd.DataFrame({"id": _text(blocks.label), "ratio": ratio, "surplus": surplus, "status": status})
+    return {"id": blocks.label, "ratio": ratio, "surplus": surplus, "status": status}
 
 
-def _flexible(point: Equilibrium) -> pd.DataFrame:
+def _flexible(point: Equilibrium) -> Columns:
     places, ratio = point.model.book.flexible, _ratios(point, point.model.flexible)
     surplus = _profile_surplus(point, places, ratio)
     columns = {"period": places.start + 1, "ratio": ratio, "surplus": surplus, "status": _status(ratio, surplus)}
-    table = pd.DataFrame({"id": _text(places.label), **columns})
-    best = table.sort_values(["ratio", "surplus"], ascending=False, kind="stable").drop_duplicates("id").index
-    return table[(ratio > 0) | table.index.isin(best)]
+    # An order that is placed nowhere is listed at its best start.
+    best_first, listed = np.lexsort([-surplus, -ratio]), ratio > 0
+    listed[best_first[np.unique(places.group[best_first], return_index=True)[1]]] = True
+    return rows_of({"id": places.label, **columns}, listed)
 
 
-def _complex(point: Equilibrium) -> pd.DataFrame:
+def _complex(point: Equilibrium) -> Columns:
     model, book, orders = point.model, point.model.book, point.model.book.complex
     ratio = np.ones(len(orders.label))
     for present, switches in ((orders.has_income, model.income), (orders.committed, model.commitment)):
@@ -147,8 +143,8 @@ def _complex(point: Equilibrium) -> pd.DataFrame:
     earned = complex_surplus(book, prices, point.x[model.step])
     missed = complex_surplus(book, prices, would_be_output(book, prices))
     surplus = _tidy(np.where(ratio > 0, earned, missed) * book.case.hours)
-    status = _text(np.where((ratio > 0) & (ratio < 1), "partial", _status(ratio, surplus)))
-    return pd.DataFrame({"id": _text(orders.label), "ratio": ratio, "surplus": surplus, "status": status})
+    status = np.where((ratio > 0) & (ratio < 1), "partial", _status(ratio, surplus))
+    return {"id": orders.label, "ratio": ratio, "surplus": surplus, "status": status}
 
 
 def _exchanges(point: Equilibrium) -> pd.DataFrame:
@@ -177,8 +173,8 @@ def _directed(ends: Texts, column: str, amounts: Floats) -> pd.DataFrame:
     pair, period = np.nonzero(np.abs(amounts) > 100 * _DUST)
     ends = np.where(amounts[pair, period, None] > 0, ends[pair], ends[pair, ::-1])
     columns = {"period": period + 1, column: _tidy(np.abs(amounts[pair, period]))}
-    table = pd.DataFrame({"from_zone": _text(ends[:, 0]), "to_zone": _text(ends[:, 1]), **columns})
-    return table.sort_values(["from_zone", "to_zone", "period"], ignore_index=True)
+    table = {"from_zone": ends[:, 0], "to_zone": ends[:, 1], **columns}
+    return to_frame(sorted_by(table, "from_zone", "to_zone", "period"))
 
 
 def _curtailment(point: Equilibrium, served: Floats, rationed: Floats) -> pd.DataFrame:
@@ -191,12 +187,11 @@ def _curtailment(point: Equilibrium, served: Floats, rationed: Floats) -> pd.Dat
     offered, curtailed = (np.bincount(cell, amount[step]).astype(float) for amount in amounts)
     short = np.flatnonzero(curtailed > 1000 * _DUST)
     zone, period, sells = np.unravel_index(short, shape)
-    return pd.DataFrame(
-        {
-            "zone": _text(book.zone_labels[zone]),
-            "period": period + 1,
-            "side": _text(np.where(sells, "supply", "demand")),
-            "offered": _tidy(offered[short]),
-            "curtailed": _tidy(curtailed[short]),
-        }
-    ).sort_values("zone", kind="stable", ignore_index=True)
+    table = {
+        "zone": book.zone_labels[zone],
+        "period": period + 1,
+        "side": np.where(sells, "supply", "demand").astype(object),
+        "offered": _tidy(offered[short]),
+        "curtailed": _tidy(curtailed[short]),
+    }
+    return to_frame(sorted_by(table, "zone"))

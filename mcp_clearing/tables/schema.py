@@ -65,8 +65,24 @@ def row_count(columns: Columns) -> int:
     return len(next(iter(columns.values())))
 
 
+def stacked(*tables: Columns) -> Columns:
+    """The rows of tables that have the same columns, one table after the other."""
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+def rows_of(columns: Columns, rows: np.ndarray) -> Columns:
+    return {name: values[rows] for name, values in columns.items()}
+
+
+def sorted_by(columns: Columns, *names: str) -> Columns:
+    """Equal rows stay in their order."""
+    if row_count(columns) < 2:
+        return columns
+    return rows_of(columns, np.lexsort([pd.factorize(columns[name], sort=True)[0] for name in reversed(names)]))
+
+
 def to_frame(columns: Columns) -> pd.DataFrame:
-    """The checked table, with pandas' text type for its text columns."""
+    """The table, with pandas' text type for its text columns."""
     typed: dict[str, Any] = {
         name: pd.array(values, dtype=TEXT, copy=False) if values.dtype == object else values
         for name, values in columns.items()

@@ -13,6 +13,7 @@ from mcp_clearing.audit.network.exchanges import patched_limits
 from mcp_clearing.audit.outcome import locate
 from mcp_clearing.audit.ramps import Ramps
 from mcp_clearing.audit.tolerances import PRICE
+from mcp_clearing.tables.arrays import CodedText
 
 Binding = tuple[pd.Index, dict[str, np.ndarray]]
 """The ids of one kind of limit, and for each direction where it binds, by id and period."""
@@ -37,14 +38,14 @@ def check_price_ranges(market: Market, economics: Economics, findings: Findings)
 
 
 def check_shadow_prices(market: Market, economics: Economics, findings: Findings) -> None:
-    table = economics.shadow_prices
-    if not len(table):
+    table = economics.priced_limits
+    if not table:
         return
-    ids, kind, outage, direction, value, period = (table[column].to_numpy() for column in table.columns)
-    binds, kinds = np.zeros(len(table), dtype=bool), _kinds(market)
+    ids, kind, outage, direction, value, period = table.values()
+    binds, kinds = np.zeros(len(ids), dtype=bool), _kinds(market)
     for name in kinds.keys() & set(kind):
         known, ends = kinds[name]()
-        row = locate(known, table["id"])
+        row = locate(known, CodedText.of(ids))
         for end, where in ends.items():
             own = (kind == name) & (direction == end) & (row >= 0) & (outage == "")
             binds[own] = np.column_stack([where, where.any(axis=1)])[row[own], period[own]]

@@ -8,8 +8,10 @@ import pandas as pd
 from mcp_clearing.audit.economics.tables import OWNER_COLUMNS, Economics
 from mcp_clearing.audit.findings import Findings, euros, number
 from mcp_clearing.audit.market import Market
-from mcp_clearing.audit.outcome import add_up, first_rows, locate, sums, texts
+from mcp_clearing.audit.outcome import add_up, first_rows, locate, sums
 from mcp_clearing.audit.tolerances import CENT, POWER, PRICE, money_slack
+from mcp_clearing.tables.arrays import CodedText
+from mcp_clearing.tables.schema import Columns
 
 
 class Trades(NamedTuple):
@@ -23,13 +25,13 @@ class Trades(NamedTuple):
 
 
 def check_money(market: Market, economics: Economics, findings: Findings) -> None:
-    if economics.surplus is not None or len(economics.owners):
+    if economics.surplus is not None or economics.owners:
         trades = _trades(market)
         if economics.surplus is not None:
             _check_surplus(market, economics, trades, findings)
-        if len(economics.owners):
+        if economics.owners:
             _check_owners(market, economics.owners, trades, findings)
-    if len(economics.income) or len(economics.parts):
+    if economics.income or economics.parts:
         _check_income(market, economics, findings)
 
 
@@ -67,11 +69,11 @@ def _shares(order: np.ndarray, accepted: np.ndarray, count: int) -> np.ndarray:
 
 def _owners(market: Market) -> np.ndarray:
     """The owner of each of the trades."""
-    case = market.outcome.case
-    of_steps, of_orders = texts(case.steps, "owner"), texts(case.complex, "owner")
+    given = market.outcome.case._arrays
+    of_steps, of_orders = given["steps"]["owner"][:], given["complex"]["owner"][:]
     of_steps = np.where(of_steps == "", np.append(of_orders, "")[market.steps.order], of_steps)
-    legs = ((case.blocks, market.blocks), (case.flexible, market.flexible))
-    of_legs = [texts(table, "owner")[own.first_row[own.leg_order]] for table, own in legs]
+    legs = ((given["blocks"], market.blocks), (given["flexible"], market.flexible))
+    of_legs = [table["owner"][own.first_row[own.leg_order]] for table, own in legs]
     return np.concatenate([of_steps, *of_legs, of_steps[market.steps.order >= 0]])
 
 
@@ -98,7 +100,7 @@ def _check_surplus(market: Market, economics: Economics, trades: Trades, finding
             f"the day; its orders give {euros(actual[s, z])}.",
         ),
     )
-    if len(economics.income):
+    if economics.income:
         total, welfare = listed.sum() + economics.income["income"].sum(), market.outcome.result.welfare
         message = f"Surplus and congestion income add up to {euros(total)}, but welfare is {euros(welfare)}."
         findings.require(
@@ -106,13 +108,13 @@ def _check_surplus(market: Market, economics: Economics, trades: Trades, finding
         )
 
 
-def _check_owners(market: Market, table: pd.DataFrame, trades: Trades, findings: Findings) -> None:
-    owner, names = pd.factorize(np.concatenate([_owners(market), texts(table, "owner")]))
+def _check_owners(market: Market, table: Columns, trades: Trades, findings: Findings) -> None:
+    owner, names = pd.factorize(np.concatenate([_owners(market), table["owner"]]))
     owner, row = np.split(owner, [len(trades.sold)])
     energy = np.abs(trades.sold)
     values = (energy * trades.supply, energy * ~trades.supply, energy, trades.revenue, trades.surplus)
     actual = np.stack([sums(owner, each, len(names)) for each in values])
-    listed = np.stack([sums(row, table[column].to_numpy(), len(names)) for column in OWNER_COLUMNS])
+    listed = np.stack([sums(row, table[column], len(names)) for column in OWNER_COLUMNS])
     findings.check(
         "owners",
         np.abs(listed - actual) > CENT + sums(owner, _slack(trades, market), len(names)),
@@ -152,16 +154,17 @@ def _check_income(market: Market, economics: Economics, findings: Findings) -> N
             ),
         )
 
-    if len(table := economics.income):
+    if table := economics.income:
         columns, totals = ["income", "on_lines", "in_regions"], [np.sum(on_lines, axis=0), in_regions.sum(axis=0)]
-        listed = np.stack([sums(table["period"].to_numpy(), table[column].to_numpy(), periods) for column in columns])
+        listed = np.stack([sums(table["period"], table[column], periods) for column in columns])
         compare(columns, listed, np.stack([totals[0] + totals[1], *totals]))
-    if len(table := economics.parts):
+    if table := economics.parts:
         # A row that names no line or zone goes to the last place, where nothing is earned.
-        zone, line = locate(outcome.zones, table["id"]), locate(lines.ids, table["id"])
+        named = CodedText.of(table["id"])
+        zone, line = locate(outcome.zones, named), locate(lines.ids, named)
         region = np.where(zone >= 0, len(lines.ids) + outcome.island[zone], -1)
         actual = np.vstack([on_lines, in_regions, np.zeros(periods)])
         row = np.where(table["kind"] == "line", line, region) % len(actual)
         regions = (f"region of {name}" for name in outcome.zones[first_rows(outcome.island)])
-        listed = add_up(row, table["period"].to_numpy(), table["income"].to_numpy(), actual.shape)
+        listed = add_up(row, table["period"], table["income"], actual.shape)
         compare([*lines.ids, *regions, "unknown ids"], listed, actual)

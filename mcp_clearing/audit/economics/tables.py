@@ -1,6 +1,7 @@
 """Read the economic tables of a result."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,23 +9,28 @@ import pandas as pd
 from mcp_clearing.audit.findings import Findings
 from mcp_clearing.audit.outcome import Outcome
 from mcp_clearing.audit.reading import ResultTable
+from mcp_clearing.tables.schema import Columns
 
 OWNER_COLUMNS = ("sold", "bought", "volume", "revenue", "surplus")
 
 
 @dataclass(frozen=True)
 class Economics:
-    """Matrices are None, and frames empty, where the result has no such table. Periods count from 0."""
+    """Matrices are None, and tables without columns, where the result has no such table. Periods count from 0."""
 
     surplus: np.ndarray | None
     """By side (0 demand, 1 supply), zone and period."""
     price_range: np.ndarray | None
     """The lowest and the highest, by zone and period. NaN where it is not given."""
-    income: pd.DataFrame
-    parts: pd.DataFrame
-    shadow_prices: pd.DataFrame
-    """The period of a limit on the whole day is -1."""
-    owners: pd.DataFrame
+    income: Columns
+    parts: Columns
+    priced_limits: Columns
+    """The rows of the shadow prices. The period of a limit on the whole day is -1."""
+    owners: Columns
+
+    @cached_property
+    def shadow_prices(self) -> pd.DataFrame:
+        return pd.DataFrame(self.priced_limits)
 
 
 def read_economics(outcome: Outcome, findings: Findings) -> Economics:
@@ -41,23 +47,20 @@ def read_economics(outcome: Outcome, findings: Findings) -> Economics:
         values[:, *cells] = [rows.numbers(column, required=not np.isnan(absent)) for column in columns]
         return values
 
-    def frame(name: str, texts: tuple[str, ...], figures: tuple[str, ...], first_period: int | None) -> pd.DataFrame:
+    def listed(name: str, texts: tuple[str, ...], figures: tuple[str, ...], first_period: int | None) -> Columns:
         """Only the first of the figures is required."""
         rows = table(name)
         if not rows.size:
-            return _NO_ROWS
+            return {}
         columns = {column: rows.texts(column) for column in texts}
         columns |= {column: rows.numbers(column, required=column == figures[0]) for column in figures}
-        return pd.DataFrame(columns if first_period is None else columns | {"period": rows.period(first_period)})
+        return columns if first_period is None else columns | {"period": rows.period(first_period)}
 
     return Economics(
         surplus=by_zone("surplus", ("consumer", "producer"), 0.0),
         price_range=by_zone("price_ranges", ("lowest", "highest"), np.nan),
-        income=frame("congestion_income", (), ("income", "on_lines", "in_regions"), 1),
-        parts=frame("congestion_parts", ("id", "kind"), ("income",), 1),
-        shadow_prices=frame("shadow_prices", ("id", "kind", "outage", "direction"), ("shadow_price",), 0),
-        owners=frame("owners", ("owner",), OWNER_COLUMNS, None),
+        income=listed("congestion_income", (), ("income", "on_lines", "in_regions"), 1),
+        parts=listed("congestion_parts", ("id", "kind"), ("income",), 1),
+        priced_limits=listed("shadow_prices", ("id", "kind", "outage", "direction"), ("shadow_price",), 0),
+        owners=listed("owners", ("owner",), OWNER_COLUMNS, None),
     )
-
-
-_NO_ROWS = pd.DataFrame()

@@ -38,8 +38,8 @@ def patched_limits(branches: Branches) -> np.ndarray:
 def check_exchanges(outcome: Outcome, rights: Rights, held: np.ndarray, findings: Findings) -> None:
     """`held` marks the net positions at a limit, whose exchanges need not follow the zone's price."""
     source, sink, period, quantity = outcome.exchanges
-    borders, zones, periods = outcome.case.borders, outcome.zones, outcome.case.periods
-    if borders.empty and not len(quantity):
+    zones, periods = outcome.zones, outcome.case.periods
+    if not outcome.bordered.any() and not len(quantity):
         return
 
     def finding(i: int, message: str) -> tuple[str, int, str]:

@@ -19,8 +19,12 @@ class Grid(Links):
     """Whatever needs a power flow raises RuntimeError if the reactances cancel out."""
 
     def __init__(self, outcome: Outcome) -> None:
-        super().__init__(outcome, outcome.case.branches, np.inf)
+        super().__init__(outcome, outcome.case._arrays["branches"], np.inf)
         self.reactance, self.nodes = numbers(self.table, "reactance")[self.first], len(outcome.zones)
+
+    @property
+    def has_factors(self) -> bool:
+        return len(self.outcome.case._arrays["ptdf"]) > 0
 
     @property
     def has_reactances(self) -> bool:
@@ -50,7 +54,7 @@ class Grid(Links):
 
     def caused_by(self, positions: np.ndarray) -> np.ndarray:
         """The flows that net positions cause, from the PTDF table or else from the reactances."""
-        if self.outcome.case.ptdf.empty:
+        if not self.has_factors:
             return self.power_flow(positions)
         branch, zone, period, change = self._factor_changes
         correction = add_up(branch, period, change * positions[zone, period], self.rows.shape)
@@ -69,13 +73,13 @@ class Grid(Links):
 
     @cached_property
     def _ptdf_rows(self) -> tuple[np.ndarray, ...]:
-        table = self.outcome.case.ptdf
+        table = self.outcome.case._arrays["ptdf"]
         branch, zone = locate(self.ids, table["branch"]), self.outcome.zone_of(table)
-        return branch, zone, table["period"].to_numpy() - 1, numbers(table, "ptdf")
+        return branch, zone, table["period"] - 1, numbers(table, "ptdf")
 
     @cached_property
     def _daily_factors(self) -> np.ndarray:
-        if self.outcome.case.ptdf.empty:
+        if not self.has_factors:
             return self.power_flow(np.eye(self.nodes))
         branch, zone, period, factor = self._ptdf_rows
         daily = period < 0

@@ -7,12 +7,13 @@ from mcp_clearing.audit.findings import Findings, number
 from mcp_clearing.audit.outcome import first_rows, ids_of, in_force, locate, numbers, rows_in_force
 from mcp_clearing.audit.ramps import Ramps
 from mcp_clearing.audit.tolerances import power_slack
+from mcp_clearing.tables.arrays import ArrayTable
 
 
 class LineSets:
     """Matrices are set by period. `member_set` and `member_line` pair each set with each of its lines."""
 
-    def __init__(self, table: pd.DataFrame, lines: pd.Index, flow: np.ndarray) -> None:
+    def __init__(self, table: ArrayTable, lines: pd.Index, flow: np.ndarray) -> None:
         self.ids = ids_of(table)
         owner = locate(self.ids, table["id"])
         count = max(len(lines), 1)

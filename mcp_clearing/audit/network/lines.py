@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import Findings, number
@@ -11,13 +10,14 @@ from mcp_clearing.audit.network.line_sets import LineSets, check_line_sets
 from mcp_clearing.audit.outcome import Outcome, first_rows, ids_of, in_force, locate, numbers, rows_in_force
 from mcp_clearing.audit.ramps import Ramps
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
+from mcp_clearing.tables.arrays import ArrayTable
 
 
 class Links:
     """The lines or the branches of a case, with the limits in force in each period."""
 
     def __init__(
-        self, outcome: Outcome, table: pd.DataFrame, absent: float, row_span: np.ndarray | None = None
+        self, outcome: Outcome, table: ArrayTable, absent: float, row_span: np.ndarray | None = None
     ) -> None:
         """`absent` is the capacity in a period without a row."""
         self.outcome, self.table, self.ids = outcome, table, ids_of(table)
@@ -71,7 +71,7 @@ class Lines(Limited):
     """`way` is 1 for the direction from source to sink, and -1 for the other."""
 
     def __init__(self, outcome: Outcome) -> None:
-        table = outcome.case.lines
+        table = outcome.case._arrays["lines"]
         links = Links(outcome, table, 0.0, outcome.case._spans("lines"))
         super().__init__(links, "Line", outcome.line_flow)
         self.span, rows = links.span, links.rows
@@ -85,7 +85,7 @@ class Lines(Limited):
         self.burning_pays = spans.mean(forth + back, self.span) + 2 * self.tariff < PRICE
         up, down = (in_force(table, name, rows, np.inf) for name in ("ramp_up", "ramp_down"))
         self.ramps = Ramps.of(self.flow, numbers(table, "initial_flow")[links.first], up, down, self.span)
-        self.sets = LineSets(outcome.case.line_sets, self.ids, self.flow)
+        self.sets = LineSets(outcome.case._arrays["line_sets"], self.ids, self.flow)
 
     def ends(self, way: int) -> tuple[np.ndarray, np.ndarray]:
         """Senders and receivers."""

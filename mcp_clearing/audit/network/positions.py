@@ -26,7 +26,7 @@ class Reserve:
 
 class Positions:
     def __init__(self, outcome: Outcome) -> None:
-        zones, table = outcome.case.zones, outcome.case.position_limits
+        zones, table = outcome.case._arrays["zones"], outcome.case._arrays["position_limits"]
         self.zones, self.level, self.span = outcome.zones, outcome.position, outcome.zone_span
         rows = rows_in_force(table, outcome.zone_of(table), self.level.shape, self.span)
         self.low = np.maximum(in_force(table, "min_position", rows, -np.inf), -numbers(zones, "max_import")[:, None])

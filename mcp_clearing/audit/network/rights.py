@@ -17,7 +17,7 @@ class Rights:
     def __init__(self, grid: Grid, regional: np.ndarray) -> None:
         """`regional` is each zone's net position less its exports over lines."""
         self.outcome = outcome = grid.outcome
-        table, count = outcome.case.lta, len(outcome.zones)
+        table, count = outcome.case._arrays["lta"], len(outcome.zones)
         key = outcome.zone_of(table, "from_zone") * count + outcome.zone_of(table, "to_zone")
         self.pairs, owner = np.unique(key, return_inverse=True)
         self.sender, self.receiver = np.divmod(self.pairs, count)

@@ -9,21 +9,21 @@ from mcp_clearing.audit.findings import Findings, euros, number
 from mcp_clearing.audit.orders.families import Families
 from mcp_clearing.audit.orders.profiles import Profiles
 from mcp_clearing.audit.orders.reported import check_status, check_surplus, statuses
-from mcp_clearing.audit.outcome import Outcome, largest, sums, texts
+from mcp_clearing.audit.outcome import Outcome, largest, sums
 from mcp_clearing.audit.spans import covered
 from mcp_clearing.audit.tolerances import PRICE, money_slack
 
 
 class Blocks(Profiles):
     def __init__(self, outcome: Outcome) -> None:
-        table, span = outcome.case.blocks, outcome.case._spans("blocks")
-        leg_row, self.leg_period = covered((table["period"].to_numpy() - 1) * span, span)
+        table, span = outcome.case._arrays["blocks"], outcome.case._spans("blocks")
+        leg_row, self.leg_period = covered((table["period"] - 1) * span, span)
         super().__init__(outcome, "blocks", outcome.blocks.ids, leg_row, np.ones_like(leg_row))
         self.ratio = outcome.blocks.ratio
         self.accepted = self.ratio > self.slack
         self.margin, self.least_margin, _ = self.margins(self.leg_period)
-        self.families = Families(self.ids, table[["parent", "loop"]].iloc[self.first_row], outcome.case.links)
-        self.group, self.groups = pd.factorize(texts(table, "exclusive_group")[self.first_row])
+        self.families = Families(self.ids, table, self.first_row, outcome.case._arrays["links"])
+        self.group, self.groups = pd.factorize(table["exclusive_group"][self.first_row])
         self.grouped = (self.groups[self.group] != "") & (np.bincount(self.group)[self.group] > 1)
         self.lone = ~self.families.tied & ~self.grouped
 

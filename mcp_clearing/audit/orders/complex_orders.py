@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcp_clearing.audit.orders.steps import Steps
-from mcp_clearing.audit.outcome import largest, numbers, sums, texts
+from mcp_clearing.audit.outcome import largest, numbers, sums
 from mcp_clearing.audit.ramps import Ramps
 from mcp_clearing.audit.tolerances import COMPLEX_RATIO, PRICE, power_slack
 
@@ -15,7 +15,7 @@ class ComplexOrders:
 
     def __init__(self, steps: Steps) -> None:
         case = steps.outcome.case
-        table = case.complex
+        table = case._arrays["complex"]
         self.steps, self.ids, self.count = steps, steps.outcome.complex.ids, len(table)
         self.shape = (self.count, case.periods)
         self.members = np.flatnonzero(steps.order >= 0)
@@ -23,8 +23,8 @@ class ComplexOrders:
         self.cell = self.owner * case.periods + steps.own_period[self.members]
         self.span = largest(self.owner, steps.span[self.members], self.count, 1.0).astype(int)
         self.fixed, self.variable = numbers(table, "fixed_term"), numbers(table, "variable_term")
-        self.scalable = texts(table, "kind") == "scalable"
-        self.max_payment = texts(table, "kind") == "max_payment"
+        self.scalable = table["kind"].matches("scalable")
+        self.max_payment = table["kind"].matches("max_payment")
         self.term_sign = np.where(self.max_payment, -1.0, 1.0)
         """A seller needs its terms, and a buyer with a maximum payment may spend them."""
         self.has_income_condition = ~self.scalable & ((self.fixed != 0) | (self.variable != 0))
@@ -32,7 +32,7 @@ class ComplexOrders:
         self.active = self.ratio > COMPLEX_RATIO
         self.partial = self.active & (self.ratio < 1 - COMPLEX_RATIO)
         self.volume = self.by_period(steps.accepted)
-        self.minimum = self.by_period(numbers(case.steps, "min_quantity"))
+        self.minimum = self.by_period(numbers(case._arrays["steps"], "min_quantity"))
         self.divisible = (self.fixed == 0) & ~self.has_income_condition & ~self.minimum.any(axis=1)
         self.on = self.active | self.divisible
         self.share = np.where(self.partial, self.ratio, self.active)

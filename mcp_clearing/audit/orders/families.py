@@ -5,20 +5,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.audit.outcome import first_rows, locate, sums, texts
+from mcp_clearing.audit.outcome import first_rows, locate, sums
 from mcp_clearing.audit.spans import covered
+from mcp_clearing.tables.arrays import ArrayTable
 
 
 class Families:
     """`child` and `parent` list the links. `looped` and `lead` pair each further block of a loop with its first."""
 
-    def __init__(self, ids: pd.Index, blocks: pd.DataFrame, links: pd.DataFrame) -> None:
-        """`blocks` has a row for each id."""
+    def __init__(self, ids: pd.Index, blocks: ArrayTable, first_row: np.ndarray, links: ArrayTable) -> None:
+        """`first_row` is the row of `blocks` that speaks for each id."""
         self.count = count = len(ids)
         child = np.concatenate([np.arange(count), locate(ids, links["child"])])
-        parent = np.concatenate([locate(ids, blocks["parent"]), locate(ids, links["parent"])])
+        parent = np.concatenate([locate(ids, blocks["parent"])[first_row], locate(ids, links["parent"])])
         self.child, self.parent = np.divmod(np.unique((child * count + parent)[parent >= 0]), max(count, 1))
-        self.loop, self.loops = pd.factorize(texts(blocks, "loop"))
+        self.loop, self.loops = pd.factorize(blocks["loop"][first_row])
         self.in_loop = self.loops[self.loop] != ""
         lead = first_rows(self.loop)[self.loop]
         self.looped = np.flatnonzero(self.in_loop & (lead != np.arange(count)))

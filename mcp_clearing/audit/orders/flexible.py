@@ -15,10 +15,10 @@ class Flexible(Profiles):
     """Matrices are order by start, in the zone's own periods. Margins are -inf where the profile does not fit."""
 
     def __init__(self, outcome: Outcome) -> None:
-        table, rows, periods = outcome.case.flexible, outcome.flexible, outcome.case.periods
+        table, rows, periods = outcome.case._arrays["flexible"], outcome.flexible, outcome.case.periods
         span = outcome.case._spans("flexible")
         super().__init__(outcome, "flexible", rows.ids, np.arange(len(table)), span)
-        self.leg_offset = table["offset"].to_numpy()
+        self.leg_offset = table["offset"]
         self.leg_period = (
             np.minimum(self.leg_offset[:, None] + np.arange(periods), periods // span[:, None] - 1) * span[:, None]
         )

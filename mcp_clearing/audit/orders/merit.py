@@ -30,10 +30,10 @@ class Queues:
     @classmethod
     def of_blocks(cls, blocks: Blocks) -> "Queues":
         case = blocks.outcome.case
-        table = case.blocks
-        merit = numbers(table, "merit")[blocks.first_row]
+        merit = numbers(case._arrays["blocks"], "merit")[blocks.first_row]
         if case.rules != "euphemia" and np.isnan(merit).all():
             return cls(blocks.ids, merit, [])
+        table = case.blocks
         terms = table[BLOCK_TERMS].iloc[blocks.first_row].assign(span=blocks.span)
         alike = _identical(terms, ~blocks.families.tied, table[BLOCK_LEGS], blocks.row_order)
         return cls(blocks.ids, merit, _ranked(alike, merit, case.rules))
@@ -41,7 +41,7 @@ class Queues:
     @classmethod
     def of_complex(cls, orders: ComplexOrders) -> "Queues":
         case = orders.steps.outcome.case
-        merit = numbers(case.complex, "merit")
+        merit = numbers(case._arrays["complex"], "merit")
         if case.rules != "euphemia" and np.isnan(merit).all():
             return cls(orders.ids, merit, [])
         parts = case.steps[COMPLEX_STEPS + STEP_FLAGS].iloc[orders.members]

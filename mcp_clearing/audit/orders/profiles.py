@@ -13,7 +13,7 @@ class Profiles:
 
     def __init__(self, outcome: Outcome, name: str, ids: pd.Index, leg_row: np.ndarray, leg_span: np.ndarray) -> None:
         """Each leg comes from a row of the named table, and lasts `leg_span` of the case's periods."""
-        table = getattr(outcome.case, name)
+        table = outcome.case._arrays[name]
         self.outcome, self.ids, self.count = outcome, ids, len(ids)
         self.row_order = locate(ids, table["id"])
         self.first_row = first = first_rows(self.row_order)

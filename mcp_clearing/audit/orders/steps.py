@@ -4,7 +4,7 @@ import numpy as np
 
 from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import Findings, euros, number
-from mcp_clearing.audit.outcome import Outcome, largest, locate, numbers, signs, sums, texts
+from mcp_clearing.audit.outcome import Outcome, largest, locate, numbers, signs, sums
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
 
 
@@ -12,17 +12,17 @@ class Steps:
     """Every step of the case, with the price it faces. It covers `span` of the case's periods, from `period` on."""
 
     def __init__(self, outcome: Outcome) -> None:
-        table = outcome.case.steps
+        table = outcome.case._arrays["steps"]
         self.outcome = outcome
-        self.ids = texts(table, "id")
-        self.zone, self.own_period, self.sign = outcome.zone_of(table), table["period"].to_numpy() - 1, signs(table)
+        self.ids = table["id"][:]
+        self.zone, self.own_period, self.sign = outcome.zone_of(table), table["period"] - 1, signs(table)
         self.span = outcome.case._spans("steps")
         self.period, self.hours = self.own_period * self.span, outcome.case.hours * self.span
         self.coarse = self.span > outcome.zone_span[self.zone]
         self.price, self.price_end = numbers(table, "price"), numbers(table, "price_end")
         self.quantity, self.accepted = numbers(table, "quantity"), outcome.accepted
-        self.pun = table["pun"].to_numpy() & (self.quantity > 0)
-        self.indivisible, self.stop = table["indivisible"].to_numpy(), table["scheduled_stop"].to_numpy()
+        self.pun = table["pun"] & (self.quantity > 0)
+        self.indivisible, self.stop = table["indivisible"], table["scheduled_stop"]
         self.order = locate(outcome.complex.ids, table["order"])
         self.slack = power_slack(self.quantity)
         self.can_fall = self.accepted > self.slack

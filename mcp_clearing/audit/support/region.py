@@ -34,7 +34,7 @@ def add_region(prices: Prices, branches: Branches, rights: Rights) -> None:
         )
 
     error = prices.system.allow_errors(RULE, np.ones(outcome.price.shape, dtype=bool), describe)
-    add = _add_by_angles if len(branches.ids) and outcome.case.ptdf.empty else _add_by_factors
+    add = _add_by_angles if len(branches.ids) and not branches.grid.has_factors else _add_by_factors
     add(prices.plus([(error, -1.0), *_price_levels(prices.system, outcome, crossing)]), branches, domain)
 
 

@@ -49,7 +49,7 @@ def _conditions(market: Market, closed: np.ndarray, as_published: np.ndarray | b
     prices = network_prices(prices, market)
     if len(market.lines.ids):
         add_lines(prices, market.lines, closed)
-    if len(market.outcome.case.borders):
+    if market.outcome.bordered.any():
         add_region(prices, market.branches, market.rights)
     return system
 
