@@ -38,6 +38,8 @@ def anywhere(flags: np.ndarray, span: np.ndarray) -> np.ndarray:
 
 def covered(start: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The row and the period of each period that the rows cover."""
+    if (span == 1).all():
+        return np.arange(len(start)), start
     row = np.repeat(np.arange(len(start)), span)
     return row, np.repeat(start - (np.cumsum(span) - span), span) + np.arange(len(row))
 

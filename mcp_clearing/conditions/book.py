@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from mcp_clearing.case import Case
 from mcp_clearing.conditions.arrays.profiles import Profiles, read_blocks, read_flexible_orders
 from mcp_clearing.conditions.arrays.steps import ComplexOrders, Steps, Texts, read_complex_orders, read_steps
+from mcp_clearing.conditions.arrays.twins import identical_blocks, identical_orders
 from mcp_clearing.conditions.ordering import Ordering, order_by_content
+from mcp_clearing.market.schema import TABLES
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 from mcp_clearing.tables.arrays import positions
 
@@ -27,8 +29,10 @@ class OrderBook:
 
     @cached_property
     def zones(self) -> pd.DataFrame:
-        """The case's table, indexed by zone in that order."""
-        return self.case.zones.iloc[self._zone_rows].set_index("zone")
+        """The case's table, indexed by zone in the book's order."""
+        columns = {name: self.of_zones(name) for name in TABLES["zones"].names}
+        zones = pd.Index(columns.pop("zone"), name="zone")
+        return pd.DataFrame(columns, zones, copy=False)
 
     @property
     def zone_labels(self) -> Texts:
@@ -40,7 +44,7 @@ class OrderBook:
         return self.case._spans("zones")[self._zone_rows]
 
     def of_zones(self, column: str) -> NDArray[Any]:
-        """A column of the case's table, in that order."""
+        """A column of the case's table of zones, in the book's order."""
         values: NDArray[Any] = self.case._arrays["zones"][column][self._zone_rows]
         return values
 
@@ -69,6 +73,14 @@ class OrderBook:
         floor, cap = (limit[steps.zone, 0] for limit in self.price_limits)
         limit = np.where(steps.sign > 0, floor, cap)
         return (steps.price == limit) & (steps.price_end == limit) & (steps.order < 0) & ~self.coarse_steps
+
+    @cached_property
+    def twin_blocks(self) -> list[Ints]:
+        return identical_blocks(self.blocks, self.case.rules)
+
+    @cached_property
+    def twin_orders(self) -> list[Ints]:
+        return identical_orders(self.complex, self.steps, self.case.rules)
 
 
 def read_book(case: Case, merge: bool = True) -> OrderBook:

@@ -125,8 +125,8 @@ def _switches(
 
 def _add_output(draft: Draft, book: OrderBook, step: Ints, order: Ints, period: Ints, rows: Ints, sign: float) -> None:
     """Add sign times an order's total output in a period to each row."""
-    steps = book.steps
-    row_of = np.full((len(book.complex.label) + 1, book.case.periods), -1)
+    steps, members = book.steps, np.flatnonzero(book.steps.order >= 0)
+    row_of = np.full((len(book.complex.label), book.case.periods), -1)
     row_of[order, period] = rows
-    row = row_of[steps.order, steps.period]
-    draft.terms(row[row >= 0], step[row >= 0], sign)
+    row = row_of[steps.order[members], steps.period[members]]
+    draft.terms(row[row >= 0], step[members[row >= 0]], sign)

@@ -13,7 +13,6 @@ from mcp_clearing.result import Result
 from mcp_clearing.tables.arrays import positions
 from mcp_clearing.tables.schema import Columns, row_count, stacked, to_frame
 
-
 _ENDS = ("from_zone", "to_zone")
 
 

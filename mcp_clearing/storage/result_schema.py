@@ -1,5 +1,6 @@
 """The tables of a result folder."""
 
+from functools import cache
 from math import inf, nan
 
 import numpy as np
@@ -70,5 +71,10 @@ ESSENTIAL_TABLES = ("prices", "net_positions", "steps")
 
 
 def empty_table(name: str) -> pd.DataFrame:
+    return _empty_table(name).copy(deep=False)
+
+
+@cache
+def _empty_table(name: str) -> pd.DataFrame:
     types = {"text": object, "whole": np.int64, "number": float}
     return to_frame({column.name: np.empty(0, types[column.kind]) for column in RESULT_TABLES[name].columns})

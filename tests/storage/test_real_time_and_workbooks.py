@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from mcp_clearing import Case, CaseWarning, InputError, clear, read_case, read_result, verify
-from mcp_clearing.overview import in_real_time, period_starts, with_time
+from mcp_clearing.overview import in_real_time, with_time
 from mcp_clearing.storage.result_schema import RESULT_TABLES
 
 
@@ -36,7 +36,7 @@ def test_the_repeated_hour_has_two_offsets(autumn, tmp_path):
     ]
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (summary["timezone"], summary["period_minutes"]) == ("Europe/Berlin", 60)
-    assert period_starts(read_result(tmp_path)).equals(period_starts(autumn[0]))
+    assert read_result(tmp_path).prices["time"].tolist() == autumn[1].prices["time"].tolist()
 
 
 def test_a_coarse_row_starts_with_its_first_period():

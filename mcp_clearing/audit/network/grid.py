@@ -63,8 +63,8 @@ class Grid(Links):
     def factors(self, t: int) -> np.ndarray:
         """The PTDF matrix of a period, branch by zone."""
         branch, zone, period, change = self._factor_changes
-        own, daily = period == t, self._daily_factors
-        return daily + add_up(branch[own], zone[own], change[own], daily.shape) if own.any() else daily
+        own, daily = slice(*np.searchsorted(period, [t, t + 1])), self._daily_factors
+        return daily + add_up(branch[own], zone[own], change[own], daily.shape) if own.stop > own.start else daily
 
     def power_flow(self, injections: np.ndarray) -> np.ndarray:
         from mcp_clearing.audit.network.power_flow import PowerFlow
@@ -87,6 +87,8 @@ class Grid(Links):
 
     @cached_property
     def _factor_changes(self) -> tuple[np.ndarray, ...]:
-        """Branch, zone, period, and how far the period's own factor is from the day's."""
-        branch, zone, period, factor = (column[self._ptdf_rows[2] >= 0] for column in self._ptdf_rows)
+        """Branch, zone, period, and how far the period's own factor is from the day's. Sorted by period."""
+        periods = self._ptdf_rows[2]
+        own = np.argsort(periods, kind="stable")[np.count_nonzero(periods < 0) :]
+        branch, zone, period, factor = (column[own] for column in self._ptdf_rows)
         return branch, zone, period, factor - self._daily_factors[branch, zone]

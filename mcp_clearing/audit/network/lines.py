@@ -16,9 +16,7 @@ from mcp_clearing.tables.arrays import ArrayTable
 class Links:
     """The lines or the branches of a case, with the limits in force in each period."""
 
-    def __init__(
-        self, outcome: Outcome, table: ArrayTable, absent: float, row_span: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, outcome: Outcome, table: ArrayTable, absent: float, row_span: np.ndarray | None = None) -> None:
         """`absent` is the capacity in a period without a row."""
         self.outcome, self.table, self.ids = outcome, table, ids_of(table)
         owner = locate(self.ids, table["id"])

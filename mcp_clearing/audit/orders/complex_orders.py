@@ -51,7 +51,11 @@ class ComplexOrders:
 
     def by_order(self, values: np.ndarray) -> np.ndarray:
         """Add a value per step and hour up over each order's day."""
-        return self.steps.outcome.case.hours * self.span * sums(self.owner, values[self.members], self.count)
+        return self.over_members(values[self.members])
+
+    def over_members(self, values: np.ndarray) -> np.ndarray:
+        """The same for values that are given for the members alone."""
+        return self.steps.outcome.case.hours * self.span * sums(self.owner, values, self.count)
 
     def plain_steps(self) -> np.ndarray:
         """The steps that answer to the price alone: those of no order, and inactive orders' stops."""
@@ -61,17 +65,18 @@ class ComplexOrders:
 
     def surplus(self, volume: np.ndarray) -> np.ndarray:
         """What each order earns beyond its terms, in EUR, if its steps trade `volume`."""
-        steps = self.steps
-        income = self.by_order(steps.sign * steps.zone_price * volume)
-        asked = self.by_order(steps.sign * steps.worth(volume))
-        cost = np.where(self.has_income_condition, self.term_sign * self.variable * self.by_order(volume), asked)
+        steps, members = self.steps, self.members
+        sign, volume = steps.sign[members], volume[members]
+        income = self.over_members(sign * steps.zone_price[members] * volume)
+        asked = self.over_members(sign * steps.worth(volume, members))
+        cost = np.where(self.has_income_condition, self.term_sign * self.variable * self.over_members(volume), asked)
         return income - self.term_sign * self.fixed - cost
 
     def would_trade(self, at_the_money: bool = False) -> np.ndarray:
         """Each step's MW in an active order: those in the money, then the next best up to the minimum."""
         steps, members = self.steps, self.members
-        first, last = steps.margin(np.zeros(1))[members], steps.margin(steps.quantity)[members]
         quantity, edge = steps.quantity[members], -PRICE if at_the_money else PRICE
+        first, last = steps.margin(np.zeros(1), members), steps.margin(quantity, members)
         sloped = first > last
         chosen = quantity * np.where(sloped, np.clip(first / np.where(sloped, first - last, 1), 0, 1), first > edge)
         needed = self.minimum.ravel()

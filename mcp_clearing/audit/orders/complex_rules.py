@@ -5,7 +5,7 @@ import numpy as np
 from mcp_clearing.audit.findings import Findings, euros, number
 from mcp_clearing.audit.orders.complex_orders import KIND, ComplexOrders
 from mcp_clearing.audit.orders.reported import check_status, check_surplus, statuses
-from mcp_clearing.audit.outcome import largest
+from mcp_clearing.audit.outcome import largest, sums
 from mcp_clearing.audit.tolerances import COMPLEX_RATIO, POWER, PRICE, money_slack, power_slack
 
 
@@ -70,13 +70,13 @@ def _check_volumes(orders: ComplexOrders, findings: Findings) -> None:
 
 def _check_best_response(orders: ComplexOrders, findings: Findings) -> None:
     steps, outcome, members = orders.steps, orders.steps.outcome, orders.members
-    accepted, slack = steps.accepted, steps.slack
+    accepted, slack = steps.accepted[members], steps.slack[members]
     share = np.where(orders.partial, orders.ratio, orders.on)[orders.owner]
-    room = steps.can_rise[members] & (accepted[members] < steps.quantity[members] * share - slack[members])
+    room = steps.can_rise[members] & (accepted < steps.quantity[members] * share - slack)
     used = steps.can_fall[members]
     size = orders.volume.size
-    best_unused = largest(orders.cell[room], steps.margin(accepted + slack)[members][room], size)
-    worst_used = -largest(orders.cell[used], -steps.margin(accepted - slack)[members][used], size)
+    best_unused = largest(orders.cell[room], steps.margin(accepted + slack, members)[room], size)
+    worst_used = -largest(orders.cell[used], -steps.margin(accepted - slack, members)[used], size)
     more, less = best_unused.reshape(orders.shape), worst_used.reshape(orders.shape)
     on = orders.on[:, None]
     findings.check(
@@ -91,13 +91,15 @@ def _check_best_response(orders: ComplexOrders, findings: Findings) -> None:
         ),
     )
 
-    def anywhere(flags: np.ndarray) -> np.ndarray:
-        return orders.by_period(flags) > 0
+    def anywhere(if_selling: np.ndarray, if_buying: np.ndarray) -> np.ndarray:
+        """By order and period, from flags by zone and period."""
+        cells = steps.zone[members], steps.period[members]
+        flags = np.where(steps.sign[members] > 0, if_selling[cells], if_buying[cells])
+        return sums(orders.cell, flags, size).reshape(orders.shape) > 0
 
-    floor = np.isinf(outcome.shadow_low[steps.zone, steps.period])
-    cap = np.isinf(outcome.shadow_high[steps.zone, steps.period])
-    more = np.where(anywhere(np.where(steps.sign > 0, floor, cap)), -np.inf, more)
-    less = np.where(anywhere(np.where(steps.sign > 0, cap, floor)) | orders.at_minimum, np.inf, less)
+    floor, cap = np.isinf(outcome.shadow_low), np.isinf(outcome.shadow_high)
+    more = np.where(anywhere(floor, cap), -np.inf, more)
+    less = np.where(anywhere(cap, floor) | orders.at_minimum, np.inf, less)
     gain = orders.ramps.forgone_gain(more, less)
     findings.check(
         "complex best response",
@@ -115,9 +117,10 @@ def _check_best_response(orders: ComplexOrders, findings: Findings) -> None:
 
 
 def _check_money(orders: ComplexOrders, findings: Findings) -> None:
-    steps, rows = orders.steps, orders.steps.outcome.complex
+    steps, rows, members = orders.steps, orders.steps.outcome.complex, orders.members
+    price = steps.zone_price[members]
     surplus, energy = orders.surplus(steps.accepted), orders.by_order(steps.accepted)
-    slack = PRICE * energy + POWER * orders.by_order(np.abs(steps.zone_price) * (steps.accepted > 0))
+    slack = PRICE * energy + POWER * orders.over_members(np.abs(price) * (steps.accepted[members] > 0))
     losing = orders.active & (surplus < -slack)
     findings.check(
         "minimum income",
@@ -153,10 +156,10 @@ def _check_money(orders: ComplexOrders, findings: Findings) -> None:
 
     # A rejected order might or might not trade its steps at the money, so its surplus is a range.
     without, including = orders.would_trade(), orders.would_trade(at_the_money=True)
-    variable = np.append(np.where(orders.has_income_condition, orders.term_sign * orders.variable, np.nan), np.nan)
-    extra = np.nan_to_num((including - without) * (steps.sign * steps.zone_price - variable[steps.order]))
+    variable = np.where(orders.has_income_condition, orders.term_sign * orders.variable, np.nan)[orders.owner]
+    extra = np.nan_to_num((including[members] - without[members]) * (steps.sign[members] * price - variable))
     would_earn = orders.surplus(without)
-    least = np.where(orders.active, surplus, would_earn + orders.by_order(np.minimum(extra, 0)))
-    most = np.where(orders.active, surplus, would_earn + orders.by_order(np.maximum(extra, 0)))
+    least = np.where(orders.active, surplus, would_earn + orders.over_members(np.minimum(extra, 0)))
+    most = np.where(orders.active, surplus, would_earn + orders.over_members(np.maximum(extra, 0)))
     check_surplus(KIND, rows, least, most, money_slack(orders.by_order(steps.quantity)), findings)
     check_status(KIND, rows, [np.where(orders.partial, "partial", statuses(rows, orders.active))], findings)

@@ -1,11 +1,15 @@
 """Steps outside complex orders, the PUN price, and curtailment."""
 
+from functools import cached_property
+
 import numpy as np
 
 from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import Findings, euros, number
 from mcp_clearing.audit.outcome import Outcome, largest, locate, numbers, signs, sums
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
+
+_ALL = slice(None)
 
 
 class Steps:
@@ -14,7 +18,6 @@ class Steps:
     def __init__(self, outcome: Outcome) -> None:
         table = outcome.case._arrays["steps"]
         self.outcome = outcome
-        self.ids = table["id"][:]
         self.zone, self.own_period, self.sign = outcome.zone_of(table), table["period"] - 1, signs(table)
         self.span = outcome.case._spans("steps")
         self.period, self.hours = self.own_period * self.span, outcome.case.hours * self.span
@@ -35,7 +38,11 @@ class Steps:
             sums(row, outcome.price[self.zone[coarse[row]], period], len(coarse)) / self.span[coarse]
         )
         self.faced = np.where(self.pun, outcome.pun_price[self.period], self.zone_price)
-        self.rationed = self.pun & np.isinf(outcome.shadow_high[self.zone, self.period])
+        self.rationed = self.pun & np.isinf(outcome.shadow_high)[self.zone, self.period]
+
+    @cached_property
+    def ids(self) -> np.ndarray:
+        return self.outcome.case._arrays["steps"]["id"][:]
 
     def name(self, i: int) -> str:
         return self.ids[i] or f"step:{i + 1}"
@@ -50,13 +57,14 @@ class Steps:
     def covers(self, t: int) -> np.ndarray:
         return self.own_period == t // self.span
 
-    def margin(self, volume: np.ndarray) -> np.ndarray:
-        """What the MW at `volume` earns, in EUR/MWh: positive in the money."""
-        return self.sign * (self.faced - self.price - self.slope * np.clip(volume, 0, self.quantity))
+    def margin(self, volume: np.ndarray, of: np.ndarray | slice = _ALL) -> np.ndarray:
+        """What the MW at `volume` earns, in EUR/MWh: positive in the money. With `of`, only for those steps."""
+        traded = np.clip(volume, 0, self.quantity[of])
+        return self.sign[of] * (self.faced[of] - self.price[of] - self.slope[of] * traded)
 
-    def worth(self, volume: np.ndarray) -> np.ndarray:
+    def worth(self, volume: np.ndarray, of: np.ndarray | slice = _ALL) -> np.ndarray:
         """The area under the step up to `volume`, in EUR per hour."""
-        return volume * (self.price + self.slope * volume / 2)
+        return volume * (self.price[of] + self.slope[of] * volume / 2)
 
     def price_taking(self) -> np.ndarray:
         limit = np.where(self.sign > 0, self.outcome.price_min[self.zone], self.outcome.price_max[self.zone])
@@ -64,10 +72,10 @@ class Steps:
 
     def by_side(self, chosen: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Add up the values of chosen steps, none of them coarse, by side (0 demand, 1 supply), zone and period."""
-        outcome = self.outcome
+        outcome, rows = self.outcome, np.flatnonzero(chosen)
         totals = (
             outcome.by_zone(self.zone[own], self.period[own], values[own])
-            for own in (chosen & (self.sign < 0), chosen & (self.sign > 0))
+            for own in (rows[self.sign[rows] < 0], rows[self.sign[rows] > 0])
         )
         return np.stack([spans.repeated(total, outcome.zone_span) for total in totals])
 
@@ -166,10 +174,10 @@ def check_curtailment(steps: Steps, findings: Findings) -> None:
     offered[side, zone, period], curtailed[side, zone, period] = listed_offered, listed_curtailed
 
     # A PUN bid at the money in a zone at its cap may be called marginal or rationed.
-    taking, margin = steps.price_taking(), steps.margin(steps.accepted)
-    unserved = steps.quantity - steps.accepted
-    least = total(taking | (steps.rationed & (margin > PRICE)), unserved)
-    most = total(taking | (steps.rationed & (margin >= -PRICE)), unserved)
+    taking, rationed = steps.price_taking(), np.flatnonzero(steps.rationed)
+    margin, unserved = np.full(len(taking), -np.inf), steps.quantity - steps.accepted
+    margin[rationed] = steps.margin(steps.accepted[rationed], rationed)
+    least, most = total(taking | (margin > PRICE), unserved), total(taking | (margin >= -PRICE), unserved)
     least_offered, most_offered = (total(taking, steps.quantity), total(taking | steps.rationed, steps.quantity))
     slack = power_slack(most_offered)
 

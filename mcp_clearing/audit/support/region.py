@@ -134,17 +134,20 @@ def _add_exchanges(prices: Prices, branches: Branches, domain: Domain, crossing:
     prices.add(rows, receiver, 1.0)
     prices.add(rows, sender, -1.0)
     system.add(rows, np.vstack([crossing, crossing]), np.repeat([[-1.0], [1.0]], len(crossing), axis=0))
+    if not len(branches.ids):
+        return
+    # A full limit charges for load and pays for relief. A patched one, which a full one may be too, only charges.
     lower, upper = patched_limits(branches)
-    for t in range(sent.shape[1] if len(branches.ids) else 0):
-        ptdf, shifted = branches.grid.factors(t), branches.grid.shifted[:, t]
-        for way, patched, full in ((1, upper, branches.at_high), (-1, lower, branches.at_low)):
-            for binding, least in ((full[:, t], -np.inf), (full[:, t] | patched[:, t], 0.0)):
-                if binding.any():
-                    own, branch = ptdf[binding], np.flatnonzero(binding)[:, None]
-                    factor = without_dust(np.maximum(way * (own[:, sender] - own[:, receiver]), least))
-                    high = np.full(branch.shape, way > 0)
-                    charges = domain.charges(~high, high, branch, np.array(t), shifted[branch])
-                    system.add_terms(rows[:, t], charges, slice(None), -way * factor)
+    binding = np.array([[branches.at_high, branches.at_high | upper], [branches.at_low, branches.at_low | lower]])
+    period, is_low, is_patch, branch = np.argwhere(np.moveaxis(binding, -1, 0)).T
+    if not len(period):
+        return
+    own = np.vstack([branches.grid.factors(t)[branch[period == t]] for t in np.unique(period).tolist()])
+    way, least = np.where(is_low, -1, 1)[:, None], np.where(is_patch, 0.0, -np.inf)[:, None]
+    factor = without_dust(np.maximum(way * (own[:, sender] - own[:, receiver]), least))
+    cell = branch[:, None], period[:, None]
+    charges = domain.charges(way < 0, way > 0, *cell, branches.grid.shifted[cell])
+    system.add_terms(rows[:, period].T, charges, slice(None), -way * factor)
 
 
 def _closable(branches: Branches, sender: np.ndarray, receiver: np.ndarray) -> np.ndarray:

@@ -23,16 +23,13 @@ def joined_key(*keys: NDArray[Any]) -> Ints:
 
 
 def sorted_rows(group: Ints, value: Floats, *further: NDArray[Any]) -> Ints:
-    """By group, then by value, then by each further key, and then as they stand."""
-    count, by_value = len(group), np.argsort(value)
-    rank = pd.factorize(group, sort=True)[0]
-    # Sorting numbers that end in a position is much quicker than a stable argsort.
-    rows = by_value[np.sort(rank[by_value] * count + np.arange(count)) % max(count, 1)]
-
-    rank, value = rank[rows], value[rows]
-    opens = np.ones(count + 1, dtype=bool)
-    opens[1:-1] = (rank[1:] != rank[:-1]) | (value[1:] != value[:-1])
+    """By group, then by a finite value, then by each further key, and then as they stand."""
+    # Complex numbers sort by their real part first, so one pass serves both keys, and it is quick on sorted curves.
+    key = pd.factorize(group, sort=True)[0] + 1j * value
+    rows = np.argsort(key, kind="stable")
+    key, opens = key[rows], np.ones(len(rows) + 1, dtype=bool)
+    opens[1:-1] = key[1:] != key[:-1]
     tied = np.flatnonzero(~(opens[:-1] & opens[1:]))
     among = rows[tied]
-    rows[tied] = among[np.lexsort([among, *(key[among] for key in reversed(further)), np.cumsum(opens[tied])])]
+    rows[tied] = among[np.lexsort([*(each[among] for each in reversed(further)), np.cumsum(opens[tied])])]
     return rows

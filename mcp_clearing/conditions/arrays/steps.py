@@ -90,6 +90,8 @@ class ComplexOrders:
 
 def covered(first: Ints, span: Ints) -> tuple[Ints, Ints]:
     """Each item as often as its span, and the periods from its first on."""
+    if (span == 1).all():
+        return np.arange(len(span)), first
     item = np.repeat(np.arange(len(span)), span)
     return item, first[item] + np.arange(len(item)) - (np.cumsum(span) - span)[item]
 
