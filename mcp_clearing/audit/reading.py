@@ -108,8 +108,9 @@ class ResultTable:
             self.reject(repeated & (key.min(axis=0) >= 0), "period", "repeats an earlier row")
 
     def _as_text(self, column: str) -> pd.Series:
+        """An empty cell stays missing, where pandas 2 would spell it "nan"."""
         cells = self.frame[column]
-        return cells if isinstance(cells.dtype, pd.StringDtype) else cells.astype(str)
+        return cells if isinstance(cells.dtype, pd.StringDtype) else cells.astype(str).mask(cells.isna())
 
 
 def read_outcome(case: Case, result: Result, findings: Findings) -> Outcome | None:
