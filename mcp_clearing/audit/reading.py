@@ -209,7 +209,8 @@ def _instances(table: ResultTable, ids: pd.Index) -> Decisions:
 def _remarks(table: ResultTable) -> tuple[np.ndarray, np.ndarray]:
     """Surplus and status. Another program may leave both blank throughout, or the status alone."""
     status = table.texts("status")
-    if (status == "").all() and table.columns.count("surplus") == 1 and table.frame["surplus"].isna().all():
+    no_status = table.size and (status == "").all()
+    if no_status and table.columns.count("surplus") == 1 and table.frame["surplus"].isna().all():
         return np.full(table.size, np.nan), status
     return table.numbers("surplus"), status
 

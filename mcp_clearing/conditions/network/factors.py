@@ -55,6 +55,8 @@ class PowerFlow:
 
     def flows(self, positions: Floats) -> Floats:
         """By branch, for each column of net positions."""
+        if not len(self._edges):
+            return np.zeros((0, *positions.shape[1:]))
         return self._refined_flows(positions[self.others])
 
     def shifted_flows(self, shifts: Floats) -> Floats:
