@@ -99,39 +99,38 @@ class ConditionSystem:
         return np.flatnonzero(self.role == Role.MULTIPLIER)
 
     def function(self, x: Floats) -> Floats:
-        terms = self.products
-        values: Floats = self.matrix @ x + self.constant
-        values += np.bincount(terms.condition, terms.coefficient * x[terms.first] * x[terms.second], len(x))
-        values[self.divisors.condition] /= self._divisor(x)
-        return values
+        return self._completed(self.matrix @ x + self.constant, self.products, x)
 
     def jacobian(self, x: Floats) -> sparse.csr_array:
-        return self.jacobian_rows(x, np.arange(len(x))) if len(self.products.condition) else self.matrix
+        everything = np.arange(len(x))
+        return self.slopes(x, everything, everything) if len(self.products.condition) else self.matrix
 
-    def jacobian_rows(self, x: Floats, conditions: Ints) -> sparse.csr_array:
-        row = np.full(len(x), -1)
-        row[conditions] = np.arange(len(conditions))
-        linear, terms = self.matrix[conditions], self.products.only(row[self.products.condition] >= 0)
+    def slopes(self, x: Floats, conditions: Ints, variables: Ints) -> sparse.csr_array:
+        """These rows and columns of the Jacobian."""
+        row, column = np.full((2, len(x)), -1)
+        row[conditions], column[variables] = np.arange(len(conditions)), np.arange(len(variables))
+        linear = self.matrix[conditions][:, variables]
+        terms = self.products.only(row[self.products.condition] >= 0)
         if not len(terms.condition):
             return linear
         divisors, weights = self.divisors, self.divisors.weights
         divided = np.repeat(divisors.condition, np.diff(weights.indptr))
         rows = row[np.concatenate([terms.condition, terms.condition, divided])]
-        columns = np.concatenate([terms.first, terms.second, weights.indices])
+        columns = column[np.concatenate([terms.first, terms.second, weights.indices])]
         slopes = np.tile(terms.coefficient, 2) * x[np.concatenate([terms.second, terms.first])]
         if len(divided):
-            slopes = np.append(slopes, -self.function(x)[divided] * weights.data)
-        asked = rows >= 0
-        jacobian = linear + sparse.csr_array((slopes[asked], (rows[asked], columns[asked])), shape=linear.shape)
+            slopes = np.append(slopes, -self._derived_values(x)[divided] * weights.data)
+        asked = (rows >= 0) & (columns >= 0)
+        part = linear + sparse.csr_array((slopes[asked], (rows[asked], columns[asked])), shape=linear.shape)
         for own, divisor, floor in zip(row[divisors.condition], self._divisor(x), divisors.floor, strict=True):
             if own >= 0:
-                entries = slice(*jacobian.indptr[own : own + 2])
-                by_weight = self.role[jacobian.indices[entries]] == Role.QUANTITY
-                jacobian.data[entries] /= np.where(by_weight, max(divisor, floor), divisor)
-        return jacobian
+                entries = slice(part.indptr[own], part.indptr[own + 1])
+                by_weight = self.role[variables[part.indices[entries]]] == Role.QUANTITY.value
+                part.data[entries] /= np.where(by_weight, max(divisor, floor), divisor)
+        return part
 
     def problem(self, bounds: Bounds) -> Problem:
-        return Problem(self.function, self.jacobian, *bounds, self._stiffness, self.jacobian_rows)
+        return Problem(self.function, self.jacobian, *bounds, self._stiffness, self.slopes)
 
     def with_steady_weights(self) -> "ConditionSystem":
         """The same F, with a Jacobian that takes the weights of averages as given."""
@@ -141,8 +140,8 @@ class ConditionSystem:
         x = x.copy()
         for family in self.families:
             if family.role == Role.DERIVED and family.size:
-                defined = np.clip(x - self.function(x), self.lower, self.upper)
-                x[family.members] = defined[family.members]
+                own = family.members
+                x[own] = np.clip(x[own] - self._derived_values(x)[own], self.lower[own], self.upper[own])
         return x
 
     def total_cost(self, x: Floats) -> float:
@@ -156,13 +155,16 @@ class ConditionSystem:
         limit = -self.constant[rows]
         row_lower = np.where(upper[rows] > 0, limit, -np.inf)
         row_upper = np.where(lower[rows] < 0, limit, np.inf)
-        cost = self.cost[columns]
-        return LinearProgram(cost, lower[columns], upper[columns], self._constraints, row_lower, row_upper)
+        return LinearProgram(self._costs, lower[columns], upper[columns], self._constraints, row_lower, row_upper)
 
     def point(self, quantities: Floats, multipliers: Floats) -> Floats:
         x = np.zeros(len(self.role))
         x[self.quantities], x[self.multipliers] = quantities, multipliers
         return self.with_derived_prices(x)
+
+    @cached_property
+    def _costs(self) -> Floats:
+        return self.cost[self.quantities]
 
     @cached_property
     def _constraints(self) -> sparse.csr_array:
@@ -174,6 +176,25 @@ class ConditionSystem:
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
         typical = float(np.median(sizes)) if len(sizes) else 1.0
         return np.choose(self.role, [1 / typical, typical, 1.0])
+
+    @cached_property
+    def _derived(self) -> tuple[Ints, sparse.csr_array, Products]:
+        is_derived = self.role == Role.DERIVED
+        is_derived[self.divisors.condition] = True
+        rows = np.flatnonzero(is_derived)
+        return rows, self.matrix[rows], self.products.only(is_derived[self.products.condition])
+
+    def _derived_values(self, x: Floats) -> Floats:
+        """F of the derived prices and of any other condition with a divisor, and zero elsewhere."""
+        rows, matrix, products = self._derived
+        values = np.zeros(len(x))
+        values[rows] = matrix @ x + self.constant[rows]
+        return self._completed(values, products, x)
+
+    def _completed(self, linear: Floats, terms: Products, x: Floats) -> Floats:
+        linear += np.bincount(terms.condition, terms.coefficient * x[terms.first] * x[terms.second], len(x))
+        linear[self.divisors.condition] /= self._divisor(x)
+        return linear
 
     def _divisor(self, x: Floats) -> Floats:
         return np.maximum(self.divisors.weights @ x, 0.0) + self.divisors.offset

@@ -111,6 +111,8 @@ class EquilibriumSolver:
         if near.exact or before != restrictions or not model.is_optimisation:
             # A pivot's cost grows with the model, so a larger one is worth a better start.
             rounds = int(np.clip(len(x) / 10_000, _ESTIMATE_ROUNDS, 4 * _ESTIMATE_ROUNDS))
+            if not (model.endogenous or model.is_small):
+                rounds -= 2  # PUN prices alone settle sooner than relieving flows.
             start = estimate(model, restrictions, near, deadline, _MOST_ROUNDS if model.is_huge else rounds, self.part)
         if model.is_huge and model.rights.flow.size and not model.is_optimisation:
             # Long-term rights put so many folds in the path that the whole day's would not end.

@@ -110,12 +110,11 @@ def solve_welfare(
 ) -> Vertex:
     """An interpolated step counts at its middle price."""
     system = model.system
-    columns = system.quantities
-    curved = np.flatnonzero(system.curvature[columns])
-    cost = program.cost.copy()
-    cost[curved] += system.curvature[columns[curved]] * system.upper[columns[curved]] / 2
+    if system.curvature.any():
+        curvature, size = system.curvature[system.quantities], system.upper[system.quantities]
+        program = replace(program, cost=program.cost + curvature * np.where(curvature != 0, size, 0.0) / 2)
     start = None if near is None else near.vertex
     if start is not None and (added := len(system.multipliers) - len(start.duals)):
         basic_rows = np.append(start.basic_rows, np.ones(added, dtype=bool))
         start = replace(start, duals=np.append(start.duals, np.zeros(added)), basic_rows=basic_rows)
-    return solve_screened(replace(program, cost=cost), system.lazy[system.multipliers], start, deadline, part)
+    return solve_screened(program, system.lazy[system.multipliers], start, deadline, part)

@@ -58,13 +58,18 @@ class Face:
 
     def minimise(self, cost: Floats) -> None:
         """Keep only the points of least cost."""
-        cost = np.where(np.abs(cost[self.free]) > ZERO, cost[self.free], 0.0)
-        if not cost.any():
-            return
-        program = replace(self.program, cost=cost)
-        vertex = solve_linear(program, deadline=self._deadline)
-        held = np.abs(cost - program.matrix.T @ vertex.duals) > ZERO
-        self._move(vertex.x, held, np.abs(vertex.duals) > ZERO)
+        program = self._costing(cost)
+        if program.cost.any():
+            vertex = solve_linear(program, deadline=self._deadline)
+            held = np.abs(program.cost - program.matrix.T @ vertex.duals) > ZERO
+            self._move(vertex.x, held, np.abs(vertex.duals) > ZERO)
+
+    def cheapest(self, cost: Floats) -> Floats:
+        """A point of least cost, for a caller that needs no further choice."""
+        program, x = self._costing(cost), self.x.copy()
+        if program.cost.any():
+            x[self.free] += solve_linear(program, deadline=self._deadline).x
+        return x
 
     def approach(self, variables: Ints, target: Floats, weight: Floats) -> None:
         """Keep only the points with the least weighted squared distance of `variables` from `target`."""
@@ -105,6 +110,9 @@ class Face:
                     lowest[self.free] = np.minimum(lowest[self.free], self.x[self.free] + vertex.x)
                     highest[self.free] = np.maximum(highest[self.free], self.x[self.free] + vertex.x)
         return lowest[variables], highest[variables]
+
+    def _costing(self, cost: Floats) -> LinearProgram:
+        return replace(self.program, cost=np.where(np.abs(cost[self.free]) > ZERO, cost[self.free], 0.0))
 
     def _parts(self) -> Ints:
         pattern = abs(self.program.matrix)

@@ -69,12 +69,13 @@ class Problem:
     upper: Floats
     stiffness: Floats | None = None
     """A hint for scaling: the typical size of each F divided by the typical size of its variable."""
-    jacobian_rows: Callable[[Floats, Ints], sparse.csr_array] | None = None
-    """Some rows of the Jacobian, where that is quicker than all."""
+    part_of_jacobian: Callable[[Floats, Ints, Ints], sparse.csr_array] | None = None
+    """Some of its rows and columns, where that is quicker than all."""
 
     def slopes(self, x: Floats, conditions: Ints, variables: Ints) -> sparse.csr_array:
-        rows = self.jacobian_rows(x, conditions) if self.jacobian_rows else self.jacobian(x)[conditions]
-        return rows[:, variables]
+        if self.part_of_jacobian:
+            return self.part_of_jacobian(x, conditions, variables)
+        return self.jacobian(x)[conditions][:, variables]
 
     def residuals(self, x: Floats, values: Floats | None = None) -> Floats:
         """The natural residual of each condition; infinite where F is undefined. `values` is F(x), if it is known."""

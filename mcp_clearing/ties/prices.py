@@ -43,9 +43,7 @@ def prices_towards_limits(point: Equilibrium, deadline: Deadline) -> Equilibrium
         outside = int(np.count_nonzero(excess))
         cost = np.zeros(len(point.x))
         cost[price] = np.sign(excess)
-        face = price_face(point, with_income_rules(point), deadline)
-        face.minimise(cost)
-        point = replace(point, x=face.x)
+        point = replace(point, x=price_face(point, with_income_rules(point), deadline).cheapest(cost))
 
 
 def prices_for_income(point: Equilibrium, deadline: Deadline) -> Equilibrium:
@@ -54,9 +52,8 @@ def prices_for_income(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     model, steps = point.model, point.model.book.steps
     short = np.append(income_shortfall(point) > 0, False)[steps.order]
     paid = model.price[steps.zone[short], steps.period[short]]
-    face = price_face(point, with_income_rules(point), deadline)
-    face.minimise(-np.bincount(paid, (steps.sign * point.x[model.step])[short], len(point.x)).astype(float))
-    return replace(point, x=face.x)
+    income = np.bincount(paid, (steps.sign * point.x[model.step])[short], len(point.x)).astype(float)
+    return replace(point, x=price_face(point, with_income_rules(point), deadline).cheapest(-income))
 
 
 def with_income_rules(point: Equilibrium) -> Bounds:

@@ -79,8 +79,7 @@ def least_counterflow(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     moving[exchanges[:, affected]] = True
     bounds = model.bounds(point.restrictions)
     face = Face(model.system.problem(bounds), point.x, moving, deadline, bounds)
-    face.minimise(cost)
-    return replace(point, x=face.x)
+    return replace(point, x=face.cheapest(cost))
 
 
 def price_drop(point: Equilibrium) -> Floats:
