@@ -14,7 +14,7 @@ if __name__ == "__main__":
 
     import pandas as pd
 
-    from benchmarks import accuracy, exact, fuzz_readers, mutation, peers, speed, stress
+    from benchmarks import accuracy, exact, fuzz_readers, minimum_income, mutation, peers, speed, stress
 
     def _peers(data: Path) -> pd.DataFrame:
         with tempfile.TemporaryDirectory() as folder:
@@ -27,6 +27,7 @@ if __name__ == "__main__":
         "today": speed.today,
         "grids": speed.grids,
         "studies": speed.studies,
+        "zone14-gaps": minimum_income.gaps,
         "stress": stress.run,
         "unseen": stress.unseen,
         "mutation": mutation.run,
@@ -47,7 +48,8 @@ if __name__ == "__main__":
         "gaps": exact.gaps,
         "peers": _peers,
     }
-    known, on_request = [*generated, *with_data], ("stress", "unseen", "mutation", "fuzz", "gaps", "today", "peers")
+    known = [*generated, *with_data]
+    on_request = ("stress", "unseen", "mutation", "fuzz", "gaps", "zone14-gaps", "today", "peers")
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
         "names", nargs="*", help=f"any of {', '.join(known)}; by default all but {', '.join(on_request)}"

@@ -268,6 +268,7 @@ def test_the_frozen_format_1_case_opens_whole():
     assert settings == (30, -1500.5, 5000, "plain", True)
 
 
+@pytest.mark.filterwarnings("ignore::mcp_clearing.errors.CaseWarning")  # Some of the faults are meant to warn.
 def test_every_real_case_opens(data):
     folders = [file.parent for file in data.glob("*/*/steps.csv")]
     assert folders
