@@ -13,6 +13,20 @@ from benchmarks.measure import command, timed
 from mcp_clearing import Case, clear, generate, read_case
 from mcp_clearing.cases.orders import OrderMaker, numbered
 
+LINKED_BOOKS: dict[str, dict[str, Any]] = {
+    "10 MW": {"size": 10},
+    "30 MW": {"size": 30},
+    "100 MW": {"size": 100},
+    "300 MW": {"size": 300},
+    "10 MW, one zone": {"size": 10, "zones": 1},
+    "100 MW, one zone": {"size": 100, "zones": 1},
+    "30 MW, three zones": {"size": 30, "zones": 3},
+    "30 MW, fine curves": {"size": 30, "steps": 200},
+    "100 MW, three zones, fine curves": {"size": 100, "zones": 3, "steps": 400},
+    "30 MW, four generations": {"size": 30, "generations": 4},
+    "30 MW, a third curtailable": {"size": 30, "curtailable": 1 / 3},
+}
+
 
 def proofs(data: Path) -> pd.DataFrame:
     """`exact` against approach 3: in process, audit included, and for cases in folders as whole commands too."""
@@ -58,34 +72,44 @@ def _measured(case: Case, approach: str, time_limit: float | None = None) -> dic
     return {"status": result.status, "welfare": result.welfare, "gap": result.gap, "cpu_seconds": seconds}
 
 
-def linked_book(seed: int = 1, blocks: int = 11_000) -> Case:
-    """Twelve zones in a chain. A third of the blocks are children, and a third stand in exclusive groups of four."""
-    random, zones = np.random.default_rng(seed), numbered("Z", 12)
-    maker = OrderMaker(random, list(zones), random.uniform(3_000, 15_000, 12), random.uniform(0.7, 1.3, 12), 24)
-    legs = maker.blocks(blocks, size=300, supply_share=0.7)
+def linked_book(
+    size: float = 300,
+    zones: int = 12,
+    steps: int = 40,
+    generations: int = 2,
+    curtailable: float = 0.0,
+    line_mw: float = 1000,
+    seed: int = 1,
+    blocks: int = 11_000,
+) -> Case:
+    """Zones in a chain, with blocks of about `size` MW and `steps` supply steps in each period.
+
+    Two thirds of the blocks stand in lines of 2, 4 or 8 `generations`, and a third in exclusive groups of four.
+    A `curtailable` share has a minimum ratio below 1.
+    """
+    random, names = np.random.default_rng(seed), numbered("Z", zones)
+    maker = OrderMaker(random, list(names), random.uniform(3_000, 15_000, zones), random.uniform(0.7, 1.3, zones), 24)
+    legs = maker.blocks(blocks, size=size, supply_share=0.7)
+    curves = pd.concat([maker.supply(steps), maker.demand(steps // 2)], ignore_index=True)
     heads, number = legs.drop_duplicates("id").set_index("id"), np.arange(blocks)
-    is_child, is_rival = (number % 12 < 8) & (number % 2 == 1), number % 12 >= 8
-    first = np.select([is_child, is_rival], [number - 1, number - number % 4], number)
+    is_rival = number % 12 >= 8
+    rank = np.where(is_rival, number % 4, number % 12 % generations)
+    first = number - rank
     terms = pd.DataFrame(
         {
             "zone": heads["zone"].to_numpy()[first],
             "side": heads["side"].to_numpy()[first],
-            "parent": np.where(is_child, heads.index[first], ""),
+            "parent": np.where(~is_rival & (rank > 0), heads.index[number - 1], ""),
             "exclusive_group": np.where(is_rival, "G" + heads.index[first], ""),
+            "min_ratio": np.where(random.random(blocks) < curtailable, random.uniform(0.2, 0.9, blocks).round(2), 1),
         },
         index=heads.index,
     )
-    lines = {
-        "id": numbered("L", 11),
-        "from_zone": zones[:-1],
-        "to_zone": zones[1:],
-        "min_flow": -1000,
-        "max_flow": 1000,
-    }
+    lines = {"id": numbered("L", zones - 1), "from_zone": names[:-1], "to_zone": names[1:]}
     return Case(
-        pd.concat([maker.supply(40), maker.demand(20)], ignore_index=True),
+        curves,
         blocks=legs.drop(columns=["zone", "side"]).join(terms, on="id"),
-        lines=pd.DataFrame(lines),
+        lines=pd.DataFrame(lines).assign(min_flow=-line_mw, max_flow=line_mw),
         name=f"linked blocks (synthetic, seed {seed})",
         period_minutes=60,
         synthetic=True,

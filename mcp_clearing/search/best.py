@@ -25,8 +25,12 @@ class BestSoFar:
         return -np.inf if self.point is None else self.run.settled(self.point).welfare
 
     @property
+    def gap(self) -> float:
+        return np.inf if self.point is None else self.run.proven_bound - self.welfare
+
+    @property
     def is_proven(self) -> bool:
-        return self.point is not None and self.run.proven_bound - self.welfare <= proof_tolerance(self.welfare)
+        return self.gap <= proof_tolerance(self.welfare)
 
     def consider(self, find: Callable[[], Equilibrium]) -> None:
         """Keep what a heuristic finds if it is the best so far. Its failure ends nothing."""

@@ -15,6 +15,7 @@ from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.master.selection import select
 from mcp_clearing.search.best import BestSoFar
+from mcp_clearing.search.branching.switches import Switches
 from mcp_clearing.search.cuts import Cut, cut_off, cutting_back_never_pays, master_with_cuts, restrictions_of
 from mcp_clearing.search.primal_dual import has_plain_dual
 from mcp_clearing.search.trial import try_selection
@@ -35,6 +36,19 @@ def prove_by_cuts(best: BestSoFar, repair: Repair) -> None:
     if has_plain_dual(model) and (method == "primal-dual" or (method == "auto" and small and trusted)):
         _cut_until_supported(best, repair, one_shot=True, trusted=trusted)
     _cut_until_supported(best, repair, one_shot=False, trusted=True)
+
+
+def bound_by_master(best: BestSoFar) -> None:
+    """Solve the master once, for its bound alone. That is nearly all that it can give in a large book of blocks."""
+    assert best.point is not None
+    relaxation, switches = best.run.relaxation, Switches(best.run.relaxation.model)
+    known = replace(switches.selection(switches.on_in(best.point), np.inf), relaxed=relaxation.vertex)
+    # A search within a narrow margin of the relaxation proves no more than that margin, however long it takes.
+    search = replace(aim(best), first_margin=np.inf)
+    best.lower_bound_to(
+        select(relaxation.model, master_with_cuts, search, best.run.solver.deadline, known).welfare_bound
+    )
+    best.report()
 
 
 def aim(best: BestSoFar) -> Search:

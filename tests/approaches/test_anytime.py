@@ -17,7 +17,7 @@ from mcp_clearing.entry.clear import cleared, prepared
 from mcp_clearing.loading import read_result
 from mcp_clearing.solver.problem import OutOfTime
 
-SEARCHES = {"1": "approaches.master_and_subproblem.select_quickly", "exact": "approaches.exact.branch_and_bound"}
+SEARCHES = {"1": "approaches.master_and_subproblem.select_quickly", "exact": "search.branching.proof._explore_parts"}
 
 
 @pytest.fixture
@@ -61,7 +61,7 @@ import mcp_clearing.approaches
 from mcp_clearing.cli import main
 signal.signal(signal.SIGINT, signal.default_int_handler)
 exact = sys.modules["mcp_clearing.approaches.exact"]
-exact.branch_and_bound = lambda *_: (os.kill(os.getpid(), signal.SIGINT), time.sleep(60))
+exact.TreeSearch.go_on = lambda *_: (os.kill(os.getpid(), signal.SIGINT), time.sleep(60))
 main()
 """
     arguments = ["clear", tmp_path / "case", "--approach", "exact", "--out", tmp_path / "out", "--no-report"]

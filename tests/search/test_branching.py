@@ -18,7 +18,7 @@ from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.run import ClearingRun
 from mcp_clearing.search.best import BestSoFar
 from mcp_clearing.search.branching.extremes import ExtremeMarkets, prices_fall_with_supply
-from mcp_clearing.search.branching.proof import branch_and_bound
+from mcp_clearing.search.branching.proof import TreeSearch
 from mcp_clearing.search.branching.responses import Ranges, Responses
 from mcp_clearing.search.branching.switches import Decided, Switches
 from mcp_clearing.search.local import search_locally
@@ -81,7 +81,7 @@ def check_ranges(case):
 def check_optimum(case):
     """The bound only falls, so if the last one is true, all were."""
     if best := poorest_result(case):
-        branch_and_bound(best, patient=True)
+        TreeSearch(best, patient=True).go_on(1.0)
         optimum = next(iter(valid_results(case))).welfare
         assert best.run.proven_bound >= optimum - 0.02
         assert best.welfare == approx(optimum, abs=0.02) or not best.is_proven

@@ -1,13 +1,17 @@
 """Search the parts of a market one after another, and add up their gaps."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mcp_clearing.clearing.run import proof_tolerance
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.equilibrium.starts import solve_welfare
 from mcp_clearing.search.best import BestSoFar
 from mcp_clearing.search.branching.responses import Responses
 from mcp_clearing.search.branching.switches import Switches
 from mcp_clearing.search.branching.tree import Tree
+from mcp_clearing.search.budget import end_of_share
 from mcp_clearing.search.parts import independent_parts
 from mcp_clearing.search.trial import try_selection
 from mcp_clearing.solver.problem import Floats, Ints
@@ -16,8 +20,28 @@ _FIRST_REPORT, _FIRST_REVIEW = 64, 512
 _STALLING, _MOST_DECISIONS = 0.9, 300
 
 
-def branch_and_bound(best: BestSoFar, patient: bool = False) -> None:
-    """Improve a valid result and its bound. Unless `patient`, a part is left if its tree is too wide or stalls."""
+class TreeSearch:
+    """Improves a valid result and its bound. Unless `patient`, a part is left if its tree is too wide or stalls."""
+
+    def __init__(self, best: BestSoFar, patient: bool = False) -> None:
+        self._best, self._patient = best, patient
+        self._nodes: Iterator[None] = iter(())
+        self._left_at: Equilibrium | None = None
+
+    def go_on(self, share: float) -> None:
+        """For this share of the time that is left. It starts afresh if another search has found a better result."""
+        best, until = self._best, end_of_share(self._best.run.solver.deadline, share)
+        if best.point is not self._left_at:
+            self._nodes = _explore_parts(best, self._patient)
+        for _ in self._nodes:
+            if until.seconds_left <= 0:
+                break
+        self._left_at = best.point
+        best.report()
+
+
+def _explore_parts(best: BestSoFar, patient: bool) -> Iterator[None]:
+    """Pauses after each node."""
     switches = Switches(best.run.model)
     responses, parts = Responses(switches), _parts(best, switches)
     gaps = _relaxed_gaps(best, switches, parts)
@@ -37,7 +61,7 @@ def branch_and_bound(best: BestSoFar, patient: bool = False) -> None:
                 if not patient and (stalls or tree.open_decisions > _MOST_DECISIONS):
                     break
                 at_half_the_nodes = gaps[part]
-    best.report()
+            yield
 
 
 def _parts(best: BestSoFar, switches: Switches) -> Ints:

@@ -1,0 +1,158 @@
+"""A beam search for a few swaps that pay together. A swap takes another option of a menu.
+
+All volumes meet one residual curve in each period, so costs and prices are looked up, for many selections at once.
+An order may lose money on the way, at a penalty.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from mcp_clearing.search.swaps.curves import ResidualCurves
+from mcp_clearing.search.swaps.menus import FORGIVEN_LOSS, Menus, taken_of_menu
+from mcp_clearing.solver.problem import Floats, Ints, Mask
+
+Singles = NDArray[np.float32]
+
+WORTHWHILE = 1e-3
+_MOST_SWAPS, _SWAPS_IN_VAIN = 12, 5
+_JUDGED_PER_KEPT = 3
+_LEAST_PENALTY = 0.2
+"""In EUR/MWh, so that even a slight loss is worth removing."""
+_GRID = 512
+_KNOTS = np.array([-4, -1.5, -0.6, 0, 0.6, 1.5, 4])
+"""In typical swaps. A guess at a swap's cost is interpolated between these."""
+
+
+@dataclass(frozen=True)
+class Found:
+    taken: Mask
+    cost: float
+    """Per hour, above that of the first selection, and without penalties."""
+    losing: Mask
+
+
+@dataclass(frozen=True)
+class _Paths:
+    """A row for each selection in the beam."""
+
+    swaps: Ints
+    mark: Ints
+    """The same for the same swaps in any order."""
+    added: Floats
+    cost: Floats
+    weight: Singles
+    """By rule, what a loss counts. It is zero for an option that is not taken."""
+
+    def __getitem__(self, rows: Ints) -> "_Paths":
+        return _Paths(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def followed_by(self, last: "_Paths") -> "_Paths":
+        sums = self.added + last.added, self.cost + last.cost, self.weight + last.weight
+        return _Paths(np.hstack([self.swaps, last.swaps]), self.mark ^ last.mark, *sums)
+
+
+class Beam:
+    """Options are counted by their place in `options`. Single precision is enough for all that only guides."""
+
+    def __init__(self, menus: Menus, options: Ints, first: Mask, curves: ResidualCurves, typical_mw: float) -> None:
+        """The curves start from the `first` selection. Its losses count only if some swap could remove their order."""
+        self.menu = np.unique(menus.menu[options], return_inverse=True)[1]
+        self._first, self._curves, periods = first, curves, len(curves.centre)
+        self._cost, legs = menus.cost[options], menus.volume[options].tocoo()
+        self.volume = sparse.coo_array((legs.data, (legs.row, legs.col % periods)), (len(options), periods)).toarray()
+
+        rules, prices = menus.rules(options), curves.prices_at(0.0)
+        change = curves.prices - prices.T[curves.period]
+        traded = abs(rules.volume).sum(axis=0).reshape(prices.shape).any(axis=1)
+        zones = np.flatnonzero(traded & (np.abs(change) > FORGIVEN_LOSS).any(axis=0))
+        self._price_change = change[:, zones].astype(np.float32)
+        self._exposure = rules.volume[:, (zones * periods + np.arange(periods)[:, None]).ravel()].astype("f4").toarray()
+        surplus = rules.surplus(prices) + FORGIVEN_LOSS * rules.mw
+        hopeless = (surplus < 0) & (np.bincount(self.menu) == 1)[self.menu[rules.option]]
+        self._surplus = np.where(hopeless, rules.mw * 1e6, surplus).astype(np.float32)
+        self._least_penalty, self._option = (_LEAST_PENALTY * rules.mw).astype(np.float32), rules.option
+
+        self._knots = typical_mw * _KNOTS
+        added = np.linspace(-curves.reach, curves.reach, _GRID + 1)[:, None, None] + np.zeros((1, 1, periods))
+        before, after = (curves.cost(mw, curves.pieces(mw)) for mw in (added, added + self._knots[:, None]))
+        self._cost_of_knots = (after - before).swapaxes(1, 2).astype(np.float32, order="C")
+        self._marks = np.random.default_rng(0).integers(0, 2**62, len(options))
+
+    def search(self, taken: Mask, offered: Ints, weight: Floats, width: int) -> tuple[Found, Found | None]:
+        """The best selection with its losses at these weights, and the best without a loss, if one was seen."""
+        left = taken_of_menu(self.menu, taken)[offered]
+        rules = np.flatnonzero(taken[self._option] | np.isin(self._option, offered))
+        option, exposure = self._option[rules], self._exposure[rules].T
+        counted = weight[option].astype(np.float32)
+        turned = (option == offered[:, None]) * counted - (option == left[:, None]) * counted
+        added, spent = (amount[offered] - amount[left] for amount in (self.volume, self._cost))
+        swaps = _Paths(np.arange(len(offered))[:, None], self._marks[offered], added, spent, turned)
+        shares, clashes, turning = self._shares_of_knots(swaps.added), left[:, None] == left, sparse.csr_array(turned)
+        shift, none = 1.0 * taken[None] - self._first, np.zeros((1, 1), dtype=np.intp)
+        paths = _Paths(none[:, :0], none[0], shift @ self.volume, shift @ self._cost, counted * taken[None, option])
+
+        def found(row: int) -> Found:
+            now, path = taken.copy(), paths.swaps[row]
+            now[left[path]], now[offered[path]] = False, True
+            return Found(now, float(cost[row]), now & (np.bincount(option, loss[row], len(now)) > 0))
+
+        best, valid, least, improved_at = None, None, np.inf, 0
+        for depth in range(_MOST_SWAPS + 1):
+            cost, loss = self._judged(paths, rules, exposure)
+            penalty = np.einsum("ij,ij->i", loss, paths.weight)
+            kept = np.argsort(score := cost + penalty, kind="stable")[:width]
+            if best is None or score[kept[0]] < least - WORTHWHILE:
+                best, least, improved_at = found(kept[0]), score[kept[0]], depth
+            clean = np.where(penalty > 0, np.inf, cost)
+            if clean.min() < (valid.cost if valid else np.inf):
+                valid = found(int(clean.argmin()))
+            if depth >= min(_MOST_SWAPS, improved_at + _SWAPS_IN_VAIN):
+                break
+            # The guess leaves out only the losses that a swap causes by moving prices.
+            paths = paths[kept]
+            guess = self._knot_costs(paths.added) @ shares.T + (turning @ loss[kept].T).T
+            guess += swaps.cost.astype(np.float32) + score[kept, None].astype(np.float32)
+            guess[clashes[paths.swaps].any(axis=1)] = np.inf
+            row, swap = _most_promising(guess, paths.mark, swaps.mark, _JUDGED_PER_KEPT * width)
+            if not len(row):
+                break
+            paths = paths[row].followed_by(swaps[swap])
+        assert best is not None
+        return best, valid
+
+    def _judged(self, paths: _Paths, rules: Ints, exposure: Singles) -> tuple[Floats, Singles]:
+        """The cost of each path, and what each rule would be charged at its prices."""
+        curves = self._curves
+        pieces = curves.pieces(paths.added)
+        cost = paths.cost + curves.cost(paths.added, pieces).sum(axis=1)
+        surplus = self._price_change[pieces].reshape(len(pieces), -1) @ exposure + self._surplus[rules]
+        within_reach = np.abs(paths.added).max(axis=1) <= curves.reach
+        return np.where(within_reach, cost, np.inf), (self._least_penalty[rules] - surplus) * (surplus < 0)
+
+    def _knot_costs(self, added: Floats) -> Singles:
+        """By path, what the MW of each knot would cost in each period."""
+        place = np.rint((added / self._curves.reach + 1) * (_GRID / 2)).clip(0, _GRID).astype(np.intp)
+        return self._cost_of_knots[place, np.arange(added.shape[1])].reshape(len(added), -1)
+
+    def _shares_of_knots(self, added: Floats) -> Singles:
+        """Each swap's MW in each period, as a mixture of the two nearest knots."""
+        below = np.clip(np.searchsorted(self._knots, added) - 1, 0, len(self._knots) - 2)[..., None]
+        share = (added[..., None] - self._knots[below]) / np.diff(self._knots)[below]
+        shares = np.zeros((*added.shape, len(self._knots)), dtype=np.float32)
+        np.put_along_axis(shares, below, 1 - share, 2)
+        np.put_along_axis(shares, below + 1, share, 2)
+        return shares.reshape(len(added), added.shape[1] * len(self._knots))
+
+
+def _most_promising(guess: Singles, path_mark: Ints, swap_mark: Ints, count: int) -> tuple[Ints, Ints]:
+    """The paths and swaps with the least guesses, each set of swaps once."""
+    flat = guess.ravel()
+    least = np.argpartition(flat, 2 * count)[: 2 * count] if len(flat) > 2 * count else np.arange(len(flat))
+    least.sort()
+    least = least[np.argsort(flat[least], kind="stable")]
+    row, swap = np.unravel_index(least[flat[least] < np.inf], guess.shape)
+    distinct = np.sort(np.unique(path_mark[row] ^ swap_mark[swap], return_index=True)[1])[:count]
+    return row[distinct], swap[distinct]
