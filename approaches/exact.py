@@ -5,7 +5,6 @@ supply, a branch and bound does both. Elsewhere, and where that tree grows too l
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 
@@ -14,7 +13,7 @@ from mcp_clearing.approaches.master_and_subproblem import master_and_subproblem
 from mcp_clearing.approaches.single_model import single_model
 from mcp_clearing.clearing.reinsertion import reinserted
 from mcp_clearing.clearing.run import ClearingRun
-from mcp_clearing.conditions.model import build_model
+from mcp_clearing.conditions.model import MarketModel, build_model
 from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.master.selection import select
@@ -25,11 +24,11 @@ from mcp_clearing.search.budget import end_of_share, within_share
 from mcp_clearing.search.cuts import master_with_cuts, restrictions_of
 from mcp_clearing.search.decomposition import aim, bound_by_master, prove_by_cuts
 from mcp_clearing.search.local import search_locally
-from mcp_clearing.search.swaps.sweep import QUICK, THOROUGH, can_swap, search_by_swaps
-from mcp_clearing.search.swaps.walk import Effort
+from mcp_clearing.search.swaps.sweep import SwapSearch, can_swap
+from mcp_clearing.solver.problem import Deadline
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
-_BOUND_NODES = 2000
+_BOUND_NODES, _MANY_BLOCKS = 2000, 1000
 _LEFT_BY_LEADING_SWAPS = 0.8
 
 
@@ -55,91 +54,104 @@ def _stages(best: BestSoFar) -> Iterator[Callable[[], None]]:
     model, automatic = best.run.model, best.run.options.exact_method == "auto"
     by_tree, tree = automatic and best.point is not None and prices_fall_with_supply(model), TreeSearch(best)
     # The master does not see income, so even a slow tree does better.
-    by_tree_alone = by_tree and len(model.income.orders) > 0
+    proof = partial(_prove, best, by_tree and len(model.income.orders) > 0)
     # A small market is soon proven, which makes the heuristics needless.
     proof_first = model.is_optimisation and (model.is_small or not automatic)
-    proof = partial(_prove, best, by_tree_alone)
+    swaps = SwapSearch(best, partial(_cleared_with, best))
 
     if by_tree:
-        yield partial(tree.go_on, 0.5)
+        yield partial(_until, best, tree.go_on, 0.5)
     if proof_first:
         yield partial(proof, 0.1)
     gap = best.gap
-    yield partial(_swap, best, QUICK, 0.25)
-    # Where swaps close much of the gap, the book is one on which the other heuristics are slow and fall short.
+    yield partial(_until, best, swaps.quickly, 0.35)
     swaps_lead = best.gap < _LEFT_BY_LEADING_SWAPS * gap
-    share = 0.08 if swaps_lead else 0.6
-    # Moves of single orders find little that swaps do not, unless the orders are complex.
-    single_share = 0.03 if can_swap(model) and not len(model.book.complex.label) else share / 3
     if by_tree and swaps_lead:
-        yield partial(tree.go_on, share)
-    yield from _other_heuristics(best, share, single_share)
-    if not proof_first:
-        yield partial(proof, 0.3, swaps_lead)
-    yield partial(_try, best, lambda: ex_post(_with_patch(best.run)), share)
-    yield partial(_reinsert, best, single_share)
-    yield partial(_swap, best, THOROUGH, 0.95 if swaps_lead else 0.3)
+        yield partial(_until, best, tree.go_on, 0.1)
+    if best.point is not None and _is_large_book_of_blocks(model):
+        yield from _stages_for_blocks(best, swaps, swaps_lead)
+    else:
+        yield from _other_approaches(best, 0.6, 0.2, None if proof_first else partial(proof, 0.3))
+        yield partial(_until, best, swaps.thoroughly, 0.3)
     if by_tree:
-        yield partial(tree.go_on, 0.9)
+        yield partial(_until, best, tree.go_on, 0.9)
     if model.is_optimisation:
         yield partial(proof, 1.0)
 
 
-def _other_heuristics(best: BestSoFar, share: float, local_share: float) -> Iterator[Callable[[], None]]:
+def _is_large_book_of_blocks(model: MarketModel) -> bool:
+    return can_swap(model) and (model.choices.kind != "complex").sum() >= _MANY_BLOCKS and not len(model.income.orders)
+
+
+def _stages_for_blocks(best: BestSoFar, swaps: SwapSearch, swaps_lead: bool) -> Iterator[Callable[[], None]]:
+    """Cuts hardly move the bound here, so one master gives it, and most of the time goes to the result."""
+    master_ends = end_of_share(best.run.solver.deadline, 0.2)
+    yield partial(_try_for, best, partial(bound_by_master, best), 0.25)
+    # Approach 1 and the baseline solve many such masters. If even one is slow, they cannot finish in any share.
+    share = 0.03 if master_ends.seconds_left <= 0 else 0.15 if swaps_lead else 0.5
+    yield from _other_approaches(best, share, 0.02)
+    if (best.run.model.choices.min_ratio < 1).any():
+        # Swaps take orders whole, and only the local search cuts them back.
+        yield partial(_until, best, swaps.thoroughly, 0.6 if swaps_lead else 0.2)
+        yield partial(_improve_locally, best, 0.8)
+    else:
+        yield partial(_until, best, swaps.thoroughly, 0.97)
+
+
+def _other_approaches(
+    best: BestSoFar, share: float, local_share: float, proof: Callable[[], None] | None = None
+) -> Iterator[Callable[[], None]]:
+    """A `proof` has its turn before the slowest of them, which it may make needless."""
     yield partial(_improve_locally, best, local_share)
     run = _with_patch(best.run)
     if run.model is not best.run.model:
-        yield partial(_try, best, lambda: single_model(run.unlogged()), share)
+        yield partial(_consider, best, lambda: single_model(run.unlogged()), share)
     before = best.point
-    yield partial(_try, best, lambda: master_and_subproblem(run.unlogged()), share)
+    yield partial(_consider, best, lambda: master_and_subproblem(run.unlogged()), share)
     if best.point is not before:
         yield partial(_improve_locally, best, local_share)
-
-
-def _try(best: BestSoFar, find: Callable[[], Equilibrium], share: float) -> None:
-    with _within(best, share):
-        best.consider(find)
-
-
-def _within(best: BestSoFar, share: float) -> AbstractContextManager[None]:
-    """Until there is a result, nothing is cut short."""
-    return within_share(best.run.solver.deadline, 1.0 if best.point is None else share)
-
-
-def _reinsert(best: BestSoFar, share: float) -> None:
+    if proof:
+        yield proof
+    yield partial(_consider, best, lambda: ex_post(run.unlogged()), share)
     if best.point is not None:
-        _try(best, partial(reinserted, best.run.unlogged(), best.point), share)
+        yield partial(_consider, best, partial(reinserted, best.run.unlogged(), best.point), local_share)
 
 
-def _swap(best: BestSoFar, efforts: tuple[Effort, ...], share: float) -> None:
-    if best.point is not None and can_swap(best.run.model):
-        search_by_swaps(best, partial(_cleared_with, best), efforts, end_of_share(best.run.solver.deadline, share))
+def _until(best: BestSoFar, search: Callable[[Deadline], None], share: float) -> None:
+    search(end_of_share(best.run.solver.deadline, share))
+
+
+def _try_for(best: BestSoFar, work: Callable[[], None], share: float) -> None:
+    """Until there is a result, nothing is cut short."""
+    with within_share(best.run.solver.deadline, 1.0 if best.point is None else share):
+        work()
+
+
+def _consider(best: BestSoFar, find: Callable[[], Equilibrium], share: float) -> None:
+    _try_for(best, partial(best.consider, find), share)
 
 
 def _improve_locally(best: BestSoFar, share: float) -> None:
-    run = best.run
-    if best.point is not None and run.model.is_optimisation and not run.model.system.curvature.any():
-        search_locally(best, partial(_cleared_with, best), end_of_share(run.solver.deadline, share))
+    model = best.run.model
+    if best.point is not None and model.is_optimisation and not model.system.curvature.any():
+        _until(best, partial(search_locally, best, partial(_cleared_with, best)), share)
 
 
 def _cleared_with(best: BestSoFar, chosen: Restrictions) -> Equilibrium:
     return single_model(best.run.unlogged(), chosen, best.point)
 
 
-def _prove(best: BestSoFar, by_tree: bool, share: float, for_bound: bool = False) -> None:
-    with _within(best, share):
-        if for_bound:
-            bound_by_master(best)
-        elif by_tree:
-            TreeSearch(best, patient=True).go_on(1.0)
-        elif best.run.model.is_optimisation:
-            prove_by_cuts(best, single_model)
-        else:
-            # With PUN or intuitive exchanges prices are no LP duals, so no cut is valid. The MILP still bounds.
-            _bound_by_master(best)
+def _prove(best: BestSoFar, by_tree: bool, share: float) -> None:
+    if by_tree:
+        _until(best, TreeSearch(best, patient=True).go_on, share)
+    elif best.run.model.is_optimisation:
+        _try_for(best, partial(prove_by_cuts, best, single_model), share)
+    else:
+        # With PUN or intuitive exchanges prices are no LP duals, so no cut is valid. The MILP still bounds.
+        _try_for(best, partial(_bound_with_patch, best), share)
 
 
-def _bound_by_master(best: BestSoFar) -> None:
+def _bound_with_patch(best: BestSoFar) -> None:
     run = _with_patch(best.run)
     search, relaxation = replace(aim(best), nodes=_BOUND_NODES), run.relaxation
     selection = select(relaxation.model, master_with_cuts, search, run.solver.deadline, basis=relaxation.vertex)

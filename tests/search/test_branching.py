@@ -81,7 +81,7 @@ def check_ranges(case):
 def check_optimum(case):
     """The bound only falls, so if the last one is true, all were."""
     if best := poorest_result(case):
-        TreeSearch(best, patient=True).go_on(1.0)
+        TreeSearch(best, patient=True).go_on(NEVER)
         optimum = next(iter(valid_results(case))).welfare
         assert best.run.proven_bound >= optimum - 0.02
         assert best.welfare == approx(optimum, abs=0.02) or not best.is_proven

@@ -38,6 +38,6 @@ def test_an_approach_has_its_turn_though_all_other_stages_run_out_of_time(monkey
     exact = sys.modules["mcp_clearing.approaches.exact"]
     for name in {"prove_by_cuts", "master_and_subproblem", "ex_post", "reinserted"} - {left}:
         monkeypatch.setattr(exact, name, too_slow)
-    for name in ("search_by_swaps", "search_locally"):
-        monkeypatch.setattr(exact, name, lambda *_: None)
+    monkeypatch.setattr(exact, "search_locally", lambda *_: None)
+    monkeypatch.setattr("mcp_clearing.search.swaps.sweep.can_swap", lambda _: False)
     assert clear(Case(steps, blocks=blocks), "exact", exact_method="decomposition").welfare == approx(7105)

@@ -17,7 +17,7 @@ from mcp_clearing.search.decomposition import bound_by_master
 from mcp_clearing.search.swaps.curves import residual_curves
 from mcp_clearing.search.swaps.hourly import HourlyMarket
 from mcp_clearing.search.swaps.menus import Menus
-from mcp_clearing.search.swaps.sweep import QUICK, can_swap, search_by_swaps
+from mcp_clearing.search.swaps.sweep import SwapSearch, can_swap
 from mcp_clearing.solver.problem import NEVER
 
 BLOCKS = "id,zone,side,price,period,quantity"
@@ -33,7 +33,7 @@ def default_result(case):
 
 
 def swap(best):
-    search_by_swaps(best, lambda chosen: single_model(best.run, chosen), QUICK, NEVER)
+    SwapSearch(best, lambda chosen: single_model(best.run, chosen)).quickly(NEVER)
 
 
 def test_two_blocks_replace_a_cheaper_one_and_a_better_pair_with_a_loss_does_not():

@@ -11,10 +11,9 @@ from mcp_clearing.search.best import BestSoFar
 from mcp_clearing.search.branching.responses import Responses
 from mcp_clearing.search.branching.switches import Switches
 from mcp_clearing.search.branching.tree import Tree
-from mcp_clearing.search.budget import end_of_share
 from mcp_clearing.search.parts import independent_parts
 from mcp_clearing.search.trial import try_selection
-from mcp_clearing.solver.problem import Floats, Ints
+from mcp_clearing.solver.problem import Deadline, Floats, Ints
 
 _FIRST_REPORT, _FIRST_REVIEW = 64, 512
 _STALLING, _MOST_DECISIONS = 0.9, 300
@@ -28,9 +27,9 @@ class TreeSearch:
         self._nodes: Iterator[None] = iter(())
         self._left_at: Equilibrium | None = None
 
-    def go_on(self, share: float) -> None:
-        """For this share of the time that is left. It starts afresh if another search has found a better result."""
-        best, until = self._best, end_of_share(self._best.run.solver.deadline, share)
+    def go_on(self, until: Deadline) -> None:
+        """It starts afresh if another search has found a better result since it paused."""
+        best = self._best
         if best.point is not self._left_at:
             self._nodes = _explore_parts(best, self._patient)
         for _ in self._nodes:

@@ -19,8 +19,10 @@ Singles = NDArray[np.float32]
 WORTHWHILE = 1e-3
 _MOST_SWAPS, _SWAPS_IN_VAIN = 12, 5
 _JUDGED_PER_KEPT = 3
-_LEAST_PENALTY = 0.2
+_LEAST_PENALTY = 0.1
 """In EUR/MWh, so that even a slight loss is worth removing."""
+_BEYOND_REACH = 20.0
+"""In EUR/MWh, on top of the curve's last slope."""
 _GRID = 512
 _KNOTS = np.array([-4, -1.5, -0.6, 0, 0.6, 1.5, 4])
 """In typical swaps. A guess at a swap's cost is interpolated between these."""
@@ -60,8 +62,8 @@ class Beam:
     def __init__(self, menus: Menus, options: Ints, first: Mask, curves: ResidualCurves, typical_mw: float) -> None:
         """The curves start from the `first` selection. Its losses count only if some swap could remove their order."""
         self.menu = np.unique(menus.menu[options], return_inverse=True)[1]
-        self._first, self._curves, periods = first, curves, len(curves.centre)
-        self._cost, legs = menus.cost[options], menus.volume[options].tocoo()
+        self.first, self.curves, periods = first, curves, len(curves.centre)
+        self.cost, self.regret, legs = menus.cost[options], menus.regret[options], menus.volume[options].tocoo()
         self.volume = sparse.coo_array((legs.data, (legs.row, legs.col % periods)), (len(options), periods)).toarray()
 
         rules, prices = menus.rules(options), curves.prices_at(0.0)
@@ -88,11 +90,11 @@ class Beam:
         option, exposure = self._option[rules], self._exposure[rules].T
         counted = weight[option].astype(np.float32)
         turned = (option == offered[:, None]) * counted - (option == left[:, None]) * counted
-        added, spent = (amount[offered] - amount[left] for amount in (self.volume, self._cost))
+        added, spent = (amount[offered] - amount[left] for amount in (self.volume, self.cost))
         swaps = _Paths(np.arange(len(offered))[:, None], self._marks[offered], added, spent, turned)
         shares, clashes, turning = self._shares_of_knots(swaps.added), left[:, None] == left, sparse.csr_array(turned)
-        shift, none = 1.0 * taken[None] - self._first, np.zeros((1, 1), dtype=np.intp)
-        paths = _Paths(none[:, :0], none[0], shift @ self.volume, shift @ self._cost, counted * taken[None, option])
+        shift, none = 1.0 * taken[None] - self.first, np.zeros((1, 1), dtype=np.intp)
+        paths = _Paths(none[:, :0], none[0], shift @ self.volume, shift @ self.cost, counted * taken[None, option])
 
         def found(row: int) -> Found:
             now, path = taken.copy(), paths.swaps[row]
@@ -123,18 +125,26 @@ class Beam:
         assert best is not None
         return best, valid
 
+    def losing_at(self, pieces: Ints) -> Mask:
+        """For each row of pieces, the options that would lose money at their prices."""
+        surplus = self._price_change[pieces].reshape(len(pieces), -1) @ self._exposure.T + self._surplus
+        row, rule = np.nonzero(surplus < 0)
+        losing = np.zeros((len(pieces), len(self.menu)), dtype=bool)
+        losing[row, self._option[rule]] = True
+        return losing
+
     def _judged(self, paths: _Paths, rules: Ints, exposure: Singles) -> tuple[Floats, Singles]:
         """The cost of each path, and what each rule would be charged at its prices."""
-        curves = self._curves
+        curves = self.curves
         pieces = curves.pieces(paths.added)
         cost = paths.cost + curves.cost(paths.added, pieces).sum(axis=1)
         surplus = self._price_change[pieces].reshape(len(pieces), -1) @ exposure + self._surplus[rules]
-        within_reach = np.abs(paths.added).max(axis=1) <= curves.reach
-        return np.where(within_reach, cost, np.inf), (self._least_penalty[rules] - surplus) * (surplus < 0)
+        cost += _BEYOND_REACH * np.maximum(np.abs(paths.added) - curves.reach, 0).sum(axis=1)
+        return cost, (self._least_penalty[rules] - surplus) * (surplus < 0)
 
     def _knot_costs(self, added: Floats) -> Singles:
         """By path, what the MW of each knot would cost in each period."""
-        place = np.rint((added / self._curves.reach + 1) * (_GRID / 2)).clip(0, _GRID).astype(np.intp)
+        place = np.rint((added / self.curves.reach + 1) * (_GRID / 2)).clip(0, _GRID).astype(np.intp)
         return self._cost_of_knots[place, np.arange(added.shape[1])].reshape(len(added), -1)
 
     def _shares_of_knots(self, added: Floats) -> Singles:

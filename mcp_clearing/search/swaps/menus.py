@@ -69,6 +69,8 @@ class Menus:
         np.maximum.at(best, self.menu, surplus)
         self.regret: Floats = best[self.menu] - surplus
         """What an option earns less than the best of its menu at the relaxation's prices."""
+        self.relaxed = self.nearest(relaxed[column] > size / 2)
+        """The options that round the relaxation."""
 
     def nearest(self, on: Mask) -> Mask:
         """The option of each menu that differs least from these orders."""

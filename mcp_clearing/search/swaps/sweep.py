@@ -1,32 +1,26 @@
-"""Improve a selection zone by zone. All of it is only a guide: a result goes through the same checks as any other."""
+"""Sweep the zones until none improves. The swaps only guide: a result goes through the same checks as any other."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.conditions.restrictions import Restrictions
-from mcp_clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
+from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.search.best import BestSoFar
-from mcp_clearing.search.branching.switches import Switches
-from mcp_clearing.search.swaps.beam import WORTHWHILE, Beam
-from mcp_clearing.search.swaps.curves import ResidualCurves, residual_curves
-from mcp_clearing.search.swaps.hourly import HourlyMarket
-from mcp_clearing.search.swaps.menus import FORGIVEN_LOSS, Menus, taken_of_menu
-from mcp_clearing.search.swaps.walk import Effort, walk
-from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
+from mcp_clearing.search.swaps.beam import WORTHWHILE
+from mcp_clearing.search.swaps.visit import Visits
+from mcp_clearing.search.swaps.walk import Effort
+from mcp_clearing.solver.problem import Deadline
 
-QUICK = (Effort(30, 48, kicks=False),)
-THOROUGH = (Effort(60, 48, kicks=True),) * 4 + (Effort(60, 128, kicks=True),) * 4
-
-_OPTIONS, _MOST_AT_RISK = 500, 300
-_REACH = 5
-"""In typical swaps."""
-_SPARE_SWAY = 10.0
-_ZONES_PER_RESULT, _MOST_CHECKED = 12, 4
-_WITH_NEIGHBOURS = 0.75
+_QUICK = Effort(searches=30, width=48, kicks=False)
+_THOROUGH = (Effort(searches=50, width=48, kicks=True), Effort(searches=50, width=128, kicks=True)) * 5
+_VISITS_PER_RESULT, _SELDOM, _OFTEN = 6, 0.2, 0.5
+_DENSE = 15
+"""A book is dense if this many options in each zone lose money when the relaxation is rounded."""
+_GAP_PER_LOSER = 0.1
+"""Between visits an option may lose money. It costs this share of the gap, and twice as much after each sweep."""
 
 
 def can_swap(model: MarketModel) -> bool:
@@ -35,108 +29,60 @@ def can_swap(model: MarketModel) -> bool:
     return bool(has_orders and model.is_optimisation and (model.book.zone_span == 1).all())
 
 
-def search_by_swaps(
-    best: BestSoFar, clear_with: Callable[[Restrictions], Equilibrium], efforts: tuple[Effort, ...], until: Deadline
-) -> None:
-    """A sweep over the zones that improves nothing is followed by one with the next effort, if there is one."""
-    assert best.point is not None
-    sweep = _Sweep(best.point, best.run.relaxation, len(efforts), best.run.solver.deadline)
-    offered = sweep.state
-    for effort in efforts:
-        while True:
-            before = best.welfare
-            for first in range(0, len(sweep.zones), _ZONES_PER_RESULT):
-                for zone in sweep.zones[first : first + _ZONES_PER_RESULT]:
-                    if until.seconds_left > 0:
-                        sweep.improve(zone, effort, until)
-                if sweep.state is not offered:
-                    offered = sweep.state
-                    best.consider(partial(clear_with, sweep.restrictions()))
-            if best.is_proven or until.seconds_left <= 0:
-                return
-            if best.welfare <= before + WORTHWHILE:
-                break
+class SwapSearch:
+    """Both searches do nothing where there is no result yet, or where swaps do not apply."""
 
+    def __init__(self, best: BestSoFar, clear_with: Callable[[Restrictions], Equilibrium]) -> None:
+        self._best, self._clear_with, self._random = best, clear_with, np.random.default_rng(0)
+        self._visits: Visits | None = None
+        self._led_by_prices = _SELDOM
 
-@dataclass(frozen=True)
-class _State:
-    taken: Mask
-    volume: Floats
-    prices: Floats
-    cost: float
-    margin: Floats
-    """By option, the least surplus of its rules in EUR/MWh. It is infinite for one that is not taken."""
+    def quickly(self, until: Deadline) -> None:
+        if visits := self._prepared():
+            relaxed = visits.judged(visits.menus.relaxed)
+            if relaxed.losers >= _DENSE * len(set(visits.zones)) > 0:
+                # Here a heuristic's prices are far off, and its selection holds them there.
+                visits.state, self._led_by_prices = relaxed, _OFTEN
+                self._sweep(visits, _QUICK, 1.0, until)
+            self._descend(visits, _QUICK, 0.0, until)
+
+    def thoroughly(self, until: Deadline) -> None:
+        if visits := self._prepared():
+            for effort in _THOROUGH:
+                assert self._best.point is not None
+                visits.consider(visits.options_of(self._best.point), self._loser_cost)
+                self._descend(visits, effort, self._led_by_prices, until)
+
+    def _prepared(self) -> Visits | None:
+        run, start = self._best.run, self._best.point
+        if self._visits is None and start is not None and can_swap(run.model):
+            self._visits = Visits(start, run.relaxation, self._random, run.solver.deadline)
+        return self._visits
 
     @property
-    def rank(self) -> tuple[int, float]:
-        return int((self.margin < -10 * FORGIVEN_LOSS).sum()), self.cost
+    def _loser_cost(self) -> float:
+        run = self._best.run
+        return _GAP_PER_LOSER * abs(run.relaxation.welfare - self._best.welfare) / run.model.book.case.hours
 
-
-class _Sweep:
-    def __init__(self, start: Equilibrium, relaxed: Equilibrium, seed: int, deadline: Deadline) -> None:
-        model, self._start, self._random = start.model, start, np.random.default_rng(seed)
-        self._switches = switches = Switches(model)
-        x, prices = start.x[model.system.quantities], relaxed.x[model.price]
-        self._menus = menus = Menus(switches, prices, relaxed.x[model.system.quantities], x)
-        sway = np.abs(start.x[model.price] - prices).max() + _SPARE_SWAY
-        self._market = HourlyMarket(switches, start, menus.column[menus.movable], sway, deadline)
-        self._shape, self._traded = prices.shape, abs(menus.volume)
-        self.zones: list[int] = np.flatnonzero(self._traded.sum(axis=0).reshape(self._shape).any(axis=1)).tolist()
-        self.state = self._judged(menus.nearest(x[menus.column] > NEGLIGIBLE_MW))
-
-    def restrictions(self) -> Restrictions:
-        switches, menus = self._switches, self._menus
-        on, switch = switches.on_in(self._start), switches.owner[menus.column]
-        chosen = menus.movable & (switch >= 0)
-        on[switch[chosen]] = (self.state.taken @ menus.orders)[chosen] > 0
-        return switches.restrictions(on)
-
-    def improve(self, zone: int, effort: Effort, until: Deadline) -> None:
-        """Neighbours at the zone's price may join in as if they lay in it, which holds until a line fills."""
-        menus, state = self._menus, self.state
-        cells = np.abs(state.prices - state.prices[zone]) < FORGIVEN_LOSS
-        if self._random.random() > _WITH_NEIGHBOURS:
-            cells[np.arange(len(cells)) != zone] = False
-        options, typical_mw = self._likeliest(cells)
-        if not len(options):
-            return
-        curves = residual_curves(self._market, state.volume, zone, _REACH * typical_mw)
-        options = np.union1d(options, self._at_risk(curves, typical_mw))
-        beam = Beam(menus, options, state.taken[options], curves, typical_mw)
-        found = walk(beam, state.taken[options], menus.regret[options], effort, self._random, until)
-        for chosen in reversed(found[-_MOST_CHECKED:]):
-            taken = state.taken.copy()
-            taken[options] = chosen
-            if (taken != state.taken).any() and (other := self._judged(taken)).rank < state.rank:
-                self.state = other
+    def _descend(self, visits: Visits, effort: Effort, led_by_prices: float, until: Deadline) -> None:
+        """Sweep for as long as the best result improves, or fewer options lose."""
+        best, strictness = self._best, 1.0
+        while not best.is_proven and until.seconds_left > 0:
+            welfare, losers = best.welfare, visits.state.losers
+            strictness = 2 * strictness if losers else 1.0
+            self._sweep(visits, effort, led_by_prices, until, strictness)
+            if best.welfare <= welfare + WORTHWHILE and visits.state.losers >= losers:
                 return
 
-    def _likeliest(self, cells: Mask) -> tuple[Ints, float]:
-        """The options with the least regret whose swaps trade in these cells alone, with those that they replace.
-
-        Also the MW that such a swap typically moves in a period.
-        """
-        menus, state = self._menus, self.state
-        left = taken_of_menu(menus.menu, state.taken)
-        moved = abs(menus.volume - menus.volume[left])
-        mw = moved.sum(axis=1)
-        inside = np.flatnonzero((mw > 0) & (moved @ ~cells.ravel() == 0))
-        rank = np.where(state.margin[left] < 0, 0.1, 1.0)[inside] * menus.regret[inside] / np.sqrt(mw[inside])
-        chosen = inside[np.argsort(rank, kind="stable")[:_OPTIONS]]
-        return np.union1d(chosen, left[chosen]), float(mw[chosen].sum() / max(moved[chosen].nnz, 1))
-
-    def _at_risk(self, curves: ResidualCurves, typical_mw: float) -> Ints:
-        """The taken options that a few swaps could bring to a loss."""
-        swing = np.maximum(*(np.abs(curves.prices_at(mw * typical_mw) - self.state.prices) for mw in (-3, 3)))
-        exposed = self._traded @ swing.ravel() / self._traded.sum(axis=1).clip(1e-9)
-        safety = self.state.margin / exposed.clip(1e-9)
-        nearest = np.argsort(safety, kind="stable")[:_MOST_AT_RISK]
-        return nearest[safety[nearest] < 1]
-
-    def _judged(self, taken: Mask) -> _State:
-        menus, options = self._menus, np.flatnonzero(taken)
-        volume = (taken @ menus.volume).reshape(self._shape)
-        cost, prices = self._market.cleared(volume)
-        rules, margin = menus.rules(options), np.full(len(taken), np.inf)
-        np.minimum.at(margin, options[rules.option], rules.surplus(prices) / rules.mw.clip(1e-9))
-        return _State(taken, volume, prices, float(cost.sum() + menus.cost @ taken), margin)
+    def _sweep(
+        self, visits: Visits, effort: Effort, led_by_prices: float, until: Deadline, strictness: float = 1.0
+    ) -> None:
+        """A share of the visits starts afresh, `led_by_prices`."""
+        for first in range(0, len(visits.zones), _VISITS_PER_RESULT):
+            before = visits.state
+            for zone in visits.zones[first : first + _VISITS_PER_RESULT]:
+                if until.seconds_left > 0:
+                    afresh = self._random.random() < led_by_prices
+                    visits.improve(zone, effort, afresh, strictness * self._loser_cost, until)
+            if visits.state is not before:
+                self._best.consider(partial(self._clear_with, visits.restrictions()))
