@@ -21,7 +21,7 @@ from mcp_clearing.conditions.restrictions import Restrictions, as_indices
 from mcp_clearing.conditions.sharing import fill_in_turn
 from mcp_clearing.conditions.size import check_outages, check_size
 from mcp_clearing.conditions.system import Bounds, ConditionSystem
-from mcp_clearing.solver.problem import Floats, Ints
+from mcp_clearing.solver.problem import Floats, Ints, Mask
 
 _FACTORS_AT_ONCE = 8_000_000
 _ADDED_FAMILIES = ("lta_", "K_local", "K_curtailment", "K_daily_ramp", "K_position_m", "K_line_set_m")
@@ -69,13 +69,12 @@ class MarketModel:
         accepted = self.choices.variable[forced]
         lower[accepted] = self.choices.min_ratio[forced] * upper[accepted]
 
-        is_patched = np.isin(np.arange(len(self.limits.patch)), as_indices(restrictions.patched))
+        is_patched = _marked(restrictions.patched, len(self.limits.patch))
         upper[np.where(is_patched, self.limits.ordinary, self.limits.patch)] = 0.0
 
         # With u decided, (14) is a plain bound on each step, which keeps the basis small.
-        orders = np.arange(len(self.income.ratio))
-        inactive = np.isin(orders, as_indices(restrictions.inactive))
-        decided = self.book.complex.has_income & ~np.isin(orders, as_indices(restrictions.fractional))
+        inactive = _marked(restrictions.inactive, len(self.income.ratio))
+        decided = self.book.complex.has_income & ~_marked(restrictions.fractional, len(inactive))
         ratio = self.income.ratio[decided]
         lower[ratio] = upper[ratio] = upper[ratio] * ~inactive[decided]
         order_of_row = self.book.steps.order[self.income.steps]
@@ -176,6 +175,12 @@ class MarketModel:
     def is_optimisation(self) -> bool:
         """Whether the conditions, with whole MIC orders, are just the KKT system of the welfare problem."""
         return not self.prices_by_other_rules and not (self.endogenous and len(self.limits.ordinary))
+
+
+def _marked(members: frozenset[int], count: int) -> Mask:
+    mask = np.zeros(count, dtype=bool)
+    mask[list(members)] = True
+    return mask
 
 
 def build_model(case: Case, network: str, endogenous: bool = False, merge: bool = True) -> MarketModel:

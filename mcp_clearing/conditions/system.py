@@ -132,8 +132,11 @@ class ConditionSystem:
     def problem(self, bounds: Bounds) -> Problem:
         return Problem(self.function, self.jacobian, *bounds, self._stiffness, self.slopes)
 
+    @cached_property
     def with_steady_weights(self) -> "ConditionSystem":
         """The same F, with a Jacobian that takes the weights of averages as given."""
+        if not len(self.divisors.floor):
+            return self
         return replace(self, divisors=replace(self.divisors, floor=np.full(len(self.divisors.floor), np.inf)))
 
     def with_derived_prices(self, x: Floats) -> Floats:

@@ -103,9 +103,12 @@ class EquilibriumSolver:
             steadied = with_steady_ratios(problem, near, _NEAR)
             yield solve_by_pivoting(steadied, x, deadline, steps=15, first_proximal=_NEAR).x, near
             return
+        # How the PUN's weights shift causes most folds of a long path, and matters only near its end.
+        rough = None if model.is_small else model.system.with_steady_weights.problem((problem.lower, problem.upper))
+        pivoted = partial(solve_by_pivoting, problem, deadline=deadline, first_proximal=_NEAR, rough=rough)
         similar = (before.inactive, before.patched) == (restrictions.inactive, restrictions.patched)
         if near.exact and similar and not model.is_linear(restrictions):
-            yield solve_by_pivoting(problem, x, deadline, steps=12, first_proximal=_NEAR).x, near
+            yield pivoted(x, steps=12).x, near
 
         start = near
         if near.exact or before != restrictions or not model.is_optimisation:
@@ -117,10 +120,7 @@ class EquilibriumSolver:
         if model.is_huge and model.rights.flow.size and not model.is_optimisation:
             # Long-term rights put so many folds in the path that the whole day's would not end.
             start = replace(start, x=solved_by_windows(model, problem, start.x, deadline, _NEAR))
-        yield (
-            solve_by_pivoting(problem, start.x, deadline, steps=30 if model.is_huge else 15, first_proximal=_NEAR).x,
-            start,
-        )
+        yield pivoted(start.x, steps=30 if model.is_huge else 15).x, start
         for exactly in (False, True) if len(model.pun.periods) else ():
             with suppress(Infeasible):
                 start = search_pun_prices(restrictions, start, deadline, exactly)

@@ -29,8 +29,12 @@ def solve_by_pivoting(
     first_proximal: float = 1e-4,
     damped: bool = False,
     seed: int = 0,
+    rough: Problem | None = None,
 ) -> Solution:
-    """Quick and exact near a solution. The outcome depends on the arguments alone."""
+    """Quick and exact near a solution. The outcome depends on the arguments alone.
+
+    The first step, which is the longest, takes its slopes from `rough`, if that is given.
+    """
     random = np.random.default_rng(seed)
     x = np.clip(start, problem.lower, problem.upper)
     movable = problem.lower < problem.upper
@@ -53,7 +57,7 @@ def solve_by_pivoting(
         if has_moved:
             working |= near_the_margin(values, movable & ((x <= problem.lower) | (x >= problem.upper)))
         free = np.flatnonzero(working)
-        jacobian = problem.slopes(x, free, free)
+        jacobian, rough = (rough or problem).slopes(x, free, free), None
         matrix = sparse.csc_array(jacobian + sparse.diags_array((proximal * stiffness)[free]))
         bounds = problem.lower[free], problem.upper[free]
         try:

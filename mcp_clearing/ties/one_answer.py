@@ -34,7 +34,7 @@ def _cleaned(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     point = replace(point, x=system.with_derived_prices(snapped(point.x)))
     if point.residual <= TOLERANCE / 10:
         return point
-    for variant in (system.with_steady_weights(), system):
+    for variant in (system.with_steady_weights, system):
         polished = solve_by_pivoting(variant.problem(bounds), point.x, deadline, steps=5)
         if polished.converged:
             return replace(point, x=polished.x)

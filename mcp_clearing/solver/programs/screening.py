@@ -50,7 +50,8 @@ def _optima(
     program: LinearProgram, rows: Mask, columns: Mask, start: Vertex | None, part: GrowingPart, deadline: Deadline
 ) -> Iterator[Vertex]:
     """Of ever larger parts, and last of the whole. `rows` and `columns` grow in place."""
-    is_small = len(columns) < _FEW_VARIABLES
+    is_small, limited = len(columns) < _FEW_VARIABLES, program.limited_rows
+    reach = 1 if is_small else 2
     while True:
         solved = None if start is None or is_small else _solve_part(program, rows, columns, start, part, deadline)
         if solved is None:
@@ -61,8 +62,8 @@ def _optima(
         violated = ~rows & slack_below(program, solved.x, -_VIOLATION)
         prices_moved = start is None or (~columns & _improving(program, solved.x, reduced)).any()
         # The rows beside a violated one are usually the same limit in the next periods.
-        for shift in (-1, 0, 1) if is_small else (-2, -1, 0, 1, 2):
-            rows |= program.limited_rows & np.roll(violated, shift)
+        beside = (np.flatnonzero(violated)[:, None] + np.arange(-reach, reach + 1)) % max(len(rows), 1)
+        rows[beside[limited[beside]]] = True
         yield solved
         if not violated.any() and (start is None or not prices_moved):
             return
@@ -94,7 +95,8 @@ def near_the_margin(values: Floats, movable: Mask) -> Mask:
     values = values[places]
     size, side = np.abs(values), np.sign(values.round(7))
     shares = _NEAR_SHARES_OF_MANY if len(places) > _MANY_COLUMNS else _NEAR_SHARES
-    close, fairly_close = np.quantile(size[:: 1 + len(size) // 20000], shares)
+    sample = np.sort(size[:: 1 + len(size) // 20000])
+    close, fairly_close = (sample[int(share * len(sample))] for share in shares)
     near = size <= close
     turns = (side[1:] != side[:-1]) & (np.minimum(size[1:], size[:-1]) <= fairly_close)
     near[:-1] |= turns
