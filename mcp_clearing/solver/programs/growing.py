@@ -45,7 +45,7 @@ class GrowingPart:
         self._loaded: _Loaded | None = None
         self._answer: Vertex | None = None
 
-    def continues(self, program: LinearProgram, start: Vertex) -> bool:
+    def continues(self, program: LinearProgram, start: Vertex | None) -> bool:
         """Whether `start` is its last answer, to a program that differs from this one in its bounds alone."""
         return start is self._answer and self._of(program) is not None
 
@@ -57,14 +57,17 @@ class GrowingPart:
         return rows, columns
 
     def solve(
-        self, program: LinearProgram, rows: Mask, columns: Mask, start: Vertex, deadline: Deadline
+        self, program: LinearProgram, rows: Mask, columns: Mask, start: Vertex | None, deadline: Deadline
     ) -> Vertex | None:
         """The optimum over its members and these, with the other columns as in `start`. None proves nothing."""
         continuing, before, self._loaded = self.continues(program, start), self._of(program), None
-        x = np.clip(start.x, program.lower, program.upper)
-        now = _grown(before, program, rows, columns, x) if before else _load(program, rows, columns, x, deadline)
+        x = np.clip(0.0 if start is None else start.x, program.lower, program.upper)
+        if before is None:
+            now = _load(program, rows, columns, x, start is not None, deadline)
+        else:
+            now = _grown(before, program, rows, columns, x)
         highs = now.highs
-        if not continuing:
+        if start is not None and not continuing:
             highs.setBasis(basis_of(program, replace(start, x=x), now.rows, now.columns))
         highs.setOptionValue("objective_bound", cost_ceiling(program.cost[now.columns], *now.column_ranges))
         highs.setOptionValue("simplex_iteration_limit", _PIVOTS_PER_ROW * len(now.rows) + 1000)
@@ -81,11 +84,11 @@ class GrowingPart:
         return self._loaded if cost is program.cost or np.array_equal(cost, program.cost) else None
 
 
-def _load(program: LinearProgram, rows: Mask, columns: Mask, x: Floats, deadline: Deadline) -> _Loaded:
+def _load(program: LinearProgram, rows: Mask, columns: Mask, x: Floats, is_warm: bool, deadline: Deadline) -> _Loaded:
     own = np.flatnonzero(rows), np.flatnonzero(columns)
     row_ranges, column_ranges = _ranges(program, *own, x)
     part = LinearProgram(program.cost[columns], *column_ranges, program.matrix[own[0]][:, own[1]], *row_ranges)
-    highs = quickest_highs(part, True, deadline)
+    highs = quickest_highs(part, is_warm, deadline)
     for name, value in _OPTIONS.items():
         highs.setOptionValue(name, value)
     return _Loaded(highs, program, *own, row_ranges, column_ranges)

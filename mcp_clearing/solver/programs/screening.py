@@ -12,7 +12,7 @@ from mcp_clearing.solver.programs.growing import GrowingPart
 from mcp_clearing.solver.programs.linear import LinearProgram, Vertex, solve_linear
 
 _VIOLATION = 1e-8
-_FEW_VARIABLES = 3000
+_FEW_VARIABLES, _MODEST_ENTRIES = 3000, 200_000
 _NEAR_SHARES, _NEAR_SHARES_OF_MANY = (0.08, 0.5), (0.02, 0.15)
 """The shares of all variables that count as near, and as near enough beside a change of sign."""
 _SPARE_ROWS = 0.5
@@ -38,12 +38,21 @@ def solve_screened(
         everything = np.ones(len(bundles.heads), dtype=bool)
         *_, rough = islice(_optima(bundles.program, rows, everything, None, GrowingPart(), deadline), _ROUGH_ROUNDS)
         start = bundles.spread(rough)
+    if start is None and (whole := _solve_modest(program, lazy, deadline)):
+        return whole
     if start is not None and not part.continues(program, start):
         start = replace(start, x=np.clip(start.x, program.lower, program.upper))
         rows |= ~start.basic_rows | _tightest(_slack(program, start.x), limited & lazy, _SPARE_ROWS * is_large)
         columns |= _candidates(program, start, _reduced_costs(program, start))
     *_, optimum = _optima(program, rows, columns, start, part, deadline)
     return optimum
+
+
+def _solve_modest(program: LinearProgram, lazy: Mask, deadline: Deadline) -> Vertex | None:
+    """A modest program gets its lazy rows at once. From a cold start they would take rounds with all columns."""
+    if not lazy.any() or len(program.cost) < _FEW_VARIABLES or program.matrix.nnz > _MODEST_ENTRIES:
+        return None
+    return GrowingPart().solve(program, program.limited_rows, np.ones(len(program.cost), dtype=bool), None, deadline)
 
 
 def _optima(
