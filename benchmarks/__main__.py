@@ -14,7 +14,7 @@ if __name__ == "__main__":
 
     import pandas as pd
 
-    from benchmarks import accuracy, exact, fuzz_readers, minimum_income, mutation, peers, speed, stress
+    from benchmarks import accuracy, exact, first_release, fuzz_readers, minimum_income, mutation, peers, speed, stress
 
     def _peers(data: Path) -> pd.DataFrame:
         with tempfile.TemporaryDirectory() as folder:
@@ -24,6 +24,7 @@ if __name__ == "__main__":
         "zone14": speed.zone14_seeds,
         "scaling": speed.scaling,
         "large": speed.large,
+        "first-release": first_release.europe,
         "today": speed.today,
         "grids": speed.grids,
         "studies": speed.studies,
@@ -43,13 +44,25 @@ if __name__ == "__main__":
         "core": accuracy.core,
         "instances": accuracy.instances,
         "hard": speed.hard,
+        "hard-like": speed.hard_like,
         "proofs": exact.proofs,
         "master": exact.master,
         "gaps": exact.gaps,
         "peers": _peers,
     }
     known = [*generated, *with_data]
-    on_request = ("stress", "unseen", "mutation", "fuzz", "gaps", "zone14-gaps", "today", "peers")
+    on_request = (
+        "stress",
+        "unseen",
+        "mutation",
+        "fuzz",
+        "gaps",
+        "zone14-gaps",
+        "first-release",
+        "hard-like",
+        "today",
+        "peers",
+    )
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
         "names", nargs="*", help=f"any of {', '.join(known)}; by default all but {', '.join(on_request)}"

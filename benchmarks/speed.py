@@ -5,6 +5,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.measure import alone, command, timed
@@ -13,6 +14,7 @@ from mcp_clearing import Case, clear, generate, import_matpower, read_case, swee
 from mcp_clearing.cases.zone14 import zone14
 
 APPROACHES = (1, 2, 3)
+_TARGETS = {1: 15, 2: 10, 3: 10}
 
 
 def zone14_seeds() -> pd.DataFrame:
@@ -46,6 +48,17 @@ def hard(data: Path) -> pd.DataFrame:
     return pd.DataFrame(
         {"market": name, **_in_yardsticks(case, approach)} for approach in APPROACHES for name, case in cases.items()
     )
+
+
+def hard_like(data: Path) -> pd.DataFrame:
+    """Thirty markets that are drawn around those in `hard`, in yardsticks."""
+    clear(zone14(periods=2), 1)  # Imports are not part of the comparison.
+    originals = [read_case(folder) for folder in sorted((data / "hard").iterdir())]
+    cases = (_varied(originals[seed % len(originals)], seed) for seed in range(101, 131))
+    ratios = pd.DataFrame(_in_yardsticks(case, approach) for case in cases for approach in APPROACHES)
+    ratios["within_target"] = ratios["ratio"] <= ratios["approach"].map(_TARGETS)
+    figures = {"median": ("ratio", "median"), "slowest": ("ratio", "max"), "within_target": ("within_target", "sum")}
+    return ratios.groupby("approach").agg(**figures).reset_index()
 
 
 def large() -> pd.DataFrame:
@@ -97,9 +110,23 @@ def _seed(seed: int, approach: int) -> dict[str, Any]:
     return _in_yardsticks(zone14(seed), approach)
 
 
+def _varied(case: Case, seed: int) -> Case:
+    """Each zone's supply is up to 15% dearer or cheaper, each step 3%, and each branch up to 30% wider or narrower."""
+    random, steps, branches = np.random.default_rng(seed), case.steps, case.branches
+    zone, zones = pd.factorize(steps["zone"])
+    dearness = np.where(steps["side"] == "supply", random.uniform(0.85, 1.15, len(zones))[zone], 1.0)
+    price = (steps["price"] * dearness * random.uniform(0.97, 1.03, len(steps))).round(2)
+    width = random.uniform(0.7, 1.3, len(branches))
+    return case.replace(
+        steps=steps.assign(price=price.clip(case.price_min, case.price_max)).drop(columns="price_end"),
+        branches=branches.assign(min_flow=branches["min_flow"] * width, max_flow=branches["max_flow"] * width),
+    )
+
+
 def _in_yardsticks(case: Case, approach: int) -> dict[str, Any]:
-    unit = yardstick(case)
-    seconds, result = timed(lambda: clear(case, approach, fallback=False))
+    """The machine's speed drifts, so the two take three turns, and the one with the median ratio counts."""
+    turns = [(yardstick(case, 3), *timed(lambda: clear(case, approach, fallback=False))) for _ in range(3)]
+    unit, seconds, result = sorted(turns, key=lambda turn: turn[1] / turn[0])[1]
     return {
         "approach": approach,
         "yardstick": unit,
