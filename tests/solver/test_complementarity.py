@@ -37,6 +37,20 @@ def test_any_linear_problem_on_a_bounded_box_is_solved(seed):
     assert x == approx(np.clip(x - (matrix @ x + constant), -1, 1), abs=1e-6)
 
 
+def test_ties_in_a_large_problem_cost_no_pivots_and_a_slight_gain_is_still_taken():
+    """Sellers of 10 MW at 30 share a demand that grows from 5 to 8 MW. One more sells 1 MW at 29.999999."""
+    sellers = 2500
+    ones = np.ones((sellers + 1, 1))
+    matrix = sparse.csr_array(sparse.block_array([[None, -ones], [ones.T, None]]))
+    constant = np.append(np.full(sellers, 30.0), [30 - 1e-6, -8])
+    lower, upper = np.append(np.zeros(sellers + 1), -np.inf), np.append(np.full(sellers, 10.0), [1, np.inf])
+    start = np.append(5.0, np.append(np.zeros(sellers), 30))
+    problem = Problem(lambda x: matrix @ x + constant, lambda _: matrix, lower, upper)
+    solution = solve_by_pivoting(problem, start, first_proximal=1e-6)
+    assert (solution.x[:sellers].sum(), *solution.x[sellers:]) == approx((7, 1, 30), abs=1e-7)
+    assert solution.pivots < 10
+
+
 def test_a_falling_function_is_passed_to_the_far_bound():
     assert solve_by_pivoting(linear([[-1]], [-1], [0], [5]), np.zeros(1)).x == [5]
 

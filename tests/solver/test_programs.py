@@ -1,6 +1,7 @@
 """The shortcuts around HiGHS give the answers that plain HiGHS gives."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from mcp_clearing.solver.programs.growing import GrowingPart
 from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, solve_linear
 from mcp_clearing.solver.programs.mixed import MixedProgram, Search, solve_mixed
 from mcp_clearing.solver.programs.screening import solve_screened
+from mcp_clearing.solver.programs.small_tree import search_briefly
 from mcp_clearing.solver.programs.tangents import solve_curved
 
 
@@ -131,6 +133,18 @@ def test_fixing_by_reduced_cost_loses_no_optimum(seed):
     found, best = solve_mixed(mixed, Search(gap=1e-4), NEVER), plain_optimum(mixed.program, mixed.binary)
     assert (mixed.program.cost @ found.x, found.bound) == approx((best, best), abs=1e-3)
     assert solve_mixed(mixed, Search(gap=1e-4, cutoff=best - 1), NEVER).x is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_plain_tree_proves_the_optimum_or_keeps_its_bound_below_it(seed):
+    mixed = auction(seed, steps=60, blocks=20)
+    mixed = replace(mixed, program=replace(mixed.program, row_upper=mixed.program.row_upper * 0.6))
+    program, best = mixed.program, plain_optimum(mixed.program, mixed.binary)
+    search = partial(search_briefly, program, mixed.binary, solve_linear(program), 1e-4, np.inf, deadline=NEVER)
+    x, bound, finished = search(nodes=10_000)
+    assert finished and (program.cost @ x, bound) == approx((best, best), abs=1e-3)
+    _, bound, finished = search(nodes=1)
+    assert not finished and bound <= best + 1e-6
 
 
 def sale(block_price):

@@ -67,6 +67,8 @@ class GrowingPart:
         else:
             now = _grown(before, program, rows, columns, x)
         highs = now.highs
+        if not highs.getNumNz():
+            return None  # HiGHS keeps no basis of such a part.
         if start is not None and not continuing:
             highs.setBasis(basis_of(program, replace(start, x=x), now.rows, now.columns))
         highs.setOptionValue("objective_bound", cost_ceiling(program.cost[now.columns], *now.column_ranges))
