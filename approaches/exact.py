@@ -2,6 +2,7 @@
 
 It holds a valid result from the start, and improves that and the bound until they meet. Where prices fall with
 supply, a branch and bound does both. Elsewhere, and where that tree grows too large, a master MILP with cuts does.
+In a large book of blocks neither ends, so swaps improve the result and one master gives the bound.
 """
 
 from collections.abc import Callable, Iterator
@@ -54,7 +55,7 @@ def _stages(best: BestSoFar) -> Iterator[Callable[[], None]]:
     model, automatic = best.run.model, best.run.options.exact_method == "auto"
     by_tree, tree = automatic and best.point is not None and prices_fall_with_supply(model), TreeSearch(best)
     # The master does not see income, so even a slow tree does better.
-    proof = partial(_prove, best, by_tree and len(model.income.orders) > 0)
+    proof = _Proof(best, by_tree and len(model.income.orders) > 0)
     # A small market is soon proven, which makes the heuristics needless.
     proof_first = model.is_optimisation and (model.is_small or not automatic)
     swaps = SwapSearch(best, partial(_cleared_with, best))
@@ -62,7 +63,7 @@ def _stages(best: BestSoFar) -> Iterator[Callable[[], None]]:
     if by_tree:
         yield partial(_until, best, tree.go_on, 0.5)
     if proof_first:
-        yield partial(proof, 0.1)
+        yield partial(proof.go_on, 0.1)
     gap = best.gap
     yield partial(_until, best, swaps.quickly, 0.35)
     swaps_lead = best.gap < _LEFT_BY_LEADING_SWAPS * gap
@@ -71,12 +72,31 @@ def _stages(best: BestSoFar) -> Iterator[Callable[[], None]]:
     if best.point is not None and _is_large_book_of_blocks(model):
         yield from _stages_for_blocks(best, swaps, swaps_lead)
     else:
-        yield from _other_approaches(best, 0.6, 0.2, None if proof_first else partial(proof, 0.3))
+        yield from _other_approaches(best, 0.6, 0.2, None if proof_first else partial(proof.go_on, 0.3))
+        if proof.has_ended:
+            return
         yield partial(_until, best, swaps.thoroughly, 0.3)
     if by_tree:
         yield partial(_until, best, tree.go_on, 0.9)
-    if model.is_optimisation:
-        yield partial(proof, 1.0)
+    yield partial(proof.go_on, 1.0)
+
+
+class _Proof:
+    """The stage that can close any gap, given time. It has a second turn only if its share cut the first short."""
+
+    def __init__(self, best: BestSoFar, by_tree: bool) -> None:
+        self._best, self._tree, self.has_ended = best, TreeSearch(best, patient=True) if by_tree else None, False
+
+    def go_on(self, share: float) -> None:
+        best, until = self._best, end_of_share(self._best.run.solver.deadline, share)
+        if self._tree:
+            self._tree.go_on(until)
+        elif best.run.model.is_optimisation:
+            _try_for(best, partial(prove_by_cuts, best, single_model), share)
+        else:
+            # With PUN or intuitive exchanges prices are no LP duals, so no cut is valid. The MILP still bounds.
+            _try_for(best, partial(_bound_with_patch, best), share)
+        self.has_ended = until.seconds_left > 0
 
 
 def _is_large_book_of_blocks(model: MarketModel) -> bool:
@@ -139,16 +159,6 @@ def _improve_locally(best: BestSoFar, share: float) -> None:
 
 def _cleared_with(best: BestSoFar, chosen: Restrictions) -> Equilibrium:
     return single_model(best.run.unlogged(), chosen, best.point)
-
-
-def _prove(best: BestSoFar, by_tree: bool, share: float) -> None:
-    if by_tree:
-        _until(best, TreeSearch(best, patient=True).go_on, share)
-    elif best.run.model.is_optimisation:
-        _try_for(best, partial(prove_by_cuts, best, single_model), share)
-    else:
-        # With PUN or intuitive exchanges prices are no LP duals, so no cut is valid. The MILP still bounds.
-        _try_for(best, partial(_bound_with_patch, best), share)
 
 
 def _bound_with_patch(best: BestSoFar) -> None:

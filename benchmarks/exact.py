@@ -1,6 +1,7 @@
 """How quickly `exact` proves real days, and how close it comes on large books."""
 
 import time
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,14 @@ import pandas as pd
 
 from benchmarks.accuracy import _omie_case
 from benchmarks.measure import command, timed
-from mcp_clearing import Case, clear, generate, read_case
+from mcp_clearing import Case, ClearingError, clear, generate, read_case
 from mcp_clearing.cases.orders import OrderMaker, numbered
+from mcp_clearing.clearing.options import Options
+from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.master.selection import select
+from mcp_clearing.search.cuts import master_with_cuts
+from mcp_clearing.solver.problem import Deadline
+from mcp_clearing.solver.programs.mixed import Search
 
 LINKED_BOOKS: dict[str, dict[str, Any]] = {
     "10 MW": {"size": 10},
@@ -25,6 +32,8 @@ LINKED_BOOKS: dict[str, dict[str, Any]] = {
     "100 MW, three zones, fine curves": {"size": 100, "zones": 3, "steps": 400},
     "30 MW, four generations": {"size": 30, "generations": 4},
     "30 MW, a third curtailable": {"size": 30, "curtailable": 1 / 3},
+    "300 MW, one zone": {"size": 300, "zones": 1},
+    "300 MW, wide lines": {"size": 300, "line_mw": 5000},
 }
 
 
@@ -47,17 +56,26 @@ def master(data: Path) -> pd.DataFrame:
 
 def gaps(data: Path) -> pd.DataFrame:
     """What a time limit leaves open. `below_exact` is the welfare by which an approach trails it, in EUR."""
+    cases = {"many-blocks/ieee_rts": read_case(data / "many-blocks" / "ieee_rts"), "zone14": generate("zone14")}
     rows = []
-    for case, seconds in (
-        (read_case(data / "many-blocks" / "ieee_rts"), 60),
-        (linked_book(), 60),
-        (generate("zone14"), 30),
-    ):
-        runs = {approach: _measured(case, approach, seconds) for approach in ("exact", "1", "3")}
+    for name, case in (cases | {name: linked_book(**terms) for name, terms in LINKED_BOOKS.items()}).items():
+        runs = {}
+        for approach in ("exact", "1", "3", "ex-post"):
+            with suppress(ClearingError):
+                runs[approach] = _measured(case, approach, 30 if name == "zone14" else 60)
         for approach, row in runs.items():
             behind = runs["exact"]["welfare"] - row["welfare"]
-            rows.append({"case": case.name, "approach": approach, **row, "below_exact": behind})
+            rows.append({"case": name, "approach": approach, **row, "below_exact": behind})
+    rows.append({"case": "300 MW", "approach": "welfare MILP", "gap": welfare_milp_gap(linked_book(), 60)})
     return pd.DataFrame(rows).drop(columns="welfare")
+
+
+def welfare_milp_gap(case: Case, seconds: float) -> float:
+    """What HiGHS leaves open in that time with no rule on prices at all, in EUR."""
+    relaxed = ClearingRun.of(case, Options("1")).relaxation
+    search, deadline = Search(gap=1.0, first_margin=np.inf), Deadline.after(seconds)
+    found = select(relaxed.model, master_with_cuts, search, deadline, basis=relaxed.vertex)
+    return np.inf if found.x is None else found.welfare_bound - found.model.welfare(found.x)
 
 
 def _against_the_default(case: Case, approach: str) -> dict[str, Any]:
