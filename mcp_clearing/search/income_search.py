@@ -7,6 +7,7 @@ much. Each step solves the full conditions, so the search works under any pricin
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,7 +26,7 @@ _STEPS_PER_MOVE, _PASSES_IN_VAIN, _REOPENINGS_IN_VAIN = 30, 3, 5
 _REOPENED_SHARES = (1.0, 0.5, 0.25, 0.1)
 _STRIDE = 0.4
 """The share of a shortfall that one step sets out to cover. Prices move in jumps, so a whole step often overshoots."""
-_NOISE = 0.2
+_NOISE, _REMEMBERED_STEPS = 0.2, 32
 _WORTHWHILE, _NOTABLE_SHARE = 1e-3, 5e-6
 
 
@@ -64,7 +65,9 @@ class _Moves:
     """Each returns a better equilibrium, or None."""
 
     def __init__(self, solver: EquilibriumSolver) -> None:
-        self._solver, self._random = solver, np.random.default_rng(0)
+        self._random = np.random.default_rng(0)
+        # Moves that were in vain are tried again, and then often begin with the same steps.
+        self._solve = lru_cache(_REMEMBERED_STEPS)(solver.solve)
 
     def letting_in(self, point: Equilibrium, guest: int) -> Equilibrium | None:
         opened = _opening(point.restrictions, {int(point.model.commitment.ratio[guest])})
@@ -82,7 +85,7 @@ class _Moves:
         point, strict = start, ThresholdRule(100, 100)
         with suppress(Infeasible, Unsolved, Singular):
             for _ in range(_STEPS_PER_MOVE):
-                point = self._solver.solve(restrictions, point)
+                point = self._solve(restrictions, point)
                 if (lead := point.welfare - start.welfare) <= _WORTHWHILE:
                     break
                 if (shortfall := income_shortfall(point)).any():
