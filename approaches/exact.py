@@ -24,6 +24,7 @@ from mcp_clearing.search.branching.proof import TreeSearch
 from mcp_clearing.search.budget import end_of_share, within_share
 from mcp_clearing.search.cuts import master_with_cuts, restrictions_of
 from mcp_clearing.search.decomposition import aim, bound_by_master, prove_by_cuts
+from mcp_clearing.search.income_search import improvements
 from mcp_clearing.search.local import search_locally
 from mcp_clearing.search.swaps.sweep import SwapSearch, can_swap
 from mcp_clearing.solver.problem import Deadline
@@ -123,13 +124,17 @@ def _other_approaches(
 ) -> Iterator[Callable[[], None]]:
     """A `proof` has its turn before the slowest of them, which it may make needless."""
     yield partial(_improve_locally, best, local_share)
-    run = _with_patch(best.run)
+    run, unpatched = _with_patch(best.run), best.point
     if run.model is not best.run.model:
         yield partial(_consider, best, lambda: single_model(run.unlogged()), share)
     before = best.point
     yield partial(_consider, best, lambda: master_and_subproblem(run.unlogged()), share)
     if best.point is not before:
         yield partial(_improve_locally, best, local_share)
+    # Under the patch each step could raise new counterflows, so this search keeps to the model that has none.
+    start = best.point if run.model is best.run.model else unpatched
+    if start is not None and start.restrictions.inactive:
+        yield partial(_try_for, best, partial(_let_income_orders_in, best, start), share)
     if proof:
         yield proof
     yield partial(_consider, best, lambda: ex_post(run.unlogged()), share)
@@ -155,6 +160,14 @@ def _improve_locally(best: BestSoFar, share: float) -> None:
     model = best.run.model
     if best.point is not None and model.is_optimisation and not model.system.curvature.any():
         _until(best, partial(search_locally, best, partial(_cleared_with, best)), share)
+
+
+def _let_income_orders_in(best: BestSoFar, start: Equilibrium) -> None:
+    for point in improvements(best.run.solver, start):
+        if point.welfare > best.welfare:
+            best.consider(partial(single_model, best.run.unlogged(), point.restrictions, point))
+        if best.is_proven:
+            return
 
 
 def _cleared_with(best: BestSoFar, chosen: Restrictions) -> Equilibrium:

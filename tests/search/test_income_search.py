@@ -39,6 +39,10 @@ def test_a_block_makes_way_for_an_order_that_is_worth_more(pun):
     assert list(result.blocks["status"]) == ["paradoxically rejected"]
 
 
+def test_exact_lets_the_order_in_where_no_tree_applies():
+    assert clear(crowded_out(pun=True), "exact").welfare == approx(10_000 - 40 * 10 - 45 * 40 - 15 * 50)
+
+
 @pytest.mark.parametrize("changed", [{"asking": 51}, {"block_price": -40}], ids=["never paid", "block worth more"])
 def test_the_order_stays_out_if_that_does_not_pay(changed):
     assert improved(crowded_out(**changed)) == []
