@@ -24,6 +24,7 @@ LINKED_BOOKS: dict[str, dict[str, Any]] = {
     "10 MW": {"size": 10},
     "30 MW": {"size": 30},
     "100 MW": {"size": 100},
+    "200 MW": {"size": 200},
     "300 MW": {"size": 300},
     "10 MW, one zone": {"size": 10, "zones": 1},
     "100 MW, one zone": {"size": 100, "zones": 1},

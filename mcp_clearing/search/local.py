@@ -39,7 +39,7 @@ class _State:
 def search_locally(best: BestSoFar, clear_with: Callable[[Restrictions], Equilibrium], until: Deadline) -> None:
     """Ends when every wanting order has had a few tries in vain, or at `until`."""
     assert best.point is not None
-    moves = _Moves(best.point, best.run.relaxation, best.run.solver.deadline)
+    moves = _Moves(best.point, best.run.relaxation, best.run.solver.deadline, until)
     state = offered = moves.settled(moves.shut_in(best.point), np.inf)
     state = moves.settled(np.zeros(moves.switches.count, dtype=bool), state.cost if state else np.inf) or state
     in_vain = waited = 0
@@ -55,8 +55,9 @@ def search_locally(best: BestSoFar, clear_with: Callable[[Restrictions], Equilib
 
 
 class _Moves:
-    def __init__(self, start: Equilibrium, relaxed: Equilibrium, deadline: Deadline) -> None:
+    def __init__(self, start: Equilibrium, relaxed: Equilibrium, deadline: Deadline, until: Deadline) -> None:
         self.switches = switches = Switches(start.model)
+        self._until = until
         model, program, self._random = start.model, switches.program, np.random.default_rng(0)
         # Steps and blocks that are far from the money at the start stay as they are.
         sway = np.abs(start.x[model.price] - relaxed.x[model.price]).max()
@@ -89,10 +90,10 @@ class _Moves:
         return self.settled(shut, state.cost, guest)
 
     def settled(self, shut: Mask, to_beat: float, guest: int = -1) -> _State | None:
-        """Shut further orders, one at a time and the guest last, until all fit. None if that costs too much."""
+        """Shut further orders, one at a time and the guest last, until all fit. None if that costs or takes too much."""
         switches, program, shut = self.switches, self._relaxation.program, shut.copy()
         with suppress(Infeasible, Unsolved):
-            while True:
+            while self._until.seconds_left > 0:
                 bounds = switches.bounds(Decided(np.zeros_like(shut), shut))
                 x, duals = self._relaxation.solve(*(np.clip(end, program.lower, program.upper) for end in bounds))
                 if (cost := float(program.cost @ x)) > to_beat - _WORTHWHILE:
