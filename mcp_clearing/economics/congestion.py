@@ -66,9 +66,10 @@ def _lines(case: Case, result: Result, zones: np.ndarray, prices: np.ndarray) ->
 
 
 def _region_exports(case: Case, result: Result, zones: np.ndarray, line_exports: np.ndarray) -> np.ndarray:
-    """A coarse zone's net position is only a mean, so exchanges tell its sub-periods apart where a result has them."""
-    if result.exchanges.empty or (case._spans("zones") == 1).all():
-        return as_array(result.net_positions, "zone", "net_position", zones, case.periods) - line_exports
+    """A coarse zone's net position is only a mean, so the exchanges and rights tell its sub-periods apart."""
+    by_position = as_array(result.net_positions, "zone", "net_position", zones, case.periods) - line_exports
+    if not (is_coarse := case._spans("zones") > 1).any():
+        return by_position
     exports = np.zeros(line_exports.shape)
     sent = [
         result.exchanges,
@@ -77,4 +78,4 @@ def _region_exports(case: Case, result: Result, zones: np.ndarray, line_exports:
     for table, (end, sign) in product(sent, (("from_zone", 1), ("to_zone", -1))):
         places = positions(zones, table[end]), table["period"].to_numpy(dtype=int) - 1
         np.add.at(exports, places, sign * table["quantity"].to_numpy(dtype=float))
-    return exports
+    return np.where(is_coarse[:, None], exports, by_position)

@@ -71,6 +71,20 @@ def test_a_region_earns_what_importers_pay_less_what_exporters_get():
     assert rows(result.congestion_parts, "id", "kind", "income") == [["A", "region", 35 * 100 + 30 * 55 - 65 * 10]]
 
 
+@pytest.mark.parametrize("capacity", [0, 30], ids=["on rights alone", "through the domain"])
+def test_an_hourly_zone_pays_for_what_it_imports_in_each_half_hour(capacity):
+    """A takes 30 MW at 10 and then 10 MW at 30, and pays 30 for both."""
+    case = Case(
+        table(f"{STEPS} D,A,1,demand,100,20 S1,B,1,supply,10,100 S2,B,2,supply,30,100"),
+        zones=table("zone,period_minutes A,60 B,30"),
+        branches=table(f"id,from_zone,to_zone,reactance,min_flow,max_flow K,B,A,1,0,{capacity}"),
+        borders=table("from_zone,to_zone,period_minutes B,A,30"),
+        lta=table(f"from_zone,to_zone,capacity B,A,{30 - capacity}"),
+        period_minutes=30,
+    )
+    assert clear(case, fallback=False).congestion_income["income"].tolist() == approx([30 * (30 - 10) / 2, 0])
+
+
 @pytest.mark.parametrize(
     ("example", "expected"),
     [
