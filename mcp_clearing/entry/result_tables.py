@@ -14,6 +14,8 @@ from mcp_clearing.tables.arrays import ArrayTable, CodedText, positions
 from mcp_clearing.tables.schema import Columns, rows_of, sorted_by, stacked, to_frame
 
 _DUST = 1e-9
+_WEIGHT_DECIMALS = 14
+"""A weight scales every limit, so the usual nine would move a wide one by more than the audit allows."""
 _CENT = 0.01
 
 
@@ -162,10 +164,8 @@ def rights_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
     """The flows on long-term rights, and the weight that they leave to the flow-based domain."""
     rights, region, zones = point.model.rights, point.model.region, point.model.book.zone_labels
     ends = zones[np.column_stack([rights.sender, rights.receiver])]
-    return {
-        "lta_flows": _directed(ends, "flow", point.x[rights.flow]),
-        "lta_weights": as_table("zone", zones[region.zones], weight=rights.weights(point.x)[region.island]),
-    }
+    weights = as_columns("zone", zones[region.zones], _WEIGHT_DECIMALS, weight=rights.weights(point.x)[region.island])
+    return {"lta_flows": _directed(ends, "flow", point.x[rights.flow]), "lta_weights": to_frame(weights)}
 
 
 def _directed(ends: Texts, column: str, amounts: Floats) -> pd.DataFrame:

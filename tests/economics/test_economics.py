@@ -139,3 +139,17 @@ def test_the_tables_are_stored_and_follow_from_a_result_without_them(tmp_path):
     again = with_economics(case, replace(stored, surplus=stored.surplus[:0], owners=stored.owners[:0]))
     for name in ("surplus", "owners", "congestion_income", "congestion_parts", "shadow_prices", "price_ranges"):
         assert getattr(again, name).values.tolist() == getattr(result, name).values.tolist()
+
+
+def test_a_small_weight_is_published_finely_enough_for_a_wide_domain():
+    """C's 20 MW need the domain, and share its 80,000 MW from A with the 20 MW that it lets into B."""
+    case = Case(
+        table(f"{STEPS} S,A,1,supply,10,500 DB,B,1,demand,100,100 DC,C,1,demand,80,20"),
+        branches=table("id,min_flow,max_flow outA,-inf,80000 inB,-inf,20"),
+        ptdf=table("branch,zone,ptdf outA,A,1 inB,B,-1"),
+        borders=table("from_zone,to_zone A,B A,C"),
+        lta=table("from_zone,to_zone,capacity A,B,50"),
+        network="plain",
+    )
+    weights = clear(case, fallback=False).details["lta_weights"]["weight"]
+    assert weights.tolist() == approx([20 / (80_000 - 20)] * 3, rel=1e-9, abs=0)
