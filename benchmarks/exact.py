@@ -67,7 +67,8 @@ def gaps(data: Path) -> pd.DataFrame:
         for approach, row in runs.items():
             behind = runs["exact"]["welfare"] - row["welfare"]
             rows.append({"case": name, "approach": approach, **row, "below_exact": behind})
-    rows.append({"case": "300 MW", "approach": "welfare MILP", "gap": welfare_milp_gap(linked_book(), 60)})
+    for size in (200, 300):
+        rows.append({"case": f"{size} MW", "approach": "welfare MILP", "gap": welfare_milp_gap(linked_book(size), 60)})
     return pd.DataFrame(rows).drop(columns="welfare")
 
 
