@@ -90,7 +90,7 @@ class _Moves:
         return self.settled(shut, state.cost, guest)
 
     def settled(self, shut: Mask, to_beat: float, guest: int = -1) -> _State | None:
-        """Shut further orders, one at a time and the guest last, until all fit. None if that costs or takes too much."""
+        """Shut further orders, one at a time and the guest last, until all fit. None if too dear or too slow."""
         switches, program, shut = self.switches, self._relaxation.program, shut.copy()
         with suppress(Infeasible, Unsolved):
             while self._until.seconds_left > 0:
