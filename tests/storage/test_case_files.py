@@ -1,6 +1,7 @@
 """Case files as people save them give the same case as clean ones, or a message that names the cause."""
 
 import shutil
+import warnings
 import zipfile
 from math import inf
 
@@ -268,8 +269,8 @@ def test_the_frozen_format_1_case_opens_whole():
     assert settings == (30, -1500.5, 5000, "plain", True)
 
 
-@pytest.mark.filterwarnings("ignore::mcp_clearing.errors.CaseWarning")  # Some of the faults are meant to warn.
 def test_every_real_case_opens(data):
+    warnings.simplefilter("ignore", CaseWarning)  # Some faults are meant to warn. A mark would lose to the module's.
     folders = [file.parent for file in data.glob("*/*/steps.csv")]
     assert folders
     for folder in folders:
