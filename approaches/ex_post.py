@@ -8,23 +8,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcp_clearing.clearing.intuitive import non_intuitive, patch
-from mcp_clearing.clearing.iteration import check, remedy
+from mcp_clearing.clearing.equilibrium.point import Equilibrium
+from mcp_clearing.clearing.equilibrium.surplus import income_shortfall
+from mcp_clearing.clearing.iteration import check, non_intuitive, patch, remedy
 from mcp_clearing.clearing.paradoxes import Faults, losses, removing
-from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.clearing.pricing.tie_breaking import least_counterflow
+from mcp_clearing.clearing.selection import select_quickly
+from mcp_clearing.clearing.session import Session
 from mcp_clearing.conditions.restrictions import Restrictions
-from mcp_clearing.equilibrium.point import Equilibrium
-from mcp_clearing.equilibrium.surplus import income_shortfall
-from mcp_clearing.master.selection import select_quickly
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.programs.linear import Unsolved
-from mcp_clearing.ties.volumes import least_counterflow
 
 # The approaches differ by tens of EUR, so a wider gap would decide comparisons with this baseline.
 _GAP = 0.1
 
 
-def ex_post(run: ClearingRun) -> Equilibrium:
+def ex_post(run: Session) -> Equilibrium:
     model, deadline = run.model, run.solver.deadline
     pun = model.step[model.book.steps.pun]
     restrictions, held = Restrictions(), dict[int, float]()
@@ -53,7 +52,7 @@ def ex_post(run: ClearingRun) -> Equilibrium:
         restrictions = remedy(run, point, faults).deactivating(short)
 
 
-def _priced(run: ClearingRun, restrictions: Restrictions, near: Equilibrium) -> Equilibrium:
+def _priced(run: Session, restrictions: Restrictions, near: Equilibrium) -> Equilibrium:
     try:
         return run.solver.solve(restrictions, near)
     except Unsolved:
@@ -71,7 +70,7 @@ def _losses(point: Equilibrium) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _without_worst(
-    run: ClearingRun, point: Equilibrium, restrictions: Restrictions, loss: np.ndarray, shortfall: np.ndarray
+    run: Session, point: Equilibrium, restrictions: Restrictions, loss: np.ndarray, shortfall: np.ndarray
 ) -> Restrictions:
     if shortfall.max(initial=0) > loss.max():
         return restrictions.deactivating([int(shortfall.argmax())])

@@ -12,21 +12,20 @@ from functools import partial
 from mcp_clearing.approaches.ex_post import ex_post
 from mcp_clearing.approaches.master_and_subproblem import master_and_subproblem
 from mcp_clearing.approaches.single_model import single_model
+from mcp_clearing.clearing.equilibrium.point import Equilibrium
+from mcp_clearing.clearing.exact.benders import aim, bound_by_master, prove_by_cuts
+from mcp_clearing.clearing.exact.cuts import master_with_cuts, restrictions_of
+from mcp_clearing.clearing.exact.extremes import prices_fall_with_supply
+from mcp_clearing.clearing.exact.income_search import improvements
+from mcp_clearing.clearing.exact.incumbent import BestSoFar, end_of_share, within_share
+from mcp_clearing.clearing.exact.local_search import search_locally
+from mcp_clearing.clearing.exact.swap_search import SwapSearch, can_swap
+from mcp_clearing.clearing.exact.tree import TreeSearch
 from mcp_clearing.clearing.reinsertion import reinserted
-from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.clearing.selection import select
+from mcp_clearing.clearing.session import Session
 from mcp_clearing.conditions.model import MarketModel, build_model
 from mcp_clearing.conditions.restrictions import Restrictions
-from mcp_clearing.equilibrium.point import Equilibrium
-from mcp_clearing.master.selection import select
-from mcp_clearing.search.best import BestSoFar
-from mcp_clearing.search.branching.extremes import prices_fall_with_supply
-from mcp_clearing.search.branching.proof import TreeSearch
-from mcp_clearing.search.budget import end_of_share, within_share
-from mcp_clearing.search.cuts import master_with_cuts, restrictions_of
-from mcp_clearing.search.decomposition import aim, bound_by_master, prove_by_cuts
-from mcp_clearing.search.income_search import improvements
-from mcp_clearing.search.local import search_locally
-from mcp_clearing.search.swaps.sweep import SwapSearch, can_swap
 from mcp_clearing.solver.problem import Deadline
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
@@ -34,7 +33,7 @@ _BOUND_NODES, _MANY_BLOCKS = 2000, 1000
 _LEFT_BY_LEADING_SWAPS = 0.8
 
 
-def exact(run: ClearingRun) -> Equilibrium:
+def exact(run: Session) -> Equilibrium:
     best = BestSoFar(run)
     with run.limit.ending_early(run.solver.deadline, lambda: best.point is not None):
         best.consider(lambda: single_model(run))
@@ -185,7 +184,7 @@ def _bound_with_patch(best: BestSoFar) -> None:
         best.consider(lambda: single_model(best.run.unlogged(), chosen))
 
 
-def _with_patch(run: ClearingRun) -> ClearingRun:
+def _with_patch(run: Session) -> Session:
     """An unlogged run on the model of approaches 1 and 2."""
     if not (run.model.endogenous and len(run.model.limits.patch)):
         return run.unlogged()

@@ -9,12 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from mcp_clearing.approaches.single_model import single_model
+from mcp_clearing.clearing.equilibrium.point import Equilibrium
+from mcp_clearing.clearing.equilibrium.starts import solve_welfare
+from mcp_clearing.clearing.exact.incumbent import BestSoFar
 from mcp_clearing.clearing.iteration import check, remedy, solve
-from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.clearing.selection import Selection, select_quickly
+from mcp_clearing.clearing.session import Session
 from mcp_clearing.conditions.restrictions import Restrictions
-from mcp_clearing.equilibrium.point import Equilibrium
-from mcp_clearing.equilibrium.starts import solve_welfare
-from mcp_clearing.master.selection import Selection, select_quickly
 from mcp_clearing.solver.problem import Floats, Ints
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
@@ -22,7 +24,7 @@ _PASSES_TO_AGREE = 4
 _SAME_VOLUME = 1e-3
 
 
-def master_and_subproblem(run: ClearingRun) -> Equilibrium:
+def master_and_subproblem(run: Session) -> Equilibrium:
     restrictions, held = Restrictions(), dict[int, float]()
     point, selection, valid = None, None, list[Equilibrium]()
     with run.limit.ending_early(run.solver.deadline, lambda: bool(valid)):
@@ -46,7 +48,7 @@ def master_and_subproblem(run: ClearingRun) -> Equilibrium:
 
 
 def _master(
-    run: ClearingRun,
+    run: Session,
     restrictions: Restrictions,
     held: dict[int, float],
     point: Equilibrium | None,
@@ -60,7 +62,7 @@ def _master(
 
 
 def _start(
-    run: ClearingRun, asked: Restrictions, held: dict[int, float], point: Equilibrium | None, selection: Selection
+    run: Session, asked: Restrictions, held: dict[int, float], point: Equilibrium | None, selection: Selection
 ) -> Equilibrium:
     """The last point, moved to the master's solution. Only the MIC ratios stay, since the master has no (15)."""
 
@@ -91,3 +93,28 @@ def _mismatches(point: Equilibrium, scheduled: Floats) -> tuple[int, int, Ints]:
     orders = np.unique(steps.order[differs & with_income])
     pun = differs & steps.pun
     return int(pun.sum()), len(orders), model.step[pun | np.isin(steps.order, orders)]
+
+
+# The first approach for callers who may not wait for its end. Its master can take far longer than a single model.
+
+
+def first_approach(run: Session) -> Equilibrium:
+    """If it is stopped, the single model's result stands in. Under a time limit that has to be found first."""
+    best, limit = BestSoFar(run.unlogged()), run.limit
+    limit.expect_interrupt()
+    with limit.ending_early(run.solver.deadline, lambda: best.point is not None):
+        try:
+            if limit.seconds is not None and run.stands_in:
+                best.consider(lambda: single_model(best.run))
+            own = master_and_subproblem(run)
+        except KeyboardInterrupt:
+            if limit.on_search is not None and best.point is None:
+                best.consider(lambda: single_model(best.run))
+            raise
+        if run.solver.deadline.seconds_left > 0 or run.settled(own).welfare >= best.welfare:
+            return own
+    assert best.point is not None
+    single = 2 if len(run.model.limits.patch) else 3
+    run.route = f"Approach 1 was stopped before it had a better result, so approach {single} served."
+    BestSoFar(run, best.point).report()
+    return best.point

@@ -6,15 +6,15 @@ exchanges. The third has (40)-(42), under which none arise.
 The loop ends because each pass closes a variable, patches a limit or raises a threshold that stops at 100%.
 """
 
+from mcp_clearing.clearing.equilibrium.point import Equilibrium
 from mcp_clearing.clearing.iteration import check, remedy, solve
 from mcp_clearing.clearing.reinsertion import with_groups_refilled
-from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.clearing.session import Session
 from mcp_clearing.conditions.restrictions import Restrictions
-from mcp_clearing.equilibrium.point import Equilibrium
 
 
 def single_model(
-    run: ClearingRun, restrictions: Restrictions | None = None, point: Equilibrium | None = None
+    run: Session, restrictions: Restrictions | None = None, point: Equilibrium | None = None
 ) -> Equilibrium:
     restrictions = restrictions or Restrictions()
     while True:

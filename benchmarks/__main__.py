@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from mcp_clearing.jobs.threads import ONE_THREAD
+from mcp_clearing.studies.jobs.threads import ONE_THREAD
 
 if __name__ == "__main__":
     os.environ.update(ONE_THREAD)

@@ -10,8 +10,8 @@ import pandas as pd
 from mcp_clearing import Case, CaseWarning, clear, import_curves, import_jao, import_omie, read_case
 from mcp_clearing.approaches.welfare_milp import welfare_milp
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.run import ClearingRun
-from mcp_clearing.entry.result_tables import result_tables
+from mcp_clearing.clearing.result_tables import result_tables
+from mcp_clearing.clearing.session import Session
 
 _SAME_PRICE = 0.005 + 1e-9
 
@@ -22,7 +22,7 @@ def italy(data: Path) -> pd.DataFrame:
     for day, market_welfare in reference.items():
         folder = data / "italy" / str(day)
         case = read_case(folder)
-        point, _ = welfare_milp(ClearingRun.of(case, Options()))
+        point, _ = welfare_milp(Session.of(case, Options()))
         outcomes = {"plain MILP, LP duals": (result_tables(point), point.welfare)}
         for approach in ("1", "2", "3", "exact"):
             result = clear(case, approach, fallback=False)

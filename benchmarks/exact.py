@@ -13,10 +13,10 @@ from benchmarks.accuracy import _omie_case
 from benchmarks.measure import command, timed
 from mcp_clearing import Case, ClearingError, clear, generate, read_case
 from mcp_clearing.cases.orders import OrderMaker, numbered
+from mcp_clearing.clearing.exact.cuts import master_with_cuts
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.run import ClearingRun
-from mcp_clearing.master.selection import select
-from mcp_clearing.search.cuts import master_with_cuts
+from mcp_clearing.clearing.selection import select
+from mcp_clearing.clearing.session import Session
 from mcp_clearing.solver.problem import Deadline
 from mcp_clearing.solver.programs.mixed import Search
 
@@ -74,7 +74,7 @@ def gaps(data: Path) -> pd.DataFrame:
 
 def welfare_milp_gap(case: Case, seconds: float) -> float:
     """What HiGHS leaves open in that time with no rule on prices at all, in EUR."""
-    relaxed = ClearingRun.of(case, Options("1")).relaxation
+    relaxed = Session.of(case, Options("1")).relaxation
     search, deadline = Search(gap=1.0, first_margin=np.inf), Deadline.after(seconds)
     found = select(relaxed.model, master_with_cuts, search, deadline, basis=relaxed.vertex)
     return np.inf if found.x is None else found.welfare_bound - found.model.welfare(found.x)

@@ -16,9 +16,9 @@ import pandas as pd
 
 from mcp_clearing import Case, generate
 from mcp_clearing.cases.core12 import seeded_book
-from mcp_clearing.studies.paper import verdicts
+from mcp_clearing.studies.paper import claims as verdicts
 from mcp_clearing.studies.paper.experiments import claim_jobs, perform
-from mcp_clearing.studies.paper.runs import Runs
+from mcp_clearing.studies.paper.tables import Runs
 
 # Round figures for a day's peak load, in MW.
 _LOADS = {"AT": 8e3, "BE": 11e3, "CZ": 9e3, "DE": 65e3, "FR": 55e3, "HR": 2.5e3}

@@ -33,6 +33,7 @@ SETTINGS: list[dict[str, Any]] = [
     {"approach": "2", "threshold": 30, "reinsert": True},
 ]
 SAME_NUMBER = 1e-6
+EXACT_SECONDS = 20
 
 
 def hand_cleared_markets() -> Iterator[Job]:
@@ -114,7 +115,7 @@ def record(groups: list[str]) -> dict[str, dict[str, Any]]:
 
 def _outcome(case: Case, options: dict[str, Any]) -> dict[str, Any]:
     try:
-        result = clear(case, **options)
+        result = clear(case, time_limit=EXACT_SECONDS if options["approach"] == "exact" else None, **options)
     except ClearingError as error:
         return {"error": str(error)}
     tables = {name: value for name, value in vars(result).items() if isinstance(value, pd.DataFrame)}

@@ -10,7 +10,7 @@ import pandas as pd
 from mcp_clearing import CaseWarning, ClearingError, clear
 from mcp_clearing.cases.awkward import ALL_FEATURES, awkward
 from mcp_clearing.cases.zone14 import zone14
-from mcp_clearing.jobs.parallel import run_jobs
+from mcp_clearing.studies.jobs.parallel import run_jobs
 
 _HANG_SECONDS = 120
 _MODES = ("whole", "partial")

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.case import Case
-from mcp_clearing.cases.grids import links, meshed
-from mcp_clearing.cases.orders import OrderMaker, daily_shape, numbered
+from mcp_clearing.cases.orders import OrderMaker, daily_shape, links, meshed, numbered
 
 _ZONES, _PERIODS = 10, 24
 

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.case import Case
-from mcp_clearing.cases.awkward_draft import FEATURES
-from mcp_clearing.cases.awkward_today import TODAYS_FEATURES, TodaysDraft
+from mcp_clearing.cases.awkward_draft import FEATURES, TODAYS_FEATURES, TodaysDraft
 
 ALL_FEATURES = (*FEATURES, *TODAYS_FEATURES)
 __all__ = ["ALL_FEATURES", "FEATURES", "TODAYS_FEATURES", "awkward"]

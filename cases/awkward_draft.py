@@ -1,7 +1,7 @@
 """The tables of an awkward market with the paper's rules. Doing nothing is always feasible."""
 
 from collections.abc import Collection
-from itertools import combinations
+from itertools import chain, combinations, permutations
 from typing import Any
 
 import numpy as np
@@ -177,3 +177,169 @@ class Draft:
 
     def pick(self, options: Any) -> Any:
         return options[self.random.integers(len(options))]
+
+
+# Today's rules in an awkward market. They are drawn last, and so leave the draws before them as they are.
+
+TODAYS_FEATURES = (
+    *("euphemia", "satellite", "lta", "phase shifts", "position limits", "set limits", "daily ramps", "one-way losses"),
+    *("buyers", "scalable stops", "parents", "loops", "resolutions", "twins"),
+)
+_LONGEST_STOP = 180  # minutes
+
+
+class TodaysDraft(Draft):
+    def add_todays_rules(self, features: Collection[str]) -> None:
+        drawn = [feature for feature in TODAYS_FEATURES if self.chance(0.5) and feature in features]
+        self.tables |= {name: [] for name in ("lta", "position_limits", "links", "borders")}
+        for feature in drawn:
+            getattr(self, "add_" + feature.replace(" ", "_").replace("-", "_"))()
+        for row in chain(*self.tables.values()):
+            if row.get("period") == 0:  # an empty cell stands for the whole day, and a 0 would get a warning
+                del row["period"]
+
+    def add_euphemia(self) -> None:
+        self.settings["rules"] = "euphemia"
+        for zone in self.tables["zones"]:
+            zone["share_curtailment"] = self.chance(0.3)
+        for step in self.tables["steps"]:
+            if step["side"] == "demand" and self.chance(0.15):
+                step["price"] = step["price_end"] = self.limits[step["zone"]][1]
+
+    def add_satellite(self) -> None:
+        side, capacity = self.pick(["supply", "demand"]), self.quantity()
+        self.limits["S"] = (-500, 4000)
+        self.tables["zones"].append({"zone": "S"})
+        ends = {"from_zone": "S", "to_zone": self.pick(self.zones)}
+        self.tables["lines"].append({"id": "cable", **ends, "min_flow": -capacity, "max_flow": capacity})
+        self.tables["steps"] += [self.step("S", period, side) | {"quantity": capacity} for period in self.day()]
+
+    def add_lta(self) -> None:
+        for branch in self.tables["branches"]:
+            for source, sink in permutations((branch["from_zone"], branch["to_zone"])):
+                for period in self.some_periods():
+                    right = {"from_zone": source, "to_zone": sink, "period": period, "capacity": self.quantity()}
+                    self.tables["lta"].append(right)
+
+    def add_phase_shifts(self) -> None:
+        if branches := self.tables["branches"]:
+            # A shifter drives less than this round any loop, so an idle grid keeps its limits.
+            room = min(min(branch["max_flow"], -branch["min_flow"]) for branch in branches)
+            shifter, self.settings["base_mva"] = self.pick(branches), self.pick([100, 1000])
+            angle = min(room * shifter["reactance"] / self.settings["base_mva"], 0.5)
+            shifter["phase_shift"] = np.degrees(angle) * self.pick([-1, 0.5, 1])
+
+    def add_position_limits(self) -> None:
+        for zone in self.tables["zones"]:
+            zone |= self.some_of(["max_export", "max_import"], 0.25)
+            for period in self.some_periods() if self.chance(0.5) else ():
+                row = {"zone": zone["zone"], "period": period, "min_position": -self.quantity() / 2}
+                self.tables["position_limits"].append(row | self.some_of(["max_position", "ramp_up", "ramp_down"], 0.5))
+
+    def add_set_limits(self) -> None:
+        members = [line["id"] for line in self.tables["lines"] if self.chance(0.6)]
+        for period in self.some_periods():
+            limits = self.capacities() | self.some_of(["ramp_up", "ramp_down"], 0.2)
+            self.tables["line_sets"] += [{"id": "T", "line": line, "period": period} | limits for line in members]
+
+    def add_daily_ramps(self) -> None:
+        for zone in self.tables["zones"]:
+            if self.chance(0.4):
+                zone |= {"ramp_threshold": self.pick([0, 5]), "initial_position": self.pick([0, np.nan])}
+                zone |= self.some_of(["daily_ramp_up", "daily_ramp_down"], 0.8)
+
+    def add_one_way_losses(self) -> None:
+        for line in self.tables["lines"]:
+            line["loss_backward"] = self.pick([0, 0.05, np.nan])
+
+    def add_buyers(self) -> None:
+        for number in range(self.pick([1, 2])):
+            name, zone, kind = f"buyer{number}", self.pick(self.zones), self.pick(["max_payment", "scalable"])
+            term = self.pick([0, 5, 20]) * self.quantity()
+            terms = {"fixed_term": term, "variable_term": self.pick([0, 10, 30])}
+            self.tables["complex"].append(
+                {"id": name, "kind": kind} | (terms if kind == "max_payment" else {"fixed_term": -term})
+            )
+            for period in self.day():
+                step = self.step(zone, period, "demand") | {"order": name}
+                share = self.pick([0, 0.5, 1]) if kind == "scalable" else 0
+                self.tables["steps"].append(step | {"min_quantity": step["quantity"] * share})
+
+    def add_scalable_stops(self) -> None:
+        for order in self.tables["complex"]:
+            steps = [step for step in self.tables["steps"] if step.get("order") == order["id"]]
+            if order["kind"] == "scalable" and steps[0]["side"] == "supply":
+                first = [step for step in steps if step["period"] == 1]
+                min(first, key=lambda step: step["price"])["scheduled_stop"] = True
+
+    def add_parents(self) -> None:
+        heads = list({leg["id"]: leg for leg in self.tables["blocks"]}.values())
+        for number, child in enumerate(heads):
+            for parent in heads[:number]:
+                if parent["id"] != child.get("parent") and self.chance(0.4):
+                    self.tables["links"].append({"child": child["id"], "parent": parent["id"]})
+
+    def add_loops(self) -> None:
+        names = list(dict.fromkeys(leg["id"] for leg in self.tables["blocks"]))
+        looped = self.random.permutation(names)[: self.pick([2, 2, 3])] if len(names) > 1 else ()
+        for leg in self.tables["blocks"]:
+            leg["loop"] = "L" if leg["id"] in looped else ""
+
+    def add_twins(self) -> None:
+        for table in ("blocks", "complex"):
+            if rows := self.tables[table]:
+                name = self.pick(rows)["id"]
+                twin = {"id": f"{self.pick('Az')}-twin of {name}", "merit": self.pick([1, np.nan])}
+                rows += [row | twin for row in rows if row["id"] == name]
+                steps = self.tables["steps"]
+                steps += [step | {"order": twin["id"]} for step in steps if step.get("order") == name]
+
+    def add_resolutions(self) -> None:
+        tables = self.tables
+        fine = {step["zone"] for step in tables["steps"] if step.get("pun")}
+        spans = {zone: 1 if zone in fine else self.span(1, 0.3) for zone in self.limits}
+        for zone in tables["zones"]:
+            zone["period_minutes"] = spans[zone["zone"]] * self.settings["period_minutes"]
+        steps = []
+        for step in tables["steps"]:
+            span = self.span(spans[step["zone"]], 0 if step.get("order") or step.get("pun") else 0.2)
+            steps += self.lengthened([step], span, "zone") if (step["period"] - 1) % spans[step["zone"]] == 0 else []
+        tables["steps"] = [
+            step | {"scheduled_stop": False} if step["period_minutes"] > _LONGEST_STOP else step for step in steps
+        ]
+        tables["flexible"] = [leg for leg in tables["flexible"] if leg["offset"] < self.periods // spans[leg["zone"]]]
+        tables["position_limits"] = [
+            row for row in tables["position_limits"] if row["period"] <= self.periods // spans[row["zone"]]
+        ]
+        for table, ends in (("blocks", ["zone"]), ("lines", ["from_zone", "to_zone"])):
+            rows, tables[table] = tables[table], []
+            for name in dict.fromkeys(row["id"] for row in rows):
+                own = [row for row in rows if row["id"] == name]
+                span = self.span(max(spans[row[end]] for row in own for end in ends), 0.3)
+                tables[table] += self.lengthened(own, span, ends[0])
+        for branch in tables["branches"]:
+            minutes = self.span(1, 0.3) * self.settings["period_minutes"]
+            tables["borders"].append(
+                {end: branch[end] for end in ("from_zone", "to_zone")} | {"period_minutes": minutes}
+            )
+
+    def span(self, least: int, probability: float) -> int:
+        """A number of periods that divides the day: `least`, or with this probability a multiple of it."""
+        longer = [span for span in self.day() if span > least and self.periods % span == span % least == 0]
+        return self.pick(longer) if longer and self.chance(probability) else least
+
+    def lengthened(self, rows: Rows, span: int, zone: str) -> Rows:
+        """The rows in periods of `span`, one for each zone and period."""
+        minutes = span * self.settings["period_minutes"]
+        longer = [row | {"period": (row.get("period", 0) - 1) // span + 1, "period_minutes": minutes} for row in rows]
+        return list({(row[zone], row["period"]): row for row in longer}.values())
+
+    def day(self) -> range:
+        return range(1, self.periods + 1)
+
+    def some_periods(self) -> list[int]:
+        """Period 0, which is the whole day, and now and then one that overrides it or stands alone."""
+        return [period for period, odds in ((0, 0.7), (self.pick(self.day()), 0.3)) if self.chance(odds)]
+
+    def some_of(self, limits: list[str], probability: float) -> dict[str, Any]:
+        return {limit: self.quantity() / 3 for limit in limits if self.chance(probability)}

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.case import Case
-from mcp_clearing.cases.grids import meshed, transfer_factors
-from mcp_clearing.cases.orders import OrderMaker, numbered
+from mcp_clearing.cases.orders import OrderMaker, meshed, numbered, transfer_factors
 
 _ZONES, _BORDERS, _ELEMENTS, _LIMITS = 12, 18, 70, 100
 _LEAST_LOAD, _MOST_LOAD = 2_000, 55_000

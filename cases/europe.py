@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.case import Case
-from mcp_clearing.cases.grids import links, meshed, transfer_factors
-from mcp_clearing.cases.orders import OrderMaker, numbered
+from mcp_clearing.cases.orders import OrderMaker, links, meshed, numbered, transfer_factors
 
 _ZONES, _CORE, _LIMITS, _COMPLEX = 60, 12, 120, 200
 _HOURLY_ZONES, _HALF_HOURLY_ZONES = 6, 3

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.case import Case
-from mcp_clearing.cases.grids import links, meshed, transfer_factors
-from mcp_clearing.cases.orders import OrderMaker, numbered
+from mcp_clearing.cases.orders import OrderMaker, links, meshed, numbered, transfer_factors
 
 
 def nodal591(seed: int = 1, *, nodes: int = 591, lines: int = 841, blocks: int = 500, periods: int = 24) -> Case:

@@ -9,19 +9,15 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.display.contents import contents
-from mcp_clearing.display.summary import Summarised, Summary, titled
 from mcp_clearing.errors import InputError
-from mcp_clearing.market.coverage import Coverage
-from mcp_clearing.market.doubts.owners import doubt_owners
-from mcp_clearing.market.doubts.periods import doubt_periods
-from mcp_clearing.market.doubts.zones import doubt_zones
+from mcp_clearing.market.input_warnings import doubt_owners, doubt_periods, doubt_zones
 from mcp_clearing.market.normalise import normalise
+from mcp_clearing.market.periods import Coverage
 from mcp_clearing.market.schema import FOLLOWERS, TABLES
 from mcp_clearing.market.settings import ASSUMED_MINUTES, SETTING_NAMES, read_settings
-from mcp_clearing.storage.case_writer import write_case
-from mcp_clearing.tables.arrays import ArrayTable
-from mcp_clearing.tables.problems import Problems, did_you_mean, listed
+from mcp_clearing.market.summary import Summarised, Summary, contents, titled
+from mcp_clearing.market.tables.arrays import ArrayTable
+from mcp_clearing.market.tables.problems import Problems, did_you_mean, listed
 
 _COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
@@ -171,6 +167,8 @@ class Case(Summarised):
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write a new case folder or, when the path ends in `.xlsx`, a workbook."""
+        from mcp_clearing.io.case_files import write_case
+
         write_case(self._arguments() | {"period_minutes": self.period_minutes}, path)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:

@@ -1,6 +1,6 @@
 """Importing this module registers `SolverFactory("mcp_clearing")`, for any square complementarity model."""
 
-import mcp_clearing.plugin.solving  # noqa: F401  Loaded now, so that the first solve's time is its own.
-from mcp_clearing.plugin.interface import ComplementaritySolver
+import mcp_clearing.mpec.plugin.solving  # noqa: F401  Loaded now, so that the first solve's time is its own.
+from mcp_clearing.mpec.plugin.interface import ComplementaritySolver
 
 __all__ = ["ComplementaritySolver"]

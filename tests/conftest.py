@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from mcp_clearing.jobs.threads import ONE_THREAD
+from mcp_clearing.studies.jobs.threads import ONE_THREAD
 
 # Before numpy loads: the workers already fill the cores.
 os.environ.update(ONE_THREAD)

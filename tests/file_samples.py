@@ -8,9 +8,9 @@ import omie_samples as omie
 import pandas as pd
 
 from mcp_clearing import InputError, read_case
-from mcp_clearing.importers.matpower.case import import_matpower
-from mcp_clearing.importers.omie.day import import_omie
-from mcp_clearing.loading import read_result
+from mcp_clearing.io.importers.matpower import import_matpower
+from mcp_clearing.io.importers.omie import import_omie
+from mcp_clearing.io.loading import read_result
 from mcp_clearing.market.schema import TABLES
 from mcp_clearing.market.settings import SETTING_NAMES
 

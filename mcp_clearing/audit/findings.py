@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.display.summary import Summarised, Summary
-from mcp_clearing.tables.schema import to_frame
+from mcp_clearing.market.summary import Summarised, Summary
+from mcp_clearing.market.tables.arrays import to_frame
 
 MOST_LISTED = 1000
 """A check lists its worst findings and counts the rest, so that a wholly wrong result is quick to audit."""

@@ -9,9 +9,8 @@ import pandas as pd
 from mcp_clearing.audit import spans
 from mcp_clearing.audit.tolerances import PRICE
 from mcp_clearing.case import Case
+from mcp_clearing.market.tables.arrays import TEXT, ArrayTable, CodedText
 from mcp_clearing.result import Result
-from mcp_clearing.tables.arrays import ArrayTable, CodedText
-from mcp_clearing.tables.schema import TEXT
 
 
 @dataclass(frozen=True)

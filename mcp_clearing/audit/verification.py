@@ -24,7 +24,7 @@ from mcp_clearing.audit.satellites import check_satellites
 from mcp_clearing.audit.scarcity import check_local_matching
 from mcp_clearing.audit.support import check_support
 from mcp_clearing.audit.tolerances import CENT, OPTIMAL_GAP, POWER, PRICE, RELATIVE, power_slack
-from mcp_clearing.loading import CaseSource, ResultSource, as_case, as_result
+from mcp_clearing.io.loading import CaseSource, ResultSource, as_case, as_result
 
 
 def verify(case: CaseSource, result: ResultSource) -> Audit:

@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from mcp_clearing.clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
+from mcp_clearing.clearing.equilibrium.ratios import at_ratios, in_the_book, income_ratios, with_free_ratios
+from mcp_clearing.clearing.equilibrium.solver import EquilibriumSolver
+from mcp_clearing.clearing.equilibrium.surplus import complex_surplus, income_shortfall
 from mcp_clearing.conditions.restrictions import Restrictions, as_indices
-from mcp_clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
-from mcp_clearing.equilibrium.ratios import at_ratios, in_the_book, income_ratios, with_free_ratios
-from mcp_clearing.equilibrium.solver import EquilibriumSolver
-from mcp_clearing.equilibrium.surplus import complex_surplus, income_shortfall
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.problem import TOLERANCE, Floats, Mask
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved

@@ -9,17 +9,49 @@ from dataclasses import replace
 import numpy as np
 
 from mcp_clearing.clearing.endogenous import endogenous_equilibrium
+from mcp_clearing.clearing.equilibrium.point import Equilibrium
 from mcp_clearing.clearing.income import equilibrium_with_income
-from mcp_clearing.clearing.intuitive import non_intuitive, patch
 from mcp_clearing.clearing.paradoxes import Faults, losses, paradoxical, removing
-from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.clearing.pricing.tie_breaking import by_merit, least_counterflow, price_drop
+from mcp_clearing.clearing.session import Session
 from mcp_clearing.conditions.restrictions import Restrictions
-from mcp_clearing.equilibrium.point import Equilibrium
-from mcp_clearing.ties.twins import by_merit
-from mcp_clearing.ties.volumes import least_counterflow
+from mcp_clearing.solver.face import ZERO
+from mcp_clearing.solver.problem import Mask
+
+# The intuitiveness check of section III.A, and its remedy.
 
 
-def solve(run: ClearingRun, restrictions: Restrictions, near: Equilibrium | None) -> Equilibrium:
+def non_intuitive(point: Equilibrium) -> Mask:
+    """(34): the exchanges, by direction and period, that go from a dearer zone to a cheaper one.
+
+    Congestion is the only cause that can be remedied; a binding ramp on a net position is not.
+    """
+    exchanges = point.model.exchanges.variable
+    sent = point.x[exchanges]
+    counter = (sent - np.roll(sent, len(sent) // 2, axis=0) > ZERO) & (price_drop(point) > 0)
+    congested = np.isin(np.arange(exchanges.shape[1]), point.model.limits.period[_rewarding_limits(point)])
+    return np.asarray(counter & congested)
+
+
+def patch(restrictions: Restrictions, point: Equilibrium, counterflows: Mask) -> Restrictions:
+    """Put (35)-(36) on the congested branches of each period that has a non-intuitive exchange.
+
+    A negative capacity cannot be patched. Where only such branches are left, the exchanges are closed instead.
+    """
+    limits = point.model.limits
+    patchable = _rewarding_limits(point) & (limits.capacity >= 0) & counterflows[:, limits.period].any(axis=0)
+    unhelped = ~np.isin(np.arange(counterflows.shape[1]), limits.period[patchable])
+    closing = point.model.exchanges.variable[counterflows & unhelped]
+    return restrictions.patching(np.flatnonzero(patchable)).closing(closing)
+
+
+def _rewarding_limits(point: Equilibrium) -> Mask:
+    """The binding branch limits that pay for relief."""
+    limits = point.model.limits
+    return np.asarray((point.x[limits.ordinary] > ZERO / 100) & (not point.model.endogenous))
+
+
+def solve(run: Session, restrictions: Restrictions, near: Equilibrium | None) -> Equilibrium:
     """Solve the complementarity model. The choice of MIC orders carries over from `near`."""
     if near is not None and near.exact and near.restrictions == restrictions:
         return near
@@ -35,7 +67,7 @@ def solve(run: ClearingRun, restrictions: Restrictions, near: Equilibrium | None
     return run.once(near, restrictions, compute)
 
 
-def check(run: ClearingRun, point: Equilibrium) -> Faults:
+def check(run: Session, point: Equilibrium) -> Faults:
     counterflows, paradoxes = non_intuitive(point), paradoxical(point)
     at_loss = np.zeros(0, dtype=np.intp)
     # The conditions rule out a loss, unless a price has to be cut back to its limit.
@@ -44,7 +76,7 @@ def check(run: ClearingRun, point: Equilibrium) -> Faults:
     return Faults(counterflows, paradoxes, at_loss)
 
 
-def remedy(run: ClearingRun, point: Equilibrium, faults: Faults) -> Restrictions:
+def remedy(run: Session, point: Equilibrium, faults: Faults) -> Restrictions:
     """The restrictions for the next iteration. Each remedy closes or patches something, or raises a threshold."""
     model = point.model
     closing, verdicts = run.rule.judge(model, faults.paradoxes)

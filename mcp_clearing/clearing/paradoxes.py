@@ -1,13 +1,13 @@
 """Orders that are accepted, or rejected, against the prices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from mcp_clearing.clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
+from mcp_clearing.clearing.equilibrium.surplus import complex_surplus, would_be_output
 from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.conditions.restrictions import Restrictions
-from mcp_clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
-from mcp_clearing.equilibrium.surplus import complex_surplus, would_be_output
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 
@@ -112,3 +112,47 @@ def removing(model: MarketModel, restrictions: Restrictions, variables: Ints) ->
     """Close these variables. A MIC order whose commitment goes is deactivated with it."""
     gone = model.book.complex.has_income & np.isin(model.commitment.ratio, variables)
     return restrictions.closing(variables).deactivating(np.flatnonzero(gone))
+
+
+# Which partly accepted orders are removed, and which get another chance.
+
+
+@dataclass
+class ThresholdRule:
+    """Section IV.C: a partial order is removed when its ratio is below its threshold.
+
+    Otherwise it stays, and its threshold rises by `step`. At 100% every partial order goes, so loops end.
+    """
+
+    first: float
+    step: float
+    raised: dict[int, int] = field(default_factory=dict)
+    crowded_out: set[int] = field(default_factory=set)
+    """The choices that were removed while they shared their exclusive group's acceptance with another block."""
+
+    def threshold(self, order: int) -> float:
+        return min(self.first + self.step * self.raised.get(order, 0), 100.0)
+
+    def judge(self, model: MarketModel, paradoxes: list[Paradox]) -> tuple[Ints, list[tuple[float, str]]]:
+        """The variables to close, and for each paradox the threshold that it met and the action taken."""
+        choices = model.choices
+        closing = np.zeros(len(choices.variable), dtype=bool)
+        # Rivals that share an acceptance are all partial only because of each other, so the largest stays.
+        rivals = [choices.rivals[paradox.choice] for paradox in paradoxes]
+        largest = dict(zip(rivals, paradoxes, strict=True))
+        verdicts = []
+        for paradox, group in zip(paradoxes, rivals, strict=True):
+            order = int(choices.order[paradox.choice])
+            threshold, own = self.threshold(order), choices.order == order
+            if paradox.split:
+                own[paradox.choice], action = False, "kept in one period"
+            elif 100 * paradox.ratio >= threshold or (rivals.count(group) > 1 and largest[group] is paradox):
+                self.raised[order] = self.raised.get(order, 0) + 1
+                own[:], action = False, "another chance"
+            else:
+                action = "removed"
+                if paradox.crowded:
+                    self.crowded_out.add(paradox.choice)
+            closing |= own
+            verdicts.append((threshold, action))
+        return choices.variable[closing], verdicts

@@ -5,13 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcp_clearing.clearing.intuitive import patch
-from mcp_clearing.clearing.iteration import check, solve
-from mcp_clearing.clearing.paradoxes import removing, would_be_gain
-from mcp_clearing.clearing.run import ClearingRun
-from mcp_clearing.clearing.threshold import ThresholdRule
+from mcp_clearing.clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
+from mcp_clearing.clearing.iteration import check, patch, solve
+from mcp_clearing.clearing.paradoxes import ThresholdRule, removing, would_be_gain
+from mcp_clearing.clearing.session import Session
 from mcp_clearing.conditions.restrictions import as_indices
-from mcp_clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
 from mcp_clearing.solver.problem import OutOfTime
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
@@ -19,7 +17,7 @@ _REPAIRS = 4
 _WORTHWHILE = 1e-3
 
 
-def reinserted(run: ClearingRun, point: Equilibrium) -> Equilibrium:
+def reinserted(run: Session, point: Equilibrium) -> Equilibrium:
     """Each order has one try, the one that misses the most surplus first. The time limit ends the tries."""
     choices = point.model.choices
     tried = np.zeros(len(choices.variable), dtype=bool)
@@ -40,7 +38,7 @@ def reinserted(run: ClearingRun, point: Equilibrium) -> Equilibrium:
     return point
 
 
-def with_groups_refilled(run: ClearingRun, point: Equilibrium) -> Equilibrium:
+def with_groups_refilled(run: Session, point: Equilibrium) -> Equilibrium:
     """An exclusive group that ends empty takes the best of the blocks that its other members crowded out."""
     choices = point.model.choices
     crowded_out = as_indices(frozenset(run.rule.crowded_out))
@@ -68,12 +66,12 @@ def with_groups_refilled(run: ClearingRun, point: Equilibrium) -> Equilibrium:
     return point
 
 
-def _log_return(run: ClearingRun, point: Equilibrium, choice: int) -> None:
+def _log_return(run: Session, point: Equilibrium, choice: int) -> None:
     run.log(point, check(run, point))
     run.note(point, choice, np.nan, "reinserted")
 
 
-def _with_order(run: ClearingRun, point: Equilibrium, choice: int) -> Equilibrium | None:
+def _with_order(run: Session, point: Equilibrium, choice: int) -> Equilibrium | None:
     choices, before = point.model.choices, point.restrictions
     opened = {int(choices.variable[choice])}
     if choices.kind[choice] == "block":

@@ -7,7 +7,7 @@ import sys
 from typing import NoReturn
 
 from mcp_clearing.cli.interrupts import stop_on_signals
-from mcp_clearing.jobs.threads import ONE_THREAD
+from mcp_clearing.studies.jobs.threads import ONE_THREAD
 
 
 def main() -> NoReturn:
@@ -27,7 +27,7 @@ def main() -> NoReturn:
     except KeyboardInterrupt:
         status = 130
     # Python would wait for a step that the time limit or Ctrl-C left running. Our lines are flushed as written.
-    waiting = sys.modules.get("mcp_clearing.solver.waiting")
+    waiting = sys.modules.get("mcp_clearing.solver.threads")
     if waiting and waiting.work_is_left_running():
         os._exit(status)
     gc.freeze()

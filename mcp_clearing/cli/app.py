@@ -8,12 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
+from mcp_clearing.cli import case_commands, clearing_commands, study_commands
 from mcp_clearing.cli.arguments import BAD_INPUT, NO_RESULT
-from mcp_clearing.cli.commands import analysis, cases, clearing, examples, imports, reporting, studies
 from mcp_clearing.cli.interrupts import signal_status
 from mcp_clearing.cli.output import complain, say
 from mcp_clearing.errors import CaseWarning, ClearingError, InputError
-from mcp_clearing.storage.atomic import reserving_out
+from mcp_clearing.io.atomic import reserving_out
 
 # Plain help, as rich's takes longer to import than all the rest.
 app = typer.Typer(
@@ -24,13 +24,33 @@ app = typer.Typer(
     epilog="Exit status: 0 done, 1 a broken rule (verify), 2 bad input, 3 no valid result, 130 Ctrl-C.",
 )
 _COMMANDS: tuple[Callable[..., None], ...] = (
-    *(clearing.clear, clearing.verify, clearing.explain, reporting.report, cases.generate, examples.examples),
-    *(analysis.score, studies.compare, studies.sweep, studies.batch, studies.reproduce, studies.study),
+    *(
+        clearing_commands.clear,
+        clearing_commands.verify,
+        clearing_commands.explain,
+        clearing_commands.report,
+        case_commands.generate,
+        case_commands.examples,
+    ),
+    *(
+        study_commands.score,
+        study_commands.compare,
+        study_commands.sweep,
+        study_commands.batch,
+        study_commands.reproduce,
+        study_commands.study,
+    ),
 )
 for command in _COMMANDS:
     app.command()(reserving_out(command))
 importers = typer.Typer(rich_markup_mode=None, no_args_is_help=True, help="Make a case from other formats.")
-_IMPORTS: tuple[Callable[..., None], ...] = (imports.jao, imports.curves, imports.omie, imports.pypsa, imports.matpower)
+_IMPORTS: tuple[Callable[..., None], ...] = (
+    case_commands.jao,
+    case_commands.curves,
+    case_commands.omie,
+    case_commands.pypsa,
+    case_commands.matpower,
+)
 for command in _IMPORTS:
     importers.command()(reserving_out(command))
 app.add_typer(importers, name="import")

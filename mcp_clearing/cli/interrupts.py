@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from mcp_clearing.storage.locks import remove_held_files
+from mcp_clearing.io.atomic import remove_held_files
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SOLVER_SECONDS = 0.3
@@ -79,4 +79,4 @@ def _next_signal(reader: socket.socket) -> int:
 
 def _is_writing() -> bool:
     frame = sys._current_frames().get(threading.main_thread().ident or 0)
-    return frame is not None and frame.f_globals.get("__name__") == "mcp_clearing.storage.atomic"
+    return frame is not None and frame.f_globals.get("__name__") == "mcp_clearing.io.atomic"

@@ -9,13 +9,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mcp_clearing.case import Case
-from mcp_clearing.conditions.arrays.profiles import Profiles, read_blocks, read_flexible_orders
-from mcp_clearing.conditions.arrays.steps import ComplexOrders, Steps, Texts, read_complex_orders, read_steps
-from mcp_clearing.conditions.arrays.twins import identical_blocks, identical_orders
 from mcp_clearing.conditions.ordering import Ordering, order_by_content
+from mcp_clearing.conditions.orders.identical import identical_blocks, identical_orders
+from mcp_clearing.conditions.orders.profiles import Profiles, read_blocks, read_flexible_orders
+from mcp_clearing.conditions.orders.steps import ComplexOrders, Steps, Texts, read_complex_orders, read_steps
 from mcp_clearing.market.schema import TABLES
+from mcp_clearing.market.tables.arrays import positions
 from mcp_clearing.solver.problem import Floats, Ints, Mask
-from mcp_clearing.tables.arrays import positions
 
 
 @dataclass(frozen=True)

@@ -7,18 +7,19 @@ import numpy as np
 from scipy import sparse
 
 from mcp_clearing.case import Case
-from mcp_clearing.conditions import blocks, complex_orders, hourly, price_takers
+from mcp_clearing.conditions import hourly
 from mcp_clearing.conditions.book import OrderBook, read_book
 from mcp_clearing.conditions.choices import OnOffChoices, list_choices
 from mcp_clearing.conditions.draft import Draft
-from mcp_clearing.conditions.network import borders, flow_based, nodal, totals
+from mcp_clearing.conditions.network import flow_based, nodal, totals
 from mcp_clearing.conditions.network import lines as line_conditions
-from mcp_clearing.conditions.network.congestion import is_congested
 from mcp_clearing.conditions.network.grid import Lines, Region, read_lines, read_region
+from mcp_clearing.conditions.network.nodal import is_congested
 from mcp_clearing.conditions.network.rights import Rights, long_term_rights
-from mcp_clearing.conditions.pun import Pun, pun_price
+from mcp_clearing.conditions.orders import blocks, complex_orders, price_takers
+from mcp_clearing.conditions.orders.pun import Pun, pun_price
+from mcp_clearing.conditions.orders.steps import fill_in_turn
 from mcp_clearing.conditions.restrictions import Restrictions, as_indices
-from mcp_clearing.conditions.sharing import fill_in_turn
 from mcp_clearing.conditions.size import check_outages, check_size
 from mcp_clearing.conditions.system import Bounds, ConditionSystem
 from mcp_clearing.solver.problem import Floats, Ints, Mask
@@ -232,10 +233,10 @@ def _assembled(
         nodal.island_balance(draft, book, by_node, injection)
     border_flow, crossing = None, exchanges.crossing
     if (by_node.border_span > 1).any():
-        border_flow = borders.border_flows(draft, book, region, injection)
+        border_flow = flow_based.border_flows(draft, book, region, injection)
         crossing = [(np.arange(len(border_flow)), border_flow, np.ones(border_flow.shape))]
     if (region.border_span > 1).any():
-        borders.coarse_borders(draft, book, region, crossing, rights)
+        flow_based.coarse_borders(draft, book, region, crossing, rights)
 
     exports = [*line_flows.exports, *exchanges.exports, *rights.exports]
     exports.append((by_node.zones, injection, np.ones(injection.shape)))

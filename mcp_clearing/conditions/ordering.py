@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 
 from mcp_clearing.case import Case
 from mcp_clearing.market.schema import TABLES
+from mcp_clearing.market.tables.arrays import ArrayTable, CodedText, Column, positions, sorted_names
 from mcp_clearing.solver.problem import Floats, Ints
-from mcp_clearing.tables.arrays import ArrayTable, CodedText, positions, sorted_names
-from mcp_clearing.tables.schema import Column
 
 Prints = NDArray[np.uint64]
 Texts = NDArray[Any]

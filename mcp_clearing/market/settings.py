@@ -3,18 +3,42 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from datetime import datetime, timedelta, timezone
-from typing import Any
+from typing import Any, cast
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.market.clock import first_start
 from mcp_clearing.market.schema import MAX_PERIODS
-from mcp_clearing.tables.cells import CellReader
-from mcp_clearing.tables.problems import Origin, Problems, shown
-from mcp_clearing.tables.schema import Column
-from mcp_clearing.tables.values.stamps import parse_stamp
+from mcp_clearing.market.tables.arrays import Column
+from mcp_clearing.market.tables.cells import CellReader
+from mcp_clearing.market.tables.problems import Origin, Problems, shown
+from mcp_clearing.market.tables.times import parse_stamp
+
+# When periods start in real time. They are equally long, so a day with a clock change has fewer or more.
+
+
+def first_start(start: str, timezone: str | None) -> pd.Timestamp:
+    """A start without an offset is local time: where the clock shows it twice the first, where never NaT."""
+    first = pd.Timestamp(start)
+    if not timezone:
+        return first
+    if first.tzinfo:
+        return first.tz_convert(timezone)
+    return cast(pd.Timestamp, first.tz_localize(timezone, ambiguous=True, nonexistent="NaT"))
+
+
+def times_after(start: str, timezone: str | None, minutes: np.ndarray) -> pd.DatetimeIndex:
+    """The times at so many elapsed minutes from the start."""
+    return pd.DatetimeIndex(first_start(start, timezone) + pd.to_timedelta(minutes, unit="min")).as_unit("ns")
+
+
+def in_zone_of(times: pd.Series, start: str, timezone: str | None) -> pd.Series:
+    """ISO texts as times of the same kind as `times_after` gives. Raises ValueError for any other text."""
+    zone = first_start(start, timezone).tzinfo
+    read = pd.to_datetime(times.astype(object), format="ISO8601", utc=zone is not None).dt.as_unit("ns")
+    return read.dt.tz_convert(zone) if zone else read
+
 
 NETWORKS = ("intuitive", "plain", "n-1")
 RULES = ("paper", "euphemia")

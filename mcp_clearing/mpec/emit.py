@@ -6,26 +6,26 @@ from typing import Any
 import numpy as np
 
 from mcp_clearing.approaches import run_approach
+from mcp_clearing.clearing.equilibrium.point import Equilibrium
+from mcp_clearing.clearing.failures import failures_explained
 from mcp_clearing.clearing.income import starting_point
-from mcp_clearing.clearing.infeasibility import failures_explained
 from mcp_clearing.clearing.iteration import solve
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.clearing.selection import select_quickly
+from mcp_clearing.clearing.session import Session
 from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.conditions.restrictions import Restrictions, as_indices
 from mcp_clearing.conditions.system import Bounds
-from mcp_clearing.equilibrium.point import Equilibrium
 from mcp_clearing.errors import InputError
-from mcp_clearing.loading import CaseSource, as_case
-from mcp_clearing.master.selection import select_quickly
+from mcp_clearing.io.loading import CaseSource, as_case
 from mcp_clearing.mpec.components import (
     flexible_rows,
     implied_limits,
     model_size,
+    translate,
     with_base_limits,
     with_income_conditions,
 )
-from mcp_clearing.mpec.translation import translate
 from mcp_clearing.solver.problem import TOLERANCE
 
 __all__ = ["model_size", "to_pyomo"]
@@ -40,7 +40,7 @@ def to_pyomo(case: CaseSource, approach: int | str = 3, *, final: bool = False, 
     """
     if str(approach) not in ("1", "2", "3"):
         raise InputError(f"only approaches 1, 2 and 3 have a complementarity model, not {approach!r}")
-    run = ClearingRun.of(as_case(case), Options(str(approach), mic=mic), merge=False)
+    run = Session.of(as_case(case), Options(str(approach), mic=mic), merge=False)
     with failures_explained(run):
         point = run_approach(run) if final else _first_start(run)
         restrictions = point.restrictions
@@ -52,7 +52,7 @@ def to_pyomo(case: CaseSource, approach: int | str = 3, *, final: bool = False, 
     return translate(model, _holding_the_unmet(point, bounds) if final else bounds, point.x).pyomo
 
 
-def _first_start(run: ClearingRun) -> Equilibrium:
+def _first_start(run: Session) -> Equilibrium:
     near, restrictions = run.relaxation, Restrictions()
     if run.options.approach == "1":
         selection, _ = select_quickly(near.model, restrictions, {}, run.solver.deadline, None)

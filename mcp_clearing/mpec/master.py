@@ -7,15 +7,15 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Binary, ConcreteModel, Constraint, Objective, RangeSet, maximize
 from scipy import sparse
 
-from mcp_clearing.clearing.infeasibility import failures_explained
+from mcp_clearing.clearing.failures import failures_explained
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.run import ClearingRun
+from mcp_clearing.clearing.selection import select_quickly
+from mcp_clearing.clearing.session import Session
+from mcp_clearing.conditions.master import Master, build_master, with_one_way_lines
 from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.conditions.system import Bounds, Role
-from mcp_clearing.loading import CaseSource, as_case
-from mcp_clearing.master.problem import Master, build_master, with_one_way_lines
-from mcp_clearing.master.selection import select_quickly
+from mcp_clearing.io.loading import CaseSource, as_case
 from mcp_clearing.mpec import components
 from mcp_clearing.mpec.components import Objects, add_variables, chosen_members, described, linear_expressions
 from mcp_clearing.solver.problem import Floats, Ints, Mask
@@ -23,7 +23,7 @@ from mcp_clearing.solver.problem import Floats, Ints, Mask
 
 def master_to_pyomo(case: CaseSource) -> Any:
     """The first iteration's MILP. Interpolated steps make its objective quadratic."""
-    run = ClearingRun.of(as_case(case), Options("1"), merge=False)
+    run = Session.of(as_case(case), Options("1"), merge=False)
     model = run.model
     if model.network == "n-1":
         # Only solving tells which contingencies matter.

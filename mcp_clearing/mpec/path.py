@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from mcp_clearing.clearing.equilibrium.solver import OtherSolver
 from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.conditions.system import Bounds
-from mcp_clearing.equilibrium.solver import OtherSolver
 from mcp_clearing.errors import ClearingError, InputError
 from mcp_clearing.solver.problem import Deadline, Floats, OutOfTime
 from mcp_clearing.solver.programs.linear import Unsolved
@@ -49,7 +49,7 @@ def path_solver() -> OtherSolver:
         )
 
     def solve(model: MarketModel, bounds: Bounds, start: Floats, deadline: Deadline) -> Floats:
-        from mcp_clearing.mpec.translation import translate
+        from mcp_clearing.mpec.components import translate
 
         deadline.check()
         translation = translate(model, bounds, start, fix_held=True)

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from mcp_clearing.solver.convex import solve_convex
+from mcp_clearing.solver.complementarity import solve_convex
 from mcp_clearing.solver.factors import factorise
 from mcp_clearing.solver.graphs import islands
 from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask, Problem
 from mcp_clearing.solver.programs.linear import LinearProgram, solve_linear
-from mcp_clearing.solver.waiting import awaited
+from mcp_clearing.solver.threads import awaited
 
 ZERO = 1e-7
 _PLAIN_PASSES = 10

@@ -14,20 +14,26 @@ from typing import Any
 
 import pandas as pd
 
+from mcp_clearing.approaches.clear import cleared, prepared
 from mcp_clearing.case import Case
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.entry.clear import cleared, prepared
 from mcp_clearing.errors import InputError
-from mcp_clearing.jobs.fingerprint import case_digest, files_digest, item_key
-from mcp_clearing.jobs.folder import MARKER, check_folder, read_record, write_study
-from mcp_clearing.jobs.job import Outcome, Progress, attempt
-from mcp_clearing.jobs.parallel import check_workers, run_jobs
-from mcp_clearing.loading import CaseSource, as_case
+from mcp_clearing.io.atomic import recover, reserving_out, write_file
+from mcp_clearing.io.formats.csv_files import table_text
+from mcp_clearing.io.loading import CaseSource, as_case
+from mcp_clearing.io.result_files import SUMMARY, check_result_target, names_under
 from mcp_clearing.result import Result
-from mcp_clearing.storage.atomic import recover, reserving_out, write_file
-from mcp_clearing.storage.frames import table_text
-from mcp_clearing.storage.result_folder import SUMMARY, check_result_target, names_under
 from mcp_clearing.studies import rows
+from mcp_clearing.studies.jobs.parallel import Outcome, Progress, attempt, check_workers, run_jobs
+from mcp_clearing.studies.jobs.resuming import (
+    MARKER,
+    case_digest,
+    check_folder,
+    files_digest,
+    item_key,
+    read_record,
+    write_study,
+)
 
 _KIND = "batch"
 _TABLE = "batch.csv"

@@ -11,23 +11,23 @@ from typing import Any, overload
 
 import pandas as pd
 
-from mcp_clearing.analysis.change import Change
-from mcp_clearing.analysis.two_sides import Side, compare_two, is_result
+from mcp_clearing.approaches.clear import cleared, prepared
 from mcp_clearing.case import Case
 from mcp_clearing.cases import BUNDLED
 from mcp_clearing.clearing.options import APPROACHES, Options
-from mcp_clearing.display.summary import Summarised, Summary
-from mcp_clearing.entry.clear import cleared, prepared
 from mcp_clearing.errors import InputError
-from mcp_clearing.jobs.folder import check_folder, write_study
-from mcp_clearing.jobs.job import Progress, attempt
-from mcp_clearing.loading import CaseSource, as_case
-from mcp_clearing.overview import with_orders
+from mcp_clearing.io.atomic import Content, reserving_out, write_folder
+from mcp_clearing.io.formats.csv_files import table_text
+from mcp_clearing.io.loading import CaseSource, as_case
+from mcp_clearing.io.result_files import check_result_target, own_files
+from mcp_clearing.market.summary import Summarised, Summary
+from mcp_clearing.reports.overview import with_orders
 from mcp_clearing.result import Result
-from mcp_clearing.storage.atomic import Content, reserving_out, write_folder
-from mcp_clearing.storage.frames import table_text
-from mcp_clearing.storage.result_folder import check_result_target, own_files
 from mcp_clearing.studies import rows
+from mcp_clearing.studies.change import Change
+from mcp_clearing.studies.jobs.parallel import Progress, attempt
+from mcp_clearing.studies.jobs.resuming import check_folder, write_study
+from mcp_clearing.studies.two_results import Side, compare_two, is_result
 
 APPROACHES_COMPARED = (1, 2, 3, "exact")
 EXACT_SECONDS = 30.0

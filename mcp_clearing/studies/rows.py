@@ -8,8 +8,8 @@ import pandas as pd
 
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.errors import InputError
+from mcp_clearing.market.tables.problems import did_you_mean
 from mcp_clearing.result import Result
-from mcp_clearing.tables.problems import did_you_mean
 
 Row = dict[str, Any]
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.approaches.clear import cleared, prepared
 from mcp_clearing.case import Case
 from mcp_clearing.cases import generate
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.run import ClearingRun
-from mcp_clearing.entry.clear import cleared, prepared
+from mcp_clearing.clearing.session import Session
 from mcp_clearing.result import Result
 from mcp_clearing.studies.rows import Row, result_row
 
@@ -51,7 +51,7 @@ class ThresholdSeries:
 
     def __init__(self, case: Case, options: Options) -> None:
         self.case, self.options = case, options
-        self.last: ClearingRun | None = None
+        self.last: Session | None = None
 
     def clear(self, threshold: float) -> tuple[Result, Row]:
         """The result, and its row of a table, with its rows of the history under "history"."""

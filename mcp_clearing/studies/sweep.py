@@ -14,17 +14,22 @@ import pandas as pd
 
 from mcp_clearing.case import Case
 from mcp_clearing.cases import BUNDLED, generate
-from mcp_clearing.display.summary import Summarised, Summary, titled
 from mcp_clearing.errors import InputError
-from mcp_clearing.jobs.fingerprint import case_digest, item_key
-from mcp_clearing.jobs.folder import check_folder, claim_folder, read_record, write_study
-from mcp_clearing.jobs.job import Progress
-from mcp_clearing.jobs.parallel import check_workers, run_jobs
-from mcp_clearing.loading import CaseSource, as_case
-from mcp_clearing.overview import what_was_read
-from mcp_clearing.storage.atomic import Content, reserving_out, write_file
-from mcp_clearing.storage.frames import table_text
+from mcp_clearing.io.atomic import Content, reserving_out, write_file
+from mcp_clearing.io.formats.csv_files import table_text
+from mcp_clearing.io.loading import CaseSource, as_case
+from mcp_clearing.market.summary import Summarised, Summary, titled
+from mcp_clearing.reports.overview import what_was_read
 from mcp_clearing.studies import rows
+from mcp_clearing.studies.jobs.parallel import Progress, check_workers, run_jobs
+from mcp_clearing.studies.jobs.resuming import (
+    case_digest,
+    check_folder,
+    claim_folder,
+    item_key,
+    read_record,
+    write_study,
+)
 from mcp_clearing.studies.scenarios import HISTORY_COLUMNS, Scenario, ScenarioClearer
 
 _KIND = "sweep"

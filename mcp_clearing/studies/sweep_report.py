@@ -8,15 +8,70 @@ import numpy as np
 import pandas as pd
 from matplotlib.lines import Line2D
 
-from mcp_clearing.pages.chart import Chart, Sheet, note_if_empty
-from mcp_clearing.pages.page import Part, Sections, Table, figure_files, number, page, tables
-from mcp_clearing.plots.canvas import BLUE, GREEN, INK, RED, SKY
+from mcp_clearing.market.tables.problems import counted
+from mcp_clearing.reports.pages.charts import Chart, Sheet, note_if_empty
+from mcp_clearing.reports.pages.page import Part, Sections, Table, figure_files, number, page, tables
+from mcp_clearing.reports.plots import BLUE, GREEN, INK, RED, SKY
 from mcp_clearing.studies.comparison_report import APPROACH_COLOURS, APPROACH_MARKERS, approach_name
 from mcp_clearing.studies.scenarios import telling_order
-from mcp_clearing.studies.sweep_findings import FATES, findings
 
 if TYPE_CHECKING:
     from mcp_clearing.studies.sweep import Sweep
+
+# What a sweep's thresholds did, in words.
+
+FATES = {"paradoxical_accepted": "once partial, then accepted", "paradoxical_rejected": "once partial, then removed"}
+"""Headings for the orders that some iteration found paradoxical. None of them ends accepted at a loss."""
+
+_CHANGES = {
+    "welfare": ("Welfare", ",.2f", " EUR"),
+    "iterations": ("The number of iterations", ",.0f", ""),
+    "paradoxical_rejected": ("The number of orders removed", ",.0f", ""),
+    "paradoxically_rejected": ("The number of orders rejected though in the money", ",.0f", ""),
+}
+_CENT = 0.01
+
+
+def findings(cleared: pd.DataFrame) -> list[str]:
+    """A paragraph for each approach and step, from the scenarios that have a result."""
+    paragraphs = []
+    for (approach, step), rows in cleared.groupby(["approach", "step"], sort=False):
+        name = f"Approach {approach}" + f" with a step of {step:g}" * (cleared["step"].nunique() > 1)
+        paragraphs.append(f"{name}: {_compared(rows)}")
+    return paragraphs
+
+
+def _compared(rows: pd.DataFrame) -> str:
+    rows = rows.assign(seed=rows["seed"].fillna(0)).set_index("seed")
+    lowest, highest = rows["threshold"].min(), rows["threshold"].max()
+    low, high = (rows[rows["threshold"] == level][list(_CHANGES)].astype(float) for level in (lowest, highest))
+    changes = (low - high).dropna()
+    if lowest == highest or changes.empty:
+        return "there are no two thresholds with a result to compare."
+    seeds = f", on {counted(len(changes), 'seed')}" if rows.index.nunique() > 1 else ""
+    sentences = [f"the first threshold was lowered from {highest:g}% to {lowest:g}%{seeds}."]
+    sentences += [f"{subject} {_moved(changes[column], *form)}." for column, (subject, *form) in _CHANGES.items()]
+    spread = rows.groupby("seed")["welfare"].max() - rows.groupby("seed")["welfare"].min()
+    if spread.max() <= _CENT:
+        return " ".join([*sentences, "No threshold changed welfare."])
+    best = rows["threshold"][rows["welfare"] >= rows["welfare"].max() - _CENT].max()
+    where = "" if seeds else f", and {best:g}% is the highest that gives the most"
+    return " ".join([*sentences, f"Over all thresholds, welfare varies by up to {spread.max():,.2f} EUR{where}."])
+
+
+def _moved(changes: pd.Series, form: str, unit: str) -> str:
+    parts = []
+    for verb, sizes in (("rose", changes[changes > _CENT]), ("fell", -changes[changes < -_CENT])):
+        if len(sizes):
+            least, most = format(sizes.min(), form), format(sizes.max(), form)
+            amounts = least if least == most else f"between {least} and {most}"
+            parts.append((f"{verb} by {amounts}{unit}", len(sizes)))
+    if same := int((changes.abs() <= _CENT).sum()):
+        parts.append(("stayed the same", same))
+    if len(parts) == 1:
+        return parts[0][0]
+    return ", and ".join(f"{text} on {counted(count, 'seed')}" for text, count in parts)
+
 
 _FAMILY = ["seed", "approach", "step"]
 

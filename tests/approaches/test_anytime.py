@@ -10,14 +10,13 @@ from hand_cleared import STEPS, table
 from pytest import approx
 
 from mcp_clearing import Case, clear
-from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.time_limit import TimeLimit
+from mcp_clearing.approaches.clear import cleared, prepared
+from mcp_clearing.clearing.options import Options, TimeLimit
 from mcp_clearing.cli.app import run
-from mcp_clearing.entry.clear import cleared, prepared
-from mcp_clearing.loading import read_result
+from mcp_clearing.io.loading import read_result
 from mcp_clearing.solver.problem import OutOfTime
 
-SEARCHES = {"1": "approaches.master_and_subproblem.select_quickly", "exact": "search.branching.proof._explore_parts"}
+SEARCHES = {"1": "approaches.master_and_subproblem.select_quickly", "exact": "clearing.exact.tree._explore_parts"}
 
 
 @pytest.fixture

@@ -5,9 +5,9 @@ from hand_cleared import LINE, STEPS, table
 from pytest import approx
 
 from mcp_clearing import Case, ClearingError, clear
+from mcp_clearing.approaches import clear as entry
 from mcp_clearing.audit import verify
-from mcp_clearing.entry import clear as entry
-from mcp_clearing.equilibrium import solver as equilibrium
+from mcp_clearing.clearing.equilibrium import solver as equilibrium
 from mcp_clearing.solver import complementarity, problem
 
 every_approach = pytest.mark.parametrize("approach", [1, 2, 3, "exact", "ex-post"])
@@ -85,12 +85,12 @@ def test_the_time_limit_is_an_error_without_a_result_and_a_gap_with_one(monkeypa
     with pytest.raises(ClearingError, match="time limit"):
         clear(case, time_limit=1e-9)
 
-    def after_settling(run, point, settle=entry.ClearingRun.settled):
+    def after_settling(run, point, settle=entry.Session.settled):
         found = settle(run, point)
         monkeypatch.setattr(problem.Deadline, "seconds_left", 0.0)
         return found
 
-    monkeypatch.setattr(entry.ClearingRun, "settled", after_settling)
+    monkeypatch.setattr(entry.Session, "settled", after_settling)
     result = clear(case, "exact")
     assert (result.status, result.welfare, result.welfare_bound) == ("feasible", approx(4500), approx(5000))
 

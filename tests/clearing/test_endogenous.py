@@ -11,8 +11,8 @@ import mcp_clearing.pyomo_solver  # noqa: F401
 from mcp_clearing import InputError, clear, read_case, read_result, to_pyomo, verify
 from mcp_clearing.cases.zone14 import zone14
 from mcp_clearing.clearing import endogenous
+from mcp_clearing.clearing.equilibrium.solver import EquilibriumSolver
 from mcp_clearing.conditions.restrictions import Restrictions
-from mcp_clearing.equilibrium.solver import EquilibriumSolver
 
 MARKET = Path(__file__).parents[1] / "data" / "small" / "minimum-income"
 

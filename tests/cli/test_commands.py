@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import sys
 from importlib.metadata import version
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,7 +17,8 @@ from study_samples import SMALL, copy_of, infeasible, second_chance, snapshot
 from mcp_clearing import Case, InputError, cases, read_case
 from mcp_clearing.cli.app import app, run
 from mcp_clearing.cli.arguments import listed_numbers
-from mcp_clearing.storage.frames import read_table
+from mcp_clearing.io.formats.csv_files import read_table
+from mcp_clearing.studies.related import STUDIES
 
 PARADOX = SMALL / "paradox"
 
@@ -142,8 +142,7 @@ def test_reproduce_prints_the_claims_and_writes_the_papers_tables_and_figures(co
 
 
 def test_study_prints_and_writes_each_table(command, monkeypatch):
-    stand_in = SimpleNamespace(study=lambda seed: {"costs": table(f"seed,total_cost {seed},1234.5")})
-    monkeypatch.setitem(sys.modules, "mcp_clearing.studies.cyprus", stand_in)
+    monkeypatch.setitem(STUDIES, "cyprus", lambda seed: {"costs": table(f"seed,total_cost {seed},1234.5")})
     shown = command("study", "cyprus", "--seed", 7, "--out", "s").out
     assert "synthetic" in shown and "7 1,234.50" in shown
     assert Path("s/costs.csv").read_text() == "seed,total_cost\n7,1234.5\n"

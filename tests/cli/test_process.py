@@ -11,8 +11,8 @@ from hand_cleared import table
 from study_samples import SMALL, run_script
 
 from mcp_clearing import Case
-from mcp_clearing.cli import tables
-from mcp_clearing.loading import read_result
+from mcp_clearing.cli import summaries as tables
+from mcp_clearing.io.loading import read_result
 
 COMMAND = [sys.executable, "-m", "mcp_clearing"]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and pipes")

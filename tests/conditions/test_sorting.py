@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mcp_clearing.conditions.arrays.sorting import joined_key, sorted_rows
+from mcp_clearing.conditions.orders.steps import joined_key, sorted_rows
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 500])

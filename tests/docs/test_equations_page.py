@@ -47,7 +47,11 @@ def test_every_builder_exists():
     """A builder is named by its full path, or by its module within one of the builders' folders."""
     for name in {name for _, builders, _ in ROWS for name in quoted(builders)}:
         module, function = name.rsplit(".", 1)
-        homes = [module] if "." in module else [f"mcp_clearing.conditions{part}.{module}" for part in ("", ".network")]
+        homes = (
+            [module]
+            if "." in module
+            else [f"mcp_clearing.conditions{part}.{module}" for part in ("", ".orders", ".network")]
+        )
         assert any(callable(getattr(import_module(home), function)) for home in homes if find_spec(home)), name
 
 

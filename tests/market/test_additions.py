@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from mcp_clearing import Case, CaseWarning, InputError, read_case
-from mcp_clearing.jobs.fingerprint import case_digest
-from mcp_clearing.overview import what_was_read
+from mcp_clearing.reports.overview import what_was_read
+from mcp_clearing.studies.jobs.resuming import case_digest
 
 pytestmark = pytest.mark.filterwarnings("error::mcp_clearing.CaseWarning")
 STEP, BLOCK = "zone,period,side,price,quantity", "id,zone,side,price,period,quantity"

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from mcp_clearing import Case, clear
-from mcp_clearing.tables.arrays import CodedText, positions
+from mcp_clearing.market.tables.arrays import CodedText, positions
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ from pyomo.mpec import Complementarity, complements
 
 import mcp_clearing.pyomo_solver  # noqa: F401
 from mcp_clearing import Case, InputError
+from mcp_clearing.approaches.clear import clear
 from mcp_clearing.cases.awkward import awkward
-from mcp_clearing.entry.clear import clear
 from mcp_clearing.mpec.emit import model_size, to_pyomo
 from mcp_clearing.mpec.master import master_to_pyomo
 

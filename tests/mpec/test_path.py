@@ -14,8 +14,8 @@ from pathampl_stand_in import NlFile, least_squares
 from pyomo.mpec import Complementarity
 
 from mcp_clearing import Case, ClearingError, InputError
+from mcp_clearing.approaches.clear import clear
 from mcp_clearing.cases.awkward import awkward
-from mcp_clearing.entry.clear import clear
 from mcp_clearing.mpec.emit import model_size, to_pyomo
 from mcp_clearing.mpec.path import prepare_for_path
 

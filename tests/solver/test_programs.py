@@ -9,15 +9,13 @@ from pytest import approx
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from mcp_clearing.solver.convex import solve_convex
+from mcp_clearing.solver.complementarity import solve_convex
 from mcp_clearing.solver.problem import NEVER
 from mcp_clearing.solver.programs import screening
-from mcp_clearing.solver.programs.bundles import Bundles
 from mcp_clearing.solver.programs.growing import GrowingPart
 from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, solve_linear
-from mcp_clearing.solver.programs.mixed import MixedProgram, Search, solve_mixed
-from mcp_clearing.solver.programs.screening import solve_screened
-from mcp_clearing.solver.programs.small_tree import search_briefly
+from mcp_clearing.solver.programs.mixed import MixedProgram, Search, search_briefly, solve_mixed
+from mcp_clearing.solver.programs.screening import Bundles, solve_screened
 from mcp_clearing.solver.programs.tangents import solve_curved
 
 

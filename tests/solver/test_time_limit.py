@@ -11,14 +11,13 @@ from pytest import approx
 from scipy import sparse
 
 from mcp_clearing import Case, ClearingError, clear
-from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.time_limit import TimeLimit
-from mcp_clearing.entry import clear as entry
+from mcp_clearing.approaches import clear as entry
+from mcp_clearing.clearing.options import Options, TimeLimit
 from mcp_clearing.solver import problem
 from mcp_clearing.solver.problem import NEVER, Deadline, OutOfTime
 from mcp_clearing.solver.programs import mixed
 from mcp_clearing.solver.programs.linear import LinearProgram
-from mcp_clearing.solver.waiting import awaited, work_is_left_running
+from mcp_clearing.solver.threads import awaited, work_is_left_running
 
 
 @pytest.fixture

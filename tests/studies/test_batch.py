@@ -8,8 +8,8 @@ from study_samples import SMALL, WELFARE, copy_of, infeasible, run_script, secon
 
 import mcp_clearing
 from mcp_clearing import InputError
-from mcp_clearing.loading import read_result
-from mcp_clearing.storage.frames import read_table
+from mcp_clearing.io.formats.csv_files import read_table
+from mcp_clearing.io.loading import read_result
 from mcp_clearing.studies.batch import batch
 
 

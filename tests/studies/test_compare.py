@@ -5,7 +5,7 @@ from study_samples import SMALL, infeasible, second_chance
 
 from mcp_clearing import InputError, read_case
 from mcp_clearing.audit import verify
-from mcp_clearing.loading import read_result
+from mcp_clearing.io.loading import read_result
 from mcp_clearing.studies.compare import compare
 
 

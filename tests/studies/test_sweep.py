@@ -10,7 +10,7 @@ from study_samples import SMALL, infeasible, run_script, second_chance
 
 import mcp_clearing
 from mcp_clearing import Case, InputError, cases
-from mcp_clearing.storage.frames import read_table
+from mcp_clearing.io.formats.csv_files import read_table
 from mcp_clearing.studies.sweep import sweep
 
 

@@ -13,7 +13,7 @@ from mcp_clearing.audit.network.exchanges import patched_limits
 from mcp_clearing.audit.outcome import locate
 from mcp_clearing.audit.ramps import Ramps
 from mcp_clearing.audit.tolerances import PRICE
-from mcp_clearing.tables.arrays import CodedText
+from mcp_clearing.market.tables.arrays import CodedText
 
 Binding = tuple[pd.Index, dict[str, np.ndarray]]
 """The ids of one kind of limit, and for each direction where it binds, by id and period."""

@@ -10,8 +10,7 @@ from mcp_clearing.audit.findings import Findings, euros, number
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.outcome import add_up, first_rows, locate, sums
 from mcp_clearing.audit.tolerances import CENT, POWER, PRICE, money_slack
-from mcp_clearing.tables.arrays import CodedText
-from mcp_clearing.tables.schema import Columns
+from mcp_clearing.market.tables.arrays import CodedText, Columns
 
 
 class Trades(NamedTuple):

@@ -9,7 +9,7 @@ import pandas as pd
 from mcp_clearing.audit.findings import Findings
 from mcp_clearing.audit.outcome import Outcome
 from mcp_clearing.audit.reading import ResultTable
-from mcp_clearing.tables.schema import Columns
+from mcp_clearing.market.tables.arrays import Columns
 
 OWNER_COLUMNS = ("sold", "bought", "volume", "revenue", "surplus")
 

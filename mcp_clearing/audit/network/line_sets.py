@@ -7,7 +7,7 @@ from mcp_clearing.audit.findings import Findings, number
 from mcp_clearing.audit.outcome import first_rows, ids_of, in_force, locate, numbers, rows_in_force
 from mcp_clearing.audit.ramps import Ramps
 from mcp_clearing.audit.tolerances import power_slack
-from mcp_clearing.tables.arrays import ArrayTable
+from mcp_clearing.market.tables.arrays import ArrayTable
 
 
 class LineSets:

@@ -10,7 +10,7 @@ from mcp_clearing.audit.network.line_sets import LineSets, check_line_sets
 from mcp_clearing.audit.outcome import Outcome, first_rows, ids_of, in_force, locate, numbers, rows_in_force
 from mcp_clearing.audit.ramps import Ramps
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
-from mcp_clearing.tables.arrays import ArrayTable
+from mcp_clearing.market.tables.arrays import ArrayTable
 
 
 class Links:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mcp_clearing.audit.outcome import first_rows, locate, sums
 from mcp_clearing.audit.spans import covered
-from mcp_clearing.tables.arrays import ArrayTable
+from mcp_clearing.market.tables.arrays import ArrayTable
 
 
 class Families:

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from mcp_clearing.conditions.arrays.steps import heads_of
 from mcp_clearing.conditions.book import OrderBook, Texts
 from mcp_clearing.conditions.network.factors import GivenFactors, PowerFlow
-from mcp_clearing.market.in_force import rows_in_force, values_at
-from mcp_clearing.memory import require_memory
+from mcp_clearing.conditions.orders.steps import heads_of
+from mcp_clearing.conditions.size import require_memory
+from mcp_clearing.market.periods import rows_in_force, values_at
+from mcp_clearing.market.tables.arrays import ArrayTable, positions
 from mcp_clearing.solver.graphs import depth, islands
 from mcp_clearing.solver.problem import Floats, Ints, Mask
-from mcp_clearing.tables.arrays import ArrayTable, positions
 
 _LONG = 150
 

@@ -9,9 +9,9 @@ from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.network.grid import Region
 from mcp_clearing.conditions.network.lines import Export
 from mcp_clearing.conditions.system import Names
-from mcp_clearing.market.in_force import rows_in_force, values_at
+from mcp_clearing.market.periods import rows_in_force, values_at
+from mcp_clearing.market.tables.arrays import positions
 from mcp_clearing.solver.problem import Floats, Ints
-from mcp_clearing.tables.arrays import positions
 
 
 @dataclass(frozen=True)

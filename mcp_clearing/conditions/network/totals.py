@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcp_clearing.conditions.arrays.steps import heads_of
 from mcp_clearing.conditions.book import OrderBook, Texts
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.network.grid import Lines
 from mcp_clearing.conditions.network.lines import Export, LineFlows
+from mcp_clearing.conditions.orders.steps import heads_of
 from mcp_clearing.conditions.system import Labels, Names
-from mcp_clearing.market.in_force import in_force, rows_in_force, values_at
+from mcp_clearing.market.periods import in_force, rows_in_force, values_at
+from mcp_clearing.market.tables.arrays import positions
 from mcp_clearing.solver.problem import Floats, Ints
-from mcp_clearing.tables.arrays import positions
 
 _WAYS = (("up", 1), ("down", -1))
 

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from mcp_clearing.solver.graphs import chain_length
 from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Ints, Mask, OutOfTime
-from mcp_clearing.solver.waiting import in_thread
+from mcp_clearing.solver.threads import in_thread
 
 DEVEX, _BRIEF_SOLVE = 1, 100_000
 _SECONDS_TO_STOP = 0.3

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.pages.chart import Chart, Sheet, note_if_empty
-from mcp_clearing.plots.canvas import BLUE, GREEN, GREY, INK, RED
+from mcp_clearing.reports.pages.charts import Chart, Sheet, note_if_empty
+from mcp_clearing.reports.plots import BLUE, GREEN, GREY, INK, RED
 from mcp_clearing.studies.comparison_report import APPROACH_COLOURS, APPROACH_MARKERS, approach_name, difference_panel
 from mcp_clearing.studies.paper import claims
 from mcp_clearing.studies.paper.experiments import (

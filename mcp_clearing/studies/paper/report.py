@@ -2,13 +2,13 @@
 
 import pandas as pd
 
-from mcp_clearing.pages.page import Part, Sections, Table, figure_files, page, tables
+from mcp_clearing.market.tables.problems import counted
+from mcp_clearing.reports.pages.page import Part, Sections, Table, figure_files, page, tables
 from mcp_clearing.studies.paper import figures
+from mcp_clearing.studies.paper.claims import in_words
 from mcp_clearing.studies.paper.experiments import EXACT_SECONDS, PAPERS
 from mcp_clearing.studies.paper.reproduction import Reproduction
 from mcp_clearing.studies.paper.tables import PAPER, WHOLE
-from mcp_clearing.studies.paper.verdicts import in_words
-from mcp_clearing.tables.problems import counted
 
 _SOURCES = {"": "The paper's method", WHOLE: "Our default (whole MIC)", PAPER: "The paper (other data)"}
 _HEADINGS = {

@@ -8,18 +8,17 @@ from os import PathLike
 
 from mcp_clearing.cases import BUNDLED
 from mcp_clearing.errors import InputError
-from mcp_clearing.jobs.folder import check_folder, write_study
-from mcp_clearing.jobs.job import Progress
-from mcp_clearing.jobs.parallel import check_workers, run_jobs
-from mcp_clearing.loading import CaseSource, as_case
-from mcp_clearing.overview import what_was_read
-from mcp_clearing.storage.atomic import Content, reserving_out
-from mcp_clearing.storage.frames import table_text
-from mcp_clearing.studies.paper import tables, verdicts
-from mcp_clearing.studies.paper.experiments import MAIN_SEED, jobs, perform
+from mcp_clearing.io.atomic import Content, reserving_out
+from mcp_clearing.io.formats.csv_files import table_text
+from mcp_clearing.io.loading import CaseSource, as_case
+from mcp_clearing.reports.overview import what_was_read
+from mcp_clearing.studies.jobs.parallel import Progress, check_workers, run_jobs
+from mcp_clearing.studies.jobs.resuming import check_folder, write_study
+from mcp_clearing.studies.paper import claims as verdicts
+from mcp_clearing.studies.paper import tables
+from mcp_clearing.studies.paper.experiments import MAIN_SEED, income_orders, jobs, perform
 from mcp_clearing.studies.paper.reproduction import Reproduction
-from mcp_clearing.studies.paper.runs import Runs
-from mcp_clearing.studies.paper.variants import income_orders
+from mcp_clearing.studies.paper.tables import Runs
 from mcp_clearing.studies.rows import FAILED, Row, as_table, failed_row
 
 _KIND = "reproduce"

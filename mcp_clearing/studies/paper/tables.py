@@ -1,26 +1,87 @@
 """Tables I to V for the main seed, and the data of the figures."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
 
+import numpy as np
 import pandas as pd
 
-from mcp_clearing.studies.paper import printed
-from mcp_clearing.studies.paper.experiments import APPROACHES, MAIN_SEED, PAPERS, SCENARIO_THRESHOLDS, TABLE_THRESHOLDS
-from mcp_clearing.studies.paper.runs import TIMES, Runs
-from mcp_clearing.studies.paper.variants import MIXES
-from mcp_clearing.studies.rows import FAILED, Row, as_table
-from mcp_clearing.studies.scenarios import telling_order
+from mcp_clearing.studies.paper import reproduction
+from mcp_clearing.studies.paper.experiments import (
+    APPROACHES,
+    AS_GIVEN,
+    MAIN_SEED,
+    MIXES,
+    PAPERS,
+    SCENARIO_THRESHOLDS,
+    TABLE_THRESHOLDS,
+)
+from mcp_clearing.studies.paper.reproduction import LOG_COLUMNS
+from mcp_clearing.studies.rows import FAILED, RESULT_COLUMNS, Row, as_table
+from mcp_clearing.studies.scenarios import HISTORY_COLUMNS, telling_order
+
+# All the runs of the study, and look-ups that give NaN or an empty table for one that failed.
+
+NAMES = {"seed": "int64", "market": "str", "mic": "str", "approach": "str", "threshold": "int64"}
+TIMES = ["cpu_seconds", "cold_seconds", "master_seconds", "warm_solve_seconds", "cold_solve_seconds"]
+_COLUMNS = {
+    **NAMES,
+    **{name: kind for name, kind in RESULT_COLUMNS.items() if name != "seconds"},
+    **dict.fromkeys(["paradoxical_accepted", "paradoxical_rejected", "active_mic", "partial_mic"], "Int64"),
+    **dict.fromkeys(TIMES, "float64"),
+    "solves": "Int64",
+    "reused": "boolean",
+    "error": "str",
+}
+_LOG = {"iteration": "int64", **dict.fromkeys([*LOG_COLUMNS, "active_mic"], "int64"), "welfare": "float64"}
+
+
+class Runs:
+    def __init__(self, rows: Iterable[Row], with_mic: bool = True) -> None:
+        self.with_mic = with_mic
+        by_name = {tuple(row[name] for name in NAMES): _with_cold_total(row) for row in rows}
+        self._rows = {name: by_name[name] for name in sorted(by_name)}
+        self.table = as_table(self._rows.values(), _COLUMNS)
+        self.iterations = self._unnested("log", _LOG)
+        self.history = self._unnested("history", HISTORY_COLUMNS)
+        self.courses = self._unnested("courses", HISTORY_COLUMNS)
+
+    def find(self, mic: str, approach: str, threshold: int = 100, seed: int = MAIN_SEED, market: str = AS_GIVEN) -> Row:
+        """The baseline and `exact` take MIC orders whole, and a market without any has only one treatment."""
+        if approach in ("ex-post", "exact"):
+            mic = "whole"
+        elif not self.with_mic or (market != AS_GIVEN and "MIC" not in market):
+            mic = PAPERS
+        absent = dict.fromkeys(["welfare", "welfare_bound", "iterations", *TIMES], np.nan)
+        return absent | self._rows.get((seed, market, mic, approach, threshold), {})
+
+    def log(self, mic: str, approach: str, seed: int = MAIN_SEED) -> pd.DataFrame:
+        return as_table(self.find(mic, approach, seed=seed).get("log", ()), _LOG).set_index("iteration")
+
+    def _unnested(self, key: str, columns: dict[str, str]) -> pd.DataFrame:
+        entries = (
+            entry | dict(zip(NAMES, name, strict=True))
+            for name, row in self._rows.items()
+            for entry in row.get(key, ())
+        )
+        return as_table(entries, NAMES | columns)
+
+
+def _with_cold_total(row: Row) -> Row:
+    if "cold_solve_seconds" not in row:
+        return row
+    return row | {"cold_seconds": row["cpu_seconds"] - row["warm_solve_seconds"] + row["cold_solve_seconds"]}
+
 
 WHOLE, PAPER = "_whole", "_paper_other_data"
 """The endings of the columns that stand beside those of the paper's method, which have none."""
 
-_TABLE2_COLUMNS = {"2": printed.LOG_COLUMNS[:3], "3": ["welfare", "paradoxical"]}
-_COUNTS = (*printed.LOG_COLUMNS[1:], "active_mic", "iterations", "equations", "variables")
+_TABLE2_COLUMNS = {"2": reproduction.LOG_COLUMNS[:3], "3": ["welfare", "paradoxical"]}
+_COUNTS = (*reproduction.LOG_COLUMNS[1:], "active_mic", "iterations", "equations", "variables")
 
 
 def table1(runs: Runs) -> pd.DataFrame:
-    return _beside("iteration", lambda mic: runs.log(mic, "1"), printed.LOGS["1"])
+    return _beside("iteration", lambda mic: runs.log(mic, "1"), reproduction.LOGS["1"])
 
 
 def table2(runs: Runs) -> pd.DataFrame:
@@ -31,7 +92,7 @@ def table2(runs: Runs) -> pd.DataFrame:
     def ours(mic: str) -> pd.DataFrame:
         return joined(lambda approach: runs.log(mic, approach), "active_mic")
 
-    return _beside("iteration", ours, joined(printed.LOGS.__getitem__))
+    return _beside("iteration", ours, joined(reproduction.LOGS.__getitem__))
 
 
 def table3(runs: Runs) -> pd.DataFrame:
@@ -43,12 +104,12 @@ def table3(runs: Runs) -> pd.DataFrame:
         }
         return pd.DataFrame(columns, index=list(TABLE_THRESHOLDS))
 
-    return _beside("threshold", ours, printed.TABLE3)
+    return _beside("threshold", ours, reproduction.TABLE3)
 
 
 def table4(sizes: list[Row]) -> pd.DataFrame:
     ours = as_table(sizes, {"model": "str", "equations": "int64", "variables": "int64"}).set_index("model")
-    return _joined("model", {"": ours.reindex(printed.TABLE4.index), PAPER: printed.TABLE4})
+    return _joined("model", {"": ours.reindex(reproduction.TABLE4.index), PAPER: reproduction.TABLE4})
 
 
 def table5(runs: Runs) -> pd.DataFrame:
@@ -64,7 +125,7 @@ def table5(runs: Runs) -> pd.DataFrame:
         }
         return compared(pd.DataFrame(columns, index=list(MIXES)))
 
-    return _beside("orders", ours, compared(printed.TABLE5))
+    return _beside("orders", ours, compared(reproduction.TABLE5))
 
 
 def distance_from_exact(runs: Runs) -> pd.DataFrame:

@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from mcp_clearing import Case, ClearingError, clear, memory
+from mcp_clearing import Case, ClearingError, clear
 from mcp_clearing.conditions import model, size
-from mcp_clearing.conditions.network import congestion, factors, grid
+from mcp_clearing.conditions import size as memory
+from mcp_clearing.conditions.network import factors, grid
+from mcp_clearing.conditions.network import nodal as congestion
 from mcp_clearing.conditions.network.factors import PowerFlow
 
 # A triangle, a bridge to node 3, two parallel branches to node 4, and an island of one branch.

@@ -5,7 +5,7 @@ from pytest import approx
 
 from mcp_clearing import Case, InputError, clear
 from mcp_clearing.cases.nodal591 import nodal591
-from mcp_clearing.studies import nodal
+from mcp_clearing.studies import related as nodal
 
 
 def test_limits_are_added_only_when_violated():

@@ -3,10 +3,11 @@
 import pandas as pd
 import pytest
 
-from mcp_clearing.studies.paper import claims, verdicts
+from mcp_clearing.studies.paper import claims
+from mcp_clearing.studies.paper import claims as verdicts
+from mcp_clearing.studies.paper.claims import AT_SIZE, FAILS, IN_DIRECTION, UNTESTED
 from mcp_clearing.studies.paper.experiments import AS_GIVEN, PAPERS, jobs
-from mcp_clearing.studies.paper.runs import Runs
-from mcp_clearing.studies.paper.verdicts import AT_SIZE, FAILS, IN_DIRECTION, UNTESTED
+from mcp_clearing.studies.paper.tables import Runs
 
 
 def run(seed, approach, welfare, mic=PAPERS, threshold=100, **more):

@@ -6,12 +6,12 @@ from report_pages import Page
 from study_samples import second_chance
 
 from mcp_clearing import Case, InputError, read_case
+from mcp_clearing.approaches.clear import cleared
 from mcp_clearing.cases import BUNDLED
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.entry.clear import cleared
-from mcp_clearing.storage.frames import read_table
+from mcp_clearing.io.formats.csv_files import read_table
 from mcp_clearing.studies.paper import experiments, reproduce
-from mcp_clearing.studies.paper.watched_run import WatchedRun
+from mcp_clearing.studies.paper.experiments import WatchedRun
 
 SMALL = Path(__file__).parents[2] / "data" / "small"
 

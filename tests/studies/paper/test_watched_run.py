@@ -1,7 +1,7 @@
+from mcp_clearing.approaches.clear import cleared
 from mcp_clearing.cases.zone14 import zone14
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.entry.clear import cleared
-from mcp_clearing.studies.paper.watched_run import WatchedRun
+from mcp_clearing.studies.paper.experiments import WatchedRun
 
 
 def test_a_time_limit_adds_no_solve_to_those_that_are_timed():

@@ -1,0 +1,25 @@
+# The public names. lazy-loader reads this file at run time, and type checkers read it too.
+from .approaches.clear import clear as clear
+from .audit import verify as verify
+from .case import Case as Case
+from .cases import generate as generate
+from .errors import CaseWarning as CaseWarning
+from .errors import ClearingError as ClearingError
+from .errors import InputError as InputError
+from .io.importers.curves import import_curves as import_curves
+from .io.importers.jao import import_jao as import_jao
+from .io.importers.matpower import import_matpower as import_matpower
+from .io.importers.omie import import_omie as import_omie
+from .io.importers.pypsa import import_pypsa as import_pypsa
+from .io.loading import read_case as read_case
+from .io.loading import read_result as read_result
+from .mpec.emit import to_pyomo as to_pyomo
+from .mpec.master import master_to_pyomo as master_to_pyomo
+from .reports.explain.subjects import explain as explain
+from .reports.pages.clearing import report as report
+from .result import Result as Result
+from .studies.batch import batch as batch
+from .studies.compare import compare as compare
+from .studies.paper import reproduce as reproduce
+from .studies.score import score as score
+from .studies.sweep import sweep as sweep

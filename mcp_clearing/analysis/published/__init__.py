@@ -1,1 +1,0 @@
-"""Published prices, from any of their usual layouts to rows by zone and minute of a case."""

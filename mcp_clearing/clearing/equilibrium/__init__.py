@@ -1,0 +1,1 @@
+"""One equilibrium, for given fixings."""

@@ -1,0 +1,1 @@
+"""The parts of the exact search: those that improve the incumbent, and those that prove a bound."""

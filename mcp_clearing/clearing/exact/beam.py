@@ -1,0 +1,230 @@
+"""A beam search for a few swaps that pay together. A swap takes another option of a menu.
+
+All volumes meet one residual curve in each period, so costs and prices are looked up, for many selections at once.
+An order may lose money on the way, at a penalty.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from mcp_clearing.clearing.exact.clusters import FORGIVEN_LOSS, Menus, taken_of_menu
+from mcp_clearing.clearing.exact.residual_curves import ResidualCurves
+from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
+
+Singles = NDArray[np.float32]
+
+WORTHWHILE = 1e-3
+_MOST_SWAPS, _SWAPS_IN_VAIN = 12, 5
+_JUDGED_PER_KEPT = 3
+_LEAST_PENALTY = 0.1
+"""In EUR/MWh, so that even a slight loss is worth removing."""
+_BEYOND_REACH = 20.0
+"""In EUR/MWh, on top of the curve's last slope."""
+_GRID = 512
+_KNOTS = np.array([-4, -1.5, -0.6, 0, 0.6, 1.5, 4])
+"""In typical swaps. A guess at a swap's cost is interpolated between these."""
+
+
+@dataclass(frozen=True)
+class Found:
+    taken: Mask
+    cost: float
+    """Per hour, above that of the first selection, and without penalties."""
+    losing: Mask
+
+
+@dataclass(frozen=True)
+class _Paths:
+    """A row for each selection in the beam."""
+
+    swaps: Ints
+    mark: Ints
+    """The same for the same swaps in any order."""
+    added: Floats
+    cost: Floats
+    weight: Singles
+    """By rule, what a loss counts. It is zero for an option that is not taken."""
+
+    def __getitem__(self, rows: Ints) -> "_Paths":
+        return _Paths(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def followed_by(self, last: "_Paths") -> "_Paths":
+        sums = self.added + last.added, self.cost + last.cost, self.weight + last.weight
+        return _Paths(np.hstack([self.swaps, last.swaps]), self.mark ^ last.mark, *sums)
+
+
+class Beam:
+    """Options are counted by their place in `options`. Single precision is enough for all that only guides."""
+
+    def __init__(self, menus: Menus, options: Ints, first: Mask, curves: ResidualCurves, typical_mw: float) -> None:
+        """The curves start from the `first` selection. Its losses count only if some swap could remove their order."""
+        self.menu = np.unique(menus.menu[options], return_inverse=True)[1]
+        self.first, self.curves, periods = first, curves, len(curves.centre)
+        self.cost, self.regret, legs = menus.cost[options], menus.regret[options], menus.volume[options].tocoo()
+        self.volume = sparse.coo_array((legs.data, (legs.row, legs.col % periods)), (len(options), periods)).toarray()
+
+        rules, prices = menus.rules(options), curves.prices_at(0.0)
+        change = curves.prices - prices.T[curves.period]
+        traded = abs(rules.volume).sum(axis=0).reshape(prices.shape).any(axis=1)
+        zones = np.flatnonzero(traded & (np.abs(change) > FORGIVEN_LOSS).any(axis=0))
+        self._price_change = change[:, zones].astype(np.float32)
+        self._exposure = rules.volume[:, (zones * periods + np.arange(periods)[:, None]).ravel()].astype("f4").toarray()
+        surplus = rules.surplus(prices) + FORGIVEN_LOSS * rules.mw
+        hopeless = (surplus < 0) & (np.bincount(self.menu) == 1)[self.menu[rules.option]]
+        self._surplus = np.where(hopeless, rules.mw * 1e6, surplus).astype(np.float32)
+        self._least_penalty, self._option = (_LEAST_PENALTY * rules.mw).astype(np.float32), rules.option
+
+        self._knots = typical_mw * _KNOTS
+        added = np.linspace(-curves.reach, curves.reach, _GRID + 1)[:, None, None] + np.zeros((1, 1, periods))
+        before, after = (curves.cost(mw, curves.pieces(mw)) for mw in (added, added + self._knots[:, None]))
+        self._cost_of_knots = (after - before).swapaxes(1, 2).astype(np.float32, order="C")
+        self._marks = np.random.default_rng(0).integers(0, 2**62, len(options))
+
+    def search(self, taken: Mask, offered: Ints, weight: Floats, width: int) -> tuple[Found, Found | None]:
+        """The best selection with its losses at these weights, and the best without a loss, if one was seen."""
+        left = taken_of_menu(self.menu, taken)[offered]
+        rules = np.flatnonzero(taken[self._option] | np.isin(self._option, offered))
+        option, exposure = self._option[rules], self._exposure[rules].T
+        counted = weight[option].astype(np.float32)
+        turned = (option == offered[:, None]) * counted - (option == left[:, None]) * counted
+        added, spent = (amount[offered] - amount[left] for amount in (self.volume, self.cost))
+        swaps = _Paths(np.arange(len(offered))[:, None], self._marks[offered], added, spent, turned)
+        shares, clashes, turning = self._shares_of_knots(swaps.added), left[:, None] == left, sparse.csr_array(turned)
+        shift, none = 1.0 * taken[None] - self.first, np.zeros((1, 1), dtype=np.intp)
+        paths = _Paths(none[:, :0], none[0], shift @ self.volume, shift @ self.cost, counted * taken[None, option])
+
+        def found(row: int) -> Found:
+            now, path = taken.copy(), paths.swaps[row]
+            now[left[path]], now[offered[path]] = False, True
+            return Found(now, float(cost[row]), now & (np.bincount(option, loss[row], len(now)) > 0))
+
+        best, valid, least, improved_at = None, None, np.inf, 0
+        for depth in range(_MOST_SWAPS + 1):
+            cost, loss = self._judged(paths, rules, exposure)
+            penalty = np.einsum("ij,ij->i", loss, paths.weight)
+            kept = np.argsort(score := cost + penalty, kind="stable")[:width]
+            if best is None or score[kept[0]] < least - WORTHWHILE:
+                best, least, improved_at = found(kept[0]), score[kept[0]], depth
+            clean = np.where(penalty > 0, np.inf, cost)
+            if clean.min() < (valid.cost if valid else np.inf):
+                valid = found(int(clean.argmin()))
+            if depth >= min(_MOST_SWAPS, improved_at + _SWAPS_IN_VAIN):
+                break
+            # The guess leaves out only the losses that a swap causes by moving prices.
+            paths = paths[kept]
+            guess = self._knot_costs(paths.added) @ shares.T + (turning @ loss[kept].T).T
+            guess += swaps.cost.astype(np.float32) + score[kept, None].astype(np.float32)
+            guess[clashes[paths.swaps].any(axis=1)] = np.inf
+            row, swap = _most_promising(guess, paths.mark, swaps.mark, _JUDGED_PER_KEPT * width)
+            if not len(row):
+                break
+            paths = paths[row].followed_by(swaps[swap])
+        assert best is not None
+        return best, valid
+
+    def losing_at(self, pieces: Ints) -> Mask:
+        """For each row of pieces, the options that would lose money at their prices."""
+        surplus = self._price_change[pieces].reshape(len(pieces), -1) @ self._exposure.T + self._surplus
+        row, rule = np.nonzero(surplus < 0)
+        losing = np.zeros((len(pieces), len(self.menu)), dtype=bool)
+        losing[row, self._option[rule]] = True
+        return losing
+
+    def _judged(self, paths: _Paths, rules: Ints, exposure: Singles) -> tuple[Floats, Singles]:
+        """The cost of each path, and what each rule would be charged at its prices."""
+        curves = self.curves
+        pieces = curves.pieces(paths.added)
+        cost = paths.cost + curves.cost(paths.added, pieces).sum(axis=1)
+        surplus = self._price_change[pieces].reshape(len(pieces), -1) @ exposure + self._surplus[rules]
+        cost += _BEYOND_REACH * np.maximum(np.abs(paths.added) - curves.reach, 0).sum(axis=1)
+        return cost, (self._least_penalty[rules] - surplus) * (surplus < 0)
+
+    def _knot_costs(self, added: Floats) -> Singles:
+        """By path, what the MW of each knot would cost in each period."""
+        place = np.rint((added / self.curves.reach + 1) * (_GRID / 2)).clip(0, _GRID).astype(np.intp)
+        return self._cost_of_knots[place, np.arange(added.shape[1])].reshape(len(added), -1)
+
+    def _shares_of_knots(self, added: Floats) -> Singles:
+        """Each swap's MW in each period, as a mixture of the two nearest knots."""
+        below = np.clip(np.searchsorted(self._knots, added) - 1, 0, len(self._knots) - 2)[..., None]
+        share = (added[..., None] - self._knots[below]) / np.diff(self._knots)[below]
+        shares = np.zeros((*added.shape, len(self._knots)), dtype=np.float32)
+        np.put_along_axis(shares, below, 1 - share, 2)
+        np.put_along_axis(shares, below + 1, share, 2)
+        return shares.reshape(len(added), added.shape[1] * len(self._knots))
+
+
+def _most_promising(guess: Singles, path_mark: Ints, swap_mark: Ints, count: int) -> tuple[Ints, Ints]:
+    """The paths and swaps with the least guesses, each set of swaps once."""
+    flat = guess.ravel()
+    least = np.argpartition(flat, 2 * count)[: 2 * count] if len(flat) > 2 * count else np.arange(len(flat))
+    least.sort()
+    least = least[np.argsort(flat[least], kind="stable")]
+    row, swap = np.unravel_index(least[flat[least] < np.inf], guess.shape)
+    distinct = np.sort(np.unique(path_mark[row] ^ swap_mark[swap], return_index=True)[1])[:count]
+    return row[distinct], swap[distinct]
+
+
+# A walk from one beam search to the next, on the edge between selections with a loss and those without.
+#
+# A menu whose option loses money counts for more each time, until the loss goes. Once nothing loses and nothing
+# improves, all losses count for less again, and a few swaps are made at random.
+
+_LEAST_WEIGHT, _MOST_WEIGHT, _GROWTH = 0.05, 1000.0, 2.0
+_OVERTIME = 2
+_OFFERED, _NOISE, _WINDOW = 200, 0.7, 0.3
+_KICKS, _KICKED_AMONG, _KICK_LASTS = 2, 60, 3
+
+
+@dataclass(frozen=True)
+class Effort:
+    searches: int
+    width: int
+    kicks: bool
+    """Whether to go on from a selection that no search improves."""
+
+
+def walk(
+    beam: Beam, taken: Mask, first_weight: float, effort: Effort, random: np.random.Generator, until: Deadline
+) -> list[Mask]:
+    """Ever cheaper selections without a loss. If the walk meets none, the one at which it ends."""
+    weight, free_from = np.full(beam.menu.max() + 1, first_weight), np.zeros(beam.menu.max() + 1)
+    losing, found, least = np.zeros_like(taken), list[Mask](), np.inf
+    for number in range(_OVERTIME * effort.searches):
+        # A walk that is on its way back to a valid selection may finish.
+        if until.seconds_left <= 0 or (number >= effort.searches and not losing.any()):
+            break
+        offered = _likeliest(beam, taken, losing, random)
+        offered = offered[free_from[beam.menu[offered]] <= number][:_OFFERED]
+        best, valid = beam.search(taken, offered, weight[beam.menu], effort.width)
+        if valid is not None and valid.cost < least - WORTHWHILE:
+            found.append(valid.taken)
+            least = valid.cost
+        is_stuck = (best.taken == taken).all() and not best.losing.any()
+        taken, losing = best.taken, best.losing
+        weight[beam.menu[losing]] = np.minimum(_GROWTH * weight[beam.menu[losing]], _MOST_WEIGHT)
+        if is_stuck and not effort.kicks:
+            break
+        if is_stuck:
+            weight = np.maximum(weight / _GROWTH, _LEAST_WEIGHT)
+            for option in random.permutation(offered[:_KICKED_AMONG])[:_KICKS]:
+                taken = np.where(beam.menu == beam.menu[option], np.arange(len(taken)) == option, taken)
+                free_from[beam.menu[option]] = number + _KICK_LASTS
+    return found or [taken]
+
+
+def _likeliest(beam: Beam, taken: Mask, losing: Mask, random: np.random.Generator) -> Ints:
+    """The options not taken. First come those that replace a loser, or have little regret.
+
+    Those in a window of the day are favoured, since their volumes can offset each other.
+    """
+    others = np.flatnonzero(~taken)
+    left, periods = taken_of_menu(beam.menu, taken)[others], beam.volume.shape[1]
+    moved = np.abs(beam.volume[others] - beam.volume[left]) + 1e-9
+    window = np.exp(-((((np.arange(periods) + 0.5) / periods - random.random()) / _WINDOW) ** 2))
+    mw, regret = moved.sum(axis=1), beam.regret[others] + np.median(beam.regret[others]) / 10
+    rank = regret / np.sqrt(mw) / (moved @ window / mw) ** 2 * random.lognormal(0, _NOISE, len(others))
+    return others[np.argsort(np.where(losing[left], rank / 100, rank), kind="stable")]

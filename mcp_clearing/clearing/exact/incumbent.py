@@ -1,0 +1,111 @@
+"""What a search knows so far: its best valid result, and a bound on all others."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mcp_clearing.clearing.equilibrium.point import Equilibrium
+from mcp_clearing.clearing.equilibrium.starts import solve_welfare
+from mcp_clearing.clearing.iteration import check
+from mcp_clearing.clearing.session import Session, proof_tolerance
+from mcp_clearing.conditions.restrictions import Restrictions
+from mcp_clearing.solver.complementarity import solve_convex
+from mcp_clearing.solver.problem import Deadline, OutOfTime
+from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
+
+_CENT = 0.01
+
+
+@dataclass
+class BestSoFar:
+    run: Session
+    point: Equilibrium | None = None
+    """Its ties are settled already, so it can be published at any moment."""
+    failure: Exception = field(default_factory=Infeasible)
+
+    @property
+    def welfare(self) -> float:
+        return -np.inf if self.point is None else self.run.settled(self.point).welfare
+
+    @property
+    def gap(self) -> float:
+        return np.inf if self.point is None else self.run.proven_bound - self.welfare
+
+    @property
+    def is_proven(self) -> bool:
+        return self.gap <= proof_tolerance(self.welfare)
+
+    def consider(self, find: Callable[[], Equilibrium]) -> None:
+        """Keep what a heuristic finds if it is the best so far. Its failure ends nothing."""
+        try:
+            self.offer(find())
+        except (Infeasible, Unsolved) as error:
+            self.failure = error
+
+    def offer(self, point: Equilibrium) -> None:
+        # Under other pricing rules, settling ties can add welfare.
+        promising = point.welfare > self.welfare or not point.model.is_optimisation
+        if promising and self.run.settled(point).welfare > self.welfare:
+            self.point = point
+            self.run.limit.expect_interrupt()
+            self.report()
+
+    def lower_bound_to(self, bound: float) -> None:
+        self.run.proven_bound = min(self.run.proven_bound, max(bound, self.welfare))
+
+    def report(self) -> None:
+        """Log the result and the bound, unless the log ends with them already."""
+        if self.point is None:
+            return
+        run, point = self.run, self.run.settled(self.point)
+        last = [(row["welfare"], row["welfare_bound"]) for row in run.iterations[-1:]]
+        now = np.array([point.welfare, run.proven_bound]) + point.penalty
+        if not (last and np.allclose(last, now, rtol=0, atol=_CENT / 2)):
+            run.log(point, check(run, self.point))
+
+
+# An upper bound on the welfare of any valid result.
+
+
+def welfare_bound(run: Session) -> float:
+    """The most welfare with every order divisible and no rule on prices, income or direction."""
+    point = run.relaxation
+    model, system, deadline = point.model, point.model.system, run.solver.deadline
+    orders = model.book.complex
+    # Only a scheduled stop can gain from its order being off.
+    stopping = orders.has_income & orders.with_scheduled_stop(model.book.steps)
+    program = system.welfare_program(model.bounds(Restrictions(fractional=frozenset(stopping.nonzero()[0].tolist()))))
+    vertex = solve_welfare(model, program, point, deadline)
+    quantities = vertex.x
+    if system.curvature.any():
+        quantities = solve_convex(program, system.curvature[system.quantities], vertex.x, deadline, vertex.duals)
+    return model.welfare(system.point(quantities, vertex.duals))
+
+
+# Shares of the time that is left, so that no stage of a search starves the later ones.
+
+_LONGEST = 1e9
+
+
+def end_of_share(deadline: Deadline, share: float) -> Deadline:
+    """For work that looks at the clock itself, and then winds up."""
+    return deadline.later(-_seconds_kept(deadline, share))
+
+
+@contextmanager
+def within_share(deadline: Deadline, share: float) -> Iterator[None]:
+    """End this block once its share is spent. The deadline itself moves, so that Ctrl-C in it still ends all."""
+    kept = _seconds_kept(deadline, share)
+    deadline.at -= kept
+    try:
+        with suppress(OutOfTime):
+            yield
+    finally:
+        deadline.at += kept
+    deadline.check()
+
+
+def _seconds_kept(deadline: Deadline, share: float) -> float:
+    return (1 - share) * min(max(deadline.seconds_left, 0.0), _LONGEST)

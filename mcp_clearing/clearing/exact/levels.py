@@ -1,0 +1,126 @@
+"""A start for a walk that is led by prices: choose a price level in each period, and shut what loses money there.
+
+The relaxation's prices lie between two steps, and whole blocks put each on the step above or below. In a dense book
+that choice decides which dozens of blocks may stay, and no few swaps can change it. An LP in which the options are
+divisible judges the levels.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mcp_clearing.clearing.exact.beam import WORTHWHILE, Beam
+from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Ints, Mask
+from mcp_clearing.solver.programs.linear import LinearProgram
+from mcp_clearing.solver.programs.repeated import RepeatedProgram
+
+_NEIGHBOURS, _TRIED, _MOST_ROUNDS = 200, 12, 40
+_NOISE, _MOST_ROUNDED = 0.9, 30
+_IMBALANCE, _LOSS = 20.0, 3.0
+"""In EUR/MWh, what it costs to leave the levels, and to keep an option that loses."""
+
+
+def start_at_good_levels(beam: Beam, random: np.random.Generator, until: Deadline) -> Mask:
+    """Descend from near the relaxation's prices, and round the LP's options."""
+    levels = _Levels(beam)
+    pieces = levels.near_the_relaxation(random)
+    cost, shares, prices = levels.solved(pieces)
+    for _ in range(_MOST_ROUNDS):
+        others = levels.neighbours(pieces, random)
+        least = levels.least_cost(others, prices)
+        for other in np.argsort(least, kind="stable")[:_TRIED]:
+            if least[other] < cost - WORTHWHILE and (found := levels.solved(others[other]))[0] < cost - WORTHWHILE:
+                pieces, (cost, shares, prices) = others[other], found
+                break
+        else:
+            break
+        if until.seconds_left <= 0:
+            break
+    return levels.rounded(pieces, shares)
+
+
+class _Levels:
+    """A level is a piece of the residual curves. The LP has each option twice, and the dearer copy may lose money."""
+
+    def __init__(self, beam: Beam) -> None:
+        self._beam, curves = beam, beam.curves
+        count, periods = beam.volume.shape
+        self._each = np.arange(periods)
+        ends = np.array([curves.start, np.append(curves.start[1:], np.inf)]) - curves.centre[curves.period]
+        self._from, self._to = ends.clip(-curves.reach, curves.reach)
+        self._first, self._last = (curves.pieces(np.full(periods, mw)) for mw in (-curves.reach, curves.reach))
+        self._penalty = _LOSS * np.abs(beam.volume).sum(axis=1)
+        self._by_menu = np.argsort(beam.menu, kind="stable")
+        self._menu_starts = np.flatnonzero(np.diff(beam.menu[self._by_menu], prepend=-1))
+
+        pieces, menus, unit = len(curves.start), len(self._menu_starts), sparse.eye_array(periods)
+        of_menu = sparse.csr_array((np.ones(count), (beam.menu, np.arange(count))))
+        of_period = sparse.csr_array((np.ones(pieces), (curves.period, np.arange(pieces))))
+        volume = sparse.csr_array(beam.volume.T)
+        rows: list[list[Any]] = [[volume, volume, -of_period, unit, -unit], [of_menu, of_menu, None, None, None]]
+        imbalance = _IMBALANCE - curves.slope[self._first], _IMBALANCE + curves.slope[self._last]
+        cost = np.concatenate([beam.cost, beam.cost + self._penalty, curves.slope, *imbalance])
+        upper = np.concatenate([np.ones(2 * count), self._to - self._from, np.full(2 * periods, np.inf)])
+        level = np.append(beam.first @ beam.volume - curves.reach, np.ones(menus))
+        program = LinearProgram(
+            cost, np.zeros(len(cost)), upper, sparse.csr_array(sparse.block_array(rows)), level, level
+        )
+        self._program, self._pieces = RepeatedProgram(program, NEVER), slice(2 * count, 2 * count + pieces)
+        lowest = np.full(periods, -curves.reach)
+        self._offset = float(curves.cost(lowest, self._first).sum() - beam.first @ beam.cost)
+
+    def near_the_relaxation(self, random: np.random.Generator) -> Ints:
+        """The level above or below each of its prices. The nearer is the likelier."""
+        program, curves = self._program.program, self._beam.curves
+        x, duals = self._program.solve(program.lower, program.upper)
+        added = np.bincount(curves.period, x[self._pieces]) - curves.reach
+        dearer, cheaper = curves.pieces(added - 1e-3), curves.pieces(added + 1e-3)
+        above, below = (np.abs(curves.slope[piece] + duals[self._each]) for piece in (dearer, cheaper))
+        return np.where(above * random.lognormal(0, _NOISE, len(added)) < below, dearer, cheaper)
+
+    def neighbours(self, pieces: Ints, random: np.random.Generator) -> Ints:
+        """Each has one level moved, or two nearby levels moved against each other, which keeps most averages."""
+        others, row = np.tile(pieces, (_NEIGHBOURS, 1)), np.arange(_NEIGHBOURS)
+        period, way = random.integers(len(pieces), size=_NEIGHBOURS), random.choice([-1, 1], _NEIGHBOURS)
+        apart = random.choice([0, 0, 1, 1, 2, 3], _NEIGHBOURS)
+        others[row, period] += way
+        others[row, (period + apart) % len(pieces)] -= way * (apart > 0)
+        return np.unique(others.clip(self._first, self._last), axis=0)
+
+    def solved(self, pieces: Ints) -> tuple[float, Floats, Floats]:
+        """The LP's cost at these levels, its share of each option, and its duals by period."""
+        x, duals = self._program.solve(*self._bounds(pieces))
+        count = len(self._penalty)
+        cost = float(self._program.program.cost @ x) + self._offset
+        return cost, x[:count] + x[count : 2 * count], duals[self._each]
+
+    def least_cost(self, pieces: Ints, prices: Floats) -> Floats:
+        """For each row of levels, a Lagrangian bound on the LP's cost, from the duals of another."""
+        beam = self._beam
+        reduced = beam.cost - beam.volume @ prices
+        options = (reduced + self._penalty * beam.losing_at(pieces))[:, self._by_menu]
+        ends = (beam.curves.cost(mw[pieces], pieces) + prices * mw[pieces] for mw in (self._from, self._to))
+        cheapest = np.minimum.reduceat(options, self._menu_starts, axis=1).sum(axis=1)
+        return np.asarray(cheapest + np.minimum(*ends).sum(axis=1) - beam.first @ reduced)
+
+    def rounded(self, pieces: Ints, shares: Floats) -> Mask:
+        """Take the largest split share whole, and solve again, a few times. Then take the largest shares."""
+        lower, upper = self._bounds(pieces)
+        count, menu = len(shares), self._beam.menu
+        for _ in range(_MOST_ROUNDED):
+            if not (split := (shares > 1e-6) & (shares < 1 - 1e-6)).any():
+                break
+            option = (shares * split).argmax()
+            upper[: 2 * count] *= np.tile((menu != menu[option]) | (np.arange(count) == option), 2)
+            shares = self._program.solve(lower, upper)[0][: 2 * count].reshape(2, count).sum(axis=0)
+        order = np.lexsort([-shares, self._beam.menu])
+        return np.isin(np.arange(len(shares)), order[self._menu_starts])
+
+    def _bounds(self, pieces: Ints) -> tuple[Floats, Floats]:
+        program, period = self._program.program, self._beam.curves.period
+        lower, upper, side = program.lower.copy(), program.upper.copy(), np.arange(len(period)) - pieces[period]
+        upper[: len(self._penalty)] = ~self._beam.losing_at(pieces[None])[0]
+        lower[self._pieces] = upper[self._pieces] * (side < 0)
+        upper[self._pieces] *= side <= 0
+        return lower, upper

@@ -1,0 +1,210 @@
+"""Sweep the zones until none improves. The swaps only guide: a result goes through the same checks as any other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mcp_clearing.clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
+from mcp_clearing.clearing.exact.beam import WORTHWHILE, Beam, Effort, walk
+from mcp_clearing.clearing.exact.clusters import FORGIVEN_LOSS, Menus, taken_of_menu
+from mcp_clearing.clearing.exact.incumbent import BestSoFar
+from mcp_clearing.clearing.exact.levels import start_at_good_levels
+from mcp_clearing.clearing.exact.relaxation import Switches
+from mcp_clearing.clearing.exact.residual_curves import HourlyMarket, ResidualCurves, residual_curves
+from mcp_clearing.conditions.model import MarketModel
+from mcp_clearing.conditions.restrictions import Restrictions
+from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
+
+# A visit to one zone: trace its residual curves, walk among its likeliest options, and check what that finds.
+
+_OPTIONS, _MOST_AT_RISK, _OPTIONS_PER_VISIT = 500, 300, 3000
+_REACH, _SWING = 5, 3
+"""In typical swaps: how far the curves go, and how far a walk is likely to."""
+_SPARE_SWAY = 10.0
+_WITH_NEIGHBOURS, _MOST_CHECKED = 0.75, 4
+_LAX, _STRICT = 0.5, 12.0
+"""The weights of losses. A start at good price levels is held there by heavy ones."""
+
+
+@dataclass(frozen=True)
+class State:
+    """A selection, cleared by the hourly market."""
+
+    taken: Mask
+    volume: Floats
+    prices: Floats
+    cost: float
+    margin: Floats
+    """By option, the least surplus of its rules in EUR/MWh. It is infinite for one that is not taken."""
+
+    @property
+    def losers(self) -> int:
+        return int((self.margin < -10 * FORGIVEN_LOSS).sum())
+
+
+class Visits:
+    def __init__(
+        self, start: Equilibrium, relaxed: Equilibrium, random: np.random.Generator, deadline: Deadline
+    ) -> None:
+        """What is in no menu stays on or off as at the `start`."""
+        model, self._start, self._random = start.model, start, random
+        self._switches, columns, prices = Switches(model), model.system.quantities, relaxed.x[model.price]
+        self.menus = menus = Menus(self._switches, prices, relaxed.x[columns], start.x[columns])
+        sway = np.abs(start.x[model.price] - prices).max() + _SPARE_SWAY
+        self._market = HourlyMarket(self._switches, start, menus.column[menus.movable], sway, deadline)
+        self._shape, self._traded = prices.shape, abs(menus.volume)
+        option, cell = menus.volume.nonzero()
+        zone = np.unique(cell.astype(np.intp) // prices.shape[1] * len(menus.menu) + option) // len(menus.menu)
+        visits = np.ceil(np.bincount(zone) / _OPTIONS_PER_VISIT)
+        self.zones: list[int] = np.nonzero(np.arange(visits.max(initial=0))[:, None] < visits)[1].tolist()
+        """In the order of a sweep, which visits a zone with many options several times."""
+        self.state = self.judged(self.options_of(start))
+
+    def options_of(self, point: Equilibrium) -> Mask:
+        return self.menus.nearest(point.x[point.model.system.quantities][self.menus.column] > NEGLIGIBLE_MW)
+
+    def restrictions(self) -> Restrictions:
+        """Only the state's orders may trade."""
+        switches, menus = self._switches, self.menus
+        on, switch = switches.on_in(self._start), switches.owner[menus.column]
+        chosen = menus.movable & (switch >= 0)
+        on[switch[chosen]] = (self.state.taken @ menus.orders)[chosen] > 0
+        return switches.restrictions(on)
+
+    def judged(self, taken: Mask) -> State:
+        menus, options = self.menus, np.flatnonzero(taken)
+        volume = (taken @ menus.volume).reshape(self._shape)
+        cost, prices = self._market.cleared(volume)
+        rules, margin = menus.rules(options), np.full(len(taken), np.inf)
+        np.minimum.at(margin, options[rules.option], rules.surplus(prices) / rules.mw.clip(1e-9))
+        return State(taken, volume, prices, float(cost.sum() + menus.cost @ taken), margin)
+
+    def consider(self, taken: Mask, loser_cost: float) -> None:
+        if (taken != self.state.taken).any():
+            old, new = self.state, self.judged(taken)
+            if new.cost - old.cost + loser_cost * (new.losers - old.losers) < -WORTHWHILE:
+                self.state = new
+
+    def improve(self, zone: int, effort: Effort, afresh: bool, loser_cost: float, until: Deadline) -> None:
+        """Neighbours at the zone's price may join in as if they lay in it, which holds until a line fills."""
+        menus, state = self.menus, self.state
+        cells = np.abs(state.prices - state.prices[zone]) < FORGIVEN_LOSS
+        if self._random.random() > _WITH_NEIGHBOURS:
+            cells[np.arange(len(cells)) != zone] = False
+        left = taken_of_menu(menus.menu, state.taken)
+        possible, typical_mw = self._possible_swaps(cells, left)
+        if not len(possible):
+            return
+        curves = residual_curves(self._market, state.volume, zone, _REACH * typical_mw)
+        # An option that may come to lose needs a way out: one with fewer of its orders.
+        at_risk, adds_orders = self._at_risk(curves, typical_mw), menus.orders @ (state.taken @ menus.orders == 0) > 0
+        ways_out = possible[np.isin(left[possible], at_risk) & ~adds_orders[possible]]
+        offered = np.union1d(possible[:_OPTIONS], ways_out[:_OPTIONS])
+        options = np.unique(np.concatenate([offered, left[offered], at_risk]))
+
+        beam = Beam(menus, options, state.taken[options], curves, typical_mw)
+        first = start_at_good_levels(beam, self._random, until) if afresh else beam.first
+        found = walk(beam, first, _STRICT if afresh else _LAX, effort, self._random, until)
+        for chosen in found[-_MOST_CHECKED:]:
+            taken = state.taken.copy()
+            taken[options] = chosen
+            self.consider(taken, loser_cost)
+
+    def _possible_swaps(self, cells: Mask, left: Ints) -> tuple[Ints, float]:
+        """Those that trade in these cells alone, the least regret first, and the MW that they move in a period."""
+        menus = self.menus
+        moved = abs(menus.volume - menus.volume[left])
+        mw = moved.sum(axis=1)
+        inside = np.flatnonzero((mw > 0) & (moved @ ~cells.ravel() == 0))
+        rank = np.where(self.state.margin[left] < 0, 0.1, 1.0)[inside] * menus.regret[inside] / np.sqrt(mw[inside])
+        possible = inside[np.argsort(rank, kind="stable")]
+        likeliest = moved[possible[:_OPTIONS]]
+        return possible, float(likeliest.sum() / max(likeliest.nnz, 1))
+
+    def _at_risk(self, curves: ResidualCurves, typical_mw: float) -> Ints:
+        """The taken options that a few swaps could bring to a loss."""
+        ends = (curves.prices_at(side * _SWING * typical_mw) for side in (-1, 1))
+        swing = np.maximum(*(np.abs(prices - self.state.prices) for prices in ends))
+        exposure = self._traded @ swing.ravel() / self._traded.sum(axis=1).clip(1e-9)
+        safety = np.where(exposure > FORGIVEN_LOSS, self.state.margin / exposure.clip(FORGIVEN_LOSS), np.inf)
+        nearest = np.argsort(safety, kind="stable")[:_MOST_AT_RISK]
+        return nearest[safety[nearest] < 1]
+
+
+_QUICK = Effort(searches=30, width=48, kicks=False)
+_THOROUGH = (Effort(searches=50, width=48, kicks=True), Effort(searches=50, width=128, kicks=True)) * 5
+_VISITS_PER_RESULT, _LED_BY_PRICES, _NOTABLE = 6, 0.4, 0.02
+_DENSE = 15
+"""A book is dense if this many options in each zone lose money when the relaxation is rounded."""
+_GAP_PER_LOSER = 0.1
+"""Between visits an option may lose money. It costs this share of the gap, and twice as much after each sweep."""
+
+
+def can_swap(model: MarketModel) -> bool:
+    """Prices must be the duals of the welfare problem, with one for each zone and period."""
+    has_orders = (model.choices.kind != "complex").any()
+    return bool(has_orders and model.is_optimisation and (model.book.zone_span == 1).all())
+
+
+class SwapSearch:
+    """Both searches do nothing where there is no result yet, or where swaps do not apply."""
+
+    def __init__(self, best: BestSoFar, clear_with: Callable[[Restrictions], Equilibrium]) -> None:
+        self._best, self._clear_with, self._random = best, clear_with, np.random.default_rng(0)
+        self._visits: Visits | None = None
+
+    def quickly(self, until: Deadline) -> None:
+        if visits := self._prepared():
+            relaxed = visits.judged(visits.menus.relaxed)
+            if relaxed.losers >= _DENSE * len(set(visits.zones)) > 0:
+                # Here a heuristic's prices are far off, and its selection holds them there.
+                visits.state = relaxed
+            else:
+                self._sweep(visits, _QUICK, 0.0, until)
+            self._sweep(visits, _QUICK, 1.0, until)
+            self._descend(visits, _QUICK, 0.0, until)
+
+    def thoroughly(self, until: Deadline) -> None:
+        if visits := self._prepared():
+            for effort in _THOROUGH:
+                assert self._best.point is not None
+                if until.seconds_left <= 0 or self._best.is_proven:
+                    return
+                visits.consider(visits.options_of(self._best.point), self._loser_cost)
+                self._descend(visits, effort, _LED_BY_PRICES, until)
+
+    def _prepared(self) -> Visits | None:
+        run, start = self._best.run, self._best.point
+        if self._visits is None and start is not None and can_swap(run.model):
+            self._visits = Visits(start, run.relaxation, self._random, run.solver.deadline)
+        return self._visits
+
+    @property
+    def _loser_cost(self) -> float:
+        run = self._best.run
+        return _GAP_PER_LOSER * abs(run.relaxation.welfare - self._best.welfare) / run.model.book.case.hours
+
+    def _descend(self, visits: Visits, effort: Effort, led_by_prices: float, until: Deadline) -> None:
+        """Sweep for as long as the gap closes notably, or fewer options lose."""
+        best, strictness = self._best, 1.0
+        while not best.is_proven and until.seconds_left > 0:
+            gap, losers = best.gap, visits.state.losers
+            strictness = 2 * strictness if losers else 1.0
+            self._sweep(visits, effort, led_by_prices, until, strictness)
+            if best.gap >= (1 - _NOTABLE) * gap and visits.state.losers >= losers:
+                return
+
+    def _sweep(
+        self, visits: Visits, effort: Effort, led_by_prices: float, until: Deadline, strictness: float = 1.0
+    ) -> None:
+        """A share of the visits starts afresh, `led_by_prices`."""
+        for first in range(0, len(visits.zones), _VISITS_PER_RESULT):
+            before = visits.state
+            for zone in visits.zones[first : first + _VISITS_PER_RESULT]:
+                if until.seconds_left > 0 and not self._best.is_proven:
+                    afresh = self._random.random() < led_by_prices
+                    visits.improve(zone, effort, afresh, strictness * self._loser_cost, until)
+            if visits.state is not before:
+                self._best.consider(partial(self._clear_with, visits.restrictions()))

@@ -1,0 +1,1 @@
+"""From a dispatch to its prices, and one answer among equally good equilibria."""

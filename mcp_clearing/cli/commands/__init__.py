@@ -1,1 +1,0 @@
-"""The commands, a few related ones to a file."""

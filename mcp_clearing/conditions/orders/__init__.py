@@ -1,0 +1,1 @@
+"""The order types: one file each, with how it is read, built and tabulated."""

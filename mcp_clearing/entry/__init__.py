@@ -1,1 +1,0 @@
-"""From a case and options to an audited result."""

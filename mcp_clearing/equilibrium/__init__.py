@@ -1,1 +1,0 @@
-"""One equilibrium, for given restrictions."""

@@ -1,1 +1,0 @@
-"""Why an order was accepted or rejected."""

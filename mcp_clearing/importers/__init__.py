@@ -1,1 +1,0 @@
-"""Cases from the files of market operators and other tools."""

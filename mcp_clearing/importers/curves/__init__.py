@@ -1,1 +1,0 @@
-"""Cumulative bid curves, as exchanges publish them."""

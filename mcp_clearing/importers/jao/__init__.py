@@ -1,1 +1,0 @@
-"""The flow-based domains of JAO's publication tool."""

@@ -1,1 +1,0 @@
-"""The files of OMIE, the Iberian market operator."""

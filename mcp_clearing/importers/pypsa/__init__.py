@@ -1,1 +1,0 @@
-"""PyPSA networks."""

@@ -1,0 +1,1 @@
+"""Files in and out: cases, results, published prices and other programs' formats."""

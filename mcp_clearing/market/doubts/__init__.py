@@ -1,1 +1,0 @@
-"""Warnings about cases that can be cleared, but are probably not what was meant."""

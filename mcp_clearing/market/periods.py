@@ -1,0 +1,205 @@
+"""The length of each row's own period, where zones, orders and lines have different time resolutions."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from mcp_clearing.market.schema import ALL_PERIODS
+from mcp_clearing.market.tables.arrays import ArrayTable, Columns, positions, row_count
+from mcp_clearing.market.tables.problems import Problems, first_rows, positions_in, shown
+
+DAY_MINUTES = 24 * 60
+
+Spans = dict[str, np.ndarray]
+"""By table, the length of each row's period in periods of the case."""
+
+
+def resolve_spans(tables: dict[str, Columns], minutes: int, problems: Problems) -> Spans:
+    """The spans of every table. A length that does not fit is reported, and replaced by the default."""
+    spans = {name: np.ones(row_count(columns), dtype=np.int64) for name, columns in tables.items()}
+    for name in ("zones", "borders"):
+        spans[name] = _stated(name, tables[name], spans[name], "the case's", minutes, problems)
+    by_zone = np.append(spans["zones"], 1)
+
+    def of_zone(table: str, column: str = "zone") -> np.ndarray:
+        if by_zone.max() == 1:
+            return spans[table]
+        return by_zone[positions_in(tables["zones"]["zone"], tables[table][column])]
+
+    for name in ("flexible", "position_limits"):
+        spans[name] = of_zone(name)
+    block = first_rows(tables["blocks"]["id"])
+    of_legs = spans["blocks"].copy()
+    np.lcm.at(of_legs, block, of_zone("blocks"))
+    defaults = {
+        "steps": (of_zone("steps"), "its zone's"),
+        "blocks": (of_legs[block], "its zones'"),
+        "lines": (np.lcm(of_zone("lines", "from_zone"), of_zone("lines", "to_zone")), "its zones'"),
+    }
+    for name, (default, whose) in defaults.items():
+        spans[name] = _stated(name, tables[name], default, whose, minutes, problems)
+    _check_steps(tables["steps"], spans["steps"], defaults["steps"][0], minutes, problems)
+    _check_nesting(tables["zones"], spans["zones"], minutes, problems)
+    return spans
+
+
+def _stated(table: str, rows: Columns, default: np.ndarray, whose: str, minutes: int, problems: Problems) -> np.ndarray:
+    stated = rows["period_minutes"]
+    if not stated.any():
+        return default
+    least = default * minutes
+    misfit = stated % least != 0
+
+    def describe(i: int) -> str:
+        remedy = f"; set period_minutes = {stated[i]} in the case's settings" if stated[i] < minutes else ""
+        return f"period_minutes is {stated[i]}, which is no multiple of {whose} {least[i]} minutes{remedy}"
+
+    problems.rows(table, misfit, describe)
+    uneven = ~misfit & (stated > minutes) & (DAY_MINUTES % np.maximum(stated, 1) != 0)
+    problems.rows(table, uneven, lambda i: f"period_minutes is {stated[i]}, which does not divide a day")
+    return np.where(misfit | uneven | (stated == 0), default, stated // minutes)
+
+
+def _check_steps(steps: Columns, span: np.ndarray, of_zone: np.ndarray, minutes: int, problems: Problems) -> None:
+    if span.max(initial=1) == 1:
+        return
+    problems.rows(
+        "steps",
+        (steps["order"] != "") & (span != of_zone),
+        lambda i: (
+            f"period_minutes is {span[i] * minutes}, but the steps of a complex order "
+            f"have their zone's {of_zone[i] * minutes} minutes"
+        ),
+    )
+    problems.rows(
+        "steps",
+        steps["pun"] & (span > 1),
+        lambda i: f"a PUN step lasts the case's {minutes} minutes, but this one lasts {span[i] * minutes}",
+    )
+
+
+def _check_nesting(zones: Columns, span: np.ndarray, minutes: int, problems: Problems) -> None:
+    """Half hours nest in hours, but not in periods of 45 minutes."""
+    lengths = np.unique(span)
+    for shorter, longer in pairwise(lengths):
+        if longer % shorter:
+            other = zones["zone"][span == shorter][0]
+            message = f"the periods of {shown(other)}, of {shorter * minutes} minutes, do not nest in this zone's"
+            problems.rows("zones", span == longer, message)
+
+
+def count_periods(tables: dict[str, Columns], spans: Spans, stated: int | None, problems: Problems) -> int:
+    """The number of the case's periods, in which every row's own period lies whole."""
+    ends = {name: columns["period"] * spans[name] for name, columns in tables.items() if "period" in columns}
+    periods = stated or max(1, *(int(end.max(initial=0)) for end in ends.values()))
+    for name, end in ends.items():
+        _report_late(name, end, spans[name], periods, problems)
+    if not problems.errors:
+        for name in ("zones", "steps", "blocks", "lines", "borders"):
+            _report_cut_short(name, spans[name], periods, problems)
+    return periods
+
+
+def _report_late(table: str, end: np.ndarray, span: np.ndarray, last: int, problems: Problems) -> None:
+    def describe(i: int) -> str:
+        coarse = f", which counts in the row's own length and ends with the case's period {end[i]}" * int(span[i] > 1)
+        return f"period is {end[i] // span[i]}{coarse}, but the case has periods = {last}"
+
+    problems.rows(table, end > last, describe)
+
+
+def _report_cut_short(table: str, span: np.ndarray, periods: int, problems: Problems) -> None:
+    for length in np.unique(span[periods % span != 0]):
+        problems.rows(
+            table,
+            np.arange(len(span)) == np.argmax(span == length),
+            f"its period spans {length} of the case's, of which there are {periods}; "
+            f"add the missing periods, or set periods to a multiple of {length}",
+        )
+
+
+# What holds in each period, for a table in which a row with a period overrides the row without one.
+
+
+def in_force(
+    table: ArrayTable | pd.DataFrame,
+    ids: np.ndarray | pd.Index,
+    column: str,
+    periods: int,
+    missing: float,
+    span: np.ndarray | None = None,
+) -> np.ndarray:
+    """A column by id and the case's period. A row's period is counted in its id's `span`."""
+    rows = rows_in_force(table, positions(ids, table["id"]), (len(ids), periods), span)
+    return values_at(rows, np.asarray(table[column]), missing)
+
+
+def rows_in_force(
+    table: ArrayTable | pd.DataFrame, element: np.ndarray, shape: tuple[int, int], span: np.ndarray | None = None
+) -> np.ndarray:
+    """The row that holds, or -1, by element and the case's period. `element` is the one that each row is about."""
+    rows, period = np.full(shape, -1), np.asarray(table["period"])
+    all_day, own = np.flatnonzero(period == ALL_PERIODS), np.flatnonzero(period != ALL_PERIODS)
+    rows[element[all_day]] = all_day[:, None]
+    rows[element[own], period[own] - 1] = own
+    return rows if span is None else np.take_along_axis(rows, np.arange(shape[1]) // span[:, None], axis=1)
+
+
+def values_at(rows: np.ndarray, values: np.ndarray, missing: float) -> np.ndarray:
+    return np.append(values, missing)[rows]
+
+
+# Where a case has orders, and which zones its network joins.
+
+
+class Coverage:
+    """Zones are numbered as in the zones table. Arrays of two dimensions are by zone and period."""
+
+    def __init__(self, tables: dict[str, Columns], spans: Spans, periods: int) -> None:
+        self.zones = tables["zones"]["zone"]
+        self.periods = periods
+        self.spans = spans
+        linked = np.concatenate([self.ends(tables[name]).ravel() for name in ("lines", "borders")])
+        self.is_linked = np.bincount(linked, minlength=len(self.zones)) > 0
+        self.has_orders = np.zeros((len(self.zones), periods), dtype=bool)
+        has_volume = self.has_orders.copy()
+        for name in ("steps", "blocks"):
+            orders, span = tables[name], spans[name]
+            zone, first = positions_in(self.zones, orders["zone"]), (orders["period"] - 1) * span
+            for offset in range(span.max(initial=0)):
+                period, real = first + np.minimum(offset, span - 1), orders["quantity"] > 0
+                self.has_orders[zone, period] = True
+                has_volume[zone[real], period[real]] = True
+        self.trades = np.asarray(self.has_orders.any(axis=1))
+        # A flexible order may go to any period, but has no one to trade with in an empty one.
+        self.trades[positions_in(self.zones, tables["flexible"]["zone"])] = True
+        self.priced = has_volume if has_volume.all() else self._within_reach(has_volume, tables)
+        """Whether a price rests on orders: the zone's own or, as at a hub, those of zones that it can trade with."""
+
+    def ends(self, links: Columns) -> np.ndarray:
+        return np.array([positions_in(self.zones, links[end]) for end in ("from_zone", "to_zone")], dtype=np.int64)
+
+    def _within_reach(self, has_volume: np.ndarray, tables: dict[str, Columns]) -> np.ndarray:
+        lines = tables["lines"]
+        line, ends, has_room = first_rows(lines["id"]), self.ends(lines), lines["min_flow"] < lines["max_flow"]
+        is_general = lines["period"] == ALL_PERIODS
+        region = groups(len(self.zones), *self.ends(tables["borders"]))
+        reached = has_volume.copy()
+        for period in np.flatnonzero(~has_volume.all(axis=0)):
+            own = lines["period"] == period // self.spans["lines"] + 1
+            is_open = has_room & (own | (is_general & ~np.isin(line, line[own])))
+            group = groups(region.max() + 1, *region[ends[:, is_open]])[region]
+            reached[:, period] = np.bincount(group, has_volume[:, period])[group] > 0
+        return reached
+
+
+def groups(count: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """For each of `count` points, the number of the group that the links from `start` to `end` put it in."""
+    if not len(start):
+        return np.arange(count)
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = coo_array((np.ones(len(start)), (start, end)), shape=(count, count))
+    return connected_components(links.tocsr(), directed=False)[1]

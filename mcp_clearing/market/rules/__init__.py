@@ -1,1 +1,0 @@
-"""What makes the tables of a case consistent with each other."""

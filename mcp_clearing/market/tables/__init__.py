@@ -1,0 +1,1 @@
+"""Typed tables from the cells that people write. Nothing here knows a market."""

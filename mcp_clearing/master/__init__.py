@@ -1,1 +1,0 @@
-"""The welfare MILP that selects all-or-nothing orders."""

@@ -1,0 +1,1 @@
+"""The built-in solver, for any Pyomo complementarity model."""

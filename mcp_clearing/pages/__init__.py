@@ -1,1 +1,0 @@
-"""Self-contained HTML reports, and their figures as PNG and PDF files."""

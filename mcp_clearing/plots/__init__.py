@@ -1,1 +1,0 @@
-"""Drawing on matplotlib axes, for `result.plot` and for the report. Only a call to draw loads matplotlib."""

@@ -1,1 +1,0 @@
-"""Any square Pyomo model as a problem for the built-in solver. Nothing here knows a market."""

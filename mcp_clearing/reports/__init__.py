@@ -1,0 +1,1 @@
+"""What people read of a result: summaries, wide tables, plots, pages and explanations."""

@@ -1,0 +1,268 @@
+"""Why a step was accepted or rejected."""
+
+import numpy as np
+
+from mcp_clearing.audit.findings import euros, number
+from mcp_clearing.audit.market import Market
+from mcp_clearing.audit.orders.complex_orders import ComplexOrders
+from mcp_clearing.audit.orders.merit import Queues
+from mcp_clearing.audit.orders.steps import Steps
+from mcp_clearing.audit.outcome import numbers
+from mcp_clearing.audit.tolerances import CENT, POWER, PRICE
+from mcp_clearing.reports.explain.wording import (
+    history,
+    listing,
+    moneyness,
+    mw,
+    named,
+    per_mwh,
+    percent,
+    periods,
+    ranking,
+    rationing,
+    side,
+)
+
+# Why a complex order is active or not, and what shapes its schedule.
+
+
+def explain_complex(market: Market, i: int, period: int | None) -> list[str]:
+    orders, steps = market.complex, market.steps
+    own = np.flatnonzero(steps.order == i)
+    condition = "maximum payment" if orders.max_payment[i] else "minimum income"
+    kind = "scalable" if orders.scalable[i] else condition if orders.has_income_condition[i] else "no income condition"
+    where = f"{side(steps.sign[own[0]])} in zone {market.outcome.zones[steps.zone[own[0]]]}, " if len(own) else ""
+    state = (
+        f"active at {percent(orders.ratio[i])}" if orders.partial[i] else "active" if orders.active[i] else "inactive"
+    )
+    traded, offered = (orders.by_order(volume)[i] for volume in (steps.accepted, steps.quantity))
+    sentences = [
+        f"Complex order {orders.ids[i]} ({where}{kind}) is {state}, and trades {mw(traded)}h of {mw(offered)}h.",
+        *order_verdict(orders, i),
+        *ranking(Queues.of_complex(orders), orders.ratio, i),
+    ]
+    if not orders.active[i] and traded > POWER:
+        running = periods(np.flatnonzero(orders.volume[i] > POWER), orders.span[i])
+        sentences.append(f"What it trades in {running} is its scheduled stop, which clears as plain steps.")
+    if orders.active[i] and period is None:
+        sentences += _schedule(orders, i)
+    if orders.active[i] and period is not None:
+        t = period // orders.span[i]
+        sentences.append(
+            f"In {periods(t, orders.span[i])} it trades {mw(orders.volume[i, t])}, "
+            f"where its steps in the money come to {mw(_in_the_money(orders)[i, t])}."
+        )
+        sentences += holds_in_period(orders, i, t)
+    return sentences + history(market.outcome.result, orders.ids[i])
+
+
+def order_verdict(orders: ComplexOrders, i: int) -> list[str]:
+    """How the order's income compares with its terms."""
+    steps, active = orders.steps, orders.active[i]
+    volume = steps.accepted if active else orders.would_trade()
+    energy, surplus = orders.by_order(volume)[i], orders.surplus(volume)[i]
+    if not orders.scalable[i] and not orders.has_income_condition[i]:
+        if active:
+            return [f"It follows the prices as far as its limits allow, for a surplus of {euros(surplus)}."]
+        paradox = " It is paradoxically rejected." * int(surplus > CENT)
+        return [f"It has a minimum, so it may be left out. Its surplus would be {euros(surplus)}.{paradox}"]
+
+    verb, fixed = "earn", orders.fixed[i]
+    terms, total = f"{euros(fixed)} plus {per_mwh(orders.variable[i])}", fixed + orders.variable[i] * energy
+    if orders.scalable[i] and fixed < 0:
+        verb, needed = "pay", f"the {euros(-fixed)} more that its fixed term allows"
+        money = f"{euros(abs(surplus + fixed))} {'less' if surplus + fixed > 0 else 'more'} than its steps' prices"
+    elif orders.scalable[i]:
+        money, needed = f"{euros(surplus + fixed)} over its steps' prices", f"a fixed term of {euros(fixed)}"
+    elif orders.max_payment[i]:
+        verb, money, needed = "pay", euros(total - surplus), f"the {euros(total)} it may pay ({terms})"
+    else:
+        money, needed = euros(surplus + total), f"the {euros(total)} it needs ({terms})"
+    balance = f"{euros(abs(surplus))} {'to spare' if surplus > 0 else 'too much' if verb == 'pay' else 'short'}"
+    if abs(surplus) <= CENT:
+        balance = "it just breaks even"
+    if active:
+        sentences = [f"The order {verb}s {money} on {mw(energy)}h, against {needed}: {balance}."]
+        if orders.partial[i]:
+            sentences.append("This clearing allows fractional MIC orders, which no exchange does.")
+        return sentences
+    if energy <= POWER and surplus <= CENT:
+        return [f"None of the order's steps is in the money, so it would {verb} nothing."]
+    sentences = [f"At these prices the order would {verb} {money} on {mw(energy)}h, against {needed}: {balance}."]
+    if surplus > CENT:
+        sentences.append(
+            "It is paradoxically rejected. The rules allow that: "
+            "these are the prices without it, and its own "
+            "volume could move them against it."
+        )
+    return sentences
+
+
+def holds_in_period(orders: ComplexOrders, i: int, t: int, minimum: bool = True) -> list[str]:
+    """The order's minimum and gradients that bind in one of its own periods."""
+    sentences, span = [], orders.span[i]
+    if minimum and orders.at_minimum[i, t]:
+        sentences.append(f"The order must trade its minimum of {mw(orders.volume[i, t])} in {periods(t, span)}.")
+    for into in range(max(t, 1), min(t + 2, orders.shape[1])):
+        if orders.ramps.at_up[i, into] or orders.ramps.at_down[i, into]:
+            sentences.append(
+                f"The order goes from {mw(orders.volume[i, into - 1])} in {periods(into - 1, span)} to "
+                f"{mw(orders.volume[i, into])} in {periods(into, span)}, all that its gradient allows."
+            )
+    return sentences
+
+
+def _in_the_money(orders: ComplexOrders) -> np.ndarray:
+    steps = orders.steps
+    sloped = steps.slope != 0
+    up_to_price = np.clip((steps.faced - steps.price) / np.where(sloped, steps.slope, 1), 0, steps.quantity)
+    return orders.by_period(np.where(sloped, up_to_price, steps.quantity * (steps.margin(steps.quantity) > PRICE)))
+
+
+def _schedule(orders: ComplexOrders, i: int) -> list[str]:
+    steps = orders.steps
+    margin = steps.margin(steps.accepted)
+    losing = orders.by_period((margin < -PRICE) & (steps.accepted > steps.slack))[i] > 0
+    left = (margin > PRICE) & (steps.accepted < steps.quantity * orders.share[i] - steps.slack)
+    minimum, ramped = orders.at_minimum[i], orders.ramps.binding[i]
+    causes = {
+        "Its minimum quantity makes it trade out of the money in {}.": losing & minimum,
+        "Its gradient makes it trade out of the money in {}.": losing & ~minimum & ramped,
+        "Its gradient holds back steps in the money in {}.": ramped
+        & (orders.by_period(left & ~steps.indivisible)[i] > 0),
+        "Indivisible steps in the money are left out in {}.": orders.by_period(left & steps.indivisible)[i] > 0,
+    }
+    return [
+        sentence.format(periods(np.flatnonzero(when), orders.span[i]))
+        for sentence, when in causes.items()
+        if when.any()
+    ]
+
+
+SHARE_TOLERANCE = 1e-4
+
+
+def explain_step(market: Market, i: int, period: int | None) -> list[str]:
+    steps = market.steps
+    bid = f"at {per_mwh(steps.price[i])}"
+    if steps.slope[i]:
+        bid = f"along a line from {number(steps.price[i])} to {per_mwh(steps.price_end[i])}"
+    outcome = f"{mw(steps.accepted[i])} of it is accepted"
+    if not _is_partial(steps, i):
+        outcome = "it is fully accepted" if steps.accepted[i] > steps.slack[i] else "it is rejected"
+    facts = f"{steps.label(i)} {'offers' if steps.sign[i] > 0 else 'bids for'} {mw(steps.quantity[i])} {bid}"
+    if steps.quantity[i] == 0:
+        return [f"{facts}: there is nothing to accept."]
+    reasons = _within_order(market, i) if steps.order[i] >= 0 else _by_price(market, i)
+    return [f"{facts}; {outcome}.", *reasons, *history(market.outcome.result, steps.name(i))]
+
+
+def _is_partial(steps: Steps, i: int) -> bool:
+    return bool(steps.slack[i] < steps.accepted[i] < steps.quantity[i] - steps.slack[i])
+
+
+def _standing(steps: Steps, i: int) -> str:
+    """Where the step stands against the price that it faces."""
+    margin, price = steps.margin(steps.accepted)[i], per_mwh(steps.faced[i])
+    what = "it"
+    if steps.slope[i]:
+        what = "its last accepted MW" if steps.accepted[i] > steps.slack[i] else "even its first MW"
+    if steps.pun[i]:
+        return (
+            f"It clears against the PUN price of {price}, "
+            "the zonal prices weighted by accepted PUN demand, not "
+            f"against its zone's {number(steps.zone_price[i])}. There {what} is {moneyness(margin)}."
+        )
+    if steps.coarse[i]:
+        zone, minutes = steps.zone[i], steps.span[i] * steps.outcome.case.period_minutes
+        own = steps.outcome.price[
+            zone, steps.period[i] : steps.period[i] + steps.span[i] : steps.outcome.zone_span[zone]
+        ]
+        return (
+            f"It has one quantity for {minutes} minutes, so it is judged on the mean of the prices "
+            f"{listing(map(number, own))}. That is {price}, so {what} is {moneyness(margin)}."
+        )
+    return f"The price is {price}, so {what} is {moneyness(margin)}."
+
+
+def _by_price(market: Market, i: int) -> list[str]:
+    steps = market.steps
+    margin, unserved = steps.margin(steps.accepted)[i], steps.quantity[i] - steps.accepted[i]
+    sentences = [_standing(steps, i)]
+    if steps.indivisible[i] and unserved > steps.slack[i] and margin >= -PRICE:
+        return [*sentences, _indivisible(steps, i)]
+    if steps.coarse[i] and not steps.can_fall[i] and margin > PRICE:
+        reason = "the prices that go with it would pass a limit and, once cut, leave it at a loss or leave money over"
+        return [
+            *sentences,
+            f"It is withdrawn. The rules allow that for a step longer than its zone's periods, where {reason}.",
+        ]
+    if unserved > steps.slack[i] and steps.rationed[i] and margin > PRICE:
+        sentences.append(f"Its zone is short of supply and at its price cap, so {mw(unserved)} is rationed.")
+    elif unserved > steps.slack[i] and steps.price_taking()[i] and abs(margin) <= PRICE:
+        lacking = "demand to take" if steps.sign[i] > 0 else "supply to serve"
+        sentences.append(f"It takes any price, but there is not enough {lacking} it: {mw(unserved)} is curtailed.")
+    elif steps.slope[i] and _is_partial(steps, i):
+        sentences.append("An interpolated step is accepted up to the point where its line meets the price.")
+    elif abs(margin) <= PRICE and not steps.slope[i]:
+        sentences.append("A step at the money gains nothing either way, and trades what the balance needs.")
+    if abs(margin) <= PRICE and not steps.slope[i]:
+        sentences += _sharing(market, i)
+    if market.scarcity and market.scarcity.taking[i]:
+        sentences += rationing(market, int(steps.sign[i] > 0), steps.zone[i], steps.period[i])
+    return sentences
+
+
+def _indivisible(steps: Steps, i: int) -> str:
+    gain = steps.sign[i] * (steps.faced[i] * steps.quantity[i] - steps.worth(steps.quantity)[i])
+    sentence = f"It is indivisible: it trades all {mw(steps.quantity[i])} or nothing, and may be left out"
+    if gain <= PRICE * steps.quantity[i]:
+        return f"{sentence} when the whole does not fit."
+    return f"{sentence} though it would earn {euros(gain * steps.hours[i])}. It is paradoxically rejected."
+
+
+def _sharing(market: Market, i: int) -> list[str]:
+    """How the steps tied with this one share their volume, as far as the numbers show a rule."""
+    steps = market.steps
+    tied = market.complex.plain_steps() & (steps.quantity > 0) & (steps.slope == 0) & ~steps.indivisible
+    for column in (steps.zone, steps.period, steps.span, steps.sign, steps.price, steps.pun):
+        tied &= column == column[i]
+    accepted, quantity = steps.accepted[tied], steps.quantity[tied]
+    if not tied[i] or len(accepted) < 2 or not POWER < accepted.sum() < quantity.sum() - POWER:
+        return []
+    others = named("step", (steps.name(j) for j in np.flatnonzero(tied).tolist() if j != i))
+    sentences = [f"It ties with {others}; together they trade {mw(accepted.sum())} of {mw(quantity.sum())}."]
+    merits = np.nan_to_num(numbers(market.outcome.case.steps, "merit"), nan=np.inf)
+    merit, share = merits[tied], accepted / quantity
+    served, waiting = merit[share > SHARE_TOLERANCE], merit[share < 1 - SHARE_TOLERANCE]
+    if len(set(merit)) > 1 and served.max(initial=-np.inf) <= waiting.min(initial=np.inf):
+        own = f"its own is {number(merits[i])}" if np.isfinite(merits[i]) else "it has none, and comes last"
+        sentences.append(f"Lower merit numbers are served first; {own}.")
+    equals = share[merit == merits[i]]
+    if len(equals) > 1 and np.ptp(equals) <= SHARE_TOLERANCE and _is_partial(steps, i):
+        who = "They" if len(equals) == len(share) else "Those of equal merit"
+        sentences.append(f"{who} share pro rata: {percent(equals.mean())} each.")
+    return sentences
+
+
+def _within_order(market: Market, i: int) -> list[str]:
+    steps, orders = market.steps, market.complex
+    order, t = steps.order[i], steps.own_period[i]
+    belongs = f"complex order {orders.ids[order]}"
+    if not orders.active[order]:
+        if steps.stop[i]:
+            stop = f"Its {belongs} is inactive, but it is a scheduled stop, and so clears as a plain step."
+            return [stop, *_by_price(market, i)]
+        return [f"Its {belongs} is inactive, so it trades nothing at any price.", *order_verdict(orders, order)]
+
+    sentences = [f"Its {belongs} is active.", _standing(steps, i)]
+    margin = steps.margin(steps.accepted)[i]
+    held_back = margin > PRICE and steps.accepted[i] < steps.quantity[i] * orders.share[order] - steps.slack[i]
+    forced = margin < -PRICE and steps.accepted[i] > steps.slack[i]
+    if orders.partial[order]:
+        sentences.append(f"The order is active at {percent(orders.ratio[order])} only, which scales its steps.")
+    if held_back and steps.indivisible[i]:
+        sentences.append(_indivisible(steps, i))
+    elif held_back or forced:
+        sentences += holds_in_period(orders, order, t, minimum=forced)
+    return sentences

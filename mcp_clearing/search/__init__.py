@@ -1,1 +1,0 @@
-"""The parts of the exact search: bounds, cuts, and the trial of a selection."""

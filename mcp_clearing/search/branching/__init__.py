@@ -1,1 +1,0 @@
-"""Branch and bound on the all-or-nothing orders, pruned by the prices that each branch allows."""

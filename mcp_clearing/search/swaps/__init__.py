@@ -1,1 +1,0 @@
-"""A search for better selections in large books of blocks, by many swaps at a time and without an LP for each."""

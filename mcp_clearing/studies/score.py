@@ -1,0 +1,192 @@
+"""How close a result's prices are to the published ones."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mcp_clearing.case import Case
+from mcp_clearing.errors import InputError
+from mcp_clearing.io.atomic import reserving_out
+from mcp_clearing.io.loading import CaseSource, ResultSource, as_case, as_result
+from mcp_clearing.io.published_layouts import PriceSource
+from mcp_clearing.io.published_prices import published_prices
+from mcp_clearing.market.settings import first_start
+from mcp_clearing.market.summary import Summarised, Summary, number, titled
+from mcp_clearing.market.tables.problems import counted, listed, warn
+from mcp_clearing.reports.overview import with_orders
+from mcp_clearing.reports.wide_tables import CENT, by_period
+from mcp_clearing.result import Result, with_time
+from mcp_clearing.studies.jobs.resuming import check_output, write_output
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SAME_CENT = CENT + 1e-7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Score(Summarised):
+    """The outcome of `score`. An error is our price less the published one; docs/scoring.md has the columns."""
+
+    prices: pd.DataFrame
+    """A row for each price that was scored."""
+    by_zone: pd.DataFrame
+    by_hour: pd.DataFrame
+    by_kind: pd.DataFrame
+    """Determined prices apart from undetermined ones. Their kind is `unknown` in a result without price ranges."""
+    notes: tuple[str, ...]
+    """What was not scored, and what was assumed."""
+    result: Result
+
+    @property
+    def mean_absolute_error(self) -> float:
+        return float(_errors(self.prices)["mean_absolute_error"])
+
+    @property
+    def max_absolute_error(self) -> float:
+        return float(self.prices["error"].abs().max())
+
+    def plot(self, zone: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Our prices, their ranges and the published prices of a zone: by default, that with the largest error."""
+        from mcp_clearing.studies.analysis_reports import draw_score, new_canvas
+
+        draw_score(canvas := new_canvas(ax, self.result.synthetic), self, zone)
+        return canvas.axes
+
+    def _summary(self) -> Summary:
+        rows, worst = self.prices, self.prices.iloc[int(self.prices["error"].abs().argmax())]
+        largest = f"{number(abs(worst['error']))} EUR/MWh, in {worst['zone']} in period {worst['period']}"
+        facts = {
+            "Matched to the cent": f"{rows['matched'].sum():,} of {counted(len(rows), 'price')}",
+            "Mean absolute error": f"{number(self.mean_absolute_error, 3)} EUR/MWh",
+            "Largest error": "" if rows["matched"].all() else largest,
+        }
+        for kind, own in rows.groupby("kind"):
+            missed = own[~own["matched"]]
+            fact = f"{counted(len(own), 'price')}, {len(missed):,} missed"
+            if kind == "undetermined" and len(missed):
+                fact += f"; the published price is in our range in {missed['in_range'].sum():,} of these misses"
+            if kind == "unknown":
+                facts["No price range"] = f"{fact}; clear the case again to see which the bids determine"
+            else:
+                facts[str(kind).capitalize()] = fact
+        if (lengths := set(rows["minutes"])) != {self.result.period_minutes}:
+            facts["Compared as"] = f"means over {' or '.join(map(str, sorted(lengths)))} minutes"
+        facts |= {f"Note {place}": note for place, note in enumerate(self.notes, start=1)}
+        title = titled(f"{self.result.case_name} against published prices", self.result.synthetic)
+        return Summary(title, facts, self.by_zone)
+
+    def __repr__(self) -> str:
+        return f"Score(prices={len(self.prices)}, mean_absolute_error={self.mean_absolute_error:.3f})"
+
+
+@reserving_out
+def score(
+    case: CaseSource,
+    result: ResultSource,
+    prices: PriceSource | Sequence[PriceSource],
+    *,
+    rename: Mapping[str, str] | None = None,
+    out: str | PathLike[str] | None = None,
+    report: bool = True,
+) -> Score:
+    """Score a result against published prices, in one or several files or DataFrames.
+
+    `rename` maps published names of zones to the case's. What is not scored is named in a `CaseWarning` and in
+    `notes`. With `out`, the tables, a plot and a report go to that folder, or the tables to an .xlsx workbook.
+    """
+    check_output(out, "score")
+    market, notes = as_case(case), list[str]()
+    outcome = _on_the_clock_of(market, as_result(result))
+    sources: Any = prices if isinstance(prices, list | tuple) else [prices]
+    published = published_prices(market, sources, rename or {}, notes)
+    priced = with_orders(market, published)
+    if len(priced) < len(published):
+        idle = published.drop(priced.index)
+        where = listed(f"{zone} in period {period}" for zone, period in zip(idle["zone"], idle["period"], strict=True))
+        if priced.empty:
+            raise InputError(f"nothing to score, since no orders set a price for {where}")
+        notes.append(f"not scored, since no orders set a price there: {where}")
+    rows = _side_by_side(market, outcome, priced.reset_index(drop=True))
+    hours = rows.assign(hour=(rows["period"] - 1) * market.period_minutes // 60 + 1)
+    by_hour = with_time(market, _by(hours, "hour").rename(columns={"hour": "period"}), 60 / market.period_minutes)  # type: ignore[arg-type]
+    found = Score(
+        with_time(market, rows),
+        _by(rows, "zone"),
+        by_hour.rename(columns={"period": "hour"}),
+        _by(rows, "kind"),
+        tuple(dict.fromkeys(notes)),
+        outcome,
+    )
+    for note in found.notes:
+        warn(note)
+    if out is not None:
+        from mcp_clearing.studies.analysis_reports import score_files
+
+        tables = {name: getattr(found, name) for name in ("by_kind", "by_zone", "by_hour")} | {"errors": found.prices}
+        write_output(out, "score", found, tables, lambda: score_files(found) if report else {})
+    return found
+
+
+def _on_the_clock_of(case: Case, result: Result) -> Result:
+    """An older result has no clock of its own. One of another case is refused."""
+    zones, ours = set(case.zones["zone"]), result.prices
+    if odd := sorted(zones.symmetric_difference(ours["zone"])):
+        raise InputError(f"the result is not of this case: only one of them has the zone {listed(odd)}")
+    places = ours[ours["period"].between(1, case.periods)].drop_duplicates(["zone", "period"])
+    if not len(ours) == len(places) == len(zones) * case.periods:
+        needed = f"{counted(len(zones), 'zone')} in {counted(case.periods, 'period')}"
+        raise InputError(f"the result is not of this case: it has {counted(len(ours), 'price')}, for {needed}")
+    if case.start and result.start:
+        starts = first_start(result.start, result.timezone), first_start(case.start, case.timezone)
+        if starts[0] != starts[1] and starts[0].tz_localize(None) != starts[1].tz_localize(None):
+            raise InputError(f"the result is not of this case: it starts at {starts[0]}, and the case at {starts[1]}")
+    return replace(
+        result, case_name=case.name, period_minutes=case.period_minutes, start=case.start, timezone=case.timezone
+    )
+
+
+def _side_by_side(case: Case, result: Result, rows: pd.DataFrame) -> pd.DataFrame:
+    zones = pd.Index(case.zones["zone"])
+    first, span = rows["period"].to_numpy() - 1, rows["minutes"].to_numpy() // case.period_minutes
+    places = list(zip(first, first + span, zones.get_indexer(pd.Index(rows["zone"])), strict=True))
+
+    def means(table: pd.DataFrame, column: str) -> np.ndarray:
+        values = by_period(table, "zone", column, case.periods).reindex(columns=zones).to_numpy()
+        return np.array([values[begin:end, zone].mean() for begin, end, zone in places])
+
+    price, published = means(result.prices, "price"), rows["published"].to_numpy()
+    lowest, highest = means(result.price_ranges, "lowest"), means(result.price_ranges, "highest")
+    is_unknown = np.isnan(lowest) | np.isnan(highest)
+    in_range = pd.array((lowest - _SAME_CENT <= published) & (published <= highest + _SAME_CENT), dtype="boolean")
+    in_range[is_unknown] = pd.NA
+    return rows.assign(
+        price=price,
+        error=np.round(price - published, 9) + 0.0,
+        matched=np.abs(price - published) <= _SAME_CENT,
+        kind=np.select([is_unknown, highest - lowest > CENT], ["unknown", "undetermined"], "determined"),
+        lowest=lowest,
+        highest=highest,
+        in_range=in_range,
+    )
+
+
+def _errors(rows: pd.DataFrame) -> dict[str, Any]:
+    """Means are over time, so that an hourly price weighs as much as four quarter-hourly ones."""
+    error, weights = rows["error"].to_numpy(), rows["minutes"].to_numpy()
+    return {
+        "prices": len(rows),
+        "matched": int(rows["matched"].sum()),
+        "in_range": rows["in_range"].sum(min_count=1),
+        "mean_absolute_error": np.average(np.abs(error), weights=weights),
+        "max_absolute_error": np.abs(error).max(),
+        "bias": np.average(error, weights=weights),
+    }
+
+
+def _by(rows: pd.DataFrame, key: str) -> pd.DataFrame:
+    return pd.DataFrame([{key: name} | _errors(own) for name, own in rows.groupby(key)]).astype({"in_range": "Int64"})

@@ -1,1 +1,0 @@
-"""Read and write any table, however it was saved. Nothing here knows a market."""

@@ -1,1 +1,0 @@
-"""Values as analysts write them: units, times, and labels of periods."""

@@ -1,1 +1,0 @@
-"""One answer among equally good equilibria."""
