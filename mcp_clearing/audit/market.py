@@ -3,18 +3,15 @@
 import numpy as np
 
 from mcp_clearing.audit import spans
-from mcp_clearing.audit.economics.tables import Economics
-from mcp_clearing.audit.network.branches import Branches
-from mcp_clearing.audit.network.grid import Grid
-from mcp_clearing.audit.network.lines import Lines
-from mcp_clearing.audit.network.positions import Positions
-from mcp_clearing.audit.network.rights import Rights
+from mcp_clearing.audit.network.grid import Branches, Grid
+from mcp_clearing.audit.network.lines import Lines, Positions
+from mcp_clearing.audit.network.region import Rights
 from mcp_clearing.audit.orders.blocks import Blocks
 from mcp_clearing.audit.orders.complex_orders import ComplexOrders
 from mcp_clearing.audit.orders.flexible import Flexible
-from mcp_clearing.audit.orders.steps import Steps
+from mcp_clearing.audit.orders.steps import Scarcity, Steps
 from mcp_clearing.audit.outcome import Outcome
-from mcp_clearing.audit.scarcity import Scarcity
+from mcp_clearing.audit.reading import Economics
 
 
 class Market:

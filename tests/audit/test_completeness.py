@@ -122,9 +122,7 @@ def test_a_wholly_wrong_result_lists_the_worst_findings_and_counts_the_rest():
 
 
 def test_the_audit_imports_only_cases_results_and_their_readers():
-    allowed = tuple(
-        f"mcp_clearing.{part}" for part in ("audit", "display", "case", "result", "loading", "market", "tables")
-    )
+    allowed = tuple(f"mcp_clearing.{part}" for part in ("audit", "case", "result", "io", "market"))
     for path in Path(mcp_clearing.audit.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):

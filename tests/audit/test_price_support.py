@@ -146,7 +146,7 @@ def test_verify_and_explain_take_paths(tmp_path):
 
 
 def test_the_search_for_large_grids_gives_the_same_verdicts(monkeypatch):
-    monkeypatch.setattr("mcp_clearing.audit.support.program.MOST_PIVOTS", 0)
+    monkeypatch.setattr("mcp_clearing.audit.programs.MOST_PIVOTS", 0)
     assert not any(broken(example()) for example in (hand.triangle, hand.secure, hand.ramped_line))
     assert broken(edited(hand.triangle(), "prices", 1, price=31)) == SUPPORT
 

@@ -1,11 +1,16 @@
 """The flow-based grid as the case gives it: limits, and the flows that injections and phase shifts cause."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from mcp_clearing.audit.network.lines import Links
+from mcp_clearing.audit.findings import Findings, number
+from mcp_clearing.audit.network.lines import Limited, Links
 from mcp_clearing.audit.outcome import Outcome, add_up, locate, numbers
+from mcp_clearing.audit.tolerances import POWER, power_slack
 
 NEGLIGIBLE_FACTOR = 1e-11
 
@@ -92,3 +97,154 @@ class Grid(Links):
         own = np.argsort(periods, kind="stable")[np.count_nonzero(periods < 0) :]
         branch, zone, period, factor = (column[own] for column in self._ptdf_rows)
         return branch, zone, period, factor - self._daily_factors[branch, zone]
+
+
+# Branch flows after the outage of any one branch.
+
+OUTAGES_AT_ONCE = 128
+
+
+class Reached(NamedTuple):
+    """The limits that bind after an outage, which moves `share` of the lost branch's flow onto the branch."""
+
+    branch: np.ndarray
+    outage: np.ndarray
+    period: np.ndarray
+    share: np.ndarray
+    at_low: np.ndarray
+    at_high: np.ndarray
+
+
+def outage_factors(grid: Grid) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Batches of the branches whose loss leaves the grid whole, and the share of each one's flow that all take over."""
+    from mcp_clearing.audit.network.power_flow import PowerFlow
+
+    count = len(grid.ids)
+    flows = PowerFlow(grid.source, grid.sink, grid.reactance, grid.nodes)
+    # With unit reactances, any way round a branch takes at least 1/nodes of a transfer between its ends.
+    topology = PowerFlow(grid.source, grid.sink, np.ones(count), grid.nodes)
+    for lost in np.array_split(np.arange(count), -(-count // OUTAGES_AT_ONCE)):
+        lost = lost[topology.transfers(lost)[lost, np.arange(len(lost))] <= 1 - 0.5 / grid.nodes]
+        if len(lost):
+            shift = flows.transfers(lost)
+            yield lost, shift / (1 - shift[lost, np.arange(len(lost))])
+
+
+def outage_share(grid: Grid, branch: int, lost: int) -> float:
+    """The share of a lost branch's flow that another takes over."""
+    transfer = np.zeros((grid.nodes, 1))
+    transfer[grid.source[lost]], transfer[grid.sink[lost]] = 1.0, -1.0
+    flow = grid.power_flow(transfer)[:, 0]
+    return float(flow[branch] / (1 - flow[lost]))
+
+
+class Outages:
+    """For each branch and period, the outage that brings it closest to a limit, or furthest beyond one."""
+
+    def __init__(self, branches: "Branches") -> None:
+        flow, count = branches.flow, len(branches.ids)
+        self.splitting = np.ones(count, dtype=bool)
+        self.excess = np.full(flow.shape, -np.inf)
+        """MW beyond the limit, less the tolerance that the outage factor adds."""
+        self.outage, self.flow = np.zeros(flow.shape, dtype=int), flow.copy()
+        every = np.arange(count)
+        nothing = every[:0]
+        reached = [(nothing, nothing, nothing, np.zeros(0), nothing > 0, nothing > 0)]
+        margin = power_slack(np.abs(flow) + np.abs(flow).max(axis=0))
+        for lost, shift in outage_factors(branches.grid):
+            self.splitting[lost], own = False, (lost, np.arange(len(lost)))
+            allowance = POWER * np.abs(shift)
+            twice, moves = 2 * allowance, without_dust(shift) != 0
+            widest = twice.max(axis=1)
+            allowance[own], moves[own] = np.inf, False
+            for t in range(flow.shape[1]):
+                after = flow[:, t, None] + shift * flow[lost, t]
+                excess = np.maximum(branches.low[:, t, None] - after, after - branches.high[:, t, None]) - allowance
+                worst = excess.argmax(axis=1)
+                # Undoing the allowance, and granting it the other way, finds the limits that are just reached.
+                near = np.flatnonzero(excess[every, worst] >= -margin[:, t] - widest)
+                row, column = np.nonzero(moves[near] & (excess[near] + twice[near] >= -margin[near, t, None]))
+                branch = near[row]
+                level, slack = after[branch, column], margin[branch, t] + allowance[branch, column]
+                ends = level <= branches.low[branch, t] + slack, level >= branches.high[branch, t] - slack
+                reached.append((branch, lost[column], np.full(len(branch), t), shift[branch, column], *ends))
+                worse = np.flatnonzero(excess[every, worst] > self.excess[:, t])
+                self.excess[worse, t], self.flow[worse, t] = (excess[worse, worst[worse]], after[worse, worst[worse]])
+                self.outage[worse, t] = lost[worst[worse]]
+        self.reached = Reached(*map(np.concatenate, zip(*reached, strict=True)))
+
+
+# Branch flows, their limits, and outages.
+
+
+class Branches(Limited):
+    """`positions` are the flow-based net positions, and `weight` is by zone. It scales the grid's limits."""
+
+    def __init__(self, grid: Grid, positions: np.ndarray, weight: np.ndarray) -> None:
+        super().__init__(grid, "Branch", grid.outcome.branch_flow)
+        self.grid, self.positions = grid, positions
+        self.weight = np.ones(self.flow.shape)
+        if (weight != 1).any():
+            self.weight = weight[grid.zone]
+            self.low, self.high = (np.where(np.isinf(end), end, self.weight * end) for end in (grid.low, grid.high))
+        if self.flow.size and np.isnan(self.flow).all():
+            with suppress(RuntimeError):  # The rule on branch flows reports it.
+                self.flow = self.caused_flows()
+
+    @cached_property
+    def outages(self) -> Outages:
+        return Outages(self)
+
+    def caused_flows(self) -> np.ndarray:
+        return self.grid.caused_by(self.positions) + self.weight * self.grid.shifted
+
+
+def check_branches(branches: Branches, findings: Findings) -> None:
+    if not len(branches.ids):
+        return
+    case, network = branches.outcome.case, branches.outcome.result.network
+    findings.note(
+        "network",
+        np.array([network != case.network]),
+        np.nan,
+        lambda _: ("network", 0, f"The result treats the network as '{network}'; the case says '{case.network}'."),
+    )
+    branches.check_limits(findings)
+    try:
+        expected = branches.caused_flows()
+        findings.check(
+            "branch flows",
+            np.abs(branches.flow - expected) > power_slack(np.abs(branches.positions).sum(axis=0)),
+            branches.flow - expected,
+            lambda i, t: branches.finding(i, t, f", but the net positions cause {number(expected[i, t])} MW"),
+        )
+        if network == "n-1":
+            _check_outages(branches, findings)
+    except RuntimeError:
+        findings.require("branch flows", False, "branches", "The reactances cancel out: no flows follow from them.")
+
+
+def _check_outages(branches: Branches, findings: Findings) -> None:
+    rule, ids = "contingencies", branches.ids
+    possible = branches.grid.has_reactances
+    findings.require(rule, possible, "branches", "The result claims N-1 security, but the case has no reactances.")
+    if not possible:
+        return
+    outages = branches.outages
+    findings.check(
+        rule,
+        outages.excess > power_slack(outages.flow),
+        np.maximum(branches.low - outages.flow, outages.flow - branches.high),
+        lambda i, t: branches.finding(
+            i,
+            t,
+            f", and {number(outages.flow[i, t])} MW after the outage of {ids[outages.outage[i, t]]}, "
+            f"outside {branches.limits(i, t)}",
+        ),
+    )
+    findings.note(
+        "splitting outages",
+        outages.splitting,
+        np.nan,
+        lambda i: (ids[i], 0, f"The outage of branch {ids[i]} splits the grid, and is not checked."),
+    )

@@ -3,8 +3,7 @@
 import numpy as np
 
 from mcp_clearing.audit.findings import Findings, euros, number
-from mcp_clearing.audit.orders.profiles import Profiles
-from mcp_clearing.audit.orders.reported import check_status, check_surplus, statuses
+from mcp_clearing.audit.orders.profiles import Profiles, check_status, check_surplus, statuses
 from mcp_clearing.audit.outcome import Outcome, add_up, largest, sums
 from mcp_clearing.audit.tolerances import PRICE, money_slack
 

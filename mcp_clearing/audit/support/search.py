@@ -7,12 +7,9 @@ import numpy as np
 from mcp_clearing.audit.findings import Findings
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.spans import opening
-from mcp_clearing.audit.support.lines import add_lines
-from mcp_clearing.audit.support.orders import add_blocks, add_coarse_steps, add_complex, add_flexible
-from mcp_clearing.audit.support.prices import RULE, network_prices, order_prices
-from mcp_clearing.audit.support.region import add_region
-from mcp_clearing.audit.support.scarcity import add_price_takers
-from mcp_clearing.audit.support.system import System
+from mcp_clearing.audit.support.network import add_lines, add_region
+from mcp_clearing.audit.support.orders import add_blocks, add_coarse_steps, add_complex, add_flexible, add_price_takers
+from mcp_clearing.audit.support.system import RULE, System, network_prices, order_prices
 
 
 def check_support(market: Market, findings: Findings) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from mcp_clearing.audit.findings import number
 from mcp_clearing.audit.market import Market
-from mcp_clearing.audit.network.branches import Branches
+from mcp_clearing.audit.network.grid import Branches
 from mcp_clearing.audit.network.lines import Limited
 from mcp_clearing.audit.tolerances import POWER, PRICE, WEIGHT, power_slack
 from mcp_clearing.reports.explain.spreads import worth

@@ -7,8 +7,8 @@ import numpy as np
 
 from mcp_clearing.audit.findings import number
 from mcp_clearing.audit.market import Market
-from mcp_clearing.audit.satellites import satellites
 from mcp_clearing.audit.tolerances import POWER, PRICE, money_slack
+from mcp_clearing.audit.verification import satellites
 from mcp_clearing.reports.explain.coupling import (
     Area,
     border_neighbours,

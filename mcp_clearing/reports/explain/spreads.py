@@ -8,7 +8,7 @@ import pandas as pd
 
 from mcp_clearing.audit.findings import euros, number
 from mcp_clearing.audit.market import Market
-from mcp_clearing.audit.network.outages import outage_share
+from mcp_clearing.audit.network.grid import outage_share
 from mcp_clearing.audit.tolerances import POWER, PRICE
 from mcp_clearing.reports.explain.wording import MOST_NAMED, listing, per_mwh
 

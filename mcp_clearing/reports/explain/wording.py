@@ -9,7 +9,7 @@ import pandas as pd
 from mcp_clearing.audit.findings import number
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.orders.merit import Queues
-from mcp_clearing.audit.scarcity import SIDES
+from mcp_clearing.audit.orders.steps import SIDES
 from mcp_clearing.audit.tolerances import COMPLEX_RATIO, PRICE
 from mcp_clearing.result import Result
 

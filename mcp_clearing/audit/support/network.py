@@ -3,16 +3,73 @@
 import numpy as np
 
 from mcp_clearing.audit import spans
-from mcp_clearing.audit.findings import number
-from mcp_clearing.audit.network.branches import Branches
-from mcp_clearing.audit.network.exchanges import patched_limits
-from mcp_clearing.audit.network.grid import without_dust
-from mcp_clearing.audit.network.rights import Rights
+from mcp_clearing.audit.findings import euros, number
+from mcp_clearing.audit.network.grid import Branches, without_dust
+from mcp_clearing.audit.network.lines import Lines
+from mcp_clearing.audit.network.region import Rights, patched_limits
 from mcp_clearing.audit.outcome import Outcome, first_rows, sums
-from mcp_clearing.audit.support.prices import RULE, Prices
-from mcp_clearing.audit.support.rights import Domain
-from mcp_clearing.audit.support.system import System, Terms
-from mcp_clearing.audit.tolerances import POWER, PRICE
+from mcp_clearing.audit.support.system import RULE, Prices, System, Terms
+from mcp_clearing.audit.tolerances import POWER, PRICE, ratio_slack
+
+# What long-term rights, and the weight that trades them against the flow-based domain, ask of the shadow prices.
+
+RIGHTS_RULE = "LTA price support"
+
+
+class Domain:
+    """Hands out the shadow prices of branch limits. What they earn must match the rights that they displace."""
+
+    def __init__(self, prices: Prices, branches: Branches, rights: Rights, crossing: np.ndarray) -> None:
+        """`crossing` is what each border charges a MW along it."""
+        self.system, self.grid, self.mixed = prices.system, branches.grid, bool(rights.mixed.any())
+        if not self.mixed:
+            return
+        outcome = rights.outcome
+        island, first = outcome.island, first_rows(outcome.island)
+        # A weight earns money, not a price. Per MW of the region's rights and trade, the tolerance is a price's.
+        self.size = np.ones((len(first), outcome.case.periods))
+        np.add.at(self.size, island[rights.sender], rights.capacity)
+        np.add.at(self.size, island, np.abs(branches.positions) / 2)
+        weight, mixed, slack = rights.weight[first], rights.mixed[first], ratio_slack(self.size)
+
+        def describe(gain: float, r: int, t: int) -> tuple[str, int, str]:
+            zone, way = outcome.zones[first[r]], "flow-based domain" if gain > 0 else "long-term rights"
+            return (
+                zone,
+                t + 1,
+                f"The region of zone {zone} has a flow-based weight of {number(weight[r, t])} in period {t + 1}, but "
+                f"would gain {euros(abs(gain) * self.size[r, t] / 100)} an hour for each 1% moved to the {way}.",
+            )
+
+        self.rows = self.system.gains(RIGHTS_RULE, mixed & (weight < 1 - slack), mixed & (weight > slack), describe)
+        self._add_rights(prices, rights, crossing)
+
+    def _add_rights(self, prices: Prices, rights: Rights, crossing: np.ndarray) -> None:
+        def describe(gain: float, i: int, t: int) -> tuple[str, int, str]:
+            way = "more" if gain > 0 else "less"
+            return rights.finding(i, t, f"but would gain {number(abs(gain))} EUR/MWh by carrying {way}")
+
+        offered, region = rights.capacity > 0, rights.outcome.island[rights.sender]
+        rows = self.system.gains(RIGHTS_RULE, offered, offered & (rights.flow > POWER), describe)
+        prices.add(rows, rights.receiver, 1.0)
+        prices.add(rows, rights.sender, -1.0)
+        self.system.add(rows[rights.on_border], crossing[rights.border], -rights.way[:, None])
+        charge = self.system.shadow_prices(False, offered & rights.full)
+        self.system.add(rows, charge, -1.0)
+        self.system.add(self.rows[region], charge, -rights.capacity / self.size[region])
+
+    def charges(
+        self, at_low: np.ndarray, at_high: np.ndarray, branch: np.ndarray, period: np.ndarray, shifted: np.ndarray
+    ) -> Terms:
+        """The shadow prices of limits of which phase shifts take up `shifted` MW. The arguments broadcast."""
+        if not self.mixed:
+            return [(self.system.shadow_prices(at_low, at_high), 1.0)]
+        # At a weight of 0 both ends bind, and each earns on its own capacity.
+        ends = self.system.shadow_prices(at_low, False), self.system.shadow_prices(False, at_high)
+        cell = self.grid.outcome.island[self.grid.zone[branch]], period
+        for charge, limit in zip(ends, (self.grid.low, self.grid.high), strict=True):
+            self.system.add(self.rows[cell], charge, (limit[branch, period] - shifted) / self.size[cell])
+        return [(charge, 1.0) for charge in ends]
 
 
 def add_region(prices: Prices, branches: Branches, rights: Rights) -> None:
@@ -159,3 +216,31 @@ def _closable(branches: Branches, sender: np.ndarray, receiver: np.ndarray) -> n
         ptdf = (forced[:, t, None] * grid.factors(t))[forced[:, t] != 0]
         closable[:, t] |= (without_dust(ptdf[:, sender] - ptdf[:, receiver]) < 0).any(axis=0)
     return closable
+
+
+# What ATC and DC lines ask of the shadow prices.
+
+
+def add_lines(prices: Prices, lines: Lines, closed: np.ndarray) -> None:
+    """`closed` marks the directions of idle lines that may pay: forward and backward, by line and period."""
+    system, sets, share = prices.system, lines.sets, 1 / lines.span[:, None]
+    own = system.ramp_charges(lines.ramps)
+    shared = [*system.ramp_charges(sets.ramps), (system.shadow_prices(sets.at_low, sets.at_high), 1.0)]
+    ways = ((1, lines.at_high, lines.at_low), (-1, lines.at_low, lines.at_high))
+    for (way, full, least), shut in zip(ways, closed, strict=True):
+
+        def describe(gain: float, i: int, t: int, way: int = way) -> tuple[str, int, str]:
+            return lines.finding(
+                i,
+                t,
+                f", but with {lines.prices(i, t)} it would gain {number(abs(gain))} EUR/MWh by shifting its flow "
+                f"towards {lines.towards(i, way * gain)}, beyond what the binding ramps and limits explain",
+            )
+
+        sent, (sender, receiver) = way * lines.flow, lines.ends(way)
+        rows = system.mean_gains(RULE, (sent >= -POWER) & ~full & ~shut, (sent > POWER) & ~least, lines.span, describe)
+        system.add_constant(rows, -lines.tariff * share)
+        prices.add(rows, sender, -share)
+        prices.add(rows, receiver, lines.kept(way) * share)
+        system.add_terms(rows, own, slice(None), -way * share)
+        system.add_terms(rows[sets.member_line], shared, sets.member_set, -way * share[sets.member_line])
