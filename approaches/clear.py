@@ -156,7 +156,9 @@ def _status(welfare: float, bound: float) -> str:
 
 
 def _audited_result(run: Session, point: Equilibrium) -> tuple[Result, Audit]:
-    model, options, case = point.model, run.options, point.model.book.case
+    model = point.model
+    options = run.options
+    case = point.model.book.case
     bound = max(run.proven_bound, point.welfare)
     nodal = model.network != "intuitive" and len(model.region.label)
     result = Result(

@@ -24,10 +24,13 @@ _GAP = 0.1
 
 
 def ex_post(run: Session) -> Equilibrium:
-    model, deadline = run.model, run.solver.deadline
+    model = run.model
+    deadline = run.solver.deadline
     pun = model.step[model.book.steps.pun]
-    restrictions, held = Restrictions(), dict[int, float]()
-    point, selection = run.relaxation, None
+    restrictions = Restrictions()
+    held = dict[int, float]()
+    point = run.relaxation
+    selection = None
     while True:
         selection, _ = select_quickly(point.model, restrictions, held, deadline, selection, _GAP)
         fixed = selection.imposed_on(restrictions)
@@ -35,7 +38,8 @@ def ex_post(run: Session) -> Equilibrium:
         held = dict(zip(pun.tolist(), point.x[pun].tolist(), strict=True))
 
         loss, shortfall = _losses(point)
-        counterflows, losers = non_intuitive(point), np.flatnonzero(loss)
+        counterflows = non_intuitive(point)
+        losers = np.flatnonzero(loss)
         restrictions = replace(point.restrictions, forced=frozenset())
         if counterflows.any() or len(losers) or shortfall.any():
             run.log(point, Faults(counterflows, [], losers), mic=int(np.count_nonzero(shortfall)))
@@ -45,7 +49,8 @@ def ex_post(run: Session) -> Equilibrium:
         # No one loses, so the selection holds without being forced. Idle MIC orders leave last.
         restrictions = restrictions.deactivating(np.flatnonzero(income_shortfall(point)))
         point = least_counterflow(run.solver.solve(restrictions, point), deadline)
-        faults, short = check(run, point), np.flatnonzero(income_shortfall(point))
+        faults = check(run, point)
+        short = np.flatnonzero(income_shortfall(point))
         run.log(point, faults, mic=len(short))
         if not faults and not len(short):
             return point
@@ -62,7 +67,8 @@ def _priced(run: Session, restrictions: Restrictions, near: Equilibrium) -> Equi
 
 def _losses(point: Equilibrium) -> tuple[np.ndarray, np.ndarray]:
     """By variable, the loss of each all-or-nothing order; by order, the shortfall of each MIC order that trades."""
-    model, book = point.model, point.model.book
+    model = point.model
+    book = point.model.book
     loss = np.zeros(len(point.x))
     loss[model.choices.variable] = losses(point)[model.choices.variable]
     trades = book.complex.total(book.steps, point.x[model.step]) > ZERO

@@ -29,7 +29,8 @@ from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.solver.problem import Deadline
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
-_BOUND_NODES, _MANY_BLOCKS = 2000, 1000
+_BOUND_NODES = 2000
+_MANY_BLOCKS = 1000
 _LEFT_BY_LEADING_SWAPS = 0.8
 
 
@@ -52,8 +53,10 @@ def exact(run: Session) -> Equilibrium:
 
 def _stages(best: BestSoFar) -> Iterator[Callable[[], None]]:
     """Each has a share of the time that is left when it starts. Only the last may take it all."""
-    model, automatic = best.run.model, best.run.options.exact_method == "auto"
-    by_tree, tree = automatic and best.point is not None and prices_fall_with_supply(model), TreeSearch(best)
+    model = best.run.model
+    automatic = best.run.options.exact_method == "auto"
+    by_tree = automatic and best.point is not None and prices_fall_with_supply(model)
+    tree = TreeSearch(best)
     # The master does not see income, so even a slow tree does better.
     proof = _Proof(best, by_tree and len(model.income.orders) > 0)
     # A small market is soon proven, which makes the heuristics needless.
@@ -85,10 +88,13 @@ class _Proof:
     """The stage that can close any gap, given time. It has a second turn only if its share cut the first short."""
 
     def __init__(self, best: BestSoFar, by_tree: bool) -> None:
-        self._best, self._tree, self.has_ended = best, TreeSearch(best, patient=True) if by_tree else None, False
+        self._best = best
+        self._tree = TreeSearch(best, patient=True) if by_tree else None
+        self.has_ended = False
 
     def go_on(self, share: float) -> None:
-        best, until = self._best, end_of_share(self._best.run.solver.deadline, share)
+        best = self._best
+        until = end_of_share(self._best.run.solver.deadline, share)
         if self._tree:
             self._tree.go_on(until)
         elif best.run.model.is_optimisation:
@@ -123,7 +129,8 @@ def _other_approaches(
 ) -> Iterator[Callable[[], None]]:
     """A `proof` has its turn before the slowest of them, which it may make needless."""
     yield partial(_improve_locally, best, local_share)
-    run, unpatched = _with_patch(best.run), best.point
+    run = _with_patch(best.run)
+    unpatched = best.point
     if run.model is not best.run.model:
         yield partial(_consider, best, lambda: single_model(run.unlogged()), share)
     before = best.point
@@ -175,7 +182,8 @@ def _cleared_with(best: BestSoFar, chosen: Restrictions) -> Equilibrium:
 
 def _bound_with_patch(best: BestSoFar) -> None:
     run = _with_patch(best.run)
-    search, relaxation = replace(aim(best), nodes=_BOUND_NODES), run.relaxation
+    search = replace(aim(best), nodes=_BOUND_NODES)
+    relaxation = run.relaxation
     selection = select(relaxation.model, master_with_cuts, search, run.solver.deadline, basis=relaxation.vertex)
     best.lower_bound_to(selection.welfare_bound)
     best.report()
@@ -188,5 +196,6 @@ def _with_patch(run: Session) -> Session:
     """An unlogged run on the model of approaches 1 and 2."""
     if not (run.model.endogenous and len(run.model.limits.patch)):
         return run.unlogged()
-    case, network = run.model.book.case, run.model.network
+    case = run.model.book.case
+    network = run.model.network
     return run.once(None, "patched", lambda: replace(run, model=build_model(case, network), memo={})).unlogged()

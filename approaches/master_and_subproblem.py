@@ -25,8 +25,11 @@ _SAME_VOLUME = 1e-3
 
 
 def master_and_subproblem(run: Session) -> Equilibrium:
-    restrictions, held = Restrictions(), dict[int, float]()
-    point, selection, valid = None, None, list[Equilibrium]()
+    restrictions = Restrictions()
+    held = dict[int, float]()
+    point = None
+    selection = None
+    valid = list[Equilibrium]()
     with run.limit.ending_early(run.solver.deadline, lambda: bool(valid)):
         while True:
             selection, scheduled = _master(run, restrictions, held, point, selection)
@@ -54,7 +57,8 @@ def _master(
     point: Equilibrium | None,
     previous: Selection | None,
 ) -> tuple[Selection, Floats]:
-    near, deadline = point or run.relaxation, run.solver.deadline
+    near = point or run.relaxation
+    deadline = run.solver.deadline
     # The sub-problem's word on MIC orders reaches the master through the held quantities alone.
     asked = replace(restrictions, inactive=frozenset(), unselected=frozenset())
     key = "master", asked, tuple(held.items())
@@ -68,7 +72,9 @@ def _start(
 
     def moved() -> Equilibrium:
         last = (point or run.relaxation).within(selection.model)
-        model, system, x = last.model, last.model.system, last.x.copy()
+        model = last.model
+        system = last.model.system
+        x = last.x.copy()
         assert selection.x is not None
         # A MILP has no prices. As in GAMS, they come from the LP that is left when its binaries are fixed.
         lower, upper = model.bounds(selection.imposed_on(replace(asked, inactive=frozenset(), fractional=frozenset())))
@@ -76,7 +82,8 @@ def _start(
         if not system.curvature.any():
             with suppress(Infeasible, Unsolved):
                 vertex = solve_welfare(model, system.welfare_program((lower, upper)), last, run.solver.deadline)
-                x[system.multipliers], last = vertex.duals, replace(last, vertex=vertex)
+                x[system.multipliers] = vertex.duals
+                last = replace(last, vertex=vertex)
         x[system.quantities] = selection.x[system.quantities]
         kept = np.append(model.income.variables, model.income.rows)
         x[kept] = last.x[kept]
@@ -87,7 +94,8 @@ def _start(
 
 def _mismatches(point: Equilibrium, scheduled: Floats) -> tuple[int, int, Ints]:
     """How many PUN steps and MIC orders have other volumes than in the master, and their variables."""
-    model, steps = point.model, point.model.book.steps
+    model = point.model
+    steps = point.model.book.steps
     differs = np.abs(point.x[model.step] - scheduled[model.step]) > _SAME_VOLUME
     with_income = np.append(model.book.complex.has_income, False)[steps.order]
     orders = np.unique(steps.order[differs & with_income])
@@ -100,7 +108,8 @@ def _mismatches(point: Equilibrium, scheduled: Floats) -> tuple[int, int, Ints]:
 
 def first_approach(run: Session) -> Equilibrium:
     """If it is stopped, the single model's result stands in. Under a time limit that has to be found first."""
-    best, limit = BestSoFar(run.unlogged()), run.limit
+    best = BestSoFar(run.unlogged())
+    limit = run.limit
     limit.expect_interrupt()
     with limit.ending_early(run.solver.deadline, lambda: best.point is not None):
         try:

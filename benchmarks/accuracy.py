@@ -74,7 +74,8 @@ def italy_errors(data: Path) -> pd.DataFrame:
 def omie(data: Path) -> pd.DataFrame:
     rows = []
     for day, approaches in (("2025-03-18", (1, 2, 3, "ex-post", "exact")), ("2025-06-21", (1, 2, 3, "exact"))):
-        case, published = _omie_case(data / "omie" / day), omie_prices(data / "omie" / day)
+        case = _omie_case(data / "omie" / day)
+        published = omie_prices(data / "omie" / day)
         for approach in approaches:
             result = clear(case, approach, fallback=False)
             scores = _price_scores(_beside(result.prices, published))
@@ -92,7 +93,8 @@ def omie(data: Path) -> pd.DataFrame:
 
 def omie_curves(data: Path) -> pd.DataFrame:
     """The aggregate curves as offered, and without the orders that the market withdrew, which uses its result."""
-    folder, rows = data / "omie" / "2025-03-18", []
+    folder = data / "omie" / "2025-03-18"
+    rows = []
     modes: dict[str, dict[str, Any]] = {
         "as offered": {"france_exchange": folder / "france_exchange_20250318.csv"},
         "withdrawn orders dropped": {"drop_withdrawn": True},
@@ -108,7 +110,8 @@ def italy_pun(data: Path) -> pd.DataFrame:
     """Two days with PUN orders. Which zones share a price, and the flows on the coupled borders, are taken as given."""
     rows = []
     for folder in sorted((data / "italy-pun").glob("*/")):
-        result, published = clear(folder, fallback=False), folder / "published"
+        result = clear(folder, fallback=False)
+        published = folder / "published"
         pun = pd.read_csv(published / "pun_prices.csv").assign(zone="PUN")
         beside = {
             "zonal": _beside(result.prices, published / "prices.csv"),

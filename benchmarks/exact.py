@@ -43,7 +43,8 @@ def proofs(data: Path) -> pd.DataFrame:
     folders = [*sorted((data / "italy").glob("*/")), data / "faults" / "italy-slow-proof", data / "many-blocks" / "gme"]
     rows = [{"case": "omie/2025-03-18", **_against_the_default(_omie_case(data / "omie" / "2025-03-18"), "exact")}]
     for folder in folders:
-        default, exact = (timed(partial(command, "clear", folder, "--approach", name), 3)[0] for name in ("3", "exact"))
+        default = timed(partial(command, "clear", folder, "--approach", "3"), 3)[0]
+        exact = timed(partial(command, "clear", folder, "--approach", "exact"), 3)[0]
         row = _against_the_default(read_case(folder), "exact")
         rows.append({"case": folder.relative_to(data).as_posix(), **row, "command_ratio": exact / default})
     return pd.DataFrame(rows)
@@ -75,13 +76,15 @@ def gaps(data: Path) -> pd.DataFrame:
 def welfare_milp_gap(case: Case, seconds: float) -> float:
     """What HiGHS leaves open in that time with no rule on prices at all, in EUR."""
     relaxed = Session.of(case, Options("1")).relaxation
-    search, deadline = Search(gap=1.0, first_margin=np.inf), Deadline.after(seconds)
+    search = Search(gap=1.0, first_margin=np.inf)
+    deadline = Deadline.after(seconds)
     found = select(relaxed.model, master_with_cuts, search, deadline, basis=relaxed.vertex)
     return np.inf if found.x is None else found.welfare_bound - found.model.welfare(found.x)
 
 
 def _against_the_default(case: Case, approach: str) -> dict[str, Any]:
-    default, row = _measured(case, "3"), _measured(case, approach)
+    default = _measured(case, "3")
+    row = _measured(case, approach)
     return row | {"welfare": f"{row['welfare']:.2f}", "cpu_ratio": row["cpu_seconds"] / default["cpu_seconds"]}
 
 
@@ -107,11 +110,13 @@ def linked_book(
     Two thirds of the blocks stand in lines of 2, 4 or 8 `generations`, and a third in exclusive groups of four.
     A `curtailable` share has a minimum ratio below 1.
     """
-    random, names = np.random.default_rng(seed), numbered("Z", zones)
+    random = np.random.default_rng(seed)
+    names = numbered("Z", zones)
     maker = OrderMaker(random, list(names), random.uniform(3_000, 15_000, zones), random.uniform(0.7, 1.3, zones), 24)
     legs = maker.blocks(blocks, size=size, supply_share=0.7)
     curves = pd.concat([maker.supply(steps), maker.demand(steps // 2)], ignore_index=True)
-    heads, number = legs.drop_duplicates("id").set_index("id"), np.arange(blocks)
+    heads = legs.drop_duplicates("id").set_index("id")
+    number = np.arange(blocks)
     is_rival = number % 12 >= 8
     rank = np.where(is_rival, number % 4, number % 12 % generations)
     first = number - rank

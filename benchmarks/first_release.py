@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
-_ROOT, _FIRST_RELEASE = Path(__file__).parents[1], "8f98256"
+_ROOT = Path(__file__).parents[1]
+_FIRST_RELEASE = "8f98256"
 _TURNS = 3
 _TIMING = """
 import sys, time

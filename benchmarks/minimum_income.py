@@ -38,5 +38,6 @@ def _is_payable(case: Case, order: str) -> bool:
 
 
 def _without(case: Case, orders: list[str]) -> Case:
-    steps, terms = case.steps, case.complex
+    steps = case.steps
+    terms = case.complex
     return case.replace(steps=steps[~steps["order"].isin(orders)], complex=terms[~terms["id"].isin(orders)])

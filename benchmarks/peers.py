@@ -59,7 +59,8 @@ def run(data: Path, python: Path, repeats: int = 3) -> pd.DataFrame:
     A price error is the mean absolute difference from the published prices, in EUR/MWh.
     """
     # The commands run in other folders. Resolving links would lead out of the virtual environment.
-    data, python = Path(data).absolute(), Path(python).absolute()
+    data = Path(data).absolute()
+    python = Path(python).absolute()
     return pd.DataFrame([_measure(contest, python, repeats) for contest in (_italy(data), _iberia(data))])
 
 
@@ -100,7 +101,10 @@ def _iberia(data: Path) -> Contest:
 
 
 def _measure(contest: Contest, python: Path, repeats: int) -> dict[str, Any]:
-    peer_seconds, seconds, seconds_no_report, seconds_importing = [], [], [], []
+    peer_seconds = []
+    seconds = []
+    seconds_no_report = []
+    seconds_importing = []
     for _ in range(repeats):  # In turns, so that a busy spell of the machine slows both sides.
         with_report, prices = _run_ours(contest)
         seconds.append(with_report)

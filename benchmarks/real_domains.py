@@ -56,7 +56,8 @@ def core_days(data: Path) -> Iterator[Case]:
 
 def claims(cases: Iterable[Case]) -> pd.DataFrame:
     """The verdicts, with each case as a seed."""
-    rows, seeds = [], []
+    rows = []
+    seeds = []
     for seed, case in enumerate(cases, 1):
         seeds.append(seed)
         rows += [row for job in claim_jobs([seed]) for row in perform(case, job)]

@@ -112,7 +112,9 @@ def _seed(seed: int, approach: int) -> dict[str, Any]:
 
 def _varied(case: Case, seed: int) -> Case:
     """Each zone's supply is up to 15% dearer or cheaper, each step 3%, and each branch up to 30% wider or narrower."""
-    random, steps, branches = np.random.default_rng(seed), case.steps, case.branches
+    random = np.random.default_rng(seed)
+    steps = case.steps
+    branches = case.branches
     zone, zones = pd.factorize(steps["zone"])
     dearness = np.where(steps["side"] == "supply", random.uniform(0.85, 1.15, len(zones))[zone], 1.0)
     price = (steps["price"] * dearness * random.uniform(0.97, 1.03, len(steps))).round(2)

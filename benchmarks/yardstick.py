@@ -15,7 +15,8 @@ from mcp_clearing.solver.programs.linear import LinearProgram, load, require_opt
 
 def yardstick(case: Case, repeats: int = 5) -> float:
     """The median seconds, with HiGHS' default options. Building and loading the LP are not counted."""
-    program, seconds = plain_program(case), []
+    program = plain_program(case)
+    seconds = []
     for _ in range(repeats):
         with load(program, NEVER) as highs:
             seconds.append(timed(highs.run)[0])
@@ -29,7 +30,10 @@ def plain_program(case: Case) -> LinearProgram:
     It has no other order or line, and is meant for one flow-based region whose periods have one length.
     """
     book = read_book(case, merge=False)
-    steps, blocks, region, periods = book.steps, book.blocks, read_region(book), case.periods
+    steps = book.steps
+    blocks = book.blocks
+    region = read_region(book)
+    periods = case.periods
     cells = len(book.zones) * periods
     places = steps.zone * periods + steps.period, np.arange(len(steps.sign))
     stepped = sparse.csr_array((steps.sign, places), shape=(cells, len(steps.sign)))
@@ -43,7 +47,8 @@ def plain_program(case: Case) -> LinearProgram:
     flows = sparse.block_diag([sparse.csr_array(factors) for factors in region.ptdf])
     matrix = sparse.csr_array(sparse.bmat([[stepped, legs, -exports], [None, None, sums], [None, None, flows]]))
 
-    free, balanced = np.full(len(members), np.inf), np.zeros(cells + periods)
+    free = np.full(len(members), np.inf)
+    balanced = np.zeros(cells + periods)
     return LinearProgram(
         np.concatenate([steps.sign * steps.price, blocks.sign * blocks.price * blocks.size, np.zeros(len(free))]),
         np.append(np.zeros(len(steps.sign) + len(blocks.sign)), -free),

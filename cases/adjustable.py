@@ -6,7 +6,8 @@ import pandas as pd
 from mcp_clearing.case import Case
 from mcp_clearing.cases.orders import OrderMaker, daily_shape, links, meshed, numbered
 
-_ZONES, _PERIODS = 10, 24
+_ZONES = 10
+_PERIODS = 24
 
 
 def adjustable(seed: int = 1, *, orders: int = 50, weighted: bool = False) -> Case:
@@ -15,7 +16,8 @@ def adjustable(seed: int = 1, *, orders: int = 50, weighted: bool = False) -> Ca
     With `weighted`, a joint block is judged on prices weighted by each zone's load, not by its own quantities.
     """
     random = np.random.default_rng(seed)
-    zones, load = numbered("Z", _ZONES), random.uniform(1500, 5000, _ZONES)
+    zones = numbered("Z", _ZONES)
+    load = random.uniform(1500, 5000, _ZONES)
     maker = OrderMaker(random, list(zones), load, random.uniform(0.6, 1.4, _ZONES), _PERIODS)
     steps = pd.concat([maker.supply(12), maker.demand(8)], ignore_index=True)
     ends, _ = meshed(random, _ZONES, 14)

@@ -15,7 +15,8 @@ Rows = list[dict[str, Any]]
 
 class Draft:
     def __init__(self, random: np.random.Generator, features: Collection[str], most_orders: int) -> None:
-        self.random, self.most_orders = random, most_orders
+        self.random = random
+        self.most_orders = most_orders
         self.has = {feature for feature in FEATURES if random.random() < 0.5 and feature in features}
         self.zones = list("ABCDE"[: random.integers(1, 6)])
         self.periods = int(random.integers(1, 5))
@@ -32,7 +33,8 @@ class Draft:
 
     def all_tables(self) -> dict[str, Rows]:
         orders, their_steps = self.complex_orders()
-        lines, branches = self.lines(), self.branches()
+        lines = self.lines()
+        branches = self.branches()
         zones = [
             {"zone": zone, "price_min": low, "price_max": high, **self.ramps("initial_position", 0.1)}
             for zone, (low, high) in self.limits.items()
@@ -101,10 +103,12 @@ class Draft:
         ]
 
     def complex_orders(self) -> tuple[Rows, Rows]:
-        orders, steps = [], []
+        orders = []
+        steps = []
         for kind in ("mic", "scalable"):
             for number in range(min(self.count(kind), 3)):
-                name, zone = f"{kind}{number}", self.pick(self.zones)
+                name = f"{kind}{number}"
+                zone = self.pick(self.zones)
                 side = "demand" if kind == "scalable" and self.chance(0.2) else "supply"
                 gradient = {"ramp_up": self.quantity() / 100 + 1e-3, "ramp_down": self.quantity() / 100 + 1e-3}
                 terms = {
@@ -114,10 +118,8 @@ class Draft:
                 orders.append(
                     {"id": name, "kind": kind, **terms, "variable_term": self.pick([0, 10, 30]) * (kind == "mic")}
                 )
-                with_minimum, stops = (
-                    self.chance(0.7 if kind == "scalable" else 0.1),
-                    kind == "mic" and self.chance(0.2),
-                )
+                with_minimum = self.chance(0.7 if kind == "scalable" else 0.1)
+                stops = kind == "mic" and self.chance(0.2)
                 for period in range(1, self.periods + 1):
                     for rank in range(self.pick([1, 2] if period == 1 else [0, 1, 2])):
                         row: dict[str, Any] = self.step(zone, period, side) | {
@@ -148,7 +150,8 @@ class Draft:
         ]
 
     def head(self, name: str) -> dict[str, Any]:
-        side, min_ratio = self.pick(["supply", "demand"]), self.pick([1, 1, 1, 0.5, 0])
+        side = self.pick(["supply", "demand"])
+        min_ratio = self.pick([1, 1, 1, 0.5, 0])
         return {"id": name, "zone": self.pick(self.zones), "side": side, "price": self.price(), "min_ratio": min_ratio}
 
     def capacities(self) -> dict[str, float]:
@@ -207,7 +210,8 @@ class TodaysDraft(Draft):
                 step["price"] = step["price_end"] = self.limits[step["zone"]][1]
 
     def add_satellite(self) -> None:
-        side, capacity = self.pick(["supply", "demand"]), self.quantity()
+        side = self.pick(["supply", "demand"])
+        capacity = self.quantity()
         self.limits["S"] = (-500, 4000)
         self.tables["zones"].append({"zone": "S"})
         ends = {"from_zone": "S", "to_zone": self.pick(self.zones)}
@@ -225,7 +229,8 @@ class TodaysDraft(Draft):
         if branches := self.tables["branches"]:
             # A shifter drives less than this round any loop, so an idle grid keeps its limits.
             room = min(min(branch["max_flow"], -branch["min_flow"]) for branch in branches)
-            shifter, self.settings["base_mva"] = self.pick(branches), self.pick([100, 1000])
+            shifter = self.pick(branches)
+            self.settings["base_mva"] = self.pick([100, 1000])
             angle = min(room * shifter["reactance"] / self.settings["base_mva"], 0.5)
             shifter["phase_shift"] = np.degrees(angle) * self.pick([-1, 0.5, 1])
 
@@ -254,7 +259,9 @@ class TodaysDraft(Draft):
 
     def add_buyers(self) -> None:
         for number in range(self.pick([1, 2])):
-            name, zone, kind = f"buyer{number}", self.pick(self.zones), self.pick(["max_payment", "scalable"])
+            name = f"buyer{number}"
+            zone = self.pick(self.zones)
+            kind = self.pick(["max_payment", "scalable"])
             term = self.pick([0, 5, 20]) * self.quantity()
             terms = {"fixed_term": term, "variable_term": self.pick([0, 10, 30])}
             self.tables["complex"].append(
@@ -312,7 +319,8 @@ class TodaysDraft(Draft):
             row for row in tables["position_limits"] if row["period"] <= self.periods // spans[row["zone"]]
         ]
         for table, ends in (("blocks", ["zone"]), ("lines", ["from_zone", "to_zone"])):
-            rows, tables[table] = tables[table], []
+            rows = tables[table]
+            tables[table] = []
             for name in dict.fromkeys(row["id"] for row in rows):
                 own = [row for row in rows if row["id"] == name]
                 span = self.span(max(spans[row[end]] for row in own for end in ends), 0.3)

@@ -13,18 +13,24 @@ import pandas as pd
 from mcp_clearing.case import Case
 from mcp_clearing.cases.orders import OrderMaker, meshed, numbered, transfer_factors
 
-_ZONES, _BORDERS, _ELEMENTS, _LIMITS = 12, 18, 70, 100
-_LEAST_LOAD, _MOST_LOAD = 2_000, 55_000
+_ZONES = 12
+_BORDERS = 18
+_ELEMENTS = 70
+_LIMITS = 100
+_LEAST_LOAD = 2_000
+_MOST_LOAD = 55_000
 _SPANS = {0: 0.03, 0.1: 0.06, 0.5: 0.22, 0.9: 0.31, 1: 0.45}
 """Quantiles of a limit's largest zone-to-zone factor."""
-_REACH, _REACH_SPREAD = 3_800, 0.36
+_REACH = 3_800
+_REACH_SPREAD = 0.36
 """The exchange in MW that alone would fill a limit is log-normal, with this median and deviation."""
 
 
 def core12(seed: int = 1, *, periods: int = 24) -> Case:
     """12 zones of very different size, 100 one-sided limits and 400 blocks."""
     random = np.random.default_rng(seed)
-    zones, ids = numbered("Z", _ZONES), numbered("CNE", _LIMITS)
+    zones = numbered("Z", _ZONES)
+    ids = numbered("CNE", _LIMITS)
     borders, length = meshed(random, _ZONES, _BORDERS)
     factors, margin = _domain(random, transfer_factors(borders, length + 0.1, _ZONES))
     cells = pd.MultiIndex.from_product([ids, zones], names=["branch", "zone"])

@@ -6,7 +6,9 @@ import pandas as pd
 from mcp_clearing.case import Case
 from mcp_clearing.cases.orders import OrderMaker, daily_shape
 
-_PERIODS, _PEAK, _BLOCKS = 48, 1100.0, 36
+_PERIODS = 48
+_PEAK = 1100.0
+_BLOCKS = 36
 
 
 def cyprus(seed: int = 1, *, solar: float = 200.0) -> Case:

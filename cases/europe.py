@@ -6,8 +6,12 @@ import pandas as pd
 from mcp_clearing.case import Case
 from mcp_clearing.cases.orders import OrderMaker, links, meshed, numbered, transfer_factors
 
-_ZONES, _CORE, _LIMITS, _COMPLEX = 60, 12, 120, 200
-_HOURLY_ZONES, _HALF_HOURLY_ZONES = 6, 3
+_ZONES = 60
+_CORE = 12
+_LIMITS = 120
+_COMPLEX = 200
+_HOURLY_ZONES = 6
+_HALF_HOURLY_ZONES = 3
 
 
 def europe(seed: int = 1, *, periods: int = 96) -> Case:
@@ -55,7 +59,8 @@ def europe_today(seed: int = 1, *, periods: int = 96) -> Case:
     Six outer zones are hourly and three half-hourly. In the others, a fifth of the steps and half of the blocks are
     hourly, and so is a tenth of the lines. Its network is plain, as today's coupling is.
     """
-    day, random = europe(seed, periods=periods), np.random.default_rng([seed, 1])
+    day = europe(seed, periods=periods)
+    random = np.random.default_rng([seed, 1])
     spans = [1] * (_ZONES - _HOURLY_ZONES - _HALF_HOURLY_ZONES) + [2] * _HALF_HOURLY_ZONES + [4] * _HOURLY_ZONES
     zone_spans = pd.Series(spans, index=numbered("Z", _ZONES))
 

@@ -46,9 +46,11 @@ class OrderMaker:
 
     def complex_orders(self, count: int, steps: int, size: float) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Thermal plants of about `size` MW with a minimum income and a load gradient: their steps and terms."""
-        random, ids = self.random, numbered("C", count)
+        random = self.random
+        ids = numbered("C", count)
         zone = np.arange(count) % len(self.zones)
-        capacity, fuel = size * random.uniform(0.6, 1.4, count), random.uniform(28, 55, count)
+        capacity = size * random.uniform(0.6, 1.4, count)
+        fuel = random.uniform(28, 55, count)
         order = np.repeat(np.arange(count), steps)
         markup = 0.7 + 0.8 * (np.tile(np.arange(steps), count) + 0.5) / steps
         price = (fuel[order] * markup)[:, None] * self._noise(order, 0.03)
@@ -74,7 +76,8 @@ class OrderMaker:
         return self._heads(numbered(prefix, count), supply_share=0.7).assign(quantity=quantity)
 
     def _heads(self, ids: np.ndarray, supply_share: float) -> pd.DataFrame:
-        random, count = self.random, len(ids)
+        random = self.random
+        count = len(ids)
         side = np.where(random.random(count) < supply_share, "supply", "demand")
         price = random.uniform(30, 80, count).round(2)
         return pd.DataFrame({"id": ids, "zone": random.choice(self.zones, count), "side": side, "price": price})

@@ -108,7 +108,10 @@ class Case(Summarised):
 
     def _build(self, arguments: Mapping[str, Any], problems: Problems) -> None:
         market = normalise(arguments, read_settings(arguments, problems), problems)
-        tables, spans, periods, settings = market.tables, market.spans, market.periods, market.settings
+        tables = market.tables
+        spans = market.spans
+        periods = market.periods
+        settings = market.settings
         coverage = None if problems.errors else Coverage(tables, spans, periods)
         if coverage:
             doubt_zones(tables, coverage, market.inferred, problems)
@@ -159,7 +162,8 @@ class Case(Summarised):
         for name in changes.keys() - arguments.keys():
             raise InputError(f"a case has no table or setting {name!r}{did_you_mean(name, arguments)}")
         for table, follower, leader in FOLLOWERS:
-            old, new = self._arrays[table].frame, changes.get(table)
+            old = self._arrays[table].frame
+            new = changes.get(table)
             untouched = isinstance(new, pd.DataFrame) and np.array_equal(new.get(follower, ()), old[follower])
             if untouched and len(old) and old[follower].equals(old[leader]):
                 changes[table] = changes[table].drop(columns=follower)

@@ -81,7 +81,8 @@ def block_orders(blocks: pd.DataFrame) -> Iterator[Order]:
 
 
 def main(day: Path) -> None:
-    steps, blocks = pd.read_csv(day / "steps.csv"), pd.read_csv(day / "blocks.csv")
+    steps = pd.read_csv(day / "steps.csv")
+    blocks = pd.read_csv(day / "blocks.csv")
     lines, fixed_flows = symmetric_lines(pd.read_csv(day / "lines.csv"))
     orders = [*step_orders(pd.concat([steps, fixed_flows])), *block_orders(blocks)]
     periods = {start_of(period): period for period in range(1, steps["period"].max() + 1)}

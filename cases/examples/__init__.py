@@ -6,7 +6,8 @@ from random import Random
 
 # A made-up day in the layouts of OMIE's files. Its date lies ahead, so that nobody takes it for a real one.
 
-_DAY, _PERIODS = "20300621", range(1, 97)
+_DAY = "20300621"
+_PERIODS = range(1, 97)
 _CAPACITY = 1000
 _UNITS = {"SOLAR": ("V", 1), "NUCLEAR": ("V", 1), "GAS": ("V", 1), "LOADES": ("C", 1)}
 _UNITS |= {"HYDRO": ("V", 2), "LOADPT": ("C", 2)}
@@ -39,7 +40,8 @@ def _published(period: int) -> tuple[float, float]:
 
 
 def omie_files() -> dict[str, str]:
-    heads, details = [], []
+    heads = []
+    details = []
     for offer, (unit, (side, zone)) in enumerate(_UNITS.items(), start=1):
         heads.append(f"{offer:10}{0:5}{unit:7}{'MADE UP':30}{side}O{0:17.3f}{20000:7.1f}{zone:2}20300620100000")
         details += [
@@ -111,13 +113,17 @@ def _day(random: Random) -> dict[str, str]:
         """Of Python's draws, only `random` is sure to stay the same in later versions."""
         return low + int(random.random() * (high - low + 1))
 
-    steps, blocks = ["zone,period,side,price,quantity"], ["id,zone,period,side,price,quantity"]
+    steps = ["zone,period,side,price,quantity"]
+    blocks = ["id,zone,period,side,price,quantity"]
     for zone, cheapest, load in (("A", 10, 90), ("B", 25, 100), ("C", 35, 160)):
         for hour in range(1, 25):
             steps += [f"{zone},{hour},sell,{cheapest + 8 * rung + drawn(0, 5)},30" for rung in range(8)]
             steps.append(f"{zone},{hour},buy,200,{load * (1 - 0.3 * cos(2 * pi * (hour - 3) / 24)):.0f}")
     for number in range(1, 21):
-        zone, first, price, quantity = "ABC"[number % 3], drawn(1, 18), drawn(35, 60), drawn(20, 60)
+        zone = "ABC"[number % 3]
+        first = drawn(1, 18)
+        price = drawn(35, 60)
+        quantity = drawn(20, 60)
         blocks += [f"B{number:02},{zone},{hour},sell,{price},{quantity}" for hour in range(first, first + drawn(3, 7))]
     return {"steps.csv": "\n".join([*steps, ""]), "blocks.csv": "\n".join([*blocks, ""])}
 

@@ -17,10 +17,13 @@ from mcp_clearing.audit.reading import Economics
 class Market:
     def __init__(self, outcome: Outcome, economics: Economics) -> None:
         self.economics = economics
-        self.outcome, self.steps = outcome, Steps(outcome)
+        self.outcome = outcome
+        self.steps = Steps(outcome)
         self.blocks, self.flexible, self.complex = (Blocks(outcome), Flexible(outcome), ComplexOrders(self.steps))
         self.scarcity = Scarcity(self.steps) if outcome.case.rules == "euphemia" else None
-        self.lines, self.positions, grid = Lines(outcome), Positions(outcome), Grid(outcome)
+        self.lines = Lines(outcome)
+        self.positions = Positions(outcome)
+        grid = Grid(outcome)
         regional = outcome.position - self.lines.exports()
         self.rights = Rights(grid, regional)
         # A coarse zone's net position is only the mean of what it exchanges.
@@ -29,7 +32,9 @@ class Market:
 
     def traded(self) -> tuple[np.ndarray, np.ndarray]:
         """Accepted supply and accepted demand, in MW by zone and period."""
-        steps, blocks, flexible = self.steps, self.blocks, self.flexible
+        steps = self.steps
+        blocks = self.blocks
+        flexible = self.flexible
         periods = self.outcome.case.periods
         step, step_period = spans.covered(steps.period, steps.span)
         leg, leg_period = spans.covered(

@@ -39,8 +39,12 @@ def check_money(market: Market, economics: Economics, findings: Findings) -> Non
 
 
 def _trades(market: Market) -> Trades:
-    outcome, steps, orders = market.outcome, market.steps, market.complex
-    blocks, flexible, hours = market.blocks, market.flexible, outcome.case.hours
+    outcome = market.outcome
+    steps = market.steps
+    orders = market.complex
+    blocks = market.blocks
+    flexible = market.flexible
+    hours = outcome.case.hours
     sold = steps.sign * steps.accepted * steps.hours
     revenue = sold * steps.faced
     parts = [
@@ -51,10 +55,8 @@ def _trades(market: Market) -> Trades:
         (flexible, flexible.leg_injection() * flexible.span[flexible.leg_order, None], flexible.leg_period),
     )
     for own, power, period in legs:
-        sold, revenue = (
-            hours * power.sum(axis=1),
-            hours * (power * outcome.price[own.leg_zone[:, None], period]).sum(axis=1),
-        )
+        sold = hours * power.sum(axis=1)
+        revenue = hours * (power * outcome.price[own.leg_zone[:, None], period]).sum(axis=1)
         parts.append(
             (own.leg_zone, own.sign[own.leg_order] > 0, sold, revenue, revenue - sold * own.limit[own.leg_order])
         )
@@ -73,7 +75,8 @@ def _shares(order: np.ndarray, accepted: np.ndarray, count: int) -> np.ndarray:
 def _owners(market: Market) -> np.ndarray:
     """The owner of each of the trades."""
     given = market.outcome.case._arrays
-    of_steps, of_orders = given["steps"]["owner"][:], given["complex"]["owner"][:]
+    of_steps = given["steps"]["owner"][:]
+    of_orders = given["complex"]["owner"][:]
     of_steps = np.where(of_steps == "", np.append(of_orders, "")[market.steps.order], of_steps)
     legs = ((given["blocks"], market.blocks), (given["flexible"], market.flexible))
     of_legs = [table["owner"][own.first_row[own.leg_order]] for table, own in legs]
@@ -88,7 +91,8 @@ def _slack(trades: Trades, market: Market) -> np.ndarray:
 
 def _check_surplus(market: Market, economics: Economics, trades: Trades, findings: Findings) -> None:
     assert economics.surplus is not None
-    zones, listed = market.outcome.zones, economics.surplus.sum(axis=2)
+    zones = market.outcome.zones
+    listed = economics.surplus.sum(axis=2)
     actual, slack = (
         add_up(trades.supply * 1, trades.zone, each, listed.shape) for each in (trades.surplus, _slack(trades, market))
     )
@@ -104,7 +108,8 @@ def _check_surplus(market: Market, economics: Economics, trades: Trades, finding
         ),
     )
     if economics.income:
-        total, welfare = listed.sum() + economics.income["income"].sum(), market.outcome.result.welfare
+        total = listed.sum() + economics.income["income"].sum()
+        welfare = market.outcome.result.welfare
         message = f"Surplus and congestion income add up to {euros(total)}, but welfare is {euros(welfare)}."
         findings.require(
             "zonal surplus", abs(total - welfare) <= CENT + 2 * slack.sum(), "welfare", message, abs(total - welfare)
@@ -132,8 +137,11 @@ def _check_owners(market: Market, table: Columns, trades: Trades, findings: Find
 
 
 def _check_income(market: Market, economics: Economics, findings: Findings) -> None:
-    outcome, lines = market.outcome, market.lines
-    price, hours, periods = outcome.price, outcome.case.hours, outcome.case.periods
+    outcome = market.outcome
+    lines = market.lines
+    price = outcome.price
+    hours = outcome.case.hours
+    periods = outcome.case.periods
     on_lines = hours * sum(
         np.maximum(way * lines.flow, 0) * (lines.kept(way) * price[receiver] - price[sender] - lines.tariff)
         for way, (sender, receiver) in ((way, lines.ends(way)) for way in (1, -1))
@@ -158,13 +166,15 @@ def _check_income(market: Market, economics: Economics, findings: Findings) -> N
         )
 
     if table := economics.income:
-        columns, totals = ["income", "on_lines", "in_regions"], [np.sum(on_lines, axis=0), in_regions.sum(axis=0)]
+        columns = ["income", "on_lines", "in_regions"]
+        totals = [np.sum(on_lines, axis=0), in_regions.sum(axis=0)]
         listed = np.stack([sums(table["period"], table[column], periods) for column in columns])
         compare(columns, listed, np.stack([totals[0] + totals[1], *totals]))
     if table := economics.parts:
         # A row that names no line or zone goes to the last place, where nothing is earned.
         named = CodedText.of(table["id"])
-        zone, line = locate(outcome.zones, named), locate(lines.ids, named)
+        zone = locate(outcome.zones, named)
+        line = locate(lines.ids, named)
         region = np.where(zone >= 0, len(lines.ids) + outcome.island[zone], -1)
         actual = np.vstack([on_lines, in_regions, np.zeros(periods)])
         row = np.where(table["kind"] == "line", line, region) % len(actual)
@@ -182,7 +192,9 @@ Binding = tuple[pd.Index, dict[str, np.ndarray]]
 def check_price_ranges(market: Market, economics: Economics, findings: Findings) -> None:
     if economics.price_range is None:
         return
-    zones, price, (low, high) = market.outcome.zones, market.outcome.price, economics.price_range
+    zones = market.outcome.zones
+    price = market.outcome.price
+    (low, high) = economics.price_range
     excess = np.fmax(low - price, price - high)
     findings.check(
         "price ranges",
@@ -202,7 +214,8 @@ def check_shadow_prices(market: Market, economics: Economics, findings: Findings
     if not table:
         return
     ids, kind, outage, direction, value, period = table.values()
-    binds, kinds = np.zeros(len(ids), dtype=bool), _kinds(market)
+    binds = np.zeros(len(ids), dtype=bool)
+    kinds = _kinds(market)
     for name in kinds.keys() & set(kind):
         known, ends = kinds[name]()
         row = locate(known, CodedText.of(ids))
@@ -210,7 +223,8 @@ def check_shadow_prices(market: Market, economics: Economics, findings: Findings
             own = (kind == name) & (direction == end) & (row >= 0) & (outage == "")
             binds[own] = np.column_stack([where, where.any(axis=1)])[row[own], period[own]]
     if (outage != "").any() and market.outcome.result.network == "n-1" and len(market.branches.ids):
-        reached, names = market.branches.outages.reached, market.branches.ids.to_numpy()
+        reached = market.branches.outages.reached
+        names = market.branches.ids.to_numpy()
         keys = np.stack([names[reached.branch], names[reached.outage], reached.period], axis=1)
         binding = {
             ("branch", end, *key) for end, at in (("min", reached.at_low), ("max", reached.at_high)) for key in keys[at]
@@ -227,8 +241,12 @@ def check_shadow_prices(market: Market, economics: Economics, findings: Findings
 
 
 def _kinds(market: Market) -> dict[str, Callable[[], Binding]]:
-    lines, sets, branches, positions = market.lines, market.lines.sets, market.branches, market.positions
-    zones, rights = market.outcome.zones, market.rights
+    lines = market.lines
+    sets = market.lines.sets
+    branches = market.branches
+    positions = market.positions
+    zones = market.outcome.zones
+    rights = market.rights
 
     def ramps(ids: pd.Index, own: Ramps) -> Binding:
         return ids, {"up": spans.anywhere(own.at_up, own.span), "down": spans.anywhere(own.at_down, own.span)}

@@ -120,7 +120,8 @@ class Outcome:
 
     def directed_exchanges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Sender, receiver and MW by period, for both directions of each border."""
-        sender, receiver = np.concatenate(self.borders), np.concatenate(self.borders[::-1])
+        sender = np.concatenate(self.borders)
+        receiver = np.concatenate(self.borders[::-1])
         source, sink, period, quantity = self.exchanges
         row = pd.Index(sender * len(self.zones) + receiver).get_indexer(pd.Index(source * len(self.zones) + sink))
         return (
@@ -188,7 +189,8 @@ def rows_in_force(
     """
     period = table["period"]
     rows = np.full(shape, -1)
-    general, own = np.flatnonzero(period == 0), np.flatnonzero(period > 0)
+    general = np.flatnonzero(period == 0)
+    own = np.flatnonzero(period > 0)
     rows[owner[general]] = general[:, None]
     rows[owner[own], (period[own] - 1) * (1 if span is None else span[owner[own]])] = own
     return rows if span is None else spans.repeated(rows, span)

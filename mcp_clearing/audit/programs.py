@@ -16,12 +16,14 @@ _OPTIONS = {"output_flag": False, "presolve": "off", "primal_feasibility_toleran
 def linear_program(
     matrix: sparse.csc_array, conditions: np.ndarray, ranges: np.ndarray, cost: np.ndarray
 ) -> highspy.Highs:
-    program, highs = highspy.HighsLp(), highspy.Highs()
+    program = highspy.HighsLp()
+    highs = highspy.Highs()
     program.num_row_, program.num_col_ = matrix.shape
     program.row_lower_, program.row_upper_ = conditions
     program.col_lower_, program.col_upper_ = ranges
     program.col_cost_ = cost
-    program.a_matrix_.start_, program.a_matrix_.index_ = matrix.indptr, matrix.indices
+    program.a_matrix_.start_ = matrix.indptr
+    program.a_matrix_.index_ = matrix.indices
     program.a_matrix_.value_ = matrix.data
     for name, value in _OPTIONS.items():
         highs.setOptionValue(name, value)
@@ -59,7 +61,8 @@ def least_errors(
     batch = np.where(needed, np.cumsum(size) // CONDITIONS_AT_ONCE, -1)[part]
     errors = np.zeros(len(is_error))
     for number in np.unique(batch[batch >= 0]):
-        rows, columns = np.flatnonzero(batch[:count] == number), np.flatnonzero(batch[count:] == number)
+        rows = np.flatnonzero(batch[:count] == number)
+        columns = np.flatnonzero(batch[count:] == number)
         own = sparse.csc_array(matrix[rows][:, columns])
         errors[columns[is_error[columns]]] = _solve(own, conditions[:, rows], unknowns[:, columns], is_error[columns])
     return errors
@@ -67,9 +70,11 @@ def least_errors(
 
 def _solve(matrix: sparse.csc_array, conditions: np.ndarray, unknowns: np.ndarray, is_error: np.ndarray) -> np.ndarray:
     """Each error has a free part, within tolerance, and a positive and a negative part that cost."""
-    errors, count = matrix[:, np.flatnonzero(is_error)], int(is_error.sum())
+    errors = matrix[:, np.flatnonzero(is_error)]
+    count = int(is_error.sum())
     whole = sparse.csc_array(sparse.hstack([matrix, errors, -errors]))
-    cost, parts = np.repeat([0.0, 1.0], [len(is_error), 2 * count]), np.repeat([[0.0], [np.inf]], 2 * count, axis=1)
+    cost = np.repeat([0.0, 1.0], [len(is_error), 2 * count])
+    parts = np.repeat([[0.0], [np.inf]], 2 * count, axis=1)
     # Accurate prices need no tolerance, and are much quicker to confirm without it.
     for tolerance in (0.0, PRICE):
         ranges = np.hstack([np.where(is_error, [[-tolerance], [tolerance]], unknowns), parts])
@@ -93,10 +98,12 @@ def _within_tolerance(
     Rounded or wrong prices on a large grid have an error at every node, so this starts with all in the basis.
     """
     ranges = np.where(is_error, [[-2 * PRICE], [2 * PRICE]], unknowns)
-    highs, status = linear_program(matrix, conditions, ranges, np.zeros(len(is_error))), highspy.HighsBasisStatus
+    highs = linear_program(matrix, conditions, ranges, np.zeros(len(is_error)))
+    status = highspy.HighsBasisStatus
     basis = highspy.HighsBasis()
     basis.col_status = [status.kBasic if error else status.kNonbasic for error in is_error]
-    basis.row_status, basis.alien = [status.kNonbasic] * matrix.shape[0], True
+    basis.row_status = [status.kNonbasic] * matrix.shape[0]
+    basis.alien = True
     highs.setBasis(basis)
     highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
     highs.run()

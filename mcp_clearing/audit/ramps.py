@@ -31,7 +31,8 @@ class Ramps:
         span = np.ones(len(level), dtype=int) if span is None else span
         change = np.diff(level, axis=1, prepend=initial[:, None])
         change[~spans.opening(span, level.shape[1])] = np.nan
-        up, down = np.broadcast_to(up, level.shape), np.broadcast_to(down, level.shape)
+        up = np.broadcast_to(up, level.shape)
+        down = np.broadcast_to(down, level.shape)
         return cls(change, up, down, power_slack(np.abs(level) + np.abs(np.nan_to_num(change))), span)
 
     @property
@@ -88,11 +89,15 @@ class Ramps:
         lowest = np.hstack([np.where(self.at_down | inside, -np.inf, 0.0), after_last])
         highest = np.hstack([np.where(self.at_up | inside, np.inf, 0.0), after_last])
         gain = np.zeros(more.shape)
-        low, high = lowest[:, 0], highest[:, 0]
+        low = lowest[:, 0]
+        high = highest[:, 0]
         for t in range(more.shape[1]):
-            low, high = low - less[:, t] - PRICE, high - more[:, t] + PRICE
-            floor, ceiling = lowest[:, t + 1], highest[:, t + 1]
-            too_little, too_much = high < floor, low > ceiling
+            low = low - less[:, t] - PRICE
+            high = high - more[:, t] + PRICE
+            floor = lowest[:, t + 1]
+            ceiling = highest[:, t + 1]
+            too_little = high < floor
+            too_much = low > ceiling
             gain[too_little, t] = PRICE - high[too_little]
             gain[too_much, t] = -PRICE - low[too_much]
             # Start afresh after a fault, so that it is reported once.

@@ -27,7 +27,9 @@ class ResultTable:
     """One table of a result, read by column. Each fault is reported; bad cells come back as NaN or -1."""
 
     def __init__(self, frame: object, name: str, periods: int, findings: Findings) -> None:
-        self.name, self.periods, self.findings = name, periods, findings
+        self.name = name
+        self.periods = periods
+        self.findings = findings
         self.frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame()
         self.size, self.columns = len(self.frame), self.frame.columns.tolist()
 
@@ -95,7 +97,8 @@ class ResultTable:
         return self.matrix(self.positions(key, known), known, column, 1)
 
     def matrix(self, row: np.ndarray, names: pd.Index, column: str, wanted: np.ndarray | int) -> np.ndarray:
-        period, values = self.period(), self.numbers(column)
+        period = self.period()
+        values = self.numbers(column)
         self.count(_tally(row, period, (len(names), self.periods)), wanted, names)
         matrix = np.full((len(names), self.periods), np.nan)
         valid = (row >= 0) & (period >= 0)
@@ -105,7 +108,8 @@ class ResultTable:
     def unique(self, *keys: np.ndarray) -> None:
         """Report rows that repeat the key of an earlier one."""
         if self.size:
-            key, order = np.stack(keys), np.lexsort(keys)
+            key = np.stack(keys)
+            order = np.lexsort(keys)
             repeated = np.zeros(self.size, dtype=bool)
             repeated[order[1:]] = (key[:, order[1:]] == key[:, order[:-1]]).all(axis=0)
             self.reject(repeated & (key.min(axis=0) >= 0), "period", "repeats an earlier row")
@@ -124,7 +128,9 @@ def read_outcome(case: Case, result: Result, findings: Findings) -> Outcome | No
 
     _check_summary(result, findings)
     given = case._arrays
-    zones, lines, branches = ids_of(given["zones"], "zone"), ids_of(given["lines"]), ids_of(given["branches"])
+    zones = ids_of(given["zones"], "zone")
+    lines = ids_of(given["lines"])
+    branches = ids_of(given["branches"])
     flows = _flows(table("flows"), lines, branches)
     outcome = Outcome(
         case=case,
@@ -172,7 +178,8 @@ def _flows(table: ResultTable, lines: pd.Index, branches: pd.Index) -> np.ndarra
 
 
 def _pun_prices(case: Case, table: ResultTable) -> np.ndarray:
-    steps, wanted = case._arrays["steps"], np.zeros((1, case.periods), dtype=int)
+    steps = case._arrays["steps"]
+    wanted = np.zeros((1, case.periods), dtype=int)
     wanted[0, steps["period"][steps["pun"] & (steps["quantity"] > 0)] - 1] = 1
     return table.matrix(np.zeros(table.size, dtype=int), pd.Index(["PUN"]), "price", wanted)[0]
 
@@ -198,12 +205,14 @@ def _decisions(table: ResultTable, ids: pd.Index) -> Decisions:
     order = table.positions("id", ids)
     table.count(np.bincount(order[order >= 0], minlength=len(ids)), 1, ids)
     rows = np.argsort(order)
-    ratio, (surplus, status) = table.numbers("ratio"), _remarks(table)
+    ratio = table.numbers("ratio")
+    (surplus, status) = _remarks(table)
     return Decisions(ids, order[rows], np.zeros_like(order), ratio[rows], surplus[rows], status[rows])
 
 
 def _instances(table: ResultTable, ids: pd.Index) -> Decisions:
-    order, start = table.positions("id", ids), table.period()
+    order = table.positions("id", ids)
+    start = table.period()
     table.count(np.minimum(np.bincount(order[order >= 0], minlength=len(ids)), 1), 1, ids)
     table.unique(order, start)
     return Decisions(ids, order, start, table.numbers("ratio"), *_remarks(table))

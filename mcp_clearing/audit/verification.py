@@ -34,7 +34,9 @@ class Satellite(NamedTuple):
 
 
 def satellites(market: Market) -> list[Satellite]:
-    outcome, lines, steps = market.outcome, market.lines, market.steps
+    outcome = market.outcome
+    lines = market.lines
+    steps = market.steps
     if outcome.case.rules != "euphemia":
         return []
     found = []
@@ -61,7 +63,8 @@ def satellites(market: Market) -> list[Satellite]:
 
 def _one_sided(market: Market) -> np.ndarray:
     """The zones whose orders are all plain steps of one side."""
-    steps, count = market.steps, len(market.outcome.zones)
+    steps = market.steps
+    count = len(market.outcome.zones)
     special = (steps.order >= 0) | steps.pun | steps.coarse | steps.indivisible
     others = np.concatenate([steps.zone[special], market.blocks.leg_zone, market.flexible.leg_zone])
     sells, buys = (sums(steps.zone, steps.sign == sign, count) > 0 for sign in (1, -1))
@@ -70,7 +73,8 @@ def _one_sided(market: Market) -> np.ndarray:
 
 def _unlimited(market: Market) -> np.ndarray:
     """The zones with one line, no border, and no limit on their net position."""
-    positions, lines = market.positions, market.lines
+    positions = market.positions
+    lines = market.lines
     limited = positions.ramps.limited | (np.isfinite(positions.low) | np.isfinite(positions.high)).any(axis=1)
     for reserve in positions.reserves:
         limited |= np.isfinite(reserve.limit)
@@ -83,7 +87,8 @@ def check_satellites(market: Market, findings: Findings) -> None:
     if not found:
         return
     zones = market.outcome.zones
-    price, due = market.outcome.price[[each.zone for each in found]], np.array([each.price for each in found])
+    price = market.outcome.price[[each.zone for each in found]]
+    due = np.array([each.price for each in found])
     findings.check(
         "satellite prices",
         np.abs(price - due) > 2 * PRICE,
@@ -108,7 +113,8 @@ def verify(case: CaseSource, result: ResultSource) -> Audit:
 
 def inspect(case: CaseSource, result: ResultSource) -> tuple[Audit, Market | None]:
     """The audit, and the market as it was read for it if the result is complete."""
-    findings, market = Findings(), None
+    findings = Findings()
+    market = None
     # Absent limits are infinite and absent values NaN. Comparisons with them are false, as they should be.
     with np.errstate(all="ignore"):
         outcome = read_outcome(as_case(case), as_result(result), findings)
@@ -142,7 +148,10 @@ def inspect(case: CaseSource, result: ResultSource) -> tuple[Audit, Market | Non
 
 
 def _check_price_limits(outcome: Outcome, findings: Findings) -> None:
-    zones, price, low, high = outcome.zones, outcome.price, outcome.price_min, outcome.price_max
+    zones = outcome.zones
+    price = outcome.price
+    low = outcome.price_min
+    high = outcome.price_max
     spans.check_constant(price, outcome.zone_span, PRICE, zones.to_numpy(), "The price of zone {}", findings)
     excess = np.maximum(low[:, None] - price, price - high[:, None])
     findings.check(
@@ -160,7 +169,8 @@ def _check_price_limits(outcome: Outcome, findings: Findings) -> None:
 
 def _check_balance(market: Market, findings: Findings) -> None:
     outcome = market.outcome
-    zones, position = outcome.zones, outcome.position
+    zones = outcome.zones
+    position = outcome.position
     supply, demand = market.traded()
 
     def compare(rule: str, actual: np.ndarray, source: str) -> None:
@@ -182,9 +192,11 @@ def _check_balance(market: Market, findings: Findings) -> None:
 
 
 def _check_welfare(market: Market, findings: Findings) -> None:
-    result, case = market.outcome.result, market.outcome.case
+    result = market.outcome.result
+    case = market.outcome.case
     terms = market.welfare_terms()
-    welfare, bound = float(terms.sum()), result.welfare_bound
+    welfare = float(terms.sum())
+    bound = result.welfare_bound
     dearest = np.abs(market.steps.price).max(initial=0.0)
     slack = CENT + RELATIVE * np.abs(terms).sum() + POWER * dearest * case.hours * case.periods
     findings.require(

@@ -45,7 +45,8 @@ def congestion_parts(case: Case, result: Result) -> Columns:
         np.add.at(in_regions, region, earned[inside])
 
     parts = as_columns("id", lines, income=on_lines), as_columns("id", names, income=in_regions)
-    table, kind = stacked(*parts), np.array(["line", "region"], dtype=object).repeat(list(map(row_count, parts)))
+    table = stacked(*parts)
+    kind = np.array(["line", "region"], dtype=object).repeat(list(map(row_count, parts)))
     return {"id": table["id"], "kind": kind} | table
 
 
@@ -61,15 +62,20 @@ def congestion_income(case: Case, parts: Columns) -> pd.DataFrame:
 def _lines(case: Case, result: Result, zones: np.ndarray, prices: np.ndarray) -> tuple[np.ndarray, ...]:
     """The lines, their income by period, and what they take out of each zone."""
     table = case._arrays["lines"]
-    ids, heads = table["id"].distinct, table["id"].first_rows()
+    ids = table["id"].distinct
+    heads = table["id"].first_rows()
     source, sink = (positions(zones, table[end])[heads] for end in _ENDS)
     rows = rows_in_force(table, table["id"].codes, (len(ids), case.periods), case._spans("lines")[heads])
-    loss, loss_backward, tariff = (values_at(rows, table[name], 0.0) for name in ("loss", "loss_backward", "tariff"))
+    loss = values_at(rows, table["loss"], 0.0)
+    loss_backward = values_at(rows, table["loss_backward"], 0.0)
+    tariff = values_at(rows, table["tariff"], 0.0)
     loss_backward = np.where(np.isnan(loss_backward), loss, loss_backward)
 
     flow = as_array(result.flows, "id", "flow", ids, case.periods)
-    forward, backward = np.maximum(flow, 0), np.maximum(-flow, 0)
-    from_source, from_sink = forward - (1 - loss_backward) * backward, backward - (1 - loss) * forward
+    forward = np.maximum(flow, 0)
+    backward = np.maximum(-flow, 0)
+    from_source = forward - (1 - loss_backward) * backward
+    from_sink = backward - (1 - loss) * forward
     exports = np.zeros(prices.shape)
     np.add.at(exports, source, from_source)
     np.add.at(exports, sink, from_sink)
@@ -125,7 +131,8 @@ def trades(case: Case, result: Result) -> Columns:
 
 def by_zone(case: Case, traded: Columns) -> pd.DataFrame:
     zones = _zones(case)
-    cell, size = traded["zone"] * case.periods + traded["period"], len(zones) * case.periods
+    cell = traded["zone"] * case.periods + traded["period"]
+    size = len(zones) * case.periods
     consumer, producer = (
         np.bincount(cell, traded["surplus"] * (traded["sells"] == sells), size).reshape(-1, case.periods)
         for sells in (False, True)
@@ -135,7 +142,8 @@ def by_zone(case: Case, traded: Columns) -> pd.DataFrame:
 
 def by_owner(case: Case, traded: Columns) -> pd.DataFrame:
     """Orders without an owner share the row with an empty name."""
-    energy, sells = traded["energy"], traded["sells"]
+    energy = traded["energy"]
+    sells = traded["sells"]
     amounts = {"sold": energy * sells, "bought": energy * ~sells, "volume": energy}
     amounts |= {name: traded[name] for name in ("revenue", "surplus")}
     # Unlike `np.bincount`, pandas makes up for the rounding errors of a long sum.
@@ -168,11 +176,15 @@ def _ratios(decided: pd.DataFrame, ids: CodedText) -> np.ndarray:
 
 
 def _steps(case: Case, result: Result) -> Columns:
-    steps, orders = case._arrays["steps"], case._arrays["complex"]
-    accepted, quantity, owners = result.steps["accepted"].to_numpy(dtype=float), steps["quantity"], _owners(case)
+    steps = case._arrays["steps"]
+    orders = case._arrays["complex"]
+    accepted = result.steps["accepted"].to_numpy(dtype=float)
+    quantity = steps["quantity"]
+    owners = _owners(case)
     share = np.divide(accepted, quantity, out=np.zeros(len(steps)), where=quantity > 0)
     asked = steps["price"] + (steps["price_end"] - steps["price"]) * share / 2
-    owner, fixed = positions(owners, steps["owner"]), np.zeros(len(steps))
+    owner = positions(owners, steps["owner"])
+    fixed = np.zeros(len(steps))
     if len(orders):
         order = positions(orders["id"].distinct, steps["order"])
         member = np.flatnonzero(order >= 0)
@@ -193,10 +205,12 @@ def _blocks(case: Case, result: Result) -> Columns:
 
 def _flexible(case: Case, result: Result) -> Columns:
     """Each leg, once for each of the starts that the result lists for its order."""
-    legs, starts = case._arrays["flexible"], result.flexible
+    legs = case._arrays["flexible"]
+    starts = result.flexible
     order = positions(legs["id"].distinct, starts["id"])
     by_order = np.argsort(order, kind="stable")
-    first, end = (np.searchsorted(order[by_order], legs["id"].codes + past) for past in (0, 1))
+    first = np.searchsorted(order[by_order], legs["id"].codes + 0)
+    end = np.searchsorted(order[by_order], legs["id"].codes + 1)
     leg, place = _ranges(first, end - first)
     period, ratio = (starts[name].to_numpy(kind)[by_order[place]] for name, kind in (("period", int), ("ratio", float)))
     return _legs(case, "flexible", leg, period + legs["offset"][leg], ratio)
@@ -211,21 +225,25 @@ def _legs(case: Case, name: str, row: np.ndarray, period: np.ndarray, ratio: np.
 
 def _trading(case: Case, name: str, offers: Columns) -> Columns:
     """The offers that trade or pay a fixed term, with more of what their `row` in the named table says."""
-    idle, owned = (offers["power"] == 0) & (offers["fixed"] == 0), np.flatnonzero(offers["owner"])
+    idle = (offers["power"] == 0) & (offers["fixed"] == 0)
+    owned = np.flatnonzero(offers["owner"])
     # An owner who trades nothing keeps a row, and so a place among the owners.
     is_kept = ~idle
     is_kept[owned[np.unique(offers["owner"][owned], return_index=True)[1]]] = True
     kept = np.flatnonzero(is_kept)
-    offers, table = rows_of(offers, kept), case._arrays[name]
+    offers = rows_of(offers, kept)
+    table = case._arrays[name]
     offers["period"][idle[kept]] = 1
     row = offers.pop("row")
-    zone, sells = positions(_zones(case), table["zone"]), table["side"].matches("supply")
+    zone = positions(_zones(case), table["zone"])
+    sells = table["side"].matches("supply")
     return offers | {"zone": zone[row], "sells": sells[row], "span": case._spans(name)[row]}
 
 
 def with_economics(case: Case, result: Result) -> Result:
     """The result with these tables. They follow from its volumes and prices, so any stored result can have them."""
-    traded, parts = trades(case, result), congestion_parts(case, result)
+    traded = trades(case, result)
+    parts = congestion_parts(case, result)
     return replace(
         result,
         surplus=with_time(result, by_zone(case, traded)),

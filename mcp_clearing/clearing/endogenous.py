@@ -20,8 +20,11 @@ from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.problem import TOLERANCE, Floats, Mask
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
-_FIRST_STRIDE, _GROWTH, _LEAST_STRIDE = 0.1, 1.3, 1e-3
-_ROUNDS_PER_ORDER, _RESTARTS = 30, 8
+_FIRST_STRIDE = 0.1
+_GROWTH = 1.3
+_LEAST_STRIDE = 1e-3
+_ROUNDS_PER_ORDER = 30
+_RESTARTS = 8
 
 
 def endogenous_equilibrium(solver: EquilibriumSolver, restrictions: Restrictions, near: Equilibrium) -> Equilibrium:
@@ -49,9 +52,12 @@ def endogenous_equilibrium(solver: EquilibriumSolver, restrictions: Restrictions
 
 def _continued(solver: EquilibriumSolver, near: Equilibrium) -> Equilibrium:
     """An estimate of a solution. In each round an LP gives prices, and each ratio moves the way that (15) points."""
-    ratio, movable = income_ratios(near), in_the_book(near.model, near.restrictions)
-    stride, heading = np.full(len(ratio), _FIRST_STRIDE), np.zeros(len(ratio))
-    turned, rebate = np.zeros(len(ratio), dtype=bool), np.inf
+    ratio = income_ratios(near)
+    movable = in_the_book(near.model, near.restrictions)
+    stride = np.full(len(ratio), _FIRST_STRIDE)
+    heading = np.zeros(len(ratio))
+    turned = np.zeros(len(ratio), dtype=bool)
+    rebate = np.inf
     point = solver.estimate(near.model, near.restrictions, near)
     for _ in range(_ROUNDS_PER_ORDER * (1 + int(movable.sum()))):
         lacking, trades = _lacking_per_mwh(point)
@@ -99,7 +105,8 @@ def _starts(solver: EquilibriumSolver, near: Equilibrium, before: Restrictions) 
 
 def _keeps_gradients(point: Equilibrium) -> bool:
     """A scheduled stop eases the model's gradient as u falls, but only an order that is off may use that."""
-    book, partial = point.model.book, as_indices(point.restrictions.fractional)
+    book = point.model.book
+    partial = as_indices(point.restrictions.fractional)
     rise = np.diff(book.complex.by_period(book.steps, point.x[point.model.step], book.case.periods)[partial])
     excess = np.maximum(rise - book.complex.ramp_up[partial, None], -rise - book.complex.ramp_down[partial, None])
     return not (excess > NEGLIGIBLE_MW).any()
@@ -107,6 +114,7 @@ def _keeps_gradients(point: Equilibrium) -> bool:
 
 def _lacking_per_mwh(point: Equilibrium) -> tuple[Floats, Mask]:
     """By order, the left side of (15) at the published prices, and whether the order trades at all."""
-    book, output = point.model.book, point.x[point.model.step]
+    book = point.model.book
+    output = point.x[point.model.step]
     energy = book.complex.total(book.steps, output)
     return -complex_surplus(book, point.prices, output) / np.maximum(energy, ZERO), energy > ZERO

@@ -93,7 +93,8 @@ def _leaving(point: Equilibrium, idle: bool) -> list[int]:
 
 def _candidates(point: Equilibrium, refused: dict[int, float], tried: set[int]) -> list[tuple[float, int]]:
     """Inactive orders that would cover their income at today's prices. Their return can only lower those."""
-    book, inactive = point.model.book, as_indices(point.restrictions.inactive)
+    book = point.model.book
+    inactive = as_indices(point.restrictions.inactive)
     if not len(inactive):
         return []
     surplus = complex_surplus(book, point.prices, would_be_output(book, point.prices))
@@ -124,7 +125,8 @@ def _partial_return(solver: EquilibriumSolver, point: Equilibrium, order: int) -
     if book.complex.committed[order] or (book.steps.indivisible | book.steps.scheduled_stop)[own].any():
         return None
     freed = replace(point.restrictions.activating(order), fractional=point.restrictions.fractional | {order})
-    near, too_high = point, 1.0
+    near = point
+    too_high = 1.0
     for ratio in _TRIAL_RATIOS:
         near = solver.estimate(near.model, replace(freed, bracket=(order, ratio, ratio)), near)
         if near.values[near.model.income.ratio[order]] < 0 and not income_shortfall(near).any():
@@ -148,7 +150,8 @@ def _if_better(trial: Equilibrium, point: Equilibrium, solver: EquilibriumSolver
 
 def income_changes(point: Equilibrium, before: Equilibrium | None) -> Iterator[dict[str, object]]:
     """`price` is what the order needs per MWh, and `average_price` what it gets, or would get if it is off."""
-    book, steps = point.model.book, point.model.book.steps
+    book = point.model.book
+    steps = point.model.book.steps
     ratio = income_ratios(point)
     changed = np.abs(ratio - (1.0 if before is None else income_ratios(before))) > 1e-6
     if not changed.any():

@@ -57,7 +57,8 @@ def solve(run: Session, restrictions: Restrictions, near: Equilibrium | None) ->
         return near
 
     def compute() -> Equilibrium:
-        start, solver = run.relaxation if near is None else replace(near, rounds=()), run.solver.for_a_series()
+        start = run.relaxation if near is None else replace(near, rounds=())
+        solver = run.solver.for_a_series()
         if run.options.mic == "endogenous" and len(run.model.income.orders):
             point = endogenous_equilibrium(solver, restrictions, start)
         else:
@@ -68,7 +69,8 @@ def solve(run: Session, restrictions: Restrictions, near: Equilibrium | None) ->
 
 
 def check(run: Session, point: Equilibrium) -> Faults:
-    counterflows, paradoxes = non_intuitive(point), paradoxical(point)
+    counterflows = non_intuitive(point)
+    paradoxes = paradoxical(point)
     at_loss = np.zeros(0, dtype=np.intp)
     # The conditions rule out a loss, unless a price has to be cut back to its limit.
     if not (counterflows.any() or paradoxes) and point.passes_a_limit:

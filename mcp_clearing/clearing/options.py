@@ -58,8 +58,10 @@ def _one_of(name: str, value: object, allowed: Collection[str]) -> list[str]:
 T = TypeVar("T")
 
 _EXACT_SECONDS = 120.0
-_GRACE_SECONDS, _FREE_LOADING_SECONDS = 1.0, 0.3
-_LEAST_RESERVE, _MOST_RESERVE = 0.03, 0.25
+_GRACE_SECONDS = 1.0
+_FREE_LOADING_SECONDS = 0.3
+_LEAST_RESERVE = 0.03
+_MOST_RESERVE = 0.25
 _FINISHING_PER_PREPARING = 3.0
 
 

@@ -40,7 +40,8 @@ class Faults:
 def paradoxical(point: Equilibrium) -> list[Paradox]:
     """Orders accepted below their minimum ratio, and flexible orders split over periods."""
     choices = point.model.choices
-    amount, ratio = point.x[choices.variable], point.model.ratio(point.x, choices.variable)
+    amount = point.x[choices.variable]
+    ratio = point.model.ratio(point.x, choices.variable)
     used = amount > NEGLIGIBLE_MW
     short = choices.min_ratio * point.model.system.upper[choices.variable] - amount > NEGLIGIBLE_MW
     _, order, uses = np.unique(choices.order[used], return_inverse=True, return_counts=True)
@@ -62,17 +63,23 @@ def paradoxical(point: Equilibrium) -> list[Paradox]:
 
 def losses(point: Equilibrium) -> Floats:
     """For each variable of an order, what it loses per hour with its descendants, at the published prices."""
-    model, book, x = point.model, point.model.book, point.x
+    model = point.model
+    book = point.model.book
+    x = point.x
     gain = np.zeros(len(x))
     for profiles, variables in ((book.blocks, model.block), (book.flexible, model.flexible)):
         families, head = profiles.families
         np.minimum.at(gain, variables[head], families @ (profiles.surplus(point.prices) * model.ratio(x, variables)))
 
-    steps, orders, accepted = book.steps, book.complex, x[model.step]
-    mean, lone = steps.mean(point.prices), steps.indivisible & (steps.order < 0)
+    steps = book.steps
+    orders = book.complex
+    accepted = x[model.step]
+    mean = steps.mean(point.prices)
+    lone = steps.indivisible & (steps.order < 0)
     gain[model.step[lone]] = (steps.sign * (mean - steps.price_at(accepted / 2)) * accepted)[lone]
     # A coarse step that is cut back though it is in the money leaves money over, which is as bad as a loss.
-    margin, partly = steps.sign * (mean - steps.price_at(accepted)), steps.quantity - accepted > NEGLIGIBLE_MW
+    margin = steps.sign * (mean - steps.price_at(accepted))
+    partly = steps.quantity - accepted > NEGLIGIBLE_MW
     gain[model.step[book.coarse_steps]] = (np.where(partly, -np.abs(margin), margin) * accepted)[book.coarse_steps]
     committed = orders.committed & ~orders.has_income
     gain[model.commitment.ratio[committed]] = complex_surplus(book, point.prices, x[model.step])[committed]
@@ -81,10 +88,14 @@ def losses(point: Equilibrium) -> Floats:
 
 def would_be_gain(point: Equilibrium) -> Floats:
     """For each choice, what it would earn per hour if fully accepted at the published prices."""
-    model, book, prices = point.model, point.model.book, point.prices
-    steps, committed = book.steps, book.complex.committed
+    model = point.model
+    book = point.model.book
+    prices = point.prices
+    steps = book.steps
+    committed = book.complex.committed
     gain = np.zeros(len(point.x))
-    gain[model.block], gain[model.flexible] = book.blocks.surplus(prices), book.flexible.surplus(prices)
+    gain[model.block] = book.blocks.surplus(prices)
+    gain[model.flexible] = book.flexible.surplus(prices)
     margin = steps.mean(prices) - (steps.price + steps.price_end) / 2
     gain[model.step] = steps.sign * margin * steps.quantity
     gain[model.commitment.ratio[committed]] = complex_surplus(book, prices, would_be_output(book, prices))[committed]
@@ -93,8 +104,11 @@ def would_be_gain(point: Equilibrium) -> Floats:
 
 def describe(point: Equilibrium, choice: int) -> dict[str, object]:
     """An order's ratio, and its limit price beside the average price of what it offers, as in Fig. 2."""
-    model, book, choices = point.model, point.model.book, point.model.choices
-    kind, position = choices.kind[choice], choices.position[choice]
+    model = point.model
+    book = point.model.book
+    choices = point.model.choices
+    kind = choices.kind[choice]
+    position = choices.position[choice]
     if kind in ("block", "flexible"):
         profiles = book.blocks if kind == "block" else book.flexible
         price = profiles.price[position]
@@ -103,7 +117,8 @@ def describe(point: Equilibrium, choice: int) -> dict[str, object]:
         steps = book.steps
         own = np.flatnonzero(steps.order == position) if kind == "complex" else [position]
         weights = steps.quantity[own] / max(steps.quantity[own].sum(), ZERO)
-        price, average = (steps.price[own] @ weights, steps.mean(point.prices)[own] @ weights)
+        price = steps.price[own] @ weights
+        average = steps.mean(point.prices)[own] @ weights
     ratio = model.ratio(point.x, choices.variable[[choice]])[0]
     return {"kind": str(kind), "id": choices.label[choice], "ratio": ratio, "price": price, "average_price": average}
 
@@ -143,12 +158,15 @@ class ThresholdRule:
         verdicts = []
         for paradox, group in zip(paradoxes, rivals, strict=True):
             order = int(choices.order[paradox.choice])
-            threshold, own = self.threshold(order), choices.order == order
+            threshold = self.threshold(order)
+            own = choices.order == order
             if paradox.split:
-                own[paradox.choice], action = False, "kept in one period"
+                own[paradox.choice] = False
+                action = "kept in one period"
             elif 100 * paradox.ratio >= threshold or (rivals.count(group) > 1 and largest[group] is paradox):
                 self.raised[order] = self.raised.get(order, 0) + 1
-                own[:], action = False, "another chance"
+                own[:] = False
+                action = "another chance"
             else:
                 action = "removed"
                 if paradox.crowded:

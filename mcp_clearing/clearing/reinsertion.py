@@ -47,7 +47,8 @@ def with_groups_refilled(run: Session, point: Equilibrium) -> Equilibrium:
             continue
         members = crowded_out[choices.rivals[crowded_out] == group]
         gain = would_be_gain(point) * point.model.book.case.hours
-        best, chosen = point, None
+        best = point
+        chosen = None
         for choice in members[np.argsort(-gain[members], kind="stable")].tolist():
             # A block adds no more welfare than it would earn at the prices without it.
             if point.welfare + gain[choice] <= best.welfare + _WORTHWHILE:
@@ -59,7 +60,8 @@ def with_groups_refilled(run: Session, point: Equilibrium) -> Equilibrium:
             except OutOfTime:
                 break
             if trial is not None and trial.welfare > best.welfare:
-                best, chosen = trial, choice
+                best = trial
+                chosen = choice
         if chosen is not None:
             point = best
             _log_return(run, point, chosen)
@@ -72,7 +74,8 @@ def _log_return(run: Session, point: Equilibrium, choice: int) -> None:
 
 
 def _with_order(run: Session, point: Equilibrium, choice: int) -> Equilibrium | None:
-    choices, before = point.model.choices, point.restrictions
+    choices = point.model.choices
+    before = point.restrictions
     opened = {int(choices.variable[choice])}
     if choices.kind[choice] == "block":
         leader = point.model.book.blocks.leader
@@ -82,7 +85,8 @@ def _with_order(run: Session, point: Equilibrium, choice: int) -> Equilibrium | 
     restrictions = replace(
         before, closed=(before.closed | rivals) - opened, unselected=before.unselected - opened, forced=frozenset()
     )
-    trial, strict = point, ThresholdRule(100, 100)
+    trial = point
+    strict = ThresholdRule(100, 100)
     for _ in range(_REPAIRS):
         trial = solve(run, restrictions, trial)
         faults = check(run, trial)

@@ -32,8 +32,10 @@ _CENT = 0.01
 
 
 def result_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
-    model, x = point.model, point.x
-    book, zones = model.book, model.book.zone_labels
+    model = point.model
+    x = point.x
+    book = model.book
+    zones = model.book.zone_labels
     rationed = model.rationed(x)
     served = x[model.step] - rationed
     share = np.append(served / book.steps.quantity, 0.0)[book.steps.of_row]
@@ -71,7 +73,8 @@ def price_ranges(point: Equilibrium) -> pd.DataFrame:
 
 def nodal_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
     """Prices split into energy and congestion, the limits that bind, and the outages that split the grid."""
-    model, region = point.model, point.model.region
+    model = point.model
+    region = point.model.region
     prices = point.prices[region.zones]
     names = model.book.zone_labels[region.zones]
     by_name = np.argsort(names)
@@ -113,7 +116,8 @@ def _in_input_order(orders: Columns, source: ArrayTable) -> pd.DataFrame:
 
 def _ratios(point: Equilibrium, variables: Ints) -> Floats:
     """Rounded to 0 or 1 wherever the check for paradoxical orders takes them for that."""
-    amount, size = point.x[variables], point.model.system.upper[variables]
+    amount = point.x[variables]
+    size = point.model.system.upper[variables]
     ratio = point.model.ratio(point.x, variables)
     return np.select([amount <= NEGLIGIBLE_MW, size - amount <= NEGLIGIBLE_MW], [0.0, 1.0], ratio)
 
@@ -128,7 +132,8 @@ def _profile_surplus(point: Equilibrium, profiles: Profiles, ratio: Floats) -> F
 
 
 def _blocks(point: Equilibrium) -> Columns:
-    blocks, ratio = point.model.book.blocks, _ratios(point, point.model.block)
+    blocks = point.model.book.blocks
+    ratio = _ratios(point, point.model.block)
     surplus = _profile_surplus(point, blocks, ratio)
     outbid = (blocks.group >= 0) & np.isin(blocks.group, blocks.group[ratio > 0])
     orphaned = np.isin(np.arange(len(ratio)), blocks.links[ratio[blocks.links[:, 1]] == 0, 0])
@@ -139,17 +144,21 @@ def _blocks(point: Equilibrium) -> Columns:
 
 
 def _flexible(point: Equilibrium) -> Columns:
-    places, ratio = point.model.book.flexible, _ratios(point, point.model.flexible)
+    places = point.model.book.flexible
+    ratio = _ratios(point, point.model.flexible)
     surplus = _profile_surplus(point, places, ratio)
     columns = {"period": places.start + 1, "ratio": ratio, "surplus": surplus, "status": _status(ratio, surplus)}
     # An order that is placed nowhere is listed at its best start.
-    best_first, listed = np.lexsort([-surplus, -ratio]), ratio > 0
+    best_first = np.lexsort([-surplus, -ratio])
+    listed = ratio > 0
     listed[best_first[np.unique(places.group[best_first], return_index=True)[1]]] = True
     return rows_of({"id": places.label, **columns}, listed)
 
 
 def _complex(point: Equilibrium) -> Columns:
-    model, book, orders = point.model, point.model.book, point.model.book.complex
+    model = point.model
+    book = point.model.book
+    orders = point.model.book.complex
     ratio = np.ones(len(orders.label))
     for present, switches in ((orders.has_income, model.income), (orders.committed, model.commitment)):
         ratio[present] *= _ratios(point, switches.ratio[present])
@@ -162,7 +171,8 @@ def _complex(point: Equilibrium) -> Columns:
 
 
 def _exchanges(point: Equilibrium) -> pd.DataFrame:
-    model, region = point.model, point.model.region
+    model = point.model
+    region = point.model.region
     if model.network == "intuitive":
         net = np.subtract(*np.split(point.x[model.exchanges.variable], 2))
     elif model.border_flow is not None:
@@ -174,7 +184,9 @@ def _exchanges(point: Equilibrium) -> pd.DataFrame:
 
 def rights_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
     """The flows on long-term rights, and the weight that they leave to the flow-based domain."""
-    rights, region, zones = point.model.rights, point.model.region, point.model.book.zone_labels
+    rights = point.model.rights
+    region = point.model.region
+    zones = point.model.book.zone_labels
     ends = zones[np.column_stack([rights.sender, rights.receiver])]
     weights = as_columns("zone", zones[region.zones], _WEIGHT_DECIMALS, weight=rights.weights(point.x)[region.island])
     return {"lta_flows": _directed(ends, "flow", point.x[rights.flow]), "lta_weights": to_frame(weights)}
@@ -190,10 +202,12 @@ def _directed(ends: Texts, column: str, amounts: Floats) -> pd.DataFrame:
 
 
 def _curtailment(point: Equilibrium, served: Floats, rationed: Floats) -> pd.DataFrame:
-    book, steps = point.model.book, point.model.book.steps
+    book = point.model.book
+    steps = point.model.book.steps
     counted = np.flatnonzero(book.price_takers | (rationed > 100 * _DUST))
     leg, period = covered(steps.period[counted], steps.span[counted])
-    step, shape = counted[leg], (*point.prices.shape, 2)
+    step = counted[leg]
+    shape = (*point.prices.shape, 2)
     cell = np.ravel_multi_index((steps.zone[step], period, steps.sign[step] > 0), shape)
     amounts = steps.power, (steps.quantity - served) / steps.span
     offered, curtailed = (np.bincount(cell, amount[step]).astype(float) for amount in amounts)
@@ -227,9 +241,12 @@ def shadow_prices(point: Equilibrium) -> pd.DataFrame:
 
 
 def _lines(point: Equilibrium) -> Iterator[Columns]:
-    lines, flows = point.model.lines, point.model.line_flows
-    flow, span = point.x[flows.forward] - point.x[flows.backward], lines.span[:, None]
-    forward, backward = point.values[flows.forward] / span, point.values[flows.backward] / span
+    lines = point.model.lines
+    flows = point.model.line_flows
+    flow = point.x[flows.forward] - point.x[flows.backward]
+    span = lines.span[:, None]
+    forward = point.values[flows.forward] / span
+    backward = point.values[flows.backward] / span
     for direction, limit, gain in (
         ("max", lines.max_flow, np.where(lines.max_flow >= 0, -forward, backward)),
         ("min", lines.min_flow, np.where(lines.min_flow <= 0, -backward, forward)),
@@ -239,12 +256,15 @@ def _lines(point: Equilibrium) -> Iterator[Columns]:
 
 
 def _branches(point: Equilibrium) -> Iterator[Columns]:
-    model, limits, label = point.model, point.model.limits, point.model.region.label
+    model = point.model
+    limits = point.model.limits
+    label = point.model.region.label
     for kind, rows in (("branch", limits.ordinary), ("patched branch", limits.patch)):
         yield _rows(label[limits.branch], kind, limits.period, np.where(limits.sign > 0, "max", "min"), point.x[rows])
     if model.network != "intuitive":
         branch, outage, period, sign = model.watched.T
-        lost, price = np.where(outage == NO_OUTAGE, "", label[outage]), point.x[len(point.x) - len(branch) :]
+        lost = np.where(outage == NO_OUTAGE, "", label[outage])
+        price = point.x[len(point.x) - len(branch) :]
         yield _rows(label[branch], "branch", period, np.where(sign > 0, "max", "min"), price, lost)
 
 
@@ -255,7 +275,8 @@ def _totals(point: Equilibrium) -> Iterator[Columns]:
     spans |= dict.fromkeys(["position", "position ramp", "daily ramp"], (model.book.zone_labels, model.book.zone_span))
     for family in model.system.families:
         if family.size and family.names.variable in _KINDS:
-            (kind, direction), (name, own_period) = _KINDS[family.names.variable], family.labels
+            (kind, direction) = _KINDS[family.names.variable]
+            (name, own_period) = family.labels
             span = np.ones(len(name), dtype=np.intp)
             if kind in spans:
                 known, their_span = spans[kind]

@@ -16,7 +16,8 @@ from mcp_clearing.solver.programs.linear import Infeasible, Unsolved, Vertex
 from mcp_clearing.solver.programs.mixed import Search
 from mcp_clearing.solver.programs.tangents import solve_curved
 
-_RELATIVE_GAP, _NODES = 1e-6, 2000
+_RELATIVE_GAP = 1e-6
+_NODES = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,8 @@ class Selection:
 
     def imposed_on(self, restrictions: Restrictions) -> Restrictions:
         """These orders accepted and the others rejected, whatever the prices."""
-        forced, rejected = np.flatnonzero(self.accepted), self.model.choices.variable[~self.accepted]
+        forced = np.flatnonzero(self.accepted)
+        rejected = self.model.choices.variable[~self.accepted]
         return replace(restrictions, forced=frozenset(forced.tolist()), unselected=frozenset(rejected.tolist()))
 
 
@@ -70,7 +72,8 @@ def select(
         bound = -found.bound * model.book.case.hours
         if found.x is None:
             return Selection(model, None, np.zeros(len(master.switch), dtype=bool), bound, one_way, basis)
-        x, accepted = np.zeros(len(model.system.role)), found.x[master.switch] > 0.5
+        x = np.zeros(len(model.system.role))
+        accepted = found.x[master.switch] > 0.5
         x[model.system.quantities] = master.quantities(found.x)
 
         flows = model.line_flows
@@ -78,7 +81,8 @@ def select(
         watched, overloads = watching_overloads(Equilibrium(model, Restrictions(), x, None), deadline)
         if not overloads and np.isin(burning, one_way).all():
             return Selection(model, x, accepted, bound, one_way, basis)
-        model, one_way = watched.model, np.union1d(one_way, burning)
+        model = watched.model
+        one_way = np.union1d(one_way, burning)
 
 
 def select_quickly(
@@ -91,7 +95,8 @@ def select_quickly(
     basis: Vertex | None = None,
 ) -> tuple[Selection, Floats]:
     """The master of a heuristic approach, with some quantities held. They are let go if that is infeasible."""
-    variables, amounts = np.array(list(held), dtype=np.intp), np.array(list(held.values()))
+    variables = np.array(list(held), dtype=np.intp)
+    amounts = np.array(list(held.values()))
 
     def build(model: MarketModel) -> Master:
         lower, upper = model.bounds(replace(restrictions, unselected=frozenset(), fractional=frozenset()))

@@ -66,8 +66,10 @@ class Session:
         other_solver: OtherSolver | None = None,
     ) -> "Session":
         """Build the model that the approach needs. `limit` is a clock that is running already."""
-        limit, started = limit or TimeLimit.starting_now(options), time.perf_counter()
-        network, endogenous = options.network or case.network, options.approach in ("3", "exact")
+        limit = limit or TimeLimit.starting_now(options)
+        started = time.perf_counter()
+        network = options.network or case.network
+        endogenous = options.approach in ("3", "exact")
         if network == "n-1" and len(case.ptdf):
             raise InputError("network 'n-1' needs branch reactances, and this case gives a ptdf table instead")
         model = limit.phase("building the model", lambda: build_model(case, network, endogenous, merge))

@@ -112,7 +112,8 @@ def _reported(error: Exception) -> int:
 
 @contextmanager
 def _case_warnings_shown_once() -> Iterator[None]:
-    seen, show_other = set(), warnings.showwarning
+    seen = set()
+    show_other = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
         if not issubclass(category, CaseWarning):

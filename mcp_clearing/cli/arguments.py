@@ -9,7 +9,9 @@ from typer import Argument, Option
 
 from mcp_clearing.errors import InputError
 
-BROKEN_RULE, BAD_INPUT, NO_RESULT = 1, 2, 3
+BROKEN_RULE = 1
+BAD_INPUT = 2
+NO_RESULT = 3
 _MOST_NUMBERS = 100_000
 _NUMBER = r"(\d{1,12}(?:\.\d{1,9})?)"
 
@@ -72,7 +74,9 @@ def listed_numbers(name: str, text: str) -> list[Any]:
         parts = re.fullmatch(f"{_NUMBER}(?:-{_NUMBER}(?::{_NUMBER})?)?", word)
         if not parts:
             raise InputError(f"{name}: {word!r} is not a number, or a range such as 50-80 or 50-80:5")
-        first, last, stride = Decimal(parts[1]), Decimal(parts[2] or parts[1]), Decimal(parts[3] or 1)
+        first = Decimal(parts[1])
+        last = Decimal(parts[2] or parts[1])
+        stride = Decimal(parts[3] or 1)
         if last < first or not stride:
             raise InputError(f"{name}: the range {word} must rise")
         count = int((last - first) / stride) + 1

@@ -280,7 +280,8 @@ def show_reproduction(reproduction: "Reproduction") -> None:
     from mcp_clearing.studies.paper.claims import in_words
     from mcp_clearing.studies.paper.experiments import PAPERS
 
-    claims, failures = in_words(reproduction.tables["claims"]), reproduction.tables["failures"]
+    claims = in_words(reproduction.tables["claims"])
+    failures = reproduction.tables["failures"]
     say(case_title(reproduction.case_name, reproduction.synthetic), "bold")
     say_wrapped(reproduction.read)
     say_wrapped("Verdicts are for the paper's method (--mic endogenous). Leads in welfare are in percent of it.")

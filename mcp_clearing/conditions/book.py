@@ -87,5 +87,6 @@ def read_book(case: Case, merge: bool = True) -> OrderBook:
     """With `merge`, steps that differ only in quantity become one, and so share a partial acceptance."""
     order = order_by_content(case)
     steps = read_steps(case, order.zones, order.complex, merge)
-    blocks, flexible = read_blocks(case, order), read_flexible_orders(case, order)
+    blocks = read_blocks(case, order)
+    flexible = read_flexible_orders(case, order)
     return OrderBook(case, order, steps, blocks, flexible, read_complex_orders(case, order.complex, steps))

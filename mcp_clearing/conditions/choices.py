@@ -32,14 +32,15 @@ class OnOffChoices:
 def list_choices(
     book: OrderBook, block: Ints, flexible: Ints, committed: Ints, step: Ints, upper: Floats
 ) -> OnOffChoices:
-    blocks, places, orders, steps = book.blocks, book.flexible, book.complex, book.steps
+    blocks = book.blocks
+    places = book.flexible
+    orders = book.complex
+    steps = book.steps
     indivisible = np.flatnonzero(steps.indivisible)
     step_labels = np.array([name if isinstance(name, str) else f"step:{name}" for name in steps.label[indivisible]])
-    all_blocks, all_places, scalable = (
-        np.arange(len(block)),
-        np.arange(len(flexible)),
-        np.flatnonzero(orders.committed),
-    )
+    all_blocks = np.arange(len(block))
+    all_places = np.arange(len(flexible))
+    scalable = np.flatnonzero(orders.committed)
     # Variables are unique numbers, so the first variable of an order or group can stand for it.
     first_place = flexible[np.searchsorted(places.group, places.group)]
     group = np.where(blocks.group >= 0, -1 - blocks.group, block)

@@ -29,7 +29,8 @@ class Draft:
 
     def copy(self) -> "Draft":
         twin = Draft()
-        twin._families, twin._size = list(self._families), self._size
+        twin._families = list(self._families)
+        twin._size = self._size
         twin._parts.update({name: list(parts) for name, parts in self._parts.items()})
         return twin
 
@@ -109,12 +110,17 @@ class Draft:
 
     def build(self) -> ConditionSystem:
         """Assemble the system, turning ratios into MW so that every residual has a physical unit."""
-        size, numbers, indices = self._size, self._numbers, self._indices
+        size = self._size
+        numbers = self._numbers
+        indices = self._indices
         unit = numbers("unit")
-        rows, columns = indices("row"), indices("column")
+        rows = indices("row")
+        columns = indices("column")
         scaled = numbers("value")
         scaled /= unit[rows] * unit[columns]
-        product, first, second = indices("product"), indices("first"), indices("second")
+        product = indices("product")
+        first = indices("first")
+        second = indices("second")
         divided = indices("divided")
         weight_places = np.searchsorted(divided, indices("weighted")), indices("weight_of")
         weights = sparse.csr_array((numbers("weight"), weight_places), shape=(len(divided), size))
@@ -137,11 +143,13 @@ class Draft:
 
     def _add(self, family: Family, span: Ints | None, where: Mask | None, **given: ArrayLike) -> Ints:
         labels = np.broadcast_arrays(*family.labels)
-        shape, start = labels[0].shape, self._size
+        shape = labels[0].shape
+        start = self._size
         present = own = np.broadcast_to(True if where is None else where, shape)
         if span is not None and (span > 1).any():
             period, within = np.divmod(labels[-1] - 1, span[:, None])
-            labels, own = (*labels[:-1], period + 1), present & (within == 0)
+            labels = (*labels[:-1], period + 1)
+            own = present & (within == 0)
         self._size += int(np.count_nonzero(own))
         members = np.arange(start, self._size)
         self._families.append(replace(family, members=slice(start, self._size), labels=tuple(x[own] for x in labels)))

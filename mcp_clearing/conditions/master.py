@@ -24,7 +24,8 @@ class Master:
     """For each of the model's choices, the binary column that accepts it."""
 
     def with_columns(self, lower: ArrayLike, upper: Floats, binary: bool = False) -> tuple["Master", Ints]:
-        program, count = self.mixed.program, len(upper)
+        program = self.mixed.program
+        count = len(upper)
         rows, columns = program.matrix.shape
         entries = program.matrix.data, program.matrix.indices, program.matrix.indptr
         matrix = sparse.csr_array(entries, shape=(rows, columns + count))
@@ -43,7 +44,8 @@ class Master:
         self, at_least: Floats, *terms: tuple[ArrayLike, ArrayLike, ArrayLike], equal: bool = False
     ) -> "Master":
         """Each term is (row, column, coefficient), with rows counted from the first new one."""
-        program, count = self.mixed.program, len(at_least)
+        program = self.mixed.program
+        count = len(at_least)
         parts = [[array.ravel() for array in np.broadcast_arrays(*term)] for term in terms]
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         places = rows.astype(np.intp), columns.astype(np.intp)
@@ -59,7 +61,8 @@ class Master:
 
     def with_bounds(self, lower: Floats, upper: Floats) -> "Master":
         """Other bounds on the system's quantities."""
-        program, count = self.mixed.program, len(self.scale)
+        program = self.mixed.program
+        count = len(self.scale)
         lower = np.append(lower / self.scale, program.lower[count:])
         upper = np.append(upper / self.scale, program.upper[count:])
         return replace(self, mixed=replace(self.mixed, program=replace(program, lower=lower, upper=upper)))
@@ -70,7 +73,8 @@ class Master:
     def start_from(self, vertex: Vertex) -> Vertex:
         """A basis of the welfare problem, with the master's further rows slack and its further columns at zero."""
         rows, columns = self.mixed.program.matrix.shape
-        more_rows, more_columns = (0, rows - len(vertex.duals)), (0, columns - len(vertex.x))
+        more_rows = (0, rows - len(vertex.duals))
+        more_columns = (0, columns - len(vertex.x))
         return Vertex(
             np.pad(vertex.x / self.scale, more_columns),
             np.pad(vertex.duals, more_rows),
@@ -86,7 +90,8 @@ class Master:
 
 def build_master(model: MarketModel, bounds: Bounds) -> Master:
     """PUN steps count as ordinary demand, and income conditions are left out: both need prices."""
-    system, choices = model.system, model.choices
+    system = model.system
+    choices = model.choices
     program = system.welfare_program(bounds)
     size = system.upper[system.quantities]
     choice = np.searchsorted(system.quantities, choices.variable)
@@ -107,9 +112,11 @@ def build_master(model: MarketModel, bounds: Bounds) -> Master:
     master = Master(mixed, system.curvature[system.quantities], scale, choice)
 
     # A curtailable order is zero or at least its minimum, and a flexible one uses a single placement.
-    column, count = choice[~direct], int((~direct).sum())
+    column = choice[~direct]
+    count = int((~direct).sum())
     master, own = master.with_columns(0.0, (program.upper[column] > 0).astype(float), binary=True)
-    row, least = np.arange(count), choices.min_ratio[~direct] * size[column]
+    row = np.arange(count)
+    least = choices.min_ratio[~direct] * size[column]
     master = master.with_rows(np.zeros(count), (row, column, 1.0), (row, own, -least))
     master = master.with_rows(np.zeros(count), (row, column, -1.0), (row, own, size[column]))
     orders, order = np.unique(choices.order[~direct], return_inverse=True)
@@ -121,7 +128,8 @@ def build_master(model: MarketModel, bounds: Bounds) -> Master:
 
 def with_one_way_lines(master: Master, model: MarketModel, line_periods: Ints) -> Master:
     """A binary for the direction of these lossy lines, given as positions in the flattened line-period table."""
-    system, flows = model.system, model.line_flows
+    system = model.system
+    flows = model.line_flows
     master, forward = master.with_columns(0.0, np.ones(len(line_periods)), binary=True)
     all_orders = np.concatenate([model.step, model.block, model.flexible])
     ahead, back = (

@@ -64,7 +64,8 @@ class MarketModel:
     """Only a long or a congested grid has variables for its flows."""
 
     def bounds(self, restrictions: Restrictions) -> Bounds:
-        lower, upper = self.system.lower.copy(), self.system.upper.copy()
+        lower = self.system.lower.copy()
+        upper = self.system.upper.copy()
         upper[as_indices(restrictions.closed | restrictions.unselected)] = 0.0
         forced = as_indices(restrictions.forced)
         accepted = self.choices.variable[forced]
@@ -106,7 +107,9 @@ class MarketModel:
 
     def rationed(self, x: Floats) -> Floats:
         """What each PUN step loses to rationing. The lowest bids go first, then the highest merit numbers."""
-        steps, pun, rationed = self.book.steps, self.book.steps.pun, np.zeros(len(self.step))
+        steps = self.book.steps
+        pun = self.book.steps.pun
+        rationed = np.zeros(len(self.step))
         ranks = steps.price[pun], -steps.merit[pun]
         rationed[pun] = fill_in_turn(x[self.pun.rationed], self.pun.cell, x[self.step[pun]], *ranks)
         return rationed
@@ -133,7 +136,8 @@ class MarketModel:
 
     def watching(self, more: Ints) -> "MarketModel":
         assert self.draft is not None
-        draft, watched = self.draft.copy(), np.concatenate([self.watched, more])
+        draft = self.draft.copy()
+        watched = np.concatenate([self.watched, more])
         if self.network == "intuitive":
             flow_based.load_branches(draft, self.region, self.exchanges, self.limits.among(watched), self.endogenous)
         else:
@@ -152,7 +156,9 @@ class MarketModel:
     @cached_property
     def has_only_paper_rules(self) -> bool:
         """Whether the market has none of today's additions, for arguments that were made without them."""
-        book, lines, orders = self.book, self.lines, self.book.complex
+        book = self.book
+        lines = self.lines
+        orders = self.book.complex
         spans = book.zone_span, book.steps.span, lines.span, self.region.border_span
         buys = orders.total(book.steps, book.steps.sign) < 0
         return not (
@@ -191,7 +197,8 @@ def build_model(case: Case, network: str, endogenous: bool = False, merge: bool 
     """
     check_size(case, network)
     book = read_book(case, merge)
-    lines, region = read_lines(book), read_region(book)
+    lines = read_lines(book)
+    region = read_region(book)
     if network == "n-1" and len(region.label):
         check_outages(int(np.count_nonzero(~region.grid.splits)), len(region.label))
     assembled = partial(_assembled, book, lines, region, network, endogenous, merge)
@@ -231,7 +238,8 @@ def _assembled(
     branch_flow = nodal.branch_flows(draft, book, region, injection) if in_angles else None
     if branch_flow is None:
         nodal.island_balance(draft, book, by_node, injection)
-    border_flow, crossing = None, exchanges.crossing
+    border_flow = None
+    crossing = exchanges.crossing
     if (by_node.border_span > 1).any():
         border_flow = flow_based.border_flows(draft, book, region, injection)
         crossing = [(np.arange(len(border_flow)), border_flow, np.ones(border_flow.shape))]

@@ -40,7 +40,9 @@ _REFERENCES = {
 _NAMED_IN = {"zones": ("zones", "zone"), "groups": ("blocks", "exclusive_group"), "loops": ("blocks", "loop")}
 
 # A long chain of equal zones needs a round for each, so the rounds are limited by the work that they take.
-_WORK, _FEWEST_ROUNDS, _MOST_ROUNDS = 5_000_000, 8, 200
+_WORK = 5_000_000
+_FEWEST_ROUNDS = 8
+_MOST_ROUNDS = 200
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,8 @@ def _rows(name: str, table: ArrayTable, names: dict[str, Texts], spans: dict[str
     group = np.zeros(len(table), dtype=np.intp)
     for named in items:
         group = pd.factorize(group * (named.max() + 2) + named + 1)[0]
-    total, member = np.zeros(group.max() + 1, dtype=np.uint64), np.zeros(group.max() + 1, dtype=np.intp)
+    total = np.zeros(group.max() + 1, dtype=np.uint64)
+    member = np.zeros(group.max() + 1, dtype=np.intp)
     np.add.at(total, group, content)
     member[group] = np.arange(len(table))
     # A border has no direction.
@@ -123,9 +126,11 @@ def _numbers(column: Column, cells: CodedText | NDArray[Any]) -> Floats:
 
 def _step_prints(steps: dict[str, Floats]) -> Prints:
     """Linear in the quantities, so that splitting a divisible step in two changes nothing either."""
-    quantity, minimum = steps["quantity"], steps.pop("min_quantity", np.zeros(1))
+    quantity = steps["quantity"]
+    minimum = steps.pop("min_quantity", np.zeros(1))
     terms = _prints(steps | {"quantity": quantity * steps.get("indivisible", 0)}, 0, len(quantity))
-    watts, least = (np.rint(amount * 1e6).astype(np.uint64) for amount in (quantity, minimum))
+    watts = np.rint(quantity * 1000000.0).astype(np.uint64)
+    least = np.rint(minimum * 1000000.0).astype(np.uint64)
     return terms * watts + _mixed(terms) * least
 
 
@@ -174,7 +179,8 @@ def _repeated(prints: Prints) -> Ints:
 def _stable(prints: Prints, rows: list[_Rows], rounds: Iterator[int]) -> Prints:
     classes = len(pd.unique(prints))
     for _ in rounds:
-        prints, before = _refined(prints, rows), classes
+        prints = _refined(prints, rows)
+        before = classes
         classes = len(pd.unique(prints))
         if classes in (before, len(prints)):
             break

@@ -32,7 +32,9 @@ def available_memory() -> float:
         return _ASSUMED
     import resource
 
-    page, mapped, resident = os.sysconf("SC_PAGE_SIZE"), 0, 0
+    page = os.sysconf("SC_PAGE_SIZE")
+    mapped = 0
+    resident = 0
     with suppress(OSError):
         mapped, resident = (int(pages) * page for pages in Path("/proc/self/statm").read_text().split()[:2])
     room = [os.sysconf("SC_PHYS_PAGES") * page - resident]
@@ -45,7 +47,10 @@ def available_memory() -> float:
 
 
 # Low estimates, so that what fits is not refused. A case that then runs out of memory gets an error too.
-_BYTES_PER_VARIABLE, _BYTES_PER_CELL, _BYTES_PER_ROW, _BYTES_PER_FACTOR = 400.0, 60.0, 150.0, 130.0
+_BYTES_PER_VARIABLE = 400.0
+_BYTES_PER_CELL = 60.0
+_BYTES_PER_ROW = 150.0
+_BYTES_PER_FACTOR = 130.0
 _MOST_BORDERS = 100_000
 _MOST_CONGESTION = 2_000_000
 _MOST_CONTINGENCIES = 200_000_000
@@ -53,8 +58,10 @@ _MOST_CONTINGENCIES = 200_000_000
 
 def check_size(case: Case, network: str) -> None:
     """Raises ClearingError, naming what makes the model too large and the way out."""
-    tables, intuitive = case._arrays, network == "intuitive"
-    borders, branches = len(tables["borders"]), len(tables["branches"]["id"].distinct)
+    tables = case._arrays
+    intuitive = network == "intuitive"
+    borders = len(tables["borders"])
+    branches = len(tables["branches"]["id"].distinct)
     if intuitive and borders > _MOST_BORDERS:
         raise ClearingError(
             f"network 'intuitive' can route exchanges over at most {_MOST_BORDERS:,} borders, and this case has"

@@ -108,12 +108,14 @@ class ConditionSystem:
     def slopes(self, x: Floats, conditions: Ints, variables: Ints) -> sparse.csr_array:
         """These rows and columns of the Jacobian."""
         row, column = np.full((2, len(x)), -1)
-        row[conditions], column[variables] = np.arange(len(conditions)), np.arange(len(variables))
+        row[conditions] = np.arange(len(conditions))
+        column[variables] = np.arange(len(variables))
         linear = self.matrix[conditions][:, variables]
         terms = self.products.only(row[self.products.condition] >= 0)
         if not len(terms.condition):
             return linear
-        divisors, weights = self.divisors, self.divisors.weights
+        divisors = self.divisors
+        weights = self.divisors.weights
         divided = np.repeat(divisors.condition, np.diff(weights.indptr))
         rows = row[np.concatenate([terms.condition, terms.condition, divided])]
         columns = column[np.concatenate([terms.first, terms.second, weights.indices])]
@@ -154,7 +156,8 @@ class ConditionSystem:
     def welfare_program(self, bounds: Bounds) -> LinearProgram:
         """The constraints and linear costs alone. A row whose multiplier is held at zero is left free."""
         lower, upper = bounds
-        rows, columns = self.multipliers, self.quantities
+        rows = self.multipliers
+        columns = self.quantities
         limit = -self.constant[rows]
         row_lower = np.where(upper[rows] > 0, limit, -np.inf)
         row_upper = np.where(lower[rows] < 0, limit, np.inf)
@@ -162,7 +165,8 @@ class ConditionSystem:
 
     def point(self, quantities: Floats, multipliers: Floats) -> Floats:
         x = np.zeros(len(self.role))
-        x[self.quantities], x[self.multipliers] = quantities, multipliers
+        x[self.quantities] = quantities
+        x[self.multipliers] = multipliers
         return self.with_derived_prices(x)
 
     @cached_property

@@ -146,7 +146,8 @@ def _read(source: _Folder | _Sheets) -> tuple[dict[str, Any], Problems]:
                 columns = ", ".join(column.name for column in TABLES[part].columns if column.required)
                 problems.doubt(source.label(entry), f"not read, as a table of {part} has the columns {columns}")
                 continue
-            arguments[part], problems.origins[part] = table.frame, table.origin
+            arguments[part] = table.frame
+            problems.origins[part] = table.origin
             check_no_totals(table)
             if table.frame.columns.empty:
                 problems.doubt(part, "is empty, without even a header")

@@ -164,7 +164,8 @@ def _zone_names(
     cells: Cells, headers: list[str], zones: list[str], renamed: Mapping[str, str]
 ) -> dict[str, np.ndarray]:
     """For each column of prices, the published name of each row's zone."""
-    frame, every = cells.frame, listed(map(shown, cells.frame.columns))
+    frame = cells.frame
+    every = listed(map(shown, cells.frame.columns))
     by_zone = [h for h in headers if ZONE.fullmatch(name_of(h))]
     priced = [h for h in headers if PRICE.fullmatch(name_of(h)) and not case_zone(h, zones, renamed)]
     for found, what in ((by_zone, "zone"), (priced, "price")):
@@ -197,7 +198,8 @@ def _only_zone(cells: Cells, zones: list[str], renamed: Mapping[str, str]) -> st
 
 def _numbers(cells: Cells, wanted: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """In EUR/MWh. They are NaN in the rows that are not wanted, and where no price was published."""
-    columns, factors = {}, {}
+    columns = {}
+    factors = {}
     for header, rows in wanted.items():
         if not rows.any():
             continue
@@ -207,10 +209,8 @@ def _numbers(cells: Cells, wanted: Mapping[str, np.ndarray]) -> dict[str, np.nda
             raise InputError(f"{cells.label}: {shown(header)} is in {shown(unit)}; convert it to EUR/MWh")
         values = cells.frame[header].to_numpy(dtype=object)
         is_given = np.array([as_text(value).lower() not in _NO_PRICE for value in values])
-        columns[header], factors[header] = (
-            pd.Series(np.where(rows & is_given, values, ""), dtype=object),
-            converted.factor,
-        )
+        columns[header] = pd.Series(np.where(rows & is_given, values, ""), dtype=object)
+        factors[header] = converted.factor
     read = Cells(pd.DataFrame(columns), cells.origin).read_headers({h: Column(h, "number", np.nan) for h in columns})
     return {header: scaled(read[header], factor) for header, factor in factors.items()}
 
@@ -259,7 +259,8 @@ def _frame_cells(frame: pd.DataFrame, label: str) -> Cells:
 
 def _header(sheet: Sheet) -> Row | None:
     """The row above the data that names most of the columns. pandas leaves the header of its index empty."""
-    best, found = 0, None
+    best = 0
+    found = None
     for number, cells in sheet.head:
         texts = [as_text(cell) for cell in cells]
         named = sum(any(pattern.fullmatch(name_of(text)) for text in texts if text) for pattern in (WHEN, ZONE, PRICE))
@@ -270,7 +271,8 @@ def _header(sheet: Sheet) -> Row | None:
                 raise InputError(f"{sheet.label}, row {number}: this looks like data, but stands above the header")
         weight = (2 * named + (not texts[0])) * (len(texts) > 1)
         if weight > best:
-            best, found = weight, (number, cells)
+            best = weight
+            found = (number, cells)
     return found
 
 
@@ -291,7 +293,8 @@ def _is_marginalpdbc(sheet: Sheet) -> bool:
 
 def _marginalpdbc(sheet: Sheet) -> Cells:
     """OMIE's rows are year, month, day, period, and the prices of Portugal and then Spain."""
-    numbers, rows = [], []
+    numbers = []
+    rows = []
     for number, cells in sheet.rows():
         texts = _filled(cells)
         if len(texts) <= 1 and not any(map(is_numeral, texts)):  # The title, or the closing star.

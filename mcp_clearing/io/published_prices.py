@@ -20,7 +20,8 @@ from mcp_clearing.market.tables.times import parse_label, parse_stamp, read_time
 
 # When each published price holds, in minutes from the start of the case.
 
-_MINUTE, _DAY = pd.Timedelta(minutes=1), 24 * 60
+_MINUTE = pd.Timedelta(minutes=1)
+_DAY = 24 * 60
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ def timing(case: Case, rows: PriceRows, notes: list[str]) -> Timing:
     if "period" in headers:
         return _by_period(case, rows, headers, notes)
     if "clock" in headers and "day" in headers:
-        days, header = _texts(cells, headers["day"]), headers["clock"]
+        days = _texts(cells, headers["day"])
+        header = headers["clock"]
         days = np.array([f"{s.clock:%Y-%m-%d}" if (s := parse_stamp(day)) else day for day in days], dtype=object)
         return _by_time(case, rows, header, days + " " + _texts(cells, header), notes)
     if "clock" in headers:
@@ -81,7 +83,8 @@ def _start(case: Case) -> pd.Timestamp:
 
 def _instants(case: Case, rows: PriceRows, header: str, texts: np.ndarray) -> tuple[pd.DatetimeIndex, np.ndarray]:
     """Times that name no zone are on the case's clock."""
-    label, problems = rows.when.label, rows.when.problems()
+    label = rows.when.label
+    problems = rows.when.problems()
     zone = zone_in_header(split_header(header)[1]) or ("UTC" if name_of(header).endswith("utc") else case.timezone)
     problems.cells(label, texts == "", lambda _: "the time is empty")
     times = read_times(label, texts, problems, zone=zone, series=rows.zone)
@@ -101,7 +104,8 @@ def _elapsed(case: Case, times: pd.DatetimeIndex, label: str, notes: list[str]) 
 def _by_time(
     case: Case, rows: PriceRows, header: str, texts: np.ndarray, notes: list[str], *, is_dated: bool = True
 ) -> Timing:
-    label, total = rows.when.label, case.periods * case.period_minutes
+    label = rows.when.label
+    total = case.periods * case.period_minutes
     starts, stated = _instants(case, rows, header, texts)
     first, last = (f"{time:%Y-%m-%d %H:%M %Z}".rstrip() for time in (starts.min(), starts.max()))
     if case.start:
@@ -133,13 +137,15 @@ def _by_period(case: Case, rows: PriceRows, headers: dict[str, str], notes: list
     if period.min() == 0:
         notes.append(f"{cells.label}: the periods count from 0, so 0 is taken for the case's first")
         period = period + 1
-    midnight, extent = np.zeros(len(period), dtype=int), f"the periods {period.min()} to {period.max()}"
+    midnight = np.zeros(len(period), dtype=int)
+    extent = f"the periods {period.min()} to {period.max()}"
     total = case.periods * case.period_minutes
     if "day" in headers:
         days, _ = _instants(case, rows, headers["day"], _texts(cells, headers["day"]))
         extent = " to ".join(dict.fromkeys(f"{day:%Y-%m-%d}" for day in (days.min(), days.max())))
         if case.start:
-            midnight, total = _elapsed(case, days, cells.label, notes), _DAY
+            midnight = _elapsed(case, days, cells.label, notes)
+            total = _DAY
         elif days.nunique() > 1:
             raise InputError(f"{cells.label}: holds {extent}, and the case has no start; set it in case.toml")
         else:
@@ -224,7 +230,8 @@ def _within_case(
     case: Case, source: PriceSource, zones: list[str], renamed: Mapping[str, str], notes: list[str]
 ) -> pd.DataFrame:
     rows = price_rows(cells_of(source), zones, renamed, notes)
-    when, label = timing(case, rows, notes), rows.when.label
+    when = timing(case, rows, notes)
+    label = rows.when.label
     kept = (when.begin + when.minutes > 0) & (when.begin < case.periods * case.period_minutes)
     if not kept.all():
         start = f" from {first_start(case.start, case.timezone):%Y-%m-%d %H:%M %Z}".rstrip() if case.start else ""
@@ -243,7 +250,8 @@ def _without_repeats(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     overlaps = (distinct["zone"] == earlier["zone"]) & (distinct["begin"] < earlier["begin"] + earlier["minutes"])
     if overlaps.any():
         place = int(np.argmax(overlaps))
-        one, other = distinct.iloc[place - 1], distinct.iloc[place]
+        one = distinct.iloc[place - 1]
+        other = distinct.iloc[place]
         raise InputError(
             f"{other['label']}, row {other['row']}: {other['zone']} has the price {shown(other['price'])}, but "
             f"{one['label']}, row {one['row']} gives it {shown(one['price'])} at the same time"

@@ -40,7 +40,8 @@ from mcp_clearing.market.tables.problems import Origin, Problems, listed, shown
 
 # A result as one workbook: the summary and each table of a result folder on a sheet of its own.
 
-_SUMMARY, _PRICE_TABLE = "summary", "prices by zone"
+_SUMMARY = "summary"
+_PRICE_TABLE = "prices by zone"
 _STRUCTURED = ("details", "text_columns", "sheets")
 """The keys of the summary whose values stand in their cell as JSON."""
 _SHEET_NAME = re.compile(r"[a-z0-9_]{1,31}")
@@ -203,7 +204,8 @@ def write_result(
         if is_workbook(path) and not os.path.isdir(path):
             write_file(path, result_workbook(summary, tables))
             return
-        folder, files = Path(path), _result_files(summary, tables, extra_files)
+        folder = Path(path)
+        files = _result_files(summary, tables, extra_files)
         earlier = own_files(folder)
         if taken := [name for name in files if name not in earlier and os.path.lexists(folder / name)]:
             raise InputError(f"{folder}: {listed(taken)} is not part of the earlier result, and would be overwritten")
@@ -264,7 +266,8 @@ class _ResultFiles:
 def read_fields(path: str | PathLike[str]) -> dict[str, Any]:
     """The fields of the result in a folder or a workbook."""
     source = ResultSheets(Path(path)) if is_workbook(path) and not os.path.isdir(path) else _ResultFiles(Path(path))
-    summary, problems = source.summary, Problems()
+    summary = source.summary
+    problems = Problems()
     fields = summary_fields(summary, source.summary_label, problems)
     texts = summary["text_columns"] if isinstance(summary.get("text_columns"), dict) else {}
     details: dict[str, pd.DataFrame] = {}

@@ -66,7 +66,8 @@ def doubt_about_file(path: Path) -> str | None:
     """What to tell of a file that is not read, or nothing for one that is no table of a case."""
     unpack = _UNPACKERS.get(path.suffix.lower())
     inner = Path(path.stem) if unpack else path
-    suffix, stem = inner.suffix.lower(), inner.stem
+    suffix = inner.suffix.lower()
+    stem = inner.stem
     if suffix not in _WORKBOOKS | _DELIMITED | _PROSE | _KEYED | _OPAQUE | _ARCHIVES:
         return None
     part = None
@@ -164,7 +165,8 @@ def _part_by_header(head: Head) -> str | None:
             return "lines"
         fits = {}
         for table in TABLES.values():
-            required, found = {c.name for c in table.columns if c.required}, names.intersection(table.names)
+            required = {c.name for c in table.columns if c.required}
+            found = names.intersection(table.names)
             missing = len(required - names)
             # Any table by zone and period would pass for the limits, which require no more.
             if missing <= (len(required) > 3) and len(found - _vague(table)) > 1:

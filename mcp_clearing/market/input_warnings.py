@@ -83,7 +83,8 @@ def _remnants(name: str) -> set[tuple[str, str]]:
 
 
 def _is_slip(first: str, second: str, any_letter: bool) -> bool:
-    one, other = _letters_and_numbers(first)[0], _letters_and_numbers(second)[0]
+    one = _letters_and_numbers(first)[0]
+    other = _letters_and_numbers(second)[0]
     if len(one) != len(other):
         return True
     places = [place for place in range(len(one)) if one[place] != other[place]]
@@ -128,7 +129,8 @@ def _doubt_spellings(tables: dict[str, Columns], coverage: Coverage, in_ptdf: np
         lacking |= ~coverage.is_linked
     elif len(zones) > 1:
         lacking |= has_gaps | is_long | _is_one_sided(tables, coverage)
-    suspects, doubtful = zones[lacking], set(zones[lacking | ~coverage.trades])
+    suspects = zones[lacking]
+    doubtful = set(zones[lacking | ~coverage.trades])
     pairs = list(same_but_for_form(zones))
     if doubtful:
         pairs += [pair for pair in same_to_the_eye(zones) if doubtful.intersection(pair)]
@@ -183,8 +185,10 @@ def _doubt_isolated(tables: dict[str, Columns], coverage: Coverage, in_ptdf: np.
 
 def _doubt_region(tables: dict[str, Columns], coverage: Coverage, in_ptdf: np.ndarray, problems: Problems) -> None:
     """Without borders, the zones of ptdf are taken for one whole region. Name the signs that they are not."""
-    ptdf, count = tables["ptdf"], len(coverage.zones)
-    zone, branch = positions_in(coverage.zones, ptdf["zone"]), count + pd.factorize(ptdf["branch"])[0]
+    ptdf = tables["ptdf"]
+    count = len(coverage.zones)
+    zone = positions_in(coverage.zones, ptdf["zone"])
+    branch = count + pd.factorize(ptdf["branch"])[0]
     loads = ptdf["ptdf"] != 0
     is_loading = np.bincount(zone[loads], minlength=count) > 0
     references = int((in_ptdf & ~is_loading).sum())
@@ -281,7 +285,8 @@ def _doubt_numbering(name: str, table: Columns, keys: tuple[str, ...], periods: 
     if is_general.all() or not is_general.any():
         return
     key = first_rows(*(table[column] for column in keys))
-    own_rows, has_last = np.bincount(key, ~is_general)[key], np.bincount(key, period == periods)[key] > 0
+    own_rows = np.bincount(key, ~is_general)[key]
+    has_last = np.bincount(key, period == periods)[key] > 0
     shifted = is_general & np.where(has_last, own_rows == periods, (own_rows > 0) & (2 * own_rows >= periods - 1))
     if not shifted.any() and np.array_equal(np.unique(period), np.arange(periods.max())):
         shifted = is_general  # Each period's rows have ids of their own.

@@ -17,7 +17,8 @@ from mcp_clearing.market.tables.problems import (
 
 
 def check_network(tables: dict[str, Columns], spans: Spans, periods: int, network: str, problems: Problems) -> None:
-    lines, branches = tables["lines"], tables["branches"]
+    lines = tables["lines"]
+    branches = tables["branches"]
     for table, consequence in (("lines", "no capacity"), ("branches", "no limit")):
         if row_count(tables[table]):
             _check_links(table, tables[table], problems)
@@ -35,7 +36,9 @@ def check_network(tables: dict[str, Columns], spans: Spans, periods: int, networ
 
 
 def _check_links(table: str, links: Columns, problems: Problems) -> None:
-    low, high, start = links["min_flow"], links["max_flow"], links["from_zone"]
+    low = links["min_flow"]
+    high = links["max_flow"]
+    start = links["from_zone"]
     check_unique(table, links, ("id", "period"), problems)
     problems.rows(
         table,
@@ -64,7 +67,8 @@ def _doubt_missing_periods(
 
 def _check_grid(branches: Columns, ptdf: Columns, network: str, problems: Problems) -> None:
     ids = branches["id"]
-    no_start, no_end = branches["from_zone"] == "", branches["to_zone"] == ""
+    no_start = branches["from_zone"] == ""
+    no_end = branches["to_zone"] == ""
     problems.rows("branches", branches["reactance"] == 0, "reactance is 0; join the two zones instead")
     if network != "n-1" and (row_count(ptdf) or "ptdf" in problems.incomplete):
         problems.rows("branches", no_start != no_end, "give both from_zone and to_zone, or neither")
@@ -97,13 +101,16 @@ def check_limits(tables: dict[str, Columns], problems: Problems) -> None:
 
 
 def _check_order(table: str, rows: Columns, lower: str, upper: str, problems: Problems) -> None:
-    low, high = rows[lower], rows[upper]
+    low = rows[lower]
+    high = rows[upper]
     problems.rows(table, low > high, lambda i: f"{lower} {shown(low[i])} is above {upper} {shown(high[i])}")
 
 
 def _check_positions(tables: dict[str, Columns], problems: Problems) -> None:
-    zones, limits = tables["zones"], tables["position_limits"]
-    low, high = -zones["max_import"], zones["max_export"]
+    zones = tables["zones"]
+    limits = tables["position_limits"]
+    low = -zones["max_import"]
+    high = zones["max_export"]
     problems.rows(
         "zones",
         low > high,
@@ -118,7 +125,8 @@ def _check_positions(tables: dict[str, Columns], problems: Problems) -> None:
     zone = check_known("position_limits", "zone", "zones", zones["zone"], tables, problems)
     check_unique("position_limits", limits, ("zone", "period"), problems)
     _check_order("position_limits", limits, "min_position", "max_position", problems)
-    low, high = np.append(low, -np.inf)[zone], np.append(high, np.inf)[zone]
+    low = np.append(low, -np.inf)[zone]
+    high = np.append(high, np.inf)[zone]
     problems.rows(
         "position_limits",
         (limits["min_position"] > high) | (limits["max_position"] < low),
@@ -130,7 +138,9 @@ def _check_positions(tables: dict[str, Columns], problems: Problems) -> None:
 
 
 def _check_rights(tables: dict[str, Columns], problems: Problems) -> None:
-    rights, zones, sides = tables["lta"], tables["zones"]["zone"], ("from_zone", "to_zone")
+    rights = tables["lta"]
+    zones = tables["zones"]["zone"]
+    sides = ("from_zone", "to_zone")
     is_sound = not problems.errors
     start, end = (check_known("lta", side, "zones", zones, tables, problems) for side in sides)
     check_unique("lta", rights, (*sides, "period"), problems)

@@ -40,15 +40,19 @@ from mcp_clearing.market.tables.problems import (
 
 def settle_borders(tables: dict[str, Columns], minutes: int, problems: Problems) -> Columns:
     """The borders as given, else the branches' ends, else all pairs of the zones in the PTDF table."""
-    borders, branches, ptdf = tables["borders"], tables["branches"], tables["ptdf"]
+    borders = tables["borders"]
+    branches = tables["branches"]
+    ptdf = tables["ptdf"]
     has_ends = branches["from_zone"] != ""
     if row_count(borders):
-        start, end = borders["from_zone"], borders["to_zone"]
+        start = borders["from_zone"]
+        end = borders["to_zone"]
         problems.rows("borders", start == end, lambda i: f"from_zone and to_zone are both {shown(start[i])}")
         if row_count(branches) and not row_count(ptdf) and not problems.errors:
             _check_islands(tables, problems)
     elif has_ends.any():
-        start, end = branches["from_zone"][has_ends], branches["to_zone"][has_ends]
+        start = branches["from_zone"][has_ends]
+        end = branches["to_zone"][has_ends]
     else:
         start, end = _all_pairs(np.sort(pd.unique(ptdf["zone"])), problems)
     cut_off = set(pd.unique(ptdf["zone"])) - set(start) - set(end)
@@ -83,7 +87,8 @@ def _check_islands(tables: dict[str, Columns], problems: Problems) -> None:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    zones, borders = tables["zones"]["zone"], tables["borders"]
+    zones = tables["zones"]["zone"]
+    borders = tables["borders"]
 
     def ends(table: str) -> tuple[np.ndarray, np.ndarray]:
         return positions_in(zones, tables[table]["from_zone"]), positions_in(zones, tables[table]["to_zone"])
@@ -117,7 +122,9 @@ def is_by_direction(lines: object) -> bool:
 
 def joined_directions(rows: Columns, problems: Problems) -> tuple[Columns, np.ndarray]:
     """A row per line and period, in the direction of the line's first row, and the given row of each."""
-    start, end, period = rows["from_zone"], rows["to_zone"], np.nan_to_num(rows["period"])
+    start = rows["from_zone"]
+    end = rows["to_zone"]
+    period = np.nan_to_num(rows["period"])
     line = _lines(rows)
     is_forward = start == start[line]
     check_unique("lines", rows | {"period": period.astype(int)}, ("from_zone", "to_zone", "id", "period"), problems)
@@ -131,7 +138,9 @@ def joined_directions(rows: Columns, problems: Problems) -> tuple[Columns, np.nd
     def taken(name: str, source: np.ndarray, absent: float = np.nan) -> np.ndarray:
         return np.where(source >= 0, rows[name][source], absent)
 
-    there, back, first = rows_going(True), rows_going(False), line[kept]
+    there = rows_going(True)
+    back = rows_going(False)
+    first = line[kept]
     lines = {column.name: blank_column(column, len(kept)) for column in TABLES["lines"].columns} | {
         "id": np.where(rows["id"][first] == "", start[first] + "-" + end[first], rows["id"][first]),
         "from_zone": start[first],
@@ -158,9 +167,11 @@ def joined_directions(rows: Columns, problems: Problems) -> tuple[Columns, np.nd
 
 def _lines(rows: Columns) -> np.ndarray:
     """The first row of each row's line. Ids tell parallel lines apart, unless they just name the two directions."""
-    start, end = rows["from_zone"], rows["to_zone"]
+    start = rows["from_zone"]
+    end = rows["to_zone"]
     pair = first_rows(np.where(start < end, start, end), np.where(start < end, end, start))
-    named, way = first_rows(pair, rows["id"]), first_rows(start, end)
+    named = first_rows(pair, rows["id"])
+    way = first_rows(start, end)
     has_parallels = np.isin(pair, pair[named != named[way]])
     return np.where(has_parallels, named, pair)
 
@@ -228,7 +239,8 @@ class Market:
 
 def normalise(arguments: Mapping[str, object], settings: Settings, problems: Problems) -> Market:
     given = GivenTables(arguments, settings, problems)
-    tables, settings = given.tables, given.settings
+    tables = given.tables
+    settings = given.settings
     for name in ("blocks", "lines"):
         tables[name]["period_minutes"][tables[name]["period_minutes"] == 0] = np.nan
     limits = ("min_flow", "max_flow", "ramp_up", "ramp_down")
@@ -310,7 +322,8 @@ def _fill_price_limits(zones: Columns, settings: Settings, problems: Problems) -
     if SETTINGS_TABLE not in problems.incomplete and problems.is_sound("zones"):
         zones["price_min"][np.isnan(zones["price_min"])] = settings.price_min
         zones["price_max"][np.isnan(zones["price_max"])] = settings.price_max
-    low, high = zones["price_min"], zones["price_max"]
+    low = zones["price_min"]
+    high = zones["price_max"]
     crossed = low >= high
     problems.rows("zones", crossed, lambda i: f"price_min {low[i]:g} must be below price_max {high[i]:g}")
     low[crossed] = high[crossed] = np.nan

@@ -40,7 +40,8 @@ def _report_taken(table: str, ids: np.ndarray, owners: dict[str, str], problems:
 
 
 def _check_price_limits(table: str, column: str, tables: dict[str, Columns], problems: Problems) -> None:
-    orders, zones = tables[table], tables["zones"]
+    orders = tables[table]
+    zones = tables["zones"]
     prices = orders[column]
     suspect = (prices < zones["price_min"].max(initial=-np.inf)) | (prices > zones["price_max"].min(initial=np.inf))
     if column == "price_end":
@@ -48,7 +49,8 @@ def _check_price_limits(table: str, column: str, tables: dict[str, Columns], pro
     if not suspect.any():
         return
     zone = positions_in(zones["zone"], orders["zone"])
-    low, high = zones["price_min"][zone], zones["price_max"][zone]
+    low = zones["price_min"][zone]
+    high = zones["price_max"][zone]
     problems.rows(
         table,
         suspect & (zone >= 0) & ((prices < low) | (prices > high)),
@@ -61,7 +63,8 @@ def _check_price_limits(table: str, column: str, tables: dict[str, Columns], pro
 
 
 def _check_steps(steps: Columns, problems: Problems) -> None:
-    supply, in_order = steps["side"] == "supply", steps["order"] != ""
+    supply = steps["side"] == "supply"
+    in_order = steps["order"] != ""
     rise = steps["price_end"] - steps["price"]
     rules = {
         "price_end is below price, but a supply step must rise": supply & (rise < 0),
@@ -80,7 +83,8 @@ def _check_steps(steps: Columns, problems: Problems) -> None:
 
 
 def _check_complex(tables: dict[str, Columns], minutes: np.ndarray, problems: Problems) -> None:
-    steps, orders = tables["steps"], tables["complex"]
+    steps = tables["steps"]
+    orders = tables["complex"]
     order = check_known("steps", "order", "complex", orders["id"], tables, problems)
     if not row_count(orders):
         return
@@ -99,9 +103,8 @@ def _check_complex(tables: dict[str, Columns], minutes: np.ndarray, problems: Pr
             f"{problems.row_number('steps', first[i])}"
         ),
     )
-    buys, sells = (
-        np.isin(np.arange(len(scalable)), order[member & (steps["side"] == side)]) for side in ("demand", "supply")
-    )
+    buys = np.isin(np.arange(len(scalable)), order[member & (steps["side"] == "demand")])
+    sells = np.isin(np.arange(len(scalable)), order[member & (steps["side"] == "supply")])
     _check_terms(orders, buys, sells, problems)
     if "steps" not in problems.incomplete:
         problems.rows(
@@ -112,7 +115,9 @@ def _check_complex(tables: dict[str, Columns], minutes: np.ndarray, problems: Pr
 
 
 def _check_terms(orders: Columns, buys: np.ndarray, sells: np.ndarray, problems: Problems) -> None:
-    ids, kind, fixed = orders["id"], orders["kind"], orders["fixed_term"]
+    ids = orders["id"]
+    kind = orders["kind"]
+    fixed = orders["fixed_term"]
     problems.rows(
         "complex",
         buys & (kind == "mic") & ((fixed != 0) | (orders["variable_term"] != 0)),
@@ -134,11 +139,15 @@ def _check_stops(steps: Columns, sells_scalably: np.ndarray, minutes: np.ndarray
     stops = sells_scalably & steps["scheduled_stop"]
     if not stops.any():
         return
-    order, period, price = first_rows(steps["order"]), steps["period"], steps["price"]
+    order = first_rows(steps["order"])
+    period = steps["period"]
+    price = steps["price"]
     curve = first_rows(order, period)
     cheapest = pd.Series(price).groupby(curve).transform("min").to_numpy()
     stop_periods = pd.Series(period).where(stops).groupby(order)
-    first, last, count = (stop_periods.transform(how).to_numpy() for how in ("min", "max", "nunique"))
+    first = stop_periods.transform("min").to_numpy()
+    last = stop_periods.transform("max").to_numpy()
+    count = stop_periods.transform("nunique").to_numpy()
     rules = {
         "on the cheapest step of a period": (price > cheapest) | (np.bincount(curve, stops)[curve] > 1),
         "within the first three hours": period * minutes > _STOP_MINUTES,
@@ -149,7 +158,8 @@ def _check_stops(steps: Columns, sells_scalably: np.ndarray, minutes: np.ndarray
 
 
 def _check_profiles(flexible: Columns, periods: np.ndarray, problems: Problems) -> None:
-    ids, offsets = flexible["id"], flexible["offset"]
+    ids = flexible["id"]
+    offsets = flexible["offset"]
     if not len(ids) or not problems.is_sound("flexible"):
         return
     first = first_rows(ids)
@@ -170,7 +180,8 @@ def _check_weights(table: str, orders: Columns, problems: Problems) -> None:
     if not (orders["weight"] == 0).any():
         return
     first = first_rows(orders["id"])
-    weight, quantity = (np.bincount(first, orders[name], len(first)) for name in ("weight", "quantity"))
+    weight = np.bincount(first, orders["weight"], len(first))
+    quantity = np.bincount(first, orders["quantity"], len(first))
     problems.rows(table, (weight == 0) & (quantity > 0), lambda i: f"every weight of {shown(orders['id'][i])} is 0")
 
 
@@ -178,7 +189,8 @@ def _check_weights(table: str, orders: Columns, problems: Problems) -> None:
 
 
 def check_families(tables: dict[str, Columns], problems: Problems) -> None:
-    blocks, links = tables["blocks"], tables["links"]
+    blocks = tables["blocks"]
+    links = tables["links"]
     _check_loops(blocks, problems)
     if not (blocks["parent"] != "").any() and not row_count(links):
         return
@@ -190,7 +202,8 @@ def check_families(tables: dict[str, Columns], problems: Problems) -> None:
 
     children = np.r_[first_rows(blocks["id"]), block_named("links", "child")]
     parents = np.r_[block_named("blocks", "parent"), block_named("links", "parent")]
-    on_cycle, legs = _on_cycle(children, parents), row_count(blocks)
+    on_cycle = _on_cycle(children, parents)
+    legs = row_count(blocks)
     on_cycle[:legs] &= children[:legs] == np.arange(legs)
     _report_cycles("blocks", blocks["id"], blocks["parent"], on_cycle[:legs], problems)
     _report_cycles("links", links["child"], links["parent"], on_cycle[legs:], problems)
@@ -200,7 +213,8 @@ def _on_cycle(children: np.ndarray, parents: np.ndarray) -> np.ndarray:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    known, size = (children >= 0) & (parents >= 0), len(children)
+    known = (children >= 0) & (parents >= 0)
+    size = len(children)
     graph = coo_array((np.ones(known.sum()), (children[known], parents[known])), shape=(size, size))
     component = connected_components(graph.tocsr(), connection="strong")[1]
     return known & (component[children] == component[parents])
@@ -217,7 +231,8 @@ def _check_loops(blocks: Columns, problems: Problems) -> None:
     loops = blocks["loop"]
     if not (loops != "").any() or not problems.is_sound("blocks"):
         return
-    is_first_leg, loop = first_rows(blocks["id"]) == np.arange(len(loops)), first_rows(loops)
+    is_first_leg = first_rows(blocks["id"]) == np.arange(len(loops))
+    loop = first_rows(loops)
     problems.rows(
         "blocks",
         is_first_leg & (loops != "") & (np.bincount(loop, is_first_leg)[loop] == 1),

@@ -108,7 +108,8 @@ def _times(table: str, texts: np.ndarray, matched: Matched, settings: Settings, 
     codes, distinct = distinct_texts(texts)
     stamps = [parse_stamp(text) for text in distinct]
     lacks_day = np.array([stamp is not None and not stamp.has_day for stamp in stamps])[codes]
-    dated, zone = texts, matched.zone or settings.timezone
+    dated = texts
+    zone = matched.zone or settings.timezone
     is_undated = False
     if lacks_day.any():
         if header := matched.further_named(_DAYS):
@@ -119,7 +120,8 @@ def _times(table: str, texts: np.ndarray, matched: Matched, settings: Settings, 
         elif not any(stamp and stamp.has_day for stamp in stamps):
             is_undated = not settings.start
             day = first_start(settings.start, settings.timezone) if settings.start else NO_DAY
-            dated, zone = np.where(lacks_day, f"{day:%Y-%m-%d} " + texts, texts), None if is_undated else zone
+            dated = np.where(lacks_day, f"{day:%Y-%m-%d} " + texts, texts)
+            zone = None if is_undated else zone
     keys = [matched.cells[name] for name in _SERIES if name in matched.cells and (table, name) != ("steps", "id")]
     series = first_rows(*(distinct_texts(key)[0] for key in keys)) if keys else None
     times = read_times(table, dated, problems, zone=zone, series=series)
@@ -181,7 +183,8 @@ class TimedPeriods:
         times = {name: c.times for name, c in self.columns.items() if c.times is not None and c.times.notna().any()}
         if not times:
             return
-        start, timezone = self.settings.start, self.settings.timezone or zone
+        start = self.settings.start
+        timezone = self.settings.timezone or zone
         origin = first_start(start, timezone) if start else None
         aware = [name for name, column in times.items() if column.tz]
         local = [name for name in times if name not in aware]
@@ -259,7 +262,8 @@ class TimedPeriods:
             self._count(name, column, tables[name], spans[name])
 
     def _count(self, table: str, column: PeriodColumn, rows: Columns, span: np.ndarray) -> None:
-        period, length = rows["period"], span * self.minutes
+        period = rows["period"]
+        length = span * self.minutes
         self.problems.rows(
             table,
             (period > 0) & (((period - 1) % span > 0) | ((column.minutes > 0) & (column.minutes != length))),

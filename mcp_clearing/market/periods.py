@@ -139,8 +139,10 @@ def rows_in_force(
     table: ArrayTable | pd.DataFrame, element: np.ndarray, shape: tuple[int, int], span: np.ndarray | None = None
 ) -> np.ndarray:
     """The row that holds, or -1, by element and the case's period. `element` is the one that each row is about."""
-    rows, period = np.full(shape, -1), np.asarray(table["period"])
-    all_day, own = np.flatnonzero(period == ALL_PERIODS), np.flatnonzero(period != ALL_PERIODS)
+    rows = np.full(shape, -1)
+    period = np.asarray(table["period"])
+    all_day = np.flatnonzero(period == ALL_PERIODS)
+    own = np.flatnonzero(period != ALL_PERIODS)
     rows[element[all_day]] = all_day[:, None]
     rows[element[own], period[own] - 1] = own
     return rows if span is None else np.take_along_axis(rows, np.arange(shape[1]) // span[:, None], axis=1)
@@ -165,10 +167,13 @@ class Coverage:
         self.has_orders = np.zeros((len(self.zones), periods), dtype=bool)
         has_volume = self.has_orders.copy()
         for name in ("steps", "blocks"):
-            orders, span = tables[name], spans[name]
-            zone, first = positions_in(self.zones, orders["zone"]), (orders["period"] - 1) * span
+            orders = tables[name]
+            span = spans[name]
+            zone = positions_in(self.zones, orders["zone"])
+            first = (orders["period"] - 1) * span
             for offset in range(span.max(initial=0)):
-                period, real = first + np.minimum(offset, span - 1), orders["quantity"] > 0
+                period = first + np.minimum(offset, span - 1)
+                real = orders["quantity"] > 0
                 self.has_orders[zone, period] = True
                 has_volume[zone[real], period[real]] = True
         self.trades = np.asarray(self.has_orders.any(axis=1))
@@ -182,7 +187,9 @@ class Coverage:
 
     def _within_reach(self, has_volume: np.ndarray, tables: dict[str, Columns]) -> np.ndarray:
         lines = tables["lines"]
-        line, ends, has_room = first_rows(lines["id"]), self.ends(lines), lines["min_flow"] < lines["max_flow"]
+        line = first_rows(lines["id"])
+        ends = self.ends(lines)
+        has_room = lines["min_flow"] < lines["max_flow"]
         is_general = lines["period"] == ALL_PERIODS
         region = groups(len(self.zones), *self.ends(tables["borders"]))
         reached = has_volume.copy()

@@ -15,8 +15,11 @@ from mcp_clearing.market.tables.problems import Origin, Problems, shown
 
 RESULT_FORMAT = 1
 
-_ID, _ZONE = Column("id", "text"), Column("zone", "text")
-_PERIOD, _PRICE, _RATIO = Column("period", "whole"), Column("price", "number"), Column("ratio", "number")
+_ID = Column("id", "text")
+_ZONE = Column("zone", "text")
+_PERIOD = Column("period", "whole")
+_PRICE = Column("price", "number")
+_RATIO = Column("ratio", "number")
 _STATUS = Column("status", "text", "")
 
 
@@ -54,7 +57,8 @@ _COLUMNS = {
         Column("action", "text", ""),
     ),
 }
-_KIND, _INCOME = Column("kind", "text", ""), Column("income", "number")
+_KIND = Column("kind", "text", "")
+_INCOME = Column("income", "number")
 _ECONOMICS = {
     "surplus": (_ZONE, _PERIOD, Column("consumer", "number"), Column("producer", "number")),
     "congestion_income": (_PERIOD, _INCOME, _remark("on_lines"), _remark("in_regions")),

@@ -59,9 +59,11 @@ _UNITS = {
 
 def with_vocabulary(column: Column) -> Column:
     name = column.name
-    synonyms, fallbacks = _SYNONYMS.get(name, ""), _FALLBACKS.get(name, "")
+    synonyms = _SYNONYMS.get(name, "")
+    fallbacks = _FALLBACKS.get(name, "")
     if not column.required:
-        synonyms, fallbacks = _OPTIONAL_SYNONYMS.get(name, ""), _TIMES * (name == "period")
+        synonyms = _OPTIONAL_SYNONYMS.get(name, "")
+        fallbacks = _TIMES * (name == "period")
     aliases = [(word, side) for side, words in _SIDES.items() for word in words.split() if name == "side"]
     unit = next((unit for unit, names in _UNITS.items() if name in names.split()), "")
     return replace(

@@ -107,7 +107,8 @@ def contents(tables: Mapping[str, pd.DataFrame], row_spans: Mapping[str, np.ndar
         "flexible order": tables["flexible"]["id"].nunique(),
         "complex order": len(tables["complex"]),
     }
-    lines, branches = tables["lines"]["id"].nunique(), tables["branches"]["id"].nunique()
+    lines = tables["lines"]["id"].nunique()
+    branches = tables["branches"]["id"].nunique()
     network = [counted(lines, "line")] * bool(lines)
     network += [f"{branches:,} {'branch' if branches == 1 else 'branches'}"] * bool(branches)
     network += [counted(len(tables["borders"]), "border")] * bool(len(tables["borders"]))

@@ -114,17 +114,22 @@ def add_positions_and_flows(target: Any, model: MarketModel, variables: Objects)
 
 def _flow_matrix(model: MarketModel) -> sparse.csr_array:
     """Lines and then branches, by period."""
-    region, exchanges, lines = model.region, model.exchanges, model.line_flows
+    region = model.region
+    exchanges = model.exchanges
+    lines = model.line_flows
     pick = sparse.eye_array(len(model.system.role), format="csr")
-    factors, sources = region.ptdf.transpose(1, 0, 2), model.injection
+    factors = region.ptdf.transpose(1, 0, 2)
+    sources = model.injection
     if model.network == "intuitive":
         sender, receiver = np.searchsorted(region.zones, [exchanges.sender, exchanges.receiver])
-        factors, sources = without_dust(factors[:, :, sender] - factors[:, :, receiver]), exchanges.variable
+        factors = without_dust(factors[:, :, sender] - factors[:, :, receiver])
+        sources = exchanges.variable
     branch, period, source = np.nonzero(factors)
     count, periods, _ = factors.shape
     places = branch * periods + period, sources[source, period]
     on_branches = sparse.csr_array((factors[branch, period, source], places), (count * periods, pick.shape[1]))
-    share, shifted = model.rights.share[model.rights.branch_island].ravel(), np.repeat(region.shifted, periods)
+    share = model.rights.share[model.rights.branch_island].ravel()
+    shifted = np.repeat(region.shifted, periods)
     yielded = sparse.csr_array(sparse.diags_array(shifted * (share >= 0) / model.rights.unit) @ pick[share])
     on_lines = pick[lines.forward.ravel()] - pick[lines.backward.ravel()]
     return sparse.csr_array(sparse.vstack([on_lines, on_branches - yielded]))
@@ -185,7 +190,8 @@ class Translation:
 
 def translate(model: MarketModel, bounds: Bounds, start: Floats, fix_held: bool = False) -> Translation:
     """A variable held at one value keeps its limit and multiplier, as in (9), unless `fix_held`."""
-    system, (lower, upper) = model.system, bounds
+    system = model.system
+    (lower, upper) = bounds
     held = lower == upper
     present = ~(held & (system.role == Role.MULTIPLIER))
     x = np.clip(start, lower, upper)
@@ -223,7 +229,8 @@ def translate(model: MarketModel, bounds: Bounds, start: Floats, fix_held: bool 
 
         functions = _functions(model, variables, multipliers, ~fixed)
         slacks = np.full(len(x), None, dtype=object)
-        minus_own, most = -sparse.eye_array(len(x), format="csr")[limited], (upper / system.unit)[limited]
+        minus_own = -sparse.eye_array(len(x), format="csr")[limited]
+        most = (upper / system.unit)[limited]
         slacks[limited] = as_objects(linear_expressions(minus_own, most, variables))
         for family in system.families:
             for names, chosen, sides, made, least in (
@@ -253,7 +260,8 @@ def _depends_on(model: MarketModel, variables: Mask) -> Mask:
 
 def _functions(model: MarketModel, variables: Objects, multipliers: Objects, wanted: Mask) -> Objects:
     """F + K for the wanted conditions. F keeps its unit, so every K is in EUR/MWh."""
-    system, unit = model.system, model.system.unit
+    system = model.system
+    unit = model.system.unit
     matrix = sparse.hstack([in_paper_units(model, system.matrix), sparse.eye_array(len(unit))])
     functions = np.full(len(unit), None, dtype=object)
     columns = np.concatenate([variables, multipliers])
@@ -280,7 +288,8 @@ def _functions(model: MarketModel, variables: Objects, multipliers: Objects, wan
 def _add_conditions(
     target: Any, names: Names, index: Any, functions: Objects, variables: Objects, lower: Floats
 ) -> None:
-    sides, conditions = Expression(index), Complementarity(index, doc=described(names))
+    sides = Expression(index)
+    conditions = Complementarity(index, doc=described(names))
     target.lhs.add_component(names.condition, sides)
     target.add_component(names.condition, conditions)
     for key, side, function, variable, least in zip(

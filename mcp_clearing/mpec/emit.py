@@ -53,7 +53,8 @@ def to_pyomo(case: CaseSource, approach: int | str = 3, *, final: bool = False, 
 
 
 def _first_start(run: Session) -> Equilibrium:
-    near, restrictions = run.relaxation, Restrictions()
+    near = run.relaxation
+    restrictions = Restrictions()
     if run.options.approach == "1":
         selection, _ = select_quickly(near.model, restrictions, {}, run.solver.deadline, None)
         restrictions = Restrictions(unselected=selection.unselected)

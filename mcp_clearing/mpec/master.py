@@ -37,9 +37,11 @@ def master_to_pyomo(case: CaseSource) -> Any:
 
 
 def _translate(model: MarketModel, bounds: Bounds, whole_orders: Master, two_way: Ints) -> Any:
-    system, target = model.system, ConcreteModel(name=model.book.case.name)
+    system = model.system
+    target = ConcreteModel(name=model.book.case.name)
     master = with_one_way_lines(whole_orders, model, two_way)
-    program, quantities = master.mixed.program, system.quantities
+    program = master.mixed.program
+    quantities = system.quantities
     # What a master's column holds per unit of its Pyomo variable.
     scale = np.ones(len(program.cost))
     scale[: len(quantities)] = system.unit[quantities] / master.scale
@@ -129,7 +131,8 @@ def _add_constraints(target: Any, name: str, index: Any, constraints: Objects, d
 
 
 def _welfare(model: MarketModel, cost: Floats, curvature: Floats, columns: Objects) -> Any:
-    hours, curved = model.book.case.hours, np.flatnonzero(curvature)
+    hours = model.book.case.hours
+    curved = np.flatnonzero(curvature)
     [linear] = linear_expressions(sparse.csr_array(-hours * cost[None]), np.zeros(1), columns)
     slopes = (-hours * curvature[curved] / 2).tolist()
     return linear + sum(slope * v**2 for slope, v in zip(slopes, columns[curved], strict=True))

@@ -24,7 +24,8 @@ _UNLICENSED_SIZE = "300 variables or 2,000 nonzeros"
 # Ratios are multiplied by MW on the way back, so PATH has to beat the residual that is asked of its answer.
 # Its default of 10,000 pivots is too few for these models.
 _OPTIONS = {"convergence_tolerance": 1e-9, "cumulative_iteration_limit": 1_000_000}
-_TIME_LIMIT_CODE, _REFUSAL_CODE = 402, 500
+_TIME_LIMIT_CODE = 402
+_REFUSAL_CODE = 500
 _CAUSES = {
     201: "it took the conditions to be infeasible, which is no proof that the market is",
     400: "it reached its limit of major iterations",
@@ -95,7 +96,8 @@ def _take_upper_bound(condition: Any) -> float | None:
         if not isinstance(box, RangedExpression) or isinstance(function, RelationalExpression):
             continue
         lower, body, upper = box.args
-        lower, upper = -math.inf if lower is None else value(lower), math.inf if upper is None else value(upper)
+        lower = -math.inf if lower is None else value(lower)
+        upper = math.inf if upper is None else value(upper)
         # As a sum, a lone variable in F's place cannot be mistaken for the complemented one.
         function = SumExpression([function])
         if lower > -math.inf:
@@ -133,7 +135,8 @@ def _run(program: str, model: Any, size: int, deadline: Deadline) -> None:
     complaints = io.StringIO()
     with TemporaryDirectory() as folder, LoggingIntercept(complaints, "pyomo"):
         # Builds of pathampl differ in their keywords, but all read PATH's own options file.
-        file, log = Path(folder, "path.opt"), Path(folder, "path.log")
+        file = Path(folder, "path.opt")
+        log = Path(folder, "path.log")
         file.write_text("".join(f"{name} {setting}\n" for name, setting in options.items()))
         try:
             results = SolverFactory("path", executable=program).solve(
@@ -152,7 +155,8 @@ def _run(program: str, model: Any, size: int, deadline: Deadline) -> None:
     if check_optimal_termination(results) and len(results.solution):
         model.solutions.load_from(results)
         return
-    code, report = results.solver.id, str(results.solver.message).replace("\\x3a", ":")
+    code = results.solver.id
+    report = str(results.solver.message).replace("\\x3a", ":")
     if code == _TIME_LIMIT_CODE:
         raise OutOfTime
     if code == _REFUSAL_CODE:

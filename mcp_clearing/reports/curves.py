@@ -38,7 +38,8 @@ class Crossing:
             [self.supply.price[2:-1], self.demand.price[2:-1], [self.price, self.lowest, self.highest]]
         )
         is_near = np.abs(price - self.price) <= max(_PRICE_WINDOW, abs(self.price))
-        near, widest = price[is_near], quantity[is_near].max() or quantity.max()
+        near = price[is_near]
+        widest = quantity[is_near].max() or quantity.max()
         margin = max(np.ptp(near), 10.0) / 10
         return 1.08 * min(widest, 2 * self.volume or widest) or 1.0, near.min() - margin, near.max() + margin
 
@@ -84,16 +85,20 @@ def market_curves(result: Outcome, zones: list[str] | None = None) -> Curves:
     """
     prices = by_period(result.prices, "zone", "price", period_count(result))
     prices = prices if zones is None else prices[zones]
-    price, periods = prices.to_numpy().T.ravel(), len(prices)
+    price = prices.to_numpy().T.ravel()
+    periods = len(prices)
     row, cell, shift = _covered(result, prices.columns, price, periods)
 
     steps = result.steps
     buys = (steps["side"] == "demand").to_numpy(dtype=bool)[row]
-    start, end, quantity, accepted = (
-        steps[column].to_numpy(dtype=float)[row] for column in ("price", "price_end", "quantity", "accepted")
-    )
-    sign, curve = np.where(buys, -1.0, 1.0), 2 * cell + buys
-    start, end = sign * (start + shift), sign * (end + shift)
+    start = steps["price"].to_numpy(dtype=float)[row]
+    end = steps["price_end"].to_numpy(dtype=float)[row]
+    quantity = steps["quantity"].to_numpy(dtype=float)[row]
+    accepted = steps["accepted"].to_numpy(dtype=float)[row]
+    sign = np.where(buys, -1.0, 1.0)
+    curve = 2 * cell + buys
+    start = sign * (start + shift)
+    end = sign * (end + shift)
 
     has_conditions = ((steps["order"] != "") | steps["pun"] | steps["indivisible"]).to_numpy(dtype=bool)[row]
     has_conditions |= (step_spans(result) > 1)[row]  # Prices that were cut to a limit no longer give its mean.
@@ -108,7 +113,8 @@ def market_curves(result: Outcome, zones: list[str] | None = None) -> Curves:
     curve, level, before, after = _bends(curve[shown], start[shown], end[shown], quantity[shown])
     lowest, highest = (bound.T.ravel() for bound in price_bounds(result, prices))
     by_cell = price, lowest, highest, np.maximum(sold, bought)
-    level, ahead = np.where(curve & 1, -level, level), taken[curve]
+    level = np.where(curve & 1, -level, level)
+    ahead = taken[curve]
     return Curves(prices.columns, periods, *by_cell, taken, curve, level, before + ahead, after + ahead)
 
 
@@ -118,7 +124,8 @@ def _covered(result: Outcome, zones: pd.Index, price: np.ndarray, periods: int) 
     A coarse step is paid that mean, so in each of its periods it stands at its own price plus the difference.
     """
     place, names = pd.factorize(result.steps["zone"])
-    zone, span = zones.get_indexer(pd.Index(names))[place], step_spans(result)
+    zone = zones.get_indexer(pd.Index(names))[place]
+    span = step_spans(result)
     first = zone * periods + (result.steps["period"].to_numpy(dtype=int) - 1) * span
     span = np.where(zone >= 0, span, 0)
     row = np.repeat(np.arange(len(span)), span)
@@ -143,18 +150,24 @@ def _bends(curve: np.ndarray, start: np.ndarray, end: np.ndarray, quantity: np.n
     if not len(curve):
         return curve, start, quantity, quantity
     sloped = np.flatnonzero(end - start > 1e-6)
-    level, jump, rate = start, quantity, np.zeros(len(curve))
+    level = start
+    jump = quantity
+    rate = np.zeros(len(curve))
     if len(sloped):
         rate[sloped] = quantity[sloped] / (end - start)[sloped]
-        curve, level = np.append(curve, curve[sloped]), np.append(start, end[sloped])
-        jump, rate = np.append(quantity * (rate == 0), np.zeros(len(sloped))), np.append(rate, -rate[sloped])
+        curve = np.append(curve, curve[sloped])
+        level = np.append(start, end[sloped])
+        jump = np.append(quantity * (rate == 0), np.zeros(len(sloped)))
+        rate = np.append(rate, -rate[sloped])
 
     rank, levels = pd.factorize(level, sort=True)
     key = curve * len(levels) + rank
     order = np.argsort(key)
     firsts = np.flatnonzero(np.diff(key[order], prepend=-1))
     kept = order[firsts]
-    curve, level, jump = curve[kept], level[kept], np.add.reduceat(jump[order], firsts)
+    curve = curve[kept]
+    level = level[kept]
+    jump = np.add.reduceat(jump[order], firsts)
 
     opens = np.diff(curve, prepend=-1) > 0
     opening = np.flatnonzero(opens)

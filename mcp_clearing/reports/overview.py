@@ -27,7 +27,8 @@ def with_orders(case: Case, table: pd.DataFrame) -> pd.DataFrame:
 
 def traded_volumes(case: Case, result: Result) -> pd.DataFrame:
     """The MWh `sold` and `bought` in each zone, by orders of every type."""
-    zones, tables = pd.Index(case._tables["zones"]["zone"]), case._tables
+    zones = pd.Index(case._tables["zones"]["zone"])
+    tables = case._tables
     power = {"steps": result.steps["accepted"].to_numpy(dtype=float)}
     for name in ("blocks", "flexible"):
         ratio = getattr(result, name).groupby("id")["ratio"].sum()
@@ -46,7 +47,9 @@ def traded_volumes(case: Case, result: Result) -> pd.DataFrame:
 
 def market_facts(result: Outcome, prices: pd.DataFrame, volume: str) -> dict[str, str]:
     """`prices` are the rows that count. A fact that the result cannot give is empty."""
-    price, surplus, income = prices["price"], result.surplus, result.congestion_income
+    price = prices["price"]
+    surplus = result.surplus
+    income = result.congestion_income
     spread = f"mean {number(price.mean())} EUR/MWh, from {number(price.min())} to {number(price.max())}"
     return {
         "Prices": spread if len(prices) else "",

@@ -128,7 +128,8 @@ _MOST_THIN_LINES = 20
 def draw_prices(canvas: Canvas, result: Outcome, prices: pd.DataFrame, pun: pd.DataFrame) -> None:
     """`prices` is a `by_period` table. A few zones get a line each, and many a band with their median."""
     canvas.label("Prices", y="EUR/MWh")
-    edges, values = canvas.timeline(result), prices.to_numpy()
+    edges = canvas.timeline(result)
+    values = prices.to_numpy()
     lowest, highest = price_bounds(result, prices)
     is_few = prices.shape[1] <= len(COLOURS)
     # Each line is thinner than the last, so that zones with one price all stay visible.
@@ -196,7 +197,8 @@ def _frame(canvas: Canvas, prices: np.ndarray, range_ends: np.ndarray) -> None:
     """A range can reach a price limit, so it may widen the view only so far."""
     if np.isnan(prices).all():
         return
-    low, high = np.nanmin(prices), np.nanmax(prices)
+    low = np.nanmin(prices)
+    high = np.nanmax(prices)
     reach = max((high - low) / 2, 25.0)
     shown = np.append(np.clip(range_ends[~np.isnan(range_ends)], low - reach, high + reach), [low, high])
     margin = max(np.ptp(shown), 10.0) / 20
@@ -278,7 +280,8 @@ def _extent(gains: pd.DataFrame) -> tuple[float, float]:
 
 def _bars(canvas: Canvas, title: str, gains: pd.DataFrame) -> list[Artist]:
     canvas.label(title, x="EUR")
-    rows, handles = np.arange(len(gains)), []
+    rows = np.arange(len(gains))
+    handles = []
     for name, base in zip(gains.columns, _bases(gains), strict=True):
         drawn = gains[name].to_numpy() != 0
         drawn[0] = True  # The legend needs one.

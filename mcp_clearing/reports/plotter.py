@@ -60,7 +60,8 @@ class Plotter:
         from mcp_clearing.reports.plots import draw_flows
 
         result = self._result
-        flows, title = by_period(result.flows, "id", "flow", period_count(result)), "Flows"
+        flows = by_period(result.flows, "id", "flow", period_count(result))
+        title = "Flows"
         if lines is not None:
             flows = flows[chosen(lines, flows.columns, "line or branch")]
         elif flows.shape[1] > _MOST_FLOWS:
@@ -100,7 +101,8 @@ class Plotter:
         return Canvas(axes)
 
     def _period(self, period: int | str | datetime) -> int:
-        count, edges = period_count(self._result), period_edges(self._result)
+        count = period_count(self._result)
+        edges = period_edges(self._result)
         if isinstance(period, Integral) and 1 <= int(period) <= count:
             return int(period)
         if edges is None or not isinstance(period, str | datetime):

@@ -13,7 +13,9 @@ from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Problem, Soluti
 from mcp_clearing.solver.programs.linear import LinearProgram, Unsolved
 from mcp_clearing.solver.threads import awaited
 
-_RESTARTS_SMALL, _RESTARTS_LARGE, _LARGE = 20, 4, 2000
+_RESTARTS_SMALL = 20
+_RESTARTS_LARGE = 4
+_LARGE = 2000
 _FEW_UNMET = 100
 _FILL = 50
 """The nonzeros per variable that a factorisation of the whole problem may come to."""
@@ -21,7 +23,8 @@ _FILL = 50
 
 def solve(problem: Problem, start: Floats, deadline: Deadline = NEVER) -> Solution:
     """Returns the best point found; it is a solution only if `converged`."""
-    best, pivots = None, 0
+    best = None
+    pivots = 0
     with np.errstate(all="ignore"):
         for attempt in _attempts(problem, start, deadline):
             pivots += attempt.pivots

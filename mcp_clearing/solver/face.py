@@ -36,7 +36,8 @@ class Face:
         box: tuple[Floats, Floats],
         keep: tuple[sparse.csr_array, Floats] | None = None,
     ) -> None:
-        self.x, self._deadline = x.copy(), deadline
+        self.x = x.copy()
+        self._deadline = deadline
         values = problem.function(x)
         varies = moving & (np.abs(values) <= ZERO) & (problem.lower < problem.upper)
         may_rise = (x - problem.lower <= ZERO) & ~varies
@@ -66,16 +67,20 @@ class Face:
 
     def cheapest(self, cost: Floats) -> Floats:
         """A point of least cost, for a caller that needs no further choice."""
-        program, x = self._costing(cost), self.x.copy()
+        program = self._costing(cost)
+        x = self.x.copy()
         if program.cost.any():
             x[self.free] += solve_linear(program, deadline=self._deadline).x
         return x
 
     def approach(self, variables: Ints, target: Floats, weight: Floats) -> None:
         """Keep only the points with the least weighted squared distance of `variables` from `target`."""
-        curvature, goal = np.zeros(len(self.x)), self.x.copy()
-        curvature[variables], goal[variables] = weight, target
-        curvature, shift = curvature[self.free], (goal - self.x)[self.free]
+        curvature = np.zeros(len(self.x))
+        goal = self.x.copy()
+        curvature[variables] = weight
+        goal[variables] = target
+        curvature = curvature[self.free]
+        shift = (goal - self.x)[self.free]
         if not curvature.any():
             return
         # Independent parts may be scaled apart; the solver's tolerance is absolute.
@@ -91,15 +96,20 @@ class Face:
 
     def ranges(self, variables: Ints) -> tuple[Floats, Floats]:
         """The least and greatest value that each of these bounded variables takes."""
-        lowest, highest = self.x.copy(), self.x.copy()
+        lowest = self.x.copy()
+        highest = self.x.copy()
         wanted = np.flatnonzero(np.isin(self.free, variables))
         if len(wanted):
             # Variables that always move in proportion reach their extremes together.
-            part, slope = self._parts()[wanted], self._motion[wanted, 0] / self._motion[wanted, 1]
+            part = self._parts()[wanted]
+            slope = self._motion[wanted, 0] / self._motion[wanted, 1]
             order = np.lexsort([slope, part])
-            part, slope, wanted = part[order], slope[order], wanted[order]
+            part = part[order]
+            slope = slope[order]
+            wanted = wanted[order]
             leads = np.append(True, (np.diff(part) != 0) | (np.abs(np.diff(np.arctan(slope))) > 1e-7))
-            part, wanted = part[leads], wanted[leads]
+            part = part[leads]
+            wanted = wanted[leads]
             turn = np.arange(len(part)) - np.searchsorted(part, part)
             vertex = None
             for sign in (1.0, -1.0):
@@ -120,7 +130,8 @@ class Face:
         return connected_components(sparse.block_array(blocks), directed=False)[1][: len(self.free)].astype(np.intp)
 
     def _move(self, shift: Floats, held: Mask, held_rows: Mask | bool = False) -> None:
-        program, activity = self.program, self.program.matrix @ shift
+        program = self.program
+        activity = self.program.matrix @ shift
         self.x[self.free] += shift
         self.program = replace(
             program,
@@ -135,8 +146,10 @@ class Face:
         """Turn one-variable rows into bounds, and drop the variables that bounds or equalities determine."""
         program = self.program
         # The present point must stay feasible whatever its rounding error.
-        lower, upper = np.minimum(program.lower, 0), np.maximum(program.upper, 0)
-        row_lower, row_upper = np.minimum(program.row_lower, 0), np.maximum(program.row_upper, 0)
+        lower = np.minimum(program.lower, 0)
+        upper = np.maximum(program.upper, 0)
+        row_lower = np.minimum(program.row_lower, 0)
+        row_upper = np.maximum(program.row_upper, 0)
         matrix = program.matrix.copy()
         matrix.data[np.abs(matrix.data) < 1e-9] = 0
         matrix.eliminate_zeros()
@@ -146,23 +159,28 @@ class Face:
             self._deadline.check()
             counts = np.diff(matrix.indptr)
             single = np.flatnonzero(counts == 1)
-            column, factor = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
+            column = matrix.indices[matrix.indptr[single]]
+            factor = matrix.data[matrix.indptr[single]]
             ends = row_lower[single] / factor, row_upper[single] / factor
             np.maximum.at(lower, column, np.minimum(*ends))
             np.minimum.at(upper, column, np.maximum(*ends))
             rows = np.flatnonzero((counts > 1) & (np.isfinite(row_lower) | np.isfinite(row_upper)))
-            matrix, row_lower, row_upper = matrix[rows], row_lower[rows], row_upper[rows]
+            matrix = matrix[rows]
+            row_lower = row_lower[rows]
+            row_upper = row_upper[rows]
             loose = upper - lower > ZERO
             if loose.all():
                 if projected or not len(loose):
                     break
-                equalities, projected = matrix[row_upper - row_lower <= ZERO], True
+                equalities = matrix[row_upper - row_lower <= ZERO]
+                projected = True
                 self._motion = awaited(partial(_null_space_samples, equalities), self._deadline, equalities.nnz)
                 loose = np.abs(self._motion).max(axis=1) > 1e-8
             elif passes > _PLAIN_PASSES:
                 loose = _untied(loose, matrix[row_upper - row_lower <= ZERO])
             self.free, self._motion, matrix = self.free[loose], self._motion[loose], matrix[:, loose]
-            lower, upper = lower[loose], upper[loose]
+            lower = lower[loose]
+            upper = upper[loose]
         self.program = LinearProgram(np.zeros(len(lower)), lower, upper, matrix, row_lower, row_upper)
 
 

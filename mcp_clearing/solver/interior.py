@@ -25,10 +25,12 @@ def approach_solution(problem: Problem, start: Floats, deadline: Deadline) -> Fl
     """Follow the central path as far as it goes, and put the variables that seem held on their bounds."""
     free = np.flatnonzero(problem.lower < problem.upper)
     x = np.clip(start, problem.lower, problem.upper)
-    lower, upper = problem.lower[free], problem.upper[free]
+    lower = problem.lower[free]
+    upper = problem.upper[free]
     stiffness = np.ones(len(free)) if problem.stiffness is None else problem.stiffness[free]
     # Row 0 is for lower bounds and row 1 for upper bounds.
-    walls, inward = np.array([lower, upper]), np.array([[1.0], [-1.0]])
+    walls = np.array([lower, upper])
+    inward = np.array([[1.0], [-1.0]])
     bounded = np.isfinite(walls)
     count = max(int(bounded.sum()), 1)
     margin = np.minimum((upper - lower) / 2, 10 / np.sqrt(stiffness))
@@ -41,7 +43,8 @@ def approach_solution(problem: Problem, start: Floats, deadline: Deadline) -> Fl
     room = np.where(bounded, inward * (x[free] - walls), 1.0)
     push = bounded * (np.maximum(inward * values, 0) + max(np.abs(values * margin).mean(), 1.0) / room)
 
-    short_steps, factoriser = 0, _Factoriser(on_diagonal=not is_mostly_equations(problem))
+    short_steps = 0
+    factoriser = _Factoriser(on_diagonal=not is_mostly_equations(problem))
     for _ in range(_ITERATIONS):
         deadline.check()
         gap = float((room * push).sum()) / count
@@ -75,7 +78,9 @@ def approach_solution(problem: Problem, start: Floats, deadline: Deadline) -> Fl
             step /= 2
         else:
             break
-        x, room, push = trial, room + step * room_change, push + step * push_change
+        x = trial
+        room = room + step * room_change
+        push = push + step * push_change
         short_steps = short_steps + 1 if step < 0.02 else 0
 
     held = bounded & (room * stiffness < push)
@@ -95,7 +100,8 @@ class _Factoriser:
             return factorise(matrix)
         if self.order is None:
             self.order = minimum_degree_order(matrix) if self.on_diagonal else np.arange(matrix.shape[0])
-        order, back = self.order, np.argsort(self.order)
+        order = self.order
+        back = np.argsort(self.order)
         ordered = sparse.csc_array(matrix[order][:, order])
         pivots = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0} if self.on_diagonal else {}
         solve_ordered = factorise(ordered, relax=1, panel_size=2, **pivots)

@@ -15,8 +15,11 @@ from mcp_clearing.solver.problem import NEVER, TOLERANCE, Deadline, Floats, Ints
 from mcp_clearing.solver.programs.screening import near_the_margin
 
 _GOAL = 1e-8
-_FIRST_LEEWAY, _MANY_VARIABLES = 1e-4, 2000
-_LEAST_PROXIMAL, _STUCK_PROXIMAL, _MOST_PROXIMAL = 1e-9, 1e-2, 1e3
+_FIRST_LEEWAY = 1e-4
+_MANY_VARIABLES = 2000
+_LEAST_PROXIMAL = 1e-9
+_STUCK_PROXIMAL = 1e-2
+_MOST_PROXIMAL = 1e3
 
 
 @np.errstate(all="ignore")
@@ -42,13 +45,16 @@ def solve_by_pivoting(
     proximal = np.full(len(x), first_proximal)
     values = problem.function(x)
     residuals = problem.residuals(x, values)
-    best, least = x, float(residuals.max(initial=0))
+    best = x
+    least = float(residuals.max(initial=0))
     recent = deque([least], maxlen=4)
     # Only these variables take part in a step. Any other whose condition breaks joins them for the next.
     working = movable & (problem.lower < x) & (x < problem.upper)
-    pivots, runaway = 0, 1e9 * (1 + np.abs(x).max(initial=0) / 1e3)
+    pivots = 0
+    runaway = 1e9 * (1 + np.abs(x).max(initial=0) / 1e3)
     # The proximal term disturbs every tie a little. In a large problem most pivots would only follow that.
-    leeway, has_moved = _FIRST_LEEWAY * (len(x) >= _MANY_VARIABLES), True
+    leeway = _FIRST_LEEWAY * (len(x) >= _MANY_VARIABLES)
+    has_moved = True
     for _ in range(steps):
         if least <= _GOAL or not np.isfinite(least) or pivots > 3000 + len(x):
             break
@@ -57,7 +63,8 @@ def solve_by_pivoting(
         if has_moved:
             working |= near_the_margin(values, movable & ((x <= problem.lower) | (x >= problem.upper)))
         free = np.flatnonzero(working)
-        jacobian, rough = (rough or problem).slopes(x, free, free), None
+        jacobian = (rough or problem).slopes(x, free, free)
+        rough = None
         matrix = sparse.csc_array(jacobian + sparse.diags_array((proximal * stiffness)[free]))
         bounds = problem.lower[free], problem.upper[free]
         try:
@@ -67,7 +74,8 @@ def solve_by_pivoting(
         except Singular:
             proximal = np.minimum(proximal * 30, _MOST_PROXIMAL)
             continue
-        pivots, has_moved = pivots + end.pivots, end.pivots > 0
+        pivots = pivots + end.pivots
+        has_moved = end.pivots > 0
         leeway = leeway / 10 if has_moved else 0.0
         change = jacobian @ (end.x - x[free])
         x, values = _damped(problem, x, values, free, end.x, change, max(recent) if damped else np.inf)
@@ -78,7 +86,8 @@ def solve_by_pivoting(
         if np.abs(x).max() > runaway and residual > least / 2:
             break
         if residual < least:
-            best, least = x, residual
+            best = x
+            least = residual
         recent.append(residual)
         stuck = free[_with_neighbours(end.stuck, matrix)]
         proximal[stuck] = np.maximum(proximal[stuck] * 30, _STUCK_PROXIMAL) * 10

@@ -64,7 +64,8 @@ class Basis:
         self.basic[variable] = not self.basic[variable]
         swapped = self._swapped
         if variable in swapped:
-            slot, last = swapped.index(variable), swapped.pop()
+            slot = swapped.index(variable)
+            last = swapped.pop()
             if last != variable:
                 swapped[slot] = last
                 self._solved_columns[slot] = self._solved_columns[len(swapped)]
@@ -106,7 +107,9 @@ class Basis:
         return solution
 
 
-_BELOW, _BASIC, _ABOVE = -1, 0, 1
+_BELOW = -1
+_BASIC = 0
+_ABOVE = 1
 _WALL_SHIFT = 1e-10
 _NOISE = 1e-10
 _PIVOTS_PER_END = 80
@@ -194,7 +197,8 @@ class _Path:
         return self.basis.direction()
 
     def _remove_until_fold(self, conditions: Ints) -> bool:
-        direction, remaining = self._aim(conditions), 1.0
+        direction = self._aim(conditions)
+        remaining = 1.0
         for _ in range(1000 + len(self.z)):
             step, variable = self._nearest_wall(direction)
             self.z += min(step, remaining) * direction
@@ -227,7 +231,8 @@ class _Path:
         self.stuck[list(visited)] = True
 
     def _follow_end(self, condition: int, sign: float, visited: set[int]) -> bool:
-        direction, remaining = self._aim(np.array([condition])), 1.0
+        direction = self._aim(np.array([condition]))
+        remaining = 1.0
         crossings: Counter[int] = Counter()
         for _ in range(_PIVOTS_PER_END):
             step, variable = self._nearest_wall(sign * direction)
@@ -257,7 +262,8 @@ class _Path:
         self.pivots += 1
         self.cell[variable] += 1 if rising else -1
         walls = (-np.inf, self.lower[variable], self.upper[variable], np.inf)
-        cell, here = self.cell[variable], self.z[variable]
+        cell = self.cell[variable]
+        here = self.z[variable]
         shift = self.shift[variable] + 1e-14 * abs(here)
         self.floor[variable] = min(walls[cell + 1], here) - shift
         self.ceiling[variable] = max(walls[cell + 2], here) + shift

@@ -36,7 +36,8 @@ class Deadline:
 
     def keep_reserve(self) -> None:
         """Call once there is a result to fall back on. Until then, the time is better spent on finding one."""
-        self.at, self.reserve = self.at - self.reserve, 0.0
+        self.at = self.at - self.reserve
+        self.reserve = 0.0
 
     def later(self, seconds: float) -> "Deadline":
         return Deadline(self.at + seconds)

@@ -62,7 +62,9 @@ def work_is_left_running() -> bool:
 
 # One BLAS thread: with more, sums are rounded differently, and a heuristic can take another path.
 
-_lock, _limit, _users = Lock(), ExitStack(), 0
+_lock = Lock()
+_limit = ExitStack()
+_users = 0
 _controller = cache(ThreadpoolController)
 
 

@@ -43,7 +43,8 @@ def draw_score(canvas: Canvas, score: "Score", zone: str | None) -> None:
         raise InputError(f"no price of {zone} was scored")
     canvas.label(f"Prices in {canvas.name(zone, 14)}", y="EUR/MWh")
     edges = canvas.timeline(score.result)
-    first, span = rows["period"].to_numpy() - 1, int(rows["minutes"].iloc[0]) // (score.result.period_minutes or 60)
+    first = rows["period"].to_numpy() - 1
+    span = int(rows["minutes"].iloc[0]) // (score.result.period_minutes or 60)
 
     def spread(column: str) -> np.ndarray:
         values = np.full(len(edges) - 1, np.nan)
@@ -51,7 +52,8 @@ def draw_score(canvas: Canvas, score: "Score", zone: str | None) -> None:
         return values
 
     handles: dict[str, Artist] = {"Ours": canvas.stairs(edges, spread("price"), color=BLUE)}
-    middle, missed = (edges[first] + edges[first + span]) / 2, ~rows["matched"].to_numpy()
+    middle = (edges[first] + edges[first + span]) / 2
+    missed = ~rows["matched"].to_numpy()
     for name, own, mark, colour in (("Published", ~missed, "o", INK), ("Missed", missed, "x", RED)):
         if own.any():
             handles[name] = canvas.axes.plot(middle[own], rows["published"][own], mark, color=colour, ms=3.5)[0]
@@ -64,7 +66,8 @@ def draw_score(canvas: Canvas, score: "Score", zone: str | None) -> None:
 
 def draw_errors(canvas: Canvas, score: "Score") -> None:
     canvas.label("Our price less the published one", y="EUR/MWh")
-    edges, handles = canvas.timeline(score.result), {}
+    edges = canvas.timeline(score.result)
+    handles = {}
     canvas.axes.axhline(0, color=GREY, lw=0.6)
     for kind, rows in score.prices.groupby("kind"):
         first = rows["period"].to_numpy() - 1
@@ -93,7 +96,8 @@ _WORST = f"The charts show the {_MOST_ZONES} zones with the largest mean absolut
 
 
 def score_files(score: Score) -> dict[str, Content]:
-    summary, synthetic = score._summary(), score.result.synthetic
+    summary = score._summary()
+    synthetic = score.result.synthetic
     caption = "Each point is a price."
     if (score.prices["kind"] == "undetermined").any():
         caption += " The bids leave an undetermined price open within a range."

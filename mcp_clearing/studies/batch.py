@@ -72,7 +72,8 @@ def batch(
     its error. A second call clears only the cases that are missing, failed or changed.
     """
     check_workers(workers, scheduler)
-    shared, folder = rows.checked_options(options), Path(out)
+    shared = rows.checked_options(options)
+    folder = Path(out)
     sources = _sources(cases, folder)
     check_folder(folder, _KIND)
     items = [_Item(source, name) for source, name in zip(sources, _folder_names(sources), strict=True)]
@@ -141,11 +142,13 @@ def _folder_names(sources: list[CaseSource]) -> list[str]:
     paths = [Path(_safe(s.name)) if isinstance(s, Case) else Path(os.path.abspath(s)) for s in sources]
     names = [_safe(p.stem if p.suffix.lower() in (".xlsx", ".xlsm") else p.name) for p in paths]
     # Some file systems do not tell capitals from small letters.
-    counts, taken = Counter(name.casefold() for name in names), {_TABLE, MARKER}
+    counts = Counter(name.casefold() for name in names)
+    taken = {_TABLE, MARKER}
     folders = []
     for path, name in zip(paths, names, strict=True):
         stem = _safe(f"{path.parent.name}-{name}") if counts[name.casefold()] > 1 else name
-        folder, number = stem, 1
+        folder = stem
+        number = 1
         while folder.casefold() in taken:
             number += 1
             folder = f"{stem}-{number}"
@@ -172,7 +175,8 @@ def _key(options: Options, out: Path, item: _Item) -> str:
 
 def _saved_row(folder: Path, key: str) -> rows.Row | None:
     recover(folder)
-    record, files = read_record(folder / _RECORD), names_under(read_record(folder / SUMMARY), "files")
+    record = read_record(folder / _RECORD)
+    files = names_under(read_record(folder / SUMMARY), "files")
     whole = _RECORD in files and all((folder / name).is_file() for name in files)
     if whole and record.get("key") == key and "status" in record:
         return record | {"folder": folder.name}

@@ -88,7 +88,8 @@ class Change(Summarised):
         return Summary(titled(self._title(), self._is_synthetic), facts, self.totals)
 
     def _title(self) -> str:
-        before, after = self.before.case_name, self.after.case_name
+        before = self.before.case_name
+        after = self.after.case_name
         return f"From {before or 'before'} to {after or 'after'}" if before != after else f"{before}: before and after"
 
     def _certainty(self) -> str:
@@ -192,7 +193,8 @@ def _splits(pair: Pair) -> tuple[int, int]:
 
 
 def _over_time(pair: Pair, table: str, key: str, column: str, absent: float = np.nan) -> pd.DataFrame:
-    values, splits = [], _splits(pair)
+    values = []
+    splits = _splits(pair)
     shared = min(period_count(result) * split for result, split in zip(pair, splits, strict=True))
     for result, split in zip(pair, splits, strict=True):
         rows = getattr(result, table)
@@ -225,7 +227,9 @@ def _other_rules(pair: Pair) -> list[str]:
 
 
 def _other_times(pair: Pair) -> list[str]:
-    (before, after), splits, notes = pair, _splits(pair), []
+    (before, after) = pair
+    splits = _splits(pair)
+    notes = []
     if before.start and after.start and before.start != after.start:
         notes.append(f"they start at {before.start} and {after.start}, so periods are matched by number")
     if splits != (1, 1):

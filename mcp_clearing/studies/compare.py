@@ -108,13 +108,15 @@ def compare(
         return compare_two((case, approaches), cases, given, out=out, report=report, figures=figures, progress=progress)
     if isinstance(case, Result) or is_result(case) or cases is not None:
         raise InputError(ONE_OR_TWO)
-    names, shared = rows.approach_names(approaches), rows.checked_options(options, ["approach"])
+    names = rows.approach_names(approaches)
+    shared = rows.checked_options(options, ["approach"])
     if out is not None:
         check_folder(out, _KIND)
         for name in names:
             check_result_target(_result_folder(out, name))
     market = as_case(case)
-    results, errors = {}, {}
+    results = {}
+    errors = {}
     for done, name in enumerate(names):
         if progress:
             progress(done, len(names), f"approach {name}")
@@ -171,7 +173,8 @@ def _side_by_side(case: Case, names: list[str], results: dict[str, Result], erro
 
 def _difference(case: Case, first: Result, second: Result) -> pd.DataFrame:
     keys = ["zone", "period"]
-    one, other = (with_orders(case, r.prices).merge(r.net_positions, on=keys).set_index(keys) for r in (first, second))
+    one = with_orders(case, first.prices).merge(first.net_positions, on=keys).set_index(keys)
+    other = with_orders(case, second.prices).merge(second.net_positions, on=keys).set_index(keys)
     return (one - other)[["price", "net_position"]].add_suffix("_difference")
 
 

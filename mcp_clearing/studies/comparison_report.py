@@ -54,13 +54,16 @@ def difference_panel(sheet: Sheet, left: float, right: float, title: str, change
     axes = sheet.panel(left, right, title, "Net position change (MW)")
     axes.axhline(0, color=GREY, lw=0.6)
     axes.axvline(0, color=GREY, lw=0.6)
-    x, y = (changes[column].to_numpy().round(4) for column in ("net_position_difference", "price_difference"))
+    x = changes["net_position_difference"].to_numpy().round(4)
+    y = changes["price_difference"].to_numpy().round(4)
     axes.plot(x, y, "o", color=colour, alpha=0.55, mew=0, rasterized=len(x) > _MOST_DRAWN_AS_SHAPES)
     return axes
 
 
 def _sections(case: Case, comparison: "Comparison") -> Sections:
-    table, results, reference = comparison.table, comparison.results, comparison.reference
+    table = comparison.table
+    results = comparison.results
+    reference = comparison.reference
     failures = tables(Table("Failures", table.loc[table["error"] != "", ["approach", "error"]]))
     if reference is None:
         return {"Outcome": ["No approach found a valid result.", *failures]}
@@ -87,7 +90,8 @@ def _sections(case: Case, comparison: "Comparison") -> Sections:
 
 
 def _difference_parts(comparison: "Comparison", cleared: pd.DataFrame, reference: str) -> list[Part]:
-    others, pairs = cleared[cleared["approach"] != reference], comparison.differences
+    others = cleared[cleared["approach"] != reference]
+    pairs = comparison.differences
     if others.empty:
         return []
     changes = {}
@@ -123,7 +127,8 @@ def _audit_parts(case: Case, results: Mapping[str, Result]) -> list[Part]:
 
 
 def _draw_outcome(cleared: pd.DataFrame, sheet: Sheet) -> None:
-    names, rows = cleared["approach"].tolist(), np.arange(len(cleared))
+    names = cleared["approach"].tolist()
+    rows = np.arange(len(cleared))
     below = (cleared["welfare_bound"].min() - cleared["welfare"]).clip(lower=0)
     for left, right, title, values in (
         (0.9, 4.2, "Welfare below the bound (EUR)", below),
@@ -139,7 +144,8 @@ def _draw_outcome(cleared: pd.DataFrame, sheet: Sheet) -> None:
 
 def _draw_convergence(results: Mapping[str, Result], sheet: Sheet) -> None:
     axes = sheet.panel(0.9, 6.0, "Welfare above the best final result (EUR)", "Iteration", whole="x")
-    best, lines = max(result.welfare for result in results.values()), []
+    best = max(result.welfare for result in results.values())
+    lines = []
     for name, result in results.items():
         log = result.iterations
         above = (log["welfare"].to_numpy() - best).round(2)

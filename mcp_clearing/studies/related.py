@@ -63,8 +63,10 @@ def _compare(case: Case) -> dict[str, float]:
 
 def _paradoxical(point: Equilibrium) -> int:
     """Orders that earn less than their best response to the prices would."""
-    model, count = point.model, 0
-    blocks, flexible = model.book.blocks, model.book.flexible
+    model = point.model
+    count = 0
+    blocks = model.book.blocks
+    flexible = model.book.flexible
     for profiles, variables, order in (
         (blocks, model.block, np.arange(len(model.block))),
         (flexible, model.flexible, flexible.group),
@@ -114,7 +116,8 @@ def cyprus_study(seed: int = 1, levels: Sequence[float] = (200, 0, 400, 600, 800
 def _without_duals(case: Case) -> tuple[tuple[object, ...], float]:
     started = time.perf_counter()
     point, bound = welfare_milp(Session.of(case, Options()))
-    seconds, tables = time.perf_counter() - started, result_tables(point)
+    seconds = time.perf_counter() - started
+    tables = result_tables(point)
     at_loss = int((losses(point)[point.model.block] > 0).sum())
     gap = 100 * max(bound - point.welfare, 0) / point.welfare
     return ("no dual information", gap, seconds, at_loss, *_counts(tables["blocks"], tables["prices"])), point.welfare

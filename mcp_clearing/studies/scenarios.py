@@ -50,15 +50,18 @@ class ThresholdSeries:
     """Clearings that differ only in their thresholds, and share the solves that they have in common."""
 
     def __init__(self, case: Case, options: Options) -> None:
-        self.case, self.options = case, options
+        self.case = case
+        self.options = options
         self.last: Session | None = None
 
     def clear(self, threshold: float) -> tuple[Result, Row]:
         """The result, and its row of a table, with its rows of the history under "history"."""
         # It is put back only after a success, since a failure may leave it in any state.
-        last, self.last = self.last, None
+        last = self.last
+        self.last = None
         run = last.again(threshold) if last else prepared(self.case, replace(self.options, threshold=threshold))
-        result, self.last = cleared(run), run
+        result = cleared(run)
+        self.last = run
         return result, result_row(result) | {"reused": last is not None} | paradox_row(result)
 
 
@@ -70,7 +73,8 @@ class ScenarioClearer:
         self._series: dict[Scenario, ThresholdSeries] = {}
 
     def __call__(self, scenario: Scenario) -> Row:
-        family, source = replace(scenario, options=replace(scenario.options, threshold=100)), self._source
+        family = replace(scenario, options=replace(scenario.options, threshold=100))
+        source = self._source
         if family not in self._series:
             case = source if isinstance(source, Case) else generate(source, scenario.seed or 0)
             self._series = {family: ThresholdSeries(case, family.options)}

@@ -58,7 +58,8 @@ class Score(Summarised):
         return canvas.axes
 
     def _summary(self) -> Summary:
-        rows, worst = self.prices, self.prices.iloc[int(self.prices["error"].abs().argmax())]
+        rows = self.prices
+        worst = self.prices.iloc[int(self.prices["error"].abs().argmax())]
         largest = f"{number(abs(worst['error']))} EUR/MWh, in {worst['zone']} in period {worst['period']}"
         facts = {
             "Matched to the cent": f"{rows['matched'].sum():,} of {counted(len(rows), 'price')}",
@@ -100,7 +101,8 @@ def score(
     `notes`. With `out`, the tables, a plot and a report go to that folder, or the tables to an .xlsx workbook.
     """
     check_output(out, "score")
-    market, notes = as_case(case), list[str]()
+    market = as_case(case)
+    notes = list[str]()
     outcome = _on_the_clock_of(market, as_result(result))
     sources: Any = prices if isinstance(prices, list | tuple) else [prices]
     published = published_prices(market, sources, rename or {}, notes)
@@ -134,7 +136,8 @@ def score(
 
 def _on_the_clock_of(case: Case, result: Result) -> Result:
     """An older result has no clock of its own. One of another case is refused."""
-    zones, ours = set(case.zones["zone"]), result.prices
+    zones = set(case.zones["zone"])
+    ours = result.prices
     if odd := sorted(zones.symmetric_difference(ours["zone"])):
         raise InputError(f"the result is not of this case: only one of them has the zone {listed(odd)}")
     places = ours[ours["period"].between(1, case.periods)].drop_duplicates(["zone", "period"])
@@ -152,15 +155,18 @@ def _on_the_clock_of(case: Case, result: Result) -> Result:
 
 def _side_by_side(case: Case, result: Result, rows: pd.DataFrame) -> pd.DataFrame:
     zones = pd.Index(case.zones["zone"])
-    first, span = rows["period"].to_numpy() - 1, rows["minutes"].to_numpy() // case.period_minutes
+    first = rows["period"].to_numpy() - 1
+    span = rows["minutes"].to_numpy() // case.period_minutes
     places = list(zip(first, first + span, zones.get_indexer(pd.Index(rows["zone"])), strict=True))
 
     def means(table: pd.DataFrame, column: str) -> np.ndarray:
         values = by_period(table, "zone", column, case.periods).reindex(columns=zones).to_numpy()
         return np.array([values[begin:end, zone].mean() for begin, end, zone in places])
 
-    price, published = means(result.prices, "price"), rows["published"].to_numpy()
-    lowest, highest = means(result.price_ranges, "lowest"), means(result.price_ranges, "highest")
+    price = means(result.prices, "price")
+    published = rows["published"].to_numpy()
+    lowest = means(result.price_ranges, "lowest")
+    highest = means(result.price_ranges, "highest")
     is_unknown = np.isnan(lowest) | np.isnan(highest)
     in_range = pd.array((lowest - _SAME_CENT <= published) & (published <= highest + _SAME_CENT), dtype="boolean")
     in_range[is_unknown] = pd.NA
@@ -177,7 +183,8 @@ def _side_by_side(case: Case, result: Result, rows: pd.DataFrame) -> pd.DataFram
 
 def _errors(rows: pd.DataFrame) -> dict[str, Any]:
     """Means are over time, so that an hourly price weighs as much as four quarter-hourly ones."""
-    error, weights = rows["error"].to_numpy(), rows["minutes"].to_numpy()
+    error = rows["error"].to_numpy()
+    weights = rows["minutes"].to_numpy()
     return {
         "prices": len(rows),
         "matched": int(rows["matched"].sum()),

@@ -58,7 +58,8 @@ class Sweep(Summarised):
     """The zones, periods, orders and network of the case, or of its first seed."""
 
     def _summary(self) -> Summary:
-        table, failed = self.table, (self.table["status"] == rows.FAILED).sum()
+        table = self.table
+        failed = (self.table["status"] == rows.FAILED).sum()
         varied = [name for name in _NAMES if name == "threshold" or table[name].nunique() > 1]
         facts = {"Case": self.read, "Scenarios": f"{len(table):,}, of which {failed:,} failed"}
         shown = table[[*varied, "status", "welfare", "paradoxically_rejected", "iterations"]]
@@ -172,7 +173,8 @@ class _SavedScenarios:
     """A file for each scenario that succeeded, named by its case's content and its options."""
 
     def __init__(self, out: str | PathLike[str], source: Case | str, scenarios: list[Scenario]) -> None:
-        self.folder, self.scenarios = claim_folder(out, _KIND), scenarios
+        self.folder = claim_folder(out, _KIND)
+        self.scenarios = scenarios
         digests = {
             seed: case_digest(source if isinstance(source, Case) else generate(source, seed or 0))
             for seed in {scenario.seed for scenario in scenarios}

@@ -43,8 +43,10 @@ def findings(cleared: pd.DataFrame) -> list[str]:
 
 def _compared(rows: pd.DataFrame) -> str:
     rows = rows.assign(seed=rows["seed"].fillna(0)).set_index("seed")
-    lowest, highest = rows["threshold"].min(), rows["threshold"].max()
-    low, high = (rows[rows["threshold"] == level][list(_CHANGES)].astype(float) for level in (lowest, highest))
+    lowest = rows["threshold"].min()
+    highest = rows["threshold"].max()
+    low = rows[rows["threshold"] == lowest][list(_CHANGES)].astype(float)
+    high = rows[rows["threshold"] == highest][list(_CHANGES)].astype(float)
     changes = (low - high).dropna()
     if lowest == highest or changes.empty:
         return "there are no two thresholds with a result to compare."
@@ -63,7 +65,8 @@ def _moved(changes: pd.Series, form: str, unit: str) -> str:
     parts = []
     for verb, sizes in (("rose", changes[changes > _CENT]), ("fell", -changes[changes < -_CENT])):
         if len(sizes):
-            least, most = format(sizes.min(), form), format(sizes.max(), form)
+            least = format(sizes.min(), form)
+            most = format(sizes.max(), form)
             amounts = least if least == most else f"between {least} and {most}"
             parts.append((f"{verb} by {amounts}{unit}", len(sizes)))
     if same := int((changes.abs() <= _CENT).sum()):
@@ -78,7 +81,8 @@ _FAMILY = ["seed", "approach", "step"]
 
 def sweep_report(sweep: "Sweep") -> str:
     """One HTML page that needs no other file."""
-    table, cleared = sweep.table, _cleared(sweep)
+    table = sweep.table
+    cleared = _cleared(sweep)
     facts = {
         "Scenarios cleared and audited": f"{len(cleared):,} of {len(table):,}",
         "Thresholds": f"{table['threshold'].min():g} to {table['threshold'].max():g}%",
@@ -128,7 +132,9 @@ def _cleared(sweep: "Sweep") -> pd.DataFrame:
 
 
 def _sections(sweep: "Sweep") -> Sections:
-    table, history, cleared = sweep.table, sweep.history, _cleared(sweep)
+    table = sweep.table
+    history = sweep.history
+    cleared = _cleared(sweep)
     unseeded = ["seed"] if table["seed"].isna().all() else []
     failed = table.loc[table["error"] != "", [*_FAMILY, "threshold", "error"]]
     listed = table.drop(columns=[*unseeded, "welfare_bound", "error"]).rename(columns=FATES)
@@ -163,7 +169,8 @@ def _draw_effect(cleared: pd.DataFrame, sheet: Sheet) -> None:
     effort = sheet.panel(3.8, 6.1, "Iterations", "First threshold (%)", whole="y")
     handles: dict[str, Line2D] = {}
     for _, family in cleared.groupby(_FAMILY, dropna=False, sort=False):
-        name, threshold = family["approach"].iloc[0], family["threshold"].to_numpy()
+        name = family["approach"].iloc[0]
+        threshold = family["threshold"].to_numpy()
         for axes, column in ((welfare, "below_best"), (effort, "iterations")):
             (handles[name],) = axes.plot(
                 threshold,
@@ -205,7 +212,8 @@ def _draw_order(rows: pd.DataFrame, sheet: Sheet) -> None:
     note_if_empty(ratios, len(rows), "No paradoxical order")
     if rows.empty:
         return
-    slots, names = np.arange(len(rows)), rows["iteration"].astype(str).tolist()
+    slots = np.arange(len(rows))
+    names = rows["iteration"].astype(str).tolist()
     # A course that ends with the last iteration, where nothing is paradoxical, shows the result already.
     ends = rows["action"].iloc[-1] == ""
     shares = 100 * np.append(rows["ratio"], [] if ends else rows["final_ratio"].iloc[0])

@@ -21,7 +21,8 @@ from mcp_clearing.studies.jobs.parallel import Progress
 from mcp_clearing.studies.jobs.resuming import check_output, write_output
 
 Side = Case | Result | str | PathLike[str]
-_KIND, _NAMES = "compare before and after", ("before", "after")
+_KIND = "compare before and after"
+_NAMES = ("before", "after")
 _TABLES = ("totals", "surplus", "owners", "congestion", "prices", "flows", "net_positions")
 
 

@@ -25,7 +25,8 @@ class Grid(Links):
 
     def __init__(self, outcome: Outcome) -> None:
         super().__init__(outcome, outcome.case._arrays["branches"], np.inf)
-        self.reactance, self.nodes = numbers(self.table, "reactance")[self.first], len(outcome.zones)
+        self.reactance = numbers(self.table, "reactance")[self.first]
+        self.nodes = len(outcome.zones)
 
     @property
     def has_factors(self) -> bool:
@@ -48,7 +49,8 @@ class Grid(Links):
     @cached_property
     def shifted(self) -> np.ndarray:
         """The flows that the phase shifts cause when no zone trades."""
-        shift, periods = numbers(self.table, "phase_shift")[self.first, None], self.outcome.case.periods
+        shift = numbers(self.table, "phase_shift")[self.first, None]
+        periods = self.outcome.case.periods
         if not shift.any():
             return np.zeros(self.rows.shape)
         held_back = self.outcome.case.base_mva * np.radians(shift) / self.reactance[:, None]
@@ -68,7 +70,8 @@ class Grid(Links):
     def factors(self, t: int) -> np.ndarray:
         """The PTDF matrix of a period, branch by zone."""
         branch, zone, period, change = self._factor_changes
-        own, daily = slice(*np.searchsorted(period, [t, t + 1])), self._daily_factors
+        own = slice(*np.searchsorted(period, [t, t + 1]))
+        daily = self._daily_factors
         return daily + add_up(branch[own], zone[own], change[own], daily.shape) if own.stop > own.start else daily
 
     def power_flow(self, injections: np.ndarray) -> np.ndarray:
@@ -79,7 +82,8 @@ class Grid(Links):
     @cached_property
     def _ptdf_rows(self) -> tuple[np.ndarray, ...]:
         table = self.outcome.case._arrays["ptdf"]
-        branch, zone = locate(self.ids, table["branch"]), self.outcome.zone_of(table)
+        branch = locate(self.ids, table["branch"])
+        zone = self.outcome.zone_of(table)
         return branch, zone, table["period"] - 1, numbers(table, "ptdf")
 
     @cached_property
@@ -133,7 +137,8 @@ def outage_factors(grid: Grid) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 def outage_share(grid: Grid, branch: int, lost: int) -> float:
     """The share of a lost branch's flow that another takes over."""
     transfer = np.zeros((grid.nodes, 1))
-    transfer[grid.source[lost]], transfer[grid.sink[lost]] = 1.0, -1.0
+    transfer[grid.source[lost]] = 1.0
+    transfer[grid.sink[lost]] = -1.0
     flow = grid.power_flow(transfer)[:, 0]
     return float(flow[branch] / (1 - flow[lost]))
 
@@ -142,21 +147,26 @@ class Outages:
     """For each branch and period, the outage that brings it closest to a limit, or furthest beyond one."""
 
     def __init__(self, branches: "Branches") -> None:
-        flow, count = branches.flow, len(branches.ids)
+        flow = branches.flow
+        count = len(branches.ids)
         self.splitting = np.ones(count, dtype=bool)
         self.excess = np.full(flow.shape, -np.inf)
         """MW beyond the limit, less the tolerance that the outage factor adds."""
-        self.outage, self.flow = np.zeros(flow.shape, dtype=int), flow.copy()
+        self.outage = np.zeros(flow.shape, dtype=int)
+        self.flow = flow.copy()
         every = np.arange(count)
         nothing = every[:0]
         reached = [(nothing, nothing, nothing, np.zeros(0), nothing > 0, nothing > 0)]
         margin = power_slack(np.abs(flow) + np.abs(flow).max(axis=0))
         for lost, shift in outage_factors(branches.grid):
-            self.splitting[lost], own = False, (lost, np.arange(len(lost)))
+            self.splitting[lost] = False
+            own = (lost, np.arange(len(lost)))
             allowance = POWER * np.abs(shift)
-            twice, moves = 2 * allowance, without_dust(shift) != 0
+            twice = 2 * allowance
+            moves = without_dust(shift) != 0
             widest = twice.max(axis=1)
-            allowance[own], moves[own] = np.inf, False
+            allowance[own] = np.inf
+            moves[own] = False
             for t in range(flow.shape[1]):
                 after = flow[:, t, None] + shift * flow[lost, t]
                 excess = np.maximum(branches.low[:, t, None] - after, after - branches.high[:, t, None]) - allowance
@@ -165,11 +175,13 @@ class Outages:
                 near = np.flatnonzero(excess[every, worst] >= -margin[:, t] - widest)
                 row, column = np.nonzero(moves[near] & (excess[near] + twice[near] >= -margin[near, t, None]))
                 branch = near[row]
-                level, slack = after[branch, column], margin[branch, t] + allowance[branch, column]
+                level = after[branch, column]
+                slack = margin[branch, t] + allowance[branch, column]
                 ends = level <= branches.low[branch, t] + slack, level >= branches.high[branch, t] - slack
                 reached.append((branch, lost[column], np.full(len(branch), t), shift[branch, column], *ends))
                 worse = np.flatnonzero(excess[every, worst] > self.excess[:, t])
-                self.excess[worse, t], self.flow[worse, t] = (excess[worse, worst[worse]], after[worse, worst[worse]])
+                self.excess[worse, t] = excess[worse, worst[worse]]
+                self.flow[worse, t] = after[worse, worst[worse]]
                 self.outage[worse, t] = lost[worst[worse]]
         self.reached = Reached(*map(np.concatenate, zip(*reached, strict=True)))
 
@@ -182,7 +194,8 @@ class Branches(Limited):
 
     def __init__(self, grid: Grid, positions: np.ndarray, weight: np.ndarray) -> None:
         super().__init__(grid, "Branch", grid.outcome.branch_flow)
-        self.grid, self.positions = grid, positions
+        self.grid = grid
+        self.positions = positions
         self.weight = np.ones(self.flow.shape)
         if (weight != 1).any():
             self.weight = weight[grid.zone]
@@ -202,7 +215,8 @@ class Branches(Limited):
 def check_branches(branches: Branches, findings: Findings) -> None:
     if not len(branches.ids):
         return
-    case, network = branches.outcome.case, branches.outcome.result.network
+    case = branches.outcome.case
+    network = branches.outcome.result.network
     findings.note(
         "network",
         np.array([network != case.network]),
@@ -225,7 +239,8 @@ def check_branches(branches: Branches, findings: Findings) -> None:
 
 
 def _check_outages(branches: Branches, findings: Findings) -> None:
-    rule, ids = "contingencies", branches.ids
+    rule = "contingencies"
+    ids = branches.ids
     possible = branches.grid.has_reactances
     findings.require(rule, possible, "branches", "The result claims N-1 security, but the case has no reactances.")
     if not possible:

@@ -26,10 +26,12 @@ class LineSets:
         self.flow = np.zeros((len(self.ids), flow.shape[1]))
         np.add.at(self.flow, self.member_set, flow[self.member_line])
         rows = rows_in_force(table, owner, self.flow.shape)
-        self.low, self.high = in_force(table, "min_flow", rows, -np.inf), in_force(table, "max_flow", rows, np.inf)
+        self.low = in_force(table, "min_flow", rows, -np.inf)
+        self.high = in_force(table, "max_flow", rows, np.inf)
         self.slack = power_slack(self.flow)
         self.at_low, self.at_high = self.flow <= self.low + self.slack, self.flow >= self.high - self.slack
-        up, down = (in_force(table, name, rows, np.inf) for name in ("ramp_up", "ramp_down"))
+        up = in_force(table, "ramp_up", rows, np.inf)
+        down = in_force(table, "ramp_down", rows, np.inf)
         self.ramps = Ramps.of(self.flow, numbers(table, "initial_flow")[first_rows(owner)], up, down)
 
 
@@ -57,7 +59,9 @@ class Links:
 
     def __init__(self, outcome: Outcome, table: ArrayTable, absent: float, row_span: np.ndarray | None = None) -> None:
         """`absent` is the capacity in a period without a row."""
-        self.outcome, self.table, self.ids = outcome, table, ids_of(table)
+        self.outcome = outcome
+        self.table = table
+        self.ids = ids_of(table)
         owner = locate(self.ids, table["id"])
         self.first = first_rows(owner)
         self.span = np.ones(len(self.ids), dtype=int) if row_span is None else row_span[self.first]
@@ -72,8 +76,14 @@ class Limited:
     """The flows on lines or branches, against their limits."""
 
     def __init__(self, links: Links, kind: str, flow: np.ndarray) -> None:
-        self.outcome, self.kind, self.ids, self.flow = links.outcome, kind, links.ids, flow
-        self.source, self.sink, self.low, self.high = links.source, links.sink, links.low, links.high
+        self.outcome = links.outcome
+        self.kind = kind
+        self.ids = links.ids
+        self.flow = flow
+        self.source = links.source
+        self.sink = links.sink
+        self.low = links.low
+        self.high = links.high
 
     @cached_property
     def slack(self) -> np.ndarray:
@@ -111,16 +121,18 @@ class Lines(Limited):
         table = outcome.case._arrays["lines"]
         links = Links(outcome, table, 0.0, outcome.case._spans("lines"))
         super().__init__(links, "Line", outcome.line_flow)
-        self.span, rows = links.span, links.rows
-        self.loss, self.tariff, backward = (
-            in_force(table, name, rows, 0.0) for name in ("loss", "tariff", "loss_backward")
-        )
+        self.span = links.span
+        rows = links.rows
+        self.loss = in_force(table, "loss", rows, 0.0)
+        self.tariff = in_force(table, "tariff", rows, 0.0)
+        backward = in_force(table, "loss_backward", rows, 0.0)
         self.loss_backward = np.where(np.isnan(backward), self.loss, backward)
         self.idle_and_lossy = ((self.loss > 0) | (self.loss_backward > 0)) & (np.abs(self.flow) <= POWER)
         ends = ((self.loss, self.sink), (self.loss_backward, self.source))
         forth, back = (np.where(loss > 0, loss * outcome.shadow_low[zone], 0.0) for loss, zone in ends)
         self.burning_pays = spans.mean(forth + back, self.span) + 2 * self.tariff < PRICE
-        up, down = (in_force(table, name, rows, np.inf) for name in ("ramp_up", "ramp_down"))
+        up = in_force(table, "ramp_up", rows, np.inf)
+        down = in_force(table, "ramp_down", rows, np.inf)
         self.ramps = Ramps.of(self.flow, numbers(table, "initial_flow")[links.first], up, down, self.span)
         self.sets = LineSets(outcome.case._arrays["line_sets"], self.ids, self.flow)
 
@@ -134,7 +146,8 @@ class Lines(Limited):
 
     def exports(self) -> np.ndarray:
         """What each zone sends over lines, less what reaches it."""
-        forward, backward = np.maximum(self.flow, 0), np.maximum(-self.flow, 0)
+        forward = np.maximum(self.flow, 0)
+        backward = np.maximum(-self.flow, 0)
         exports = np.zeros(self.outcome.price.shape)
         np.add.at(exports, self.source, forward - self.kept(-1) * backward)
         np.add.at(exports, self.sink, backward - self.kept(1) * forward)
@@ -153,7 +166,8 @@ class Lines(Limited):
         return spans.mean(self.outcome.price[[self.source[i], self.sink[i]]], self.span[[i, i]])[:, t]
 
     def prices(self, i: int, t: int) -> str:
-        (a, b), (here, there) = self.outcome.zones[[self.source[i], self.sink[i]]], self.end_prices(i, t)
+        (a, b) = self.outcome.zones[[self.source[i], self.sink[i]]]
+        (here, there) = self.end_prices(i, t)
         return f"{'mean ' * int(self.span[i] > 1)}prices of {number(here)} in {a} and {number(there)} in {b}"
 
     def at_either_end(self, flags: np.ndarray) -> np.ndarray:
@@ -176,7 +190,10 @@ def check_lines(lines: Lines, held: np.ndarray, findings: Findings) -> None:
 
 
 def _check_best_response(lines: Lines, held: np.ndarray, findings: Findings) -> None:
-    flow, sets, low, high = lines.flow, lines.sets, lines.outcome.shadow_low, lines.outcome.shadow_high
+    flow = lines.flow
+    sets = lines.sets
+    low = lines.outcome.shadow_low
+    high = lines.outcome.shadow_high
     # Raising the signed flow sends more forward, or less backward; lowering it does the reverse.
     more = np.where(flow >= -POWER, lines.gain(1, high, low), -lines.gain(-1, low, high))
     less = np.where(flow > POWER, lines.gain(1, low, high), -lines.gain(-1, high, low))
@@ -209,9 +226,11 @@ class Reserve:
     """A zone's daily ramp in one direction: `way` is 1 for up and -1 for down."""
 
     def __init__(self, ramps: Ramps, way: int, threshold: np.ndarray, limit: np.ndarray) -> None:
-        self.way, self.limit = way, limit
+        self.way = way
+        self.limit = limit
         beyond = way * ramps.change - threshold[:, None]
-        self.reached, self.passed = beyond >= -ramps.slack, beyond > ramps.slack
+        self.reached = beyond >= -ramps.slack
+        self.passed = beyond > ramps.slack
         self.used = np.where(beyond > 0, beyond, 0.0).sum(axis=1)
         self.slack = (ramps.slack * self.reached).sum(axis=1)
         self.spent = self.used >= limit - self.slack
@@ -220,8 +239,11 @@ class Reserve:
 
 class Positions:
     def __init__(self, outcome: Outcome) -> None:
-        zones, table = outcome.case._arrays["zones"], outcome.case._arrays["position_limits"]
-        self.zones, self.level, self.span = outcome.zones, outcome.position, outcome.zone_span
+        zones = outcome.case._arrays["zones"]
+        table = outcome.case._arrays["position_limits"]
+        self.zones = outcome.zones
+        self.level = outcome.position
+        self.span = outcome.zone_span
         rows = rows_in_force(table, outcome.zone_of(table), self.level.shape, self.span)
         self.low = np.maximum(in_force(table, "min_position", rows, -np.inf), -numbers(zones, "max_import")[:, None])
         self.high = np.minimum(in_force(table, "max_position", rows, np.inf), numbers(zones, "max_export")[:, None])
@@ -250,7 +272,10 @@ class Positions:
 
 
 def check_positions(positions: Positions, findings: Findings) -> None:
-    zones, level, low, high = positions.zones, positions.level, positions.low, positions.high
+    zones = positions.zones
+    level = positions.level
+    low = positions.low
+    high = positions.high
     spans.check_constant(level, positions.span, positions.slack, zones.to_numpy(), "The net position of {}", findings)
     positions.ramps.check(findings, "net position ramps", zones, lambda name: f"The net position of {name}")
     if np.isfinite(low).any() or np.isfinite(high).any():
@@ -271,7 +296,8 @@ def check_positions(positions: Positions, findings: Findings) -> None:
 
 
 def _check_reserve(positions: Positions, reserve: Reserve, findings: Findings) -> None:
-    zones, excess = positions.zones, reserve.used - reserve.limit
+    zones = positions.zones
+    excess = reserve.used - reserve.limit
     findings.check(
         "daily ramps",
         excess > reserve.slack,

@@ -23,7 +23,8 @@ class Rights:
     def __init__(self, grid: Grid, regional: np.ndarray) -> None:
         """`regional` is each zone's net position less its exports over lines."""
         self.outcome = outcome = grid.outcome
-        table, count = outcome.case._arrays["lta"], len(outcome.zones)
+        table = outcome.case._arrays["lta"]
+        count = len(outcome.zones)
         key = outcome.zone_of(table, "from_zone") * count + outcome.zone_of(table, "to_zone")
         self.pairs, owner = np.unique(key, return_inverse=True)
         self.sender, self.receiver = np.divmod(self.pairs, count)
@@ -37,7 +38,8 @@ class Rights:
         backward, self.border = np.divmod(directed[self.on_border], max(len(one), 1))
         self.way = 1.0 - 2 * backward
         """For the rights `on_border`: 1 along their `border`, and -1 against it."""
-        self.flow, self.weight = np.zeros(rows.shape), np.ones(regional.shape)
+        self.flow = np.zeros(rows.shape)
+        self.weight = np.ones(regional.shape)
         self.mixed = np.zeros(regional.shape, dtype=bool)
         """By zone and period: whether its region has rights, and so a weight."""
         if not len(self.pairs):
@@ -92,8 +94,10 @@ class Rights:
 def check_rights(rights: Rights, findings: Findings) -> None:
     if not len(rights.pairs):
         return
-    outcome, weight = rights.outcome, rights.weight
-    zones, island = outcome.zones, outcome.island
+    outcome = rights.outcome
+    weight = rights.weight
+    zones = outcome.zones
+    island = outcome.island
     excess = np.maximum(-rights.flow, rights.flow - rights.limit)
     findings.check(
         "LTA limits",
@@ -158,7 +162,8 @@ def patched_limits(branches: Branches) -> np.ndarray:
     sender, receiver, sent = branches.outcome.directed_exchanges()
     load = np.zeros((2, *branches.flow.shape))
     for t in range(sent.shape[1] if len(branches.ids) else 0):
-        ptdf, trading = branches.grid.factors(t), sent[:, t] > 0
+        ptdf = branches.grid.factors(t)
+        trading = sent[:, t] > 0
         caused = (ptdf[:, sender[trading]] - ptdf[:, receiver[trading]]) * sent[trading, t]
         load[:, :, t] = np.minimum(caused, 0).sum(axis=1), np.maximum(caused, 0).sum(axis=1)
     room = np.stack([branches.low, branches.high]) - branches.weight * branches.grid.shifted
@@ -168,16 +173,20 @@ def patched_limits(branches: Branches) -> np.ndarray:
 def check_exchanges(outcome: Outcome, rights: Rights, held: np.ndarray, findings: Findings) -> None:
     """`held` marks the net positions at a limit, whose exchanges need not follow the zone's price."""
     source, sink, period, quantity = outcome.exchanges
-    zones, periods = outcome.zones, outcome.case.periods
+    zones = outcome.zones
+    periods = outcome.case.periods
     if not outcome.bordered.any() and not len(quantity):
         return
 
     def finding(i: int, message: str) -> tuple[str, int, str]:
-        a, b, t = zones[source[i]], zones[sink[i]], period[i] + 1
+        a = zones[source[i]]
+        b = zones[sink[i]]
+        t = period[i] + 1
         return (f"{a}->{b}", t, f"The exchange of {number(quantity[i])} MW from {a} to {b} in period {t} {message}.")
 
     one, other = outcome.borders
-    pair, reverse = source * len(zones) + sink, sink * len(zones) + source
+    pair = source * len(zones) + sink
+    reverse = sink * len(zones) + source
     allowed = np.concatenate([one * len(zones) + other, other * len(zones) + one])
     opposed = (source < sink) & np.isin(pair * periods + period, reverse * periods + period)
     findings.check("exchanges", ~np.isin(pair, allowed), quantity, lambda i: finding(i, "crosses no border"))
@@ -201,7 +210,8 @@ def _check_intuitive(outcome: Outcome, rights: Rights, held: np.ndarray, finding
 
     def describe(i: int, t: int) -> tuple[str, int, str]:
         ends = [sender[i], receiver[i]]
-        (a, b), (dear, cheap) = outcome.zones[ends], spans.mean(outcome.price[ends], span[[i, i]])[:, t]
+        (a, b) = outcome.zones[ends]
+        (dear, cheap) = spans.mean(outcome.price[ends], span[[i, i]])[:, t]
         return (
             f"{a}->{b}",
             t + 1,
@@ -226,16 +236,22 @@ Equations = tuple[sparse.csr_array, np.ndarray]
 
 def decompose(rights: "Rights", grid: Grid, regional: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The flows on the rights, and each zone's weight. A period's unknowns are positions, flows and weights."""
-    outcome, (zones, periods), pairs = grid.outcome, regional.shape, len(rights.pairs)
+    outcome = grid.outcome
+    (zones, periods) = regional.shape
+    pairs = len(rights.pairs)
     weight_of = zones + pairs + outcome.island
     size = weight_of.max() + 1
-    lower, upper, cost = np.zeros((periods, size)), np.ones((periods, size)), np.zeros((periods, size))
+    lower = np.zeros((periods, size))
+    upper = np.ones((periods, size))
+    cost = np.zeros((periods, size))
     listed = outcome.net_exchanges.T
     lower[:, :zones], upper[:, :zones] = (listed, listed) if outcome.lists_exchanges else (-np.inf, np.inf)
     upper[:, zones : zones + pairs] = rights.capacity.T
-    lower[:, weight_of], cost[:, weight_of] = ~rights.mixed.T, -WEIGHT_REWARD
+    lower[:, weight_of] = ~rights.mixed.T
+    cost[:, weight_of] = -WEIGHT_REWARD
 
-    blocks, ranges = [], []
+    blocks = []
+    ranges = []
     for t in range(periods):
         parts = [_right_rows(rights, t, weight_of, size), *_branch_rows(grid, t, weight_of, size)]
         matrix, low, high = map(np.concatenate, zip(*parts, strict=True))
@@ -255,9 +271,11 @@ def decompose(rights: "Rights", grid: Grid, regional: np.ndarray) -> tuple[np.nd
 
 
 def _right_rows(rights: "Rights", t: int, weight_of: np.ndarray, size: int) -> Rows:
-    pair, capacity = np.arange(len(rights.pairs)), rights.capacity[:, t]
+    pair = np.arange(len(rights.pairs))
+    capacity = rights.capacity[:, t]
     matrix = np.zeros((len(pair), size))
-    matrix[pair, len(weight_of) + pair], matrix[pair, weight_of[rights.sender]] = 1.0, capacity
+    matrix[pair, len(weight_of) + pair] = 1.0
+    matrix[pair, weight_of[rights.sender]] = capacity
     return matrix, np.full(len(pair), -np.inf), capacity
 
 
@@ -265,9 +283,12 @@ def _branch_rows(grid: Grid, t: int, weight_of: np.ndarray, size: int) -> list[R
     """The weighted limits, before and after outages, and the flows if the result gives them."""
     if not len(grid.ids):
         return []
-    branch, weight, outcome = np.arange(len(grid.ids)), weight_of[grid.zone], grid.outcome
+    branch = np.arange(len(grid.ids))
+    weight = weight_of[grid.zone]
+    outcome = grid.outcome
     flow = np.zeros((len(branch), size))
-    flow[:, : grid.nodes], flow[branch, weight] = grid.factors(t), grid.shifted[:, t]
+    flow[:, : grid.nodes] = grid.factors(t)
+    flow[branch, weight] = grid.shifted[:, t]
     given = outcome.branch_flow[:, t]
     rows = [] if np.isnan(given).any() else [(flow, given, given)]
     states = [(flow, branch >= 0)]
@@ -285,10 +306,13 @@ def _branch_rows(grid: Grid, t: int, weight_of: np.ndarray, size: int) -> list[R
 
 def _balances(rights: "Rights", size: int, regional: np.ndarray) -> Equations:
     """By zone and period: the mean, over the zone's own period, of its flow-based position and its rights' net."""
-    span, zones, periods = rights.outcome.zone_span, len(rights.weight), rights.outcome.case.periods
+    span = rights.outcome.zone_span
+    zones = len(rights.weight)
+    periods = rights.outcome.case.periods
     pair = np.arange(len(rights.pairs))
     exports = np.eye(zones, size)
-    exports[rights.sender, zones + pair], exports[rights.receiver, zones + pair] = 1.0, -1.0
+    exports[rights.sender, zones + pair] = 1.0
+    exports[rights.receiver, zones + pair] = -1.0
     averages = (spans.mean(np.eye(periods), np.full(periods, length)) for length in span)
     rows = [sparse.kron(*each) for each in zip(averages, exports[:, None], strict=True)]
     return sparse.csr_array(sparse.vstack(rows)), regional.ravel()
@@ -296,7 +320,8 @@ def _balances(rights: "Rights", size: int, regional: np.ndarray) -> Equations:
 
 def _coarse_borders(rights: "Rights", size: int) -> Iterator[Equations]:
     """On each, the rights must make up for how far the exchange is from its mean."""
-    outcome, periods = rights.outcome, rights.outcome.case.periods
+    outcome = rights.outcome
+    periods = rights.outcome.case.periods
     coarse = np.unique(rights.border[outcome.border_span[rights.border] > 1])
     source, sink, period, quantity = outcome.exchanges
     for border in coarse:

@@ -42,7 +42,8 @@ class Families:
         """Pairs of a block and one that cannot trade without it, itself included."""
         by_upper = np.argsort(self.upper, kind="stable")
         number = np.bincount(self.upper, minlength=self.count)
-        start, lower = np.cumsum(number) - number, self.lower[by_upper]
+        start = np.cumsum(number) - number
+        lower = self.lower[by_upper]
         known = new = np.arange(self.count) * (self.count + 1)
         while new.size:
             head, block = np.divmod(new, self.count)
@@ -79,14 +80,16 @@ class Families:
         links = len(self.lower)
         entries = np.repeat([1.0, -1.0], links), (np.tile(np.arange(links), 2), np.append(self.lower, self.upper))
         matrix = sparse.coo_array(entries, shape=(links, self.count))
-        conditions, ranges = np.repeat([[0.0], [np.inf]], links, axis=1), np.stack([np.zeros(self.count), self.tied])
+        conditions = np.repeat([[0.0], [np.inf]], links, axis=1)
+        ranges = np.stack([np.zeros(self.count), self.tied])
         chosen = minimise(matrix, conditions, ranges, values) > 0.5
         return chosen & (values[chosen].sum() < 0)
 
 
 class Blocks(Profiles):
     def __init__(self, outcome: Outcome) -> None:
-        table, span = outcome.case._arrays["blocks"], outcome.case._spans("blocks")
+        table = outcome.case._arrays["blocks"]
+        span = outcome.case._spans("blocks")
         leg_row, self.leg_period = covered((table["period"] - 1) * span, span)
         super().__init__(outcome, "blocks", outcome.blocks.ids, leg_row, np.ones_like(leg_row))
         self.ratio = outcome.blocks.ratio
@@ -132,8 +135,14 @@ def check_blocks(blocks: Blocks, findings: Findings) -> None:
 
 
 def _check_links(blocks: Blocks, findings: Findings) -> None:
-    ids, ratio, slack, families = blocks.ids.tolist(), blocks.ratio, blocks.slack, blocks.families
-    child, parent, looped, lead = families.child, families.parent, families.looped, families.lead
+    ids = blocks.ids.tolist()
+    ratio = blocks.ratio
+    slack = blocks.slack
+    families = blocks.families
+    child = families.child
+    parent = families.parent
+    looped = families.looped
+    lead = families.lead
     findings.check(
         "linked blocks",
         ratio[child] - ratio[parent] > slack[child] + slack[parent],
@@ -171,7 +180,10 @@ def _check_groups(blocks: Blocks, findings: Findings) -> None:
 
 
 def _check_losses(blocks: Blocks, findings: Findings) -> None:
-    rule, ids, families, energy = "no order at a loss", blocks.ids, blocks.families, blocks.energy * blocks.ratio
+    rule = "no order at a loss"
+    ids = blocks.ids
+    families = blocks.families
+    energy = blocks.energy * blocks.ratio
     surplus = energy * blocks.margin
     family = families.total(surplus)
 

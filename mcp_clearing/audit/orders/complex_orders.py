@@ -18,13 +18,16 @@ class ComplexOrders:
     def __init__(self, steps: Steps) -> None:
         case = steps.outcome.case
         table = case._arrays["complex"]
-        self.steps, self.ids, self.count = steps, steps.outcome.complex.ids, len(table)
+        self.steps = steps
+        self.ids = steps.outcome.complex.ids
+        self.count = len(table)
         self.shape = (self.count, case.periods)
         self.members = np.flatnonzero(steps.order >= 0)
         self.owner = steps.order[self.members]
         self.cell = self.owner * case.periods + steps.own_period[self.members]
         self.span = largest(self.owner, steps.span[self.members], self.count, 1.0).astype(int)
-        self.fixed, self.variable = numbers(table, "fixed_term"), numbers(table, "variable_term")
+        self.fixed = numbers(table, "fixed_term")
+        self.variable = numbers(table, "variable_term")
         self.scalable = table["kind"].matches("scalable")
         self.max_payment = table["kind"].matches("max_payment")
         self.term_sign = np.where(self.max_payment, -1.0, 1.0)
@@ -67,8 +70,10 @@ class ComplexOrders:
 
     def surplus(self, volume: np.ndarray) -> np.ndarray:
         """What each order earns beyond its terms, in EUR, if its steps trade `volume`."""
-        steps, members = self.steps, self.members
-        sign, volume = steps.sign[members], volume[members]
+        steps = self.steps
+        members = self.members
+        sign = steps.sign[members]
+        volume = volume[members]
         income = self.over_members(sign * steps.zone_price[members] * volume)
         asked = self.over_members(sign * steps.worth(volume, members))
         cost = np.where(self.has_income_condition, self.term_sign * self.variable * self.over_members(volume), asked)
@@ -76,9 +81,12 @@ class ComplexOrders:
 
     def would_trade(self, at_the_money: bool = False) -> np.ndarray:
         """Each step's MW in an active order: those in the money, then the next best up to the minimum."""
-        steps, members = self.steps, self.members
-        quantity, edge = steps.quantity[members], -PRICE if at_the_money else PRICE
-        first, last = steps.margin(np.zeros(1), members), steps.margin(quantity, members)
+        steps = self.steps
+        members = self.members
+        quantity = steps.quantity[members]
+        edge = -PRICE if at_the_money else PRICE
+        first = steps.margin(np.zeros(1), members)
+        last = steps.margin(quantity, members)
         sloped = first > last
         chosen = quantity * np.where(sloped, np.clip(first / np.where(sloped, first - last, 1), 0, 1), first > edge)
         needed = self.minimum.ravel()
@@ -122,7 +130,8 @@ def check_complex_orders(orders: ComplexOrders, findings: Findings) -> None:
 
 
 def _check_ratios(orders: ComplexOrders, findings: Findings) -> None:
-    rule, ratio = "complex ratios", orders.ratio
+    rule = "complex ratios"
+    ratio = orders.ratio
     allowed = orders.partial & orders.has_income_condition & (orders.steps.outcome.result.mic != "whole")
     excess = np.minimum(np.abs(ratio), np.abs(ratio - 1))
     findings.check(
@@ -172,15 +181,19 @@ def _check_volumes(orders: ComplexOrders, findings: Findings) -> None:
 
 
 def _check_best_response(orders: ComplexOrders, findings: Findings) -> None:
-    steps, outcome, members = orders.steps, orders.steps.outcome, orders.members
-    accepted, slack = steps.accepted[members], steps.slack[members]
+    steps = orders.steps
+    outcome = orders.steps.outcome
+    members = orders.members
+    accepted = steps.accepted[members]
+    slack = steps.slack[members]
     share = np.where(orders.partial, orders.ratio, orders.on)[orders.owner]
     room = steps.can_rise[members] & (accepted < steps.quantity[members] * share - slack)
     used = steps.can_fall[members]
     size = orders.volume.size
     best_unused = largest(orders.cell[room], steps.margin(accepted + slack, members)[room], size)
     worst_used = -largest(orders.cell[used], -steps.margin(accepted - slack, members)[used], size)
-    more, less = best_unused.reshape(orders.shape), worst_used.reshape(orders.shape)
+    more = best_unused.reshape(orders.shape)
+    less = worst_used.reshape(orders.shape)
     on = orders.on[:, None]
     findings.check(
         "complex best response",
@@ -200,7 +213,8 @@ def _check_best_response(orders: ComplexOrders, findings: Findings) -> None:
         flags = np.where(steps.sign[members] > 0, if_selling[cells], if_buying[cells])
         return sums(orders.cell, flags, size).reshape(orders.shape) > 0
 
-    floor, cap = np.isinf(outcome.shadow_low), np.isinf(outcome.shadow_high)
+    floor = np.isinf(outcome.shadow_low)
+    cap = np.isinf(outcome.shadow_high)
     more = np.where(anywhere(floor, cap), -np.inf, more)
     less = np.where(anywhere(cap, floor) | orders.at_minimum, np.inf, less)
     gain = orders.ramps.forgone_gain(more, less)
@@ -220,9 +234,12 @@ def _check_best_response(orders: ComplexOrders, findings: Findings) -> None:
 
 
 def _check_money(orders: ComplexOrders, findings: Findings) -> None:
-    steps, rows, members = orders.steps, orders.steps.outcome.complex, orders.members
+    steps = orders.steps
+    rows = orders.steps.outcome.complex
+    members = orders.members
     price = steps.zone_price[members]
-    surplus, energy = orders.surplus(steps.accepted), orders.by_order(steps.accepted)
+    surplus = orders.surplus(steps.accepted)
+    energy = orders.by_order(steps.accepted)
     slack = PRICE * energy + POWER * orders.over_members(np.abs(price) * (steps.accepted[members] > 0))
     losing = orders.active & (surplus < -slack)
     findings.check(
@@ -258,7 +275,8 @@ def _check_money(orders: ComplexOrders, findings: Findings) -> None:
     )
 
     # A rejected order might or might not trade its steps at the money, so its surplus is a range.
-    without, including = orders.would_trade(), orders.would_trade(at_the_money=True)
+    without = orders.would_trade()
+    including = orders.would_trade(at_the_money=True)
     variable = np.where(orders.has_income_condition, orders.term_sign * orders.variable, np.nan)[orders.owner]
     extra = np.nan_to_num((including[members] - without[members]) * (steps.sign[members] * price - variable))
     would_earn = orders.surplus(without)

@@ -14,7 +14,9 @@ class Flexible(Profiles):
     """Matrices are order by start, in the zone's own periods. Margins are -inf where the profile does not fit."""
 
     def __init__(self, outcome: Outcome) -> None:
-        table, rows, periods = outcome.case._arrays["flexible"], outcome.flexible, outcome.case.periods
+        table = outcome.case._arrays["flexible"]
+        rows = outcome.flexible
+        periods = outcome.case.periods
         span = outcome.case._spans("flexible")
         super().__init__(outcome, "flexible", rows.ids, np.arange(len(table)), span)
         self.leg_offset = table["offset"]
@@ -47,7 +49,9 @@ def check_flexible(orders: Flexible, findings: Findings) -> None:
 
 
 def _check_placement(orders: Flexible, findings: Findings) -> None:
-    rule, ids, rows = "flexible orders", orders.ids, orders.outcome.flexible
+    rule = "flexible orders"
+    ids = orders.ids
+    rows = orders.outcome.flexible
     orders.check_ratios(rule, KIND, rows.order, rows.ratio, findings)
     findings.check(
         rule,
@@ -55,7 +59,8 @@ def _check_placement(orders: Flexible, findings: Findings) -> None:
         orders.ratio,
         lambda i, t: (ids[i], t + 1, f"{KIND} {ids[i]} starts in period {t + 1}, too late for its profile to fit."),
     )
-    total, instances = orders.ratio.sum(axis=1), orders.accepted.sum(axis=1)
+    total = orders.ratio.sum(axis=1)
+    instances = orders.accepted.sum(axis=1)
     findings.check(
         rule,
         total > 1 + orders.slack,
@@ -71,7 +76,8 @@ def _check_placement(orders: Flexible, findings: Findings) -> None:
 
 
 def _check_prices(orders: Flexible, findings: Findings) -> None:
-    ids, margin = orders.ids, orders.margin
+    ids = orders.ids
+    margin = orders.margin
     trades = orders.accepted & orders.fits & (orders.energy > 0)[:, None]
     surplus = orders.energy[:, None] * orders.ratio * margin
     findings.check(
@@ -85,10 +91,12 @@ def _check_prices(orders: Flexible, findings: Findings) -> None:
         ),
     )
 
-    rule, adjustable = "flexible acceptance", (orders.min_ratio == 0) & (orders.energy > 0)
+    rule = "flexible acceptance"
+    adjustable = (orders.min_ratio == 0) & (orders.energy > 0)
     total = orders.ratio.sum(axis=1)
     open_margin = np.where(trades | adjustable[:, None], orders.least_margin, -np.inf)
-    best, best_margin = open_margin.argmax(axis=1), open_margin.max(axis=1)
+    best = open_margin.argmax(axis=1)
+    best_margin = open_margin.max(axis=1)
     findings.check(
         rule,
         (total < 1 - orders.slack) & (best_margin > PRICE),
@@ -115,8 +123,10 @@ def _check_prices(orders: Flexible, findings: Findings) -> None:
 
 
 def _check_rows(orders: Flexible, findings: Findings) -> None:
-    rows, ids = orders.outcome.flexible, orders.ids
-    order, start = rows.order, rows.start
+    rows = orders.outcome.flexible
+    ids = orders.ids
+    order = rows.order
+    start = rows.start
     readings = orders.accepted[order, start], rows.ratio > 0
     accepted = readings[0] | (readings[1] & (rows.status == "accepted"))
     margin = np.where(orders.fits, orders.margin, 0.0)[order, start]

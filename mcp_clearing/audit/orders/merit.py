@@ -23,7 +23,8 @@ class Queues:
     """The sets of identical orders that are ranked, each in the order of its ranks."""
 
     def __init__(self, ids: pd.Index, merit: np.ndarray, queues: list[list[int]]) -> None:
-        self.ids, self.merit = ids, merit
+        self.ids = ids
+        self.merit = merit
         rank = np.nan_to_num(merit, nan=np.inf)
         self.queues = [sorted(queue, key=lambda i: (rank[i], ids[i])) for queue in queues]
 
@@ -83,7 +84,8 @@ def _check_queues(kind: str, ranked: Queues, ratio: np.ndarray, slack: np.ndarra
     excess = ratio[behind] - ratio[ahead]
 
     def describe(k: int) -> tuple[str, int, str]:
-        i, j = ahead[k], behind[k]
+        i = ahead[k]
+        j = behind[k]
         return (
             ranked.ids[j],
             0,

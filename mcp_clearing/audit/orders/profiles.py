@@ -14,13 +14,18 @@ class Profiles:
     def __init__(self, outcome: Outcome, name: str, ids: pd.Index, leg_row: np.ndarray, leg_span: np.ndarray) -> None:
         """Each leg comes from a row of the named table, and lasts `leg_span` of the case's periods."""
         table = outcome.case._arrays[name]
-        self.outcome, self.ids, self.count = outcome, ids, len(ids)
+        self.outcome = outcome
+        self.ids = ids
+        self.count = len(ids)
         self.row_order = locate(ids, table["id"])
         self.first_row = first = first_rows(self.row_order)
         self.span = outcome.case._spans(name)[first]
-        self.leg_order, self.leg_zone = self.row_order[leg_row], outcome.zone_of(table)[leg_row]
-        self.leg_quantity, self.leg_weight = numbers(table, "quantity")[leg_row], numbers(table, "weight")[leg_row]
-        self.sign, self.limit = signs(table)[first], numbers(table, "price")[first]
+        self.leg_order = self.row_order[leg_row]
+        self.leg_zone = outcome.zone_of(table)[leg_row]
+        self.leg_quantity = numbers(table, "quantity")[leg_row]
+        self.leg_weight = numbers(table, "weight")[leg_row]
+        self.sign = signs(table)[first]
+        self.limit = numbers(table, "price")[first]
         self.min_ratio = numbers(table, "min_ratio")[first]
         self.energy = outcome.case.hours * sums(self.leg_order, self.leg_quantity * leg_span, self.count)
         self.slack = ratio_slack(largest(self.leg_order, self.leg_quantity, self.count, 0.0))
@@ -34,10 +39,9 @@ class Profiles:
 
     def margins(self, leg_period: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """EUR/MWh earned at the published prices, then the least and the most at the shadow prices."""
-        published, low, high = (
-            self.sign * (self.average(price, leg_period) - self.limit)
-            for price in (self.outcome.price, self.outcome.shadow_low, self.outcome.shadow_high)
-        )
+        published = self.sign * (self.average(self.outcome.price, leg_period) - self.limit)
+        low = self.sign * (self.average(self.outcome.shadow_low, leg_period) - self.limit)
+        high = self.sign * (self.average(self.outcome.shadow_high, leg_period) - self.limit)
         return published, np.minimum(low, high), np.maximum(low, high)
 
     def against(self, i: int, margin: float) -> str:
@@ -50,7 +54,8 @@ class Profiles:
         excess = np.minimum(np.abs(ratio), np.maximum(least - ratio, ratio - 1))
 
         def describe(i: int) -> tuple[str, int, str]:
-            name, allowed = self.ids[order[i]], "1" if least[i] == 1 else f"between {number(least[i])} and 1"
+            name = self.ids[order[i]]
+            allowed = "1" if least[i] == 1 else f"between {number(least[i])} and 1"
             return name, 0, f"{kind} {name} has ratio {ratio[i]:.9g}; it must be 0 or {allowed}."
 
         findings.check(rule, excess > self.slack[order], excess, describe)
@@ -67,7 +72,8 @@ def check_surplus(
     excess = np.maximum(least - rows.surplus, rows.surplus - most)
 
     def describe(i: int) -> tuple[str, int, str]:
-        name, actual = rows.ids[rows.order[i]], np.clip(rows.surplus[i], least[i], most[i])
+        name = rows.ids[rows.order[i]]
+        actual = np.clip(rows.surplus[i], least[i], most[i])
         message = f"is reported with a surplus of {euros(rows.surplus[i])}; the prices give {euros(actual)}"
         return name, 0, f"{kind} {name} {message}."
 

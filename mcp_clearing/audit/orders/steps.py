@@ -18,14 +18,19 @@ class Steps:
     def __init__(self, outcome: Outcome) -> None:
         table = outcome.case._arrays["steps"]
         self.outcome = outcome
-        self.zone, self.own_period, self.sign = outcome.zone_of(table), table["period"] - 1, signs(table)
+        self.zone = outcome.zone_of(table)
+        self.own_period = table["period"] - 1
+        self.sign = signs(table)
         self.span = outcome.case._spans("steps")
         self.period, self.hours = self.own_period * self.span, outcome.case.hours * self.span
         self.coarse = self.span > outcome.zone_span[self.zone]
-        self.price, self.price_end = numbers(table, "price"), numbers(table, "price_end")
-        self.quantity, self.accepted = numbers(table, "quantity"), outcome.accepted
+        self.price = numbers(table, "price")
+        self.price_end = numbers(table, "price_end")
+        self.quantity = numbers(table, "quantity")
+        self.accepted = outcome.accepted
         self.pun = table["pun"] & (self.quantity > 0)
-        self.indivisible, self.stop = table["indivisible"], table["scheduled_stop"]
+        self.indivisible = table["indivisible"]
+        self.stop = table["scheduled_stop"]
         self.order = locate(outcome.complex.ids, table["order"])
         self.slack = power_slack(self.quantity)
         self.can_fall = self.accepted > self.slack
@@ -50,7 +55,8 @@ class Steps:
     def label(self, i: int) -> str:
         side = "Supply" if self.sign[i] > 0 else "PUN demand" if self.pun[i] else "Demand"
         zone = self.outcome.zones[self.zone[i]]
-        first, last = self.period[i] + 1, self.period[i] + self.span[i]
+        first = self.period[i] + 1
+        last = self.period[i] + self.span[i]
         when = f"periods {first}-{last}" if last > first else f"period {first}"
         return f"{side} step {self.ids[i] or i + 1} (zone {zone}, {when})"
 
@@ -72,7 +78,8 @@ class Steps:
 
     def by_side(self, chosen: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Add up the values of chosen steps, none of them coarse, by side (0 demand, 1 supply), zone and period."""
-        outcome, rows = self.outcome, np.flatnonzero(chosen)
+        outcome = self.outcome
+        rows = np.flatnonzero(chosen)
         totals = (
             outcome.by_zone(self.zone[own], self.period[own], values[own])
             for own in (rows[self.sign[rows] < 0], rows[self.sign[rows] > 0])
@@ -85,7 +92,9 @@ class Steps:
 
 def check_steps(steps: Steps, plain: np.ndarray, findings: Findings) -> None:
     """Quantities of all steps, and the acceptance of the `plain` ones, which answer to the price alone."""
-    accepted, quantity, slack = steps.accepted, steps.quantity, steps.slack
+    accepted = steps.accepted
+    quantity = steps.quantity
+    slack = steps.slack
 
     def volume(i: int) -> str:
         return f"{number(accepted[i])} of its {number(quantity[i])} MW accepted"
@@ -99,7 +108,8 @@ def check_steps(steps: Steps, plain: np.ndarray, findings: Findings) -> None:
         lambda i: steps.finding(i, f"is indivisible, but has {volume(i)}"),
     )
 
-    next_margin, last_margin = steps.margin(accepted + slack), steps.margin(accepted - slack)
+    next_margin = steps.margin(accepted + slack)
+    last_margin = steps.margin(accepted - slack)
     short = (accepted < quantity - slack) & (next_margin > PRICE) & ~steps.indivisible & ~steps.rationed
     losing = (accepted > slack) & (last_margin < -PRICE)
 
@@ -110,7 +120,8 @@ def check_steps(steps: Steps, plain: np.ndarray, findings: Findings) -> None:
         return steps.finding(i, f"has {volume(i)}, but at {bid} EUR/MWh against {market} {fault}")
 
     withdrawn = short & steps.coarse & ~steps.can_fall
-    broken, amount = plain & (short | losing) & ~withdrawn, np.where(short, next_margin, last_margin)
+    broken = plain & (short | losing) & ~withdrawn
+    amount = np.where(short, next_margin, last_margin)
     findings.note(
         "withdrawn coarse steps",
         withdrawn,
@@ -126,9 +137,14 @@ def check_steps(steps: Steps, plain: np.ndarray, findings: Findings) -> None:
 
 
 def _check_pun_price(steps: Steps, findings: Findings) -> None:
-    outcome, bids = steps.outcome, np.flatnonzero(steps.pun)
-    pun, periods, hours = outcome.pun_price, outcome.case.periods, outcome.case.hours
-    period, accepted, zonal = steps.period[bids], steps.accepted[bids], steps.zone_price[bids]
+    outcome = steps.outcome
+    bids = np.flatnonzero(steps.pun)
+    pun = outcome.pun_price
+    periods = outcome.case.periods
+    hours = outcome.case.hours
+    period = steps.period[bids]
+    accepted = steps.accepted[bids]
+    zonal = steps.zone_price[bids]
     volume = sums(period, accepted, periods)
     average = sums(period, accepted * zonal, periods) / volume
     # In money, since an average over a tiny volume is ill-conditioned.
@@ -150,7 +166,8 @@ def _check_pun_price(steps: Steps, findings: Findings) -> None:
     price = steps.price[bids]
     weight = steps.quantity[bids] * (price == largest(period, price, periods)[period])
     low = sums(period, weight * zonal, periods) / sums(period, weight, periods)
-    low, high = np.where(volume > 0, np.minimum(low, average), low), outcome.price.max(axis=0)
+    low = np.where(volume > 0, np.minimum(low, average), low)
+    high = outcome.price.max(axis=0)
     excess = np.maximum(low - pun, pun - high)
     findings.check(
         "PUN price",
@@ -168,17 +185,24 @@ def _check_pun_price(steps: Steps, findings: Findings) -> None:
 def check_curtailment(steps: Steps, findings: Findings) -> None:
     """The curtailment table lists the price-taking steps, and the rationed PUN demand, left unserved."""
     outcome = steps.outcome
-    shape, total = (2, *outcome.price.shape), steps.by_side
+    shape = (2, *outcome.price.shape)
+    total = steps.by_side
     side, zone, period, listed_offered, listed_curtailed = outcome.curtailment
-    offered, curtailed = np.full(shape, np.nan), np.zeros(shape)
-    offered[side, zone, period], curtailed[side, zone, period] = listed_offered, listed_curtailed
+    offered = np.full(shape, np.nan)
+    curtailed = np.zeros(shape)
+    offered[side, zone, period] = listed_offered
+    curtailed[side, zone, period] = listed_curtailed
 
     # A PUN bid at the money in a zone at its cap may be called marginal or rationed.
-    taking, rationed = steps.price_taking(), np.flatnonzero(steps.rationed)
-    margin, unserved = np.full(len(taking), -np.inf), steps.quantity - steps.accepted
+    taking = steps.price_taking()
+    rationed = np.flatnonzero(steps.rationed)
+    margin = np.full(len(taking), -np.inf)
+    unserved = steps.quantity - steps.accepted
     margin[rationed] = steps.margin(steps.accepted[rationed], rationed)
-    least, most = total(taking | (margin > PRICE), unserved), total(taking | (margin >= -PRICE), unserved)
-    least_offered, most_offered = (total(taking, steps.quantity), total(taking | steps.rationed, steps.quantity))
+    least = total(taking | (margin > PRICE), unserved)
+    most = total(taking | (margin >= -PRICE), unserved)
+    least_offered = total(taking, steps.quantity)
+    most_offered = total(taking | steps.rationed, steps.quantity)
     slack = power_slack(most_offered)
 
     def compare(what: str, listed: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
@@ -222,7 +246,8 @@ class Scarcity:
         self.matched = (self.due > 0) & (self.served <= self.due + self.slack)
         """Where local matching binds."""
 
-        demand, island = self.offered[0] * outcome.bordered[:, None], outcome.island
+        demand = self.offered[0] * outcome.bordered[:, None]
+        island = outcome.island
         self.share = np.divide(demand - self.served[0], demand, out=np.zeros(demand.shape), where=demand > 0)
         doubt = np.divide(self.slack[0], demand, out=np.zeros(demand.shape), where=demand > 0)
         self.worst, self.regional_demand = np.zeros((2, island.max() + 1, demand.shape[1]))
@@ -233,7 +258,8 @@ class Scarcity:
 
 
 def check_local_matching(scarcity: Scarcity, findings: Findings) -> None:
-    outcome, short = scarcity.outcome, scarcity.due - scarcity.served
+    outcome = scarcity.outcome
+    short = scarcity.due - scarcity.served
     findings.check(
         "local matching",
         (short > scarcity.slack) & spans.opening(outcome.zone_span, outcome.case.periods),

@@ -21,19 +21,25 @@ class Domain:
 
     def __init__(self, prices: Prices, branches: Branches, rights: Rights, crossing: np.ndarray) -> None:
         """`crossing` is what each border charges a MW along it."""
-        self.system, self.grid, self.mixed = prices.system, branches.grid, bool(rights.mixed.any())
+        self.system = prices.system
+        self.grid = branches.grid
+        self.mixed = bool(rights.mixed.any())
         if not self.mixed:
             return
         outcome = rights.outcome
-        island, first = outcome.island, first_rows(outcome.island)
+        island = outcome.island
+        first = first_rows(outcome.island)
         # A weight earns money, not a price. Per MW of the region's rights and trade, the tolerance is a price's.
         self.size = np.ones((len(first), outcome.case.periods))
         np.add.at(self.size, island[rights.sender], rights.capacity)
         np.add.at(self.size, island, np.abs(branches.positions) / 2)
-        weight, mixed, slack = rights.weight[first], rights.mixed[first], ratio_slack(self.size)
+        weight = rights.weight[first]
+        mixed = rights.mixed[first]
+        slack = ratio_slack(self.size)
 
         def describe(gain: float, r: int, t: int) -> tuple[str, int, str]:
-            zone, way = outcome.zones[first[r]], "flow-based domain" if gain > 0 else "long-term rights"
+            zone = outcome.zones[first[r]]
+            way = "flow-based domain" if gain > 0 else "long-term rights"
             return (
                 zone,
                 t + 1,
@@ -49,7 +55,8 @@ class Domain:
             way = "more" if gain > 0 else "less"
             return rights.finding(i, t, f"but would gain {number(abs(gain))} EUR/MWh by carrying {way}")
 
-        offered, region = rights.capacity > 0, rights.outcome.island[rights.sender]
+        offered = rights.capacity > 0
+        region = rights.outcome.island[rights.sender]
         rows = self.system.gains(RIGHTS_RULE, offered, offered & (rights.flow > POWER), describe)
         prices.add(rows, rights.receiver, 1.0)
         prices.add(rows, rights.sender, -1.0)
@@ -97,7 +104,8 @@ def add_region(prices: Prices, branches: Branches, rights: Rights) -> None:
 
 def _crossing_charges(system: System, outcome: Outcome) -> np.ndarray:
     """What a coarse border charges a MW along it, to keep its total even. Over its own period that adds up to zero."""
-    span, periods = outcome.border_span, outcome.case.periods
+    span = outcome.border_span
+    periods = outcome.case.periods
     coarse = np.repeat(span[:, None] > 1, periods, axis=1)
     charge = system.shadow_prices(coarse, coarse)
     if coarse.any():
@@ -108,12 +116,14 @@ def _crossing_charges(system: System, outcome: Outcome) -> np.ndarray:
 
 def _price_levels(system: System, outcome: Outcome, crossing: np.ndarray) -> Terms:
     """The parts of a region that only coarse borders join have price levels that differ by what those charge."""
-    coarse, (one, other) = outcome.border_span > 1, outcome.borders
+    coarse = outcome.border_span > 1
+    (one, other) = outcome.borders
     if not coarse.any():
         return []
     part = outcome.islands(one[~coarse], other[~coarse])
     free = np.ones((part.max() + 1, outcome.case.periods), dtype=bool)
-    level, zero = system.shadow_prices(free, free)[part], np.zeros(crossing[coarse].shape)
+    level = system.shadow_prices(free, free)[part]
+    zero = np.zeros(crossing[coarse].shape)
     rows = system.conditions(zero, zero)
     for unknown, factor in ((level[other[coarse]], 1.0), (level[one[coarse]], -1.0), (crossing[coarse], -1.0)):
         system.add(rows, unknown, factor)
@@ -121,13 +131,15 @@ def _price_levels(system: System, outcome: Outcome, crossing: np.ndarray) -> Ter
 
 
 def _branch_charges(branches: Branches, domain: Domain) -> Terms:
-    branch, period = np.arange(len(branches.ids))[:, None], np.arange(branches.outcome.case.periods)
+    branch = np.arange(len(branches.ids))[:, None]
+    period = np.arange(branches.outcome.case.periods)
     return domain.charges(branches.at_low, branches.at_high, branch, period, branches.grid.shifted)
 
 
 def _add_by_factors(prices: Prices, branches: Branches, domain: Domain) -> None:
     """A zone's price, plus PTDF x the branches' shadow prices, is the same throughout its island."""
-    system, island = prices.system, branches.outcome.island
+    system = prices.system
+    island = branches.outcome.island
     zero = np.zeros(prices.published.shape)
     rows = system.conditions(zero, zero)
     prices.add(rows, slice(None), 1.0)
@@ -142,7 +154,10 @@ def _add_by_factors(prices: Prices, branches: Branches, domain: Domain) -> None:
 
 def _add_by_angles(prices: Prices, branches: Branches, domain: Domain) -> None:
     """Turning a node's voltage angle gains nothing: its branches' spreads less charges cancel, by susceptance."""
-    system, outcome, source, sink = prices.system, branches.outcome, branches.source, branches.sink
+    system = prices.system
+    outcome = branches.outcome
+    source = branches.source
+    sink = branches.sink
     nodes, periods = prices.published.shape
 
     # Where borders split a grid, each further part balances by itself, and so has its own price level.
@@ -172,11 +187,13 @@ def _add_by_angles(prices: Prices, branches: Branches, domain: Domain) -> None:
 
 def _add_exchanges(prices: Prices, branches: Branches, domain: Domain, crossing: np.ndarray) -> None:
     """The intuitive rule: each exchange earns its spread, less the charges of the limits that it loads."""
-    system, outcome = prices.system, branches.outcome
+    system = prices.system
+    outcome = branches.outcome
     sender, receiver, sent = outcome.directed_exchanges()
 
     def describe(gain: float, i: int, t: int) -> tuple[str, int, str]:
-        a, b = outcome.zones[sender[i]], outcome.zones[receiver[i]]
+        a = outcome.zones[sender[i]]
+        b = outcome.zones[receiver[i]]
         spread = " to ".join(number(outcome.price[z, t]) for z in (sender[i], receiver[i]))
         return (
             f"{a}->{b}",
@@ -186,7 +203,8 @@ def _add_exchanges(prices: Prices, branches: Branches, domain: Domain, crossing:
             "limits that bind can explain.",
         )
 
-    used, span = sent > POWER, np.tile(outcome.border_span, 2)
+    used = sent > POWER
+    span = np.tile(outcome.border_span, 2)
     rows = system.gains(RULE, used | ~spans.anywhere(_closable(branches, sender, receiver), span), used, describe)
     prices.add(rows, receiver, 1.0)
     prices.add(rows, sender, -1.0)
@@ -200,7 +218,8 @@ def _add_exchanges(prices: Prices, branches: Branches, domain: Domain, crossing:
     if not len(period):
         return
     own = np.vstack([branches.grid.factors(t)[branch[period == t]] for t in np.unique(period).tolist()])
-    way, least = np.where(is_low, -1, 1)[:, None], np.where(is_patch, 0.0, -np.inf)[:, None]
+    way = np.where(is_low, -1, 1)[:, None]
+    least = np.where(is_patch, 0.0, -np.inf)[:, None]
     factor = without_dust(np.maximum(way * (own[:, sender] - own[:, receiver]), least))
     cell = branch[:, None], period[:, None]
     charges = domain.charges(way < 0, way > 0, *cell, branches.grid.shifted[cell])
@@ -209,7 +228,8 @@ def _add_exchanges(prices: Prices, branches: Branches, domain: Domain, crossing:
 
 def _closable(branches: Branches, sender: np.ndarray, receiver: np.ndarray) -> np.ndarray:
     """A negative capacity rewards relief and cannot be patched, so the exchanges it could mislead may be closed."""
-    outcome, grid = branches.outcome, branches.grid
+    outcome = branches.outcome
+    grid = branches.grid
     forced = (grid.high < grid.shifted) * 1.0 - (grid.low > grid.shifted)
     closable = forced.any(axis=0) & (outcome.shadow_high[sender] >= outcome.shadow_low[receiver] - PRICE)
     for t in np.flatnonzero(forced.any(axis=0)).tolist():
@@ -223,7 +243,9 @@ def _closable(branches: Branches, sender: np.ndarray, receiver: np.ndarray) -> n
 
 def add_lines(prices: Prices, lines: Lines, closed: np.ndarray) -> None:
     """`closed` marks the directions of idle lines that may pay: forward and backward, by line and period."""
-    system, sets, share = prices.system, lines.sets, 1 / lines.span[:, None]
+    system = prices.system
+    sets = lines.sets
+    share = 1 / lines.span[:, None]
     own = system.ramp_charges(lines.ramps)
     shared = [*system.ramp_charges(sets.ramps), (system.shadow_prices(sets.at_low, sets.at_high), 1.0)]
     ways = ((1, lines.at_high, lines.at_low), (-1, lines.at_low, lines.at_high))
@@ -237,7 +259,8 @@ def add_lines(prices: Prices, lines: Lines, closed: np.ndarray) -> None:
                 f"towards {lines.towards(i, way * gain)}, beyond what the binding ramps and limits explain",
             )
 
-        sent, (sender, receiver) = way * lines.flow, lines.ends(way)
+        sent = way * lines.flow
+        (sender, receiver) = lines.ends(way)
         rows = system.mean_gains(RULE, (sent >= -POWER) & ~full & ~shut, (sent > POWER) & ~least, lines.span, describe)
         system.add_constant(rows, -lines.tariff * share)
         prices.add(rows, sender, -share)

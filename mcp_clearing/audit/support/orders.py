@@ -26,9 +26,11 @@ def _leg_shares(orders: Profiles) -> np.ndarray:
 
 def add_coarse_steps(prices: Prices, steps: Steps) -> None:
     """One that trades nothing may have been withdrawn, and asks nothing."""
-    system, trading = prices.system, np.flatnonzero(steps.coarse & steps.can_fall)
+    system = prices.system
+    trading = np.flatnonzero(steps.coarse & steps.can_fall)
     row, period = covered(steps.period[trading], steps.span[trading])
-    step, always = trading[row], np.ones(len(trading), dtype=bool)
+    step = trading[row]
+    always = np.ones(len(trading), dtype=bool)
 
     def describe(gain: float, i: int) -> tuple[str, int, str]:
         return steps.finding(trading[i], f"{_would_gain(gain)} at the shadow prices that the rest of the market needs")
@@ -40,7 +42,10 @@ def add_coarse_steps(prices: Prices, steps: Steps) -> None:
 
 
 def add_blocks(prices: Prices, blocks: Blocks) -> None:
-    system, ids, ratio, slack = prices.system, blocks.ids, blocks.ratio, blocks.slack
+    system = prices.system
+    ids = blocks.ids
+    ratio = blocks.ratio
+    slack = blocks.slack
 
     def describe(gain: float, i: int) -> tuple[str, int, str]:
         ties = "" if blocks.lone[i] else ", even allowing for its links and its group"
@@ -54,25 +59,31 @@ def add_blocks(prices: Prices, blocks: Blocks) -> None:
 
     # Links and groups limit ratios, so what they charge is a sum of money, spread over each block's energy.
     energy = np.where(blocks.energy > 0, blocks.energy, 1.0)
-    lower, upper = blocks.families.lower, blocks.families.upper
+    lower = blocks.families.lower
+    upper = blocks.families.upper
     link = system.shadow_prices(False, ratio[lower] >= ratio[upper] - slack[lower] - slack[upper])
     share = np.sqrt(energy[upper] / energy[lower])
     system.add(rows[lower], link, -share)
     system.add(rows[upper], link, 1 / share)
 
-    group, count = blocks.group, len(blocks.groups)
+    group = blocks.group
+    count = len(blocks.groups)
     full = sums(group, (ratio + slack) * blocks.grouped, count) >= 1
     system.add(rows, system.shadow_prices(False, full)[group], -np.sqrt(largest(group, energy, count))[group] / energy)
 
 
 def add_flexible(prices: Prices, orders: Flexible) -> None:
-    system, ids, ratio, slack = prices.system, orders.ids, orders.ratio, orders.slack[:, None]
+    system = prices.system
+    ids = orders.ids
+    ratio = orders.ratio
+    slack = orders.slack[:, None]
 
     def describe(gain: float, i: int, t: int) -> tuple[str, int, str]:
         facts = f"has ratio {number(ratio[i, t])} from period {t + 1}, but {_would_gain(gain)}"
         return ids[i], t + 1, f"Flexible order {ids[i]} {facts} at the shadow prices that the rest of the market needs."
 
-    least, possible = orders.min_ratio[:, None], orders.fits & (orders.energy > 0)[:, None]
+    least = orders.min_ratio[:, None]
+    possible = orders.fits & (orders.energy > 0)[:, None]
     on = possible & (orders.accepted | (least == 0))
     rows = system.gains("flexible acceptance", on, on & (ratio > least + slack), describe)
     system.add_constant(rows, orders.margin)
@@ -82,14 +93,18 @@ def add_flexible(prices: Prices, orders: Flexible) -> None:
 
 
 def add_complex(prices: Prices, orders: ComplexOrders) -> None:
-    system, steps, members = prices.system, orders.steps, orders.members
-    owner, period = orders.owner, steps.own_period[members]
+    system = prices.system
+    steps = orders.steps
+    members = orders.members
+    owner = orders.owner
+    period = steps.own_period[members]
 
     def describe(gain: float, i: int) -> tuple[str, int, str]:
         where = f"in period {period[i] + 1}, at the shadow prices that the rest of the market needs"
         return orders.finding(owner[i], period[i], f"{_would_gain(gain)} {where}")
 
-    whole, never = (orders.on & ~orders.partial)[owner], np.zeros(len(members), dtype=bool)
+    whole = (orders.on & ~orders.partial)[owner]
+    never = np.zeros(len(members), dtype=bool)
     charges = [*system.ramp_charges(orders.ramps), (system.shadow_prices(orders.at_minimum, False), 1.0)]
     for can_rise, can_fall, way in (
         (whole & steps.can_rise[members], never, 1),
@@ -109,10 +124,13 @@ PENALTY_UNIT = 1e4
 
 
 def add_price_takers(prices: Prices, scarcity: Scarcity) -> None:
-    system, outcome = prices.system, scarcity.outcome
+    system = prices.system
+    outcome = scarcity.outcome
     span = outcome.zone_span
     for side, (sign, limit) in enumerate(((-1, outcome.price_max), (1, outcome.price_min))):
-        offered, served, slack = scarcity.offered[side], scarcity.served[side], scarcity.slack[side]
+        offered = scarcity.offered[side]
+        served = scarcity.served[side]
+        slack = scarcity.slack[side]
 
         def describe(gain: float, z: int, t: int, side: int = side) -> tuple[str, int, str]:
             facts = f"has {number(scarcity.served[side, z, t])} MW of price-taking {SIDES[side]} accepted"
@@ -130,8 +148,10 @@ def add_price_takers(prices: Prices, scarcity: Scarcity) -> None:
 
 def _ratio_rewards(prices: Prices, scarcity: Scarcity) -> np.ndarray:
     """What a MW served adds in the zones at the worst ratio. Together they are worth the penalty on it."""
-    system, outcome = prices.system, scarcity.outcome
-    island, demand = outcome.island, scarcity.regional_demand
+    system = prices.system
+    outcome = scarcity.outcome
+    island = outcome.island
+    demand = scarcity.regional_demand
 
     def describe(gain: float, r: int, t: int) -> tuple[str, int, str]:
         worst = np.flatnonzero((island == r) & scarcity.at_worst[:, t])

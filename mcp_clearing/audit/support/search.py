@@ -53,7 +53,8 @@ def _conditions(market: Market, closed: np.ndarray, as_published: np.ndarray | b
 
 def _check_idle_lines(market: Market, may_burn: np.ndarray, findings: Findings) -> None:
     """The published prices must hold one direction idle, and some prices for the same volumes the other."""
-    lines, price = market.lines, market.outcome.price
+    lines = market.lines
+    price = market.outcome.price
     may_burn = may_burn & opening(lines.span, price.shape[1])
     forward = ~lines.at_high & (lines.at_low | (lines.gain(1, price, price) > lines.gain(-1, price, price)))
     tempting = np.stack([forward, ~forward])

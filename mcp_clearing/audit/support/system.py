@@ -39,9 +39,11 @@ class Errors:
 class System:
     def __init__(self) -> None:
         self.errors: list[Errors] = []
-        self._unknowns, self._conditions = [np.zeros((2, 0))], [np.zeros((2, 0))]
+        self._unknowns = [np.zeros((2, 0))]
+        self._conditions = [np.zeros((2, 0))]
         nowhere = np.zeros(0, dtype=int)
-        self._terms, self._constants = [(nowhere, nowhere, np.zeros(0))], [(nowhere, np.zeros(0))]
+        self._terms = [(nowhere, nowhere, np.zeros(0))]
+        self._constants = [(nowhere, np.zeros(0))]
 
     def unknowns(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """New unknowns, whose ranges include zero."""
@@ -98,7 +100,8 @@ class System:
 
     def least_errors(self) -> np.ndarray:
         """By unknown, the errors beyond tolerance that no shadow prices avoid. Raises ArithmeticError if unsolved."""
-        unknowns, conditions = np.hstack(self._unknowns), np.hstack(self._conditions)
+        unknowns = np.hstack(self._unknowns)
+        conditions = np.hstack(self._conditions)
         rows, constants = map(np.concatenate, zip(*self._constants, strict=True))
         conditions -= sums(rows, constants, conditions.shape[1])
         unmet = (conditions[0] > EXACT) | (conditions[1] < -EXACT)
@@ -159,7 +162,8 @@ class Prices:
 
 def order_prices(system: System, market: Market, as_published: np.ndarray | bool) -> Prices:
     """The prices that the plain steps allow. Where `as_published`, one may only pass a limit that it is at."""
-    outcome, steps = market.outcome, market.steps
+    outcome = market.outcome
+    steps = market.steps
     price = outcome.price
     down, up = (
         np.where(as_published, room, np.inf) for room in (price - outcome.shadow_low, outcome.shadow_high - price)
@@ -184,7 +188,8 @@ def order_prices(system: System, market: Market, as_published: np.ndarray | bool
 
 def network_prices(prices: Prices, market: Market) -> Prices:
     """What it costs to export one more MW: the zone's price, and the charges of the limits on its net position."""
-    system, positions = prices.system, market.positions
+    system = prices.system
+    positions = market.positions
     terms = system.ramp_charges(positions.ramps)
     terms.append((repeated(system.shadow_prices(positions.at_low, positions.at_high), positions.span), 1.0))
     for reserve in positions.reserves:
@@ -198,7 +203,8 @@ def network_prices(prices: Prices, market: Market) -> Prices:
 def _reserve_charges(system: System, reserve: Reserve) -> np.ndarray:
     """A change beyond the threshold pays the day's price of reserve, and one just at it anything up to that."""
     binding = reserve.binding_into
-    into, daily = system.shadow_prices(False, binding), system.shadow_prices(False, reserve.spent)
+    into = system.shadow_prices(False, binding)
+    daily = system.shadow_prices(False, reserve.spent)
     rows = system.conditions(np.where(binding & reserve.passed, 0.0, -np.inf), np.where(binding, 0.0, np.inf))
     system.add(rows, into, 1.0)
     system.add(rows, daily[:, None], -1.0)

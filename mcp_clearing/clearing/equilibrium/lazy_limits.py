@@ -21,7 +21,8 @@ def watching_overloads(point: Equilibrium, deadline: Deadline = NEVER) -> tuple[
         return point, 0
     limits, excess = nodal.overloads(*_loading(point), deadline)
     is_new = _unwatched(point, limits)
-    limits, excess = limits[is_new], excess[is_new]
+    limits = limits[is_new]
+    excess = excess[is_new]
     if not len(limits):
         return point, 0
     check_congestion(int(np.bincount(limits[:, 2]).max()), len(model.exchanges.sender))

@@ -30,7 +30,8 @@ class NoLoss:
 
     @classmethod
     def at(cls, point: Equilibrium) -> "NoLoss":
-        model, book = point.model, point.model.book
+        model = point.model
+        book = point.model.book
         parts = (
             _legs(point, book.blocks, model.block),
             _legs(point, book.flexible, model.flexible),
@@ -80,7 +81,8 @@ def keeping_no_loss(point: Equilibrium, rows: sparse.csr_array, at_least: Floats
     """
     if not point.restrictions.forced and not point.passes_a_limit:
         return rows, at_least
-    rules, price = NoLoss.at(point), point.model.price
+    rules = NoLoss.at(point)
+    price = point.model.price
     published = np.zeros(len(point.x))
     published[price] = np.abs(point.x[price] - point.prices) <= ZERO
     kept = np.flatnonzero(rules.margins > -10 * ZERO)
@@ -92,7 +94,8 @@ def shares_groups(blocks: Profiles) -> bool:
     """Whether two blocks of one exclusive group can be accepted together."""
     members = np.flatnonzero(blocks.group >= 0)
     members = members[np.lexsort([blocks.min_ratio[members], blocks.group[members]])]
-    group, least = blocks.group[members], blocks.min_ratio[members]
+    group = blocks.group[members]
+    least = blocks.min_ratio[members]
     return bool(((group[1:] == group[:-1]) & (least[1:] + least[:-1] <= 1 + ZERO)).any())
 
 
@@ -100,7 +103,8 @@ _Part = tuple[sparse.csr_array, Ints, Ints, Floats, Floats]
 
 
 def _legs(point: Equilibrium, profiles: Profiles, variables: Ints) -> _Part:
-    order, count = profiles.leg_of, len(variables)
+    order = profiles.leg_of
+    count = len(variables)
     share = profiles.sign[order] * profiles.leg_priced / point.model.system.unit[variables[order]]
     own = sparse.csr_array((share, (order, np.arange(len(order)))), shape=(count, len(order)))
     terms = sparse.csr_array(profiles.families[0] @ own)
@@ -110,24 +114,31 @@ def _legs(point: Equilibrium, profiles: Profiles, variables: Ints) -> _Part:
 
 def _coarse_steps(point: Equilibrium) -> _Part:
     """One that is cut back may not gain either, since that would leave money over."""
-    model, steps = point.model, point.model.book.steps
-    whole, accepted = np.flatnonzero(model.book.coarse_steps), point.x[model.step]
+    model = point.model
+    steps = point.model.book.steps
+    whole = np.flatnonzero(model.book.coarse_steps)
+    accepted = point.x[model.step]
     partly = whole[(steps.quantity - accepted)[whole] > NEGLIGIBLE_MW]
-    coarse, sign = np.append(whole, partly), np.append(steps.sign[whole], -steps.sign[partly])
+    coarse = np.append(whole, partly)
+    sign = np.append(steps.sign[whole], -steps.sign[partly])
     rule, period = covered(steps.period[coarse], steps.span[coarse])
     step = coarse[rule]
-    places, shape = (rule, np.arange(len(rule))), (len(coarse), len(rule))
+    places = (rule, np.arange(len(rule)))
+    shape = (len(coarse), len(rule))
     terms = sparse.csr_array((sign[rule] / steps.span[step], places), shape=shape)
     asked = steps.price_at(accepted)[step]
     return terms, model.step[step], model.price[steps.zone[step], period], asked, np.zeros(len(coarse))
 
 
 def _steps(point: Equilibrium) -> _Part:
-    model, steps, orders = point.model, point.model.book.steps, point.model.book.complex
+    model = point.model
+    steps = point.model.book.steps
+    orders = point.model.book.complex
     active = orders.has_income | (orders.committed & (point.x[model.commitment.ratio] > 0))
     active[as_indices(point.restrictions.inactive)] = False
     own = np.flatnonzero(np.append(active, False)[steps.order])
-    order, variable = steps.order[own], model.step[own]
+    order = steps.order[own]
+    variable = model.step[own]
     mean_price = steps.price_at(point.x[model.step] / 2)[own]
     asked = np.where(orders.has_income[order], orders.variable_term[order], mean_price)
     terms = sparse.csr_array((steps.sign[own], (order, np.arange(len(own)))), shape=(len(active), len(own)))

@@ -20,7 +20,8 @@ def income_ratios(point: Equilibrium) -> Floats:
     """By order, the ratio u of (13)-(16); 1 for an order with no income condition."""
     income = point.model.income
     ratio = np.ones(len(income.ratio))
-    amount, size = point.x[income.variables], point.model.system.upper[income.variables]
+    amount = point.x[income.variables]
+    size = point.model.system.upper[income.variables]
     ratio[income.orders] = np.select([amount <= NEGLIGIBLE_MW, size - amount <= NEGLIGIBLE_MW], [0, 1], amount / size)
     return ratio
 
@@ -34,7 +35,8 @@ def in_the_book(model: MarketModel, restrictions: Restrictions) -> Mask:
 
 def at_ratios(point: Equilibrium, restrictions: Restrictions, ratio: Floats) -> Equilibrium:
     """The point with these ratios put in, and those at 0 or 1 as bounds. Nothing is solved."""
-    model, x = point.model, point.x.copy()
+    model = point.model
+    x = point.x.copy()
     x[model.income.variables] = ratio[model.income.orders] * model.system.upper[model.income.variables]
     restrictions = replace(restrictions, inactive=_set(ratio == 0), fractional=_set((ratio > 0) & (ratio < 1)))
     return replace(point, restrictions=restrictions, x=x)
@@ -42,8 +44,10 @@ def at_ratios(point: Equilibrium, restrictions: Restrictions, ratio: Floats) -> 
 
 def with_free_ratios(point: Equilibrium) -> Equilibrium:
     """The same schedule and prices, where (14) and no bound keeps the steps of an order with u = 0 out."""
-    model, x = point.model, point.x.copy()
-    free, income = in_the_book(model, point.restrictions), model.income
+    model = point.model
+    x = point.x.copy()
+    free = in_the_book(model, point.restrictions)
+    income = model.income
     off = (free & (income_ratios(point) == 0))[model.book.steps.order[income.steps]]
     x[income.rows[off]] += np.maximum(-point.values[model.step[income.steps[off]]], 0) + _SPARE_RENT
     removed = _set(model.book.complex.has_income & ~free)
@@ -57,7 +61,8 @@ def with_steady_ratios(problem: Problem, start: Equilibrium, first_proximal: flo
     solution nearby and down to one where the order sells next to nothing. A proximal term cancels the slope.
     """
     assert problem.stiffness is not None
-    income, stiffness = start.model.income, problem.stiffness.copy()
+    income = start.model.income
+    stiffness = problem.stiffness.copy()
     ratio = income_ratios(start)[income.orders]
     moving = income.variables[(ratio > 0) & (ratio < 1)]
     slope = np.abs(start.values[moving] - start.model.system.constant[moving]) / start.x[moving]

@@ -24,7 +24,8 @@ from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 OtherSolver = Callable[[MarketModel, Bounds, Floats, Deadline], Floats]
 
-_ESTIMATE_ROUNDS, _MOST_ROUNDS = 3, 40
+_ESTIMATE_ROUNDS = 3
+_MOST_ROUNDS = 40
 _NEAR = 1e-6
 _TURNS_PER_LINE = 2
 
@@ -65,7 +66,8 @@ class EquilibriumSolver:
             directed = _one_way(point, turns)
             if directed == restrictions:
                 return point
-            restrictions, near = directed, point
+            restrictions = directed
+            near = point
 
     def solve_as_decided(self, restrictions: Restrictions, near: Equilibrium) -> Equilibrium:
         """No lossy line is closed or turned, and no order is removed."""
@@ -73,7 +75,8 @@ class EquilibriumSolver:
 
     def _solve_once(self, restrictions: Restrictions, model: MarketModel, near: Equilibrium) -> Equilibrium:
         bounds = model.bounds(restrictions)
-        problem, least = model.system.problem(bounds), np.inf
+        problem = model.system.problem(bounds)
+        least = np.inf
         if self.other_solver is not None:
             start = near
             if not self.from_start_only:
@@ -93,7 +96,9 @@ class EquilibriumSolver:
         self, problem: Problem, restrictions: Restrictions, near: Equilibrium
     ) -> Iterator[tuple[Floats, Equilibrium]]:
         """Ever slower and surer ways to a solution, each with the start that it used."""
-        model, before, deadline = near.model, near.restrictions, self.deadline
+        model = near.model
+        before = near.restrictions
+        deadline = self.deadline
         x = np.clip(near.x, problem.lower, problem.upper)
         if problem.residual(x) <= TOLERANCE / 100:
             yield x, near
@@ -145,7 +150,8 @@ class EquilibriumSolver:
 def _most_skewed_order(model: MarketModel, restrictions: Restrictions) -> int | None:
     """The open all-or-nothing order whose weighting factors differ most from its quantities, if any do."""
     skew = np.zeros(len(model.system.role))
-    skew[model.block], skew[model.flexible] = model.book.blocks.skew, model.book.flexible.skew
+    skew[model.block] = model.book.blocks.skew
+    skew[model.flexible] = model.book.flexible.skew
     skew[as_indices(restrictions.closed | restrictions.unselected)] = 0.0
     skewed = model.choices.variable[skew[model.choices.variable] > 0]
     return int(skewed[skew[skewed].argmax()]) if len(skewed) else None
@@ -156,7 +162,9 @@ def _one_way(point: Equilibrium, turns: Counter[int]) -> Restrictions:
 
     A line whose open direction stands idle while the closed one would pay is turned, a limited number of times.
     """
-    flows, x, closed = point.model.line_flows, point.x, set(point.restrictions.closed)
+    flows = point.model.line_flows
+    x = point.x
+    closed = set(point.restrictions.closed)
     lossy = point.model.lines.can_burn
     for forward, backward in zip(flows.forward[lossy].tolist(), flows.backward[lossy].tolist(), strict=True):
         if min(x[forward], x[backward]) > ZERO:

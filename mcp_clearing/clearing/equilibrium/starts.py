@@ -15,7 +15,8 @@ from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, Verte
 from mcp_clearing.solver.programs.screening import solve_screened
 
 _PUN_DAMPING = 0.6
-_PATIENCE, _PROGRESS = 3, 0.9
+_PATIENCE = 3
+_PROGRESS = 0.9
 
 
 def estimate(
@@ -51,7 +52,8 @@ def _total_residual(point: Equilibrium) -> float:
 
 def _damped_pun(near: Equilibrium) -> tuple[Floats, Floats]:
     """PUN prices moved part of the way to their average, and the demand that they would serve."""
-    model, steps = near.model, near.model.book.steps
+    model = near.model
+    steps = near.model.book.steps
     price = near.x[model.pun.price] - _PUN_DAMPING * near.values[model.pun.price]
     margin = steps.price[steps.pun] - price[np.searchsorted(model.pun.periods, steps.period[steps.pun])]
     served = steps.quantity[steps.pun] * (margin > 0)
@@ -75,11 +77,13 @@ def frozen_optimum(
     part: GrowingPart,
 ) -> Equilibrium:
     """PUN prices and demand are given. The third approach is the patch plus the last relieving flows."""
-    system, limits = model.system, model.limits
+    system = model.system
+    limits = model.limits
     patched = restrictions.patching(range(len(limits.patch))) if model.endogenous else restrictions
     lower, upper = _bounds(model, patched, near)
 
-    bids, pun_price = model.step[model.book.steps.pun], pun[0]
+    bids = model.step[model.book.steps.pun]
+    pun_price = pun[0]
     lower[bids] = upper[bids] = pun[1]
     program = system.welfare_program((lower, upper))
     if model.endogenous:
@@ -89,7 +93,8 @@ def frozen_optimum(
     x = system.point(vertex.x, vertex.duals)
     x[model.pun.price] = pun_price
     if model.endogenous:
-        x[limits.ordinary], x[limits.patch] = x[limits.ordinary] + x[limits.patch], 0.0
+        x[limits.ordinary] = x[limits.ordinary] + x[limits.patch]
+        x[limits.patch] = 0.0
     return Equilibrium(model, restrictions, x, vertex, exact=False)
 
 
@@ -112,7 +117,8 @@ def solve_welfare(
     """An interpolated step counts at its middle price."""
     system = model.system
     if system.curvature.any():
-        curvature, size = system.curvature[system.quantities], system.upper[system.quantities]
+        curvature = system.curvature[system.quantities]
+        size = system.upper[system.quantities]
         program = replace(program, cost=program.cost + curvature * np.where(curvature != 0, size, 0.0) / 2)
     start = None if near is None else near.vertex
     if start is not None and (added := len(system.multipliers) - len(start.duals)):
@@ -125,7 +131,8 @@ def solve_welfare(
 #
 # Pivots are cheap in a window, and the folds of the path are passed there. What is left joins the windows together.
 
-_PERIODS, _STEPS = 8, 6
+_PERIODS = 8
+_STEPS = 6
 _LINKS_TO_A_PRICE = 3
 
 
@@ -147,7 +154,8 @@ def _periods(model: MarketModel) -> Ints:
     period[prices] = first % model.price.shape[1] + 1
     links = abs(model.system.matrix).sign()
     for _ in range(_LINKS_TO_A_PRICE):
-        total, count = links @ period, links @ (period > 0)
+        total = links @ period
+        count = links @ (period > 0)
         reached = (period == 0) & (count > 0)
         reached[model.block] = False
         period[reached] = np.round(total[reached] / count[reached])
@@ -161,9 +169,12 @@ _ROUNDS = 70
 
 def search_pun_prices(restrictions: Restrictions, near: Equilibrium, deadline: Deadline, exactly: bool) -> Equilibrium:
     """Each trial is an LP, or `exactly` an equilibrium of everything but (7)-(8). Raises Infeasible."""
-    model, part = near.model, GrowingPart()
+    model = near.model
+    part = GrowingPart()
     curves = _Curves(model)
-    position, stride, heading = curves.end / 2, curves.end / 4, np.zeros(len(curves.end))
+    position = curves.end / 2
+    stride = curves.end / 4
+    heading = np.zeros(len(curves.end))
     given = np.append(model.pun.price, model.step[model.book.steps.pun])
     for _ in range(_ROUNDS):
         near = frozen_optimum(model, restrictions, near, curves.at(position), deadline, part)
@@ -174,7 +185,8 @@ def search_pun_prices(restrictions: Restrictions, near: Equilibrium, deadline: D
         # Strides halve at each turn, and grow slowly otherwise, since periods move each other's answer.
         wanted = np.sign(near.values[model.pun.price])
         stride *= np.where(wanted * heading < 0, 0.5, 1.15)
-        position, heading = np.clip(position + wanted * stride, 0, curves.end), wanted
+        position = np.clip(position + wanted * stride, 0, curves.end)
+        heading = wanted
         if stride.max(initial=0, where=wanted != 0) < 1e-7:
             break
 
@@ -195,9 +207,11 @@ class _Curves:
     """From position 2k to 2k + 1 the price falls to the curve's next corner; up to 2k + 2 its bids are served."""
 
     def __init__(self, model: MarketModel) -> None:
-        steps, (floor, cap) = model.book.steps, model.book.price_limits
+        steps = model.book.steps
+        (floor, cap) = model.book.price_limits
         self.period = np.searchsorted(model.pun.periods, steps.period[steps.pun])
-        self.bid, self.quantity = steps.price[steps.pun], steps.quantity[steps.pun]
+        self.bid = steps.price[steps.pun]
+        self.quantity = steps.quantity[steps.pun]
         self.span = self.bid - steps.price_end[steps.pun]
         ends = np.array([self.bid, self.bid - self.span])
         levels = [np.unique(ends[:, self.period == at])[::-1] for at in range(len(model.pun.periods))]

@@ -13,7 +13,8 @@ _HALVINGS = 50
 
 def complex_surplus(book: OrderBook, prices: Floats, output: Floats) -> Floats:
     """A MIC order's income above its terms, or another order's surplus above its fixed term."""
-    steps, orders = book.steps, book.complex
+    steps = book.steps
+    orders = book.complex
     asked = steps.price_at(output / 2)
     on_terms = np.append(orders.has_income, False)[steps.order]
     asked = np.where(on_terms, np.append(orders.variable_term, 0.0)[steps.order], asked)
@@ -26,7 +27,8 @@ def would_be_output(book: OrderBook, prices: Floats) -> Floats:
 
     Gradients are left aside.
     """
-    steps, periods = book.steps, book.case.periods
+    steps = book.steps
+    periods = book.case.periods
     margin = steps.sign * (prices[steps.zone, steps.period] - steps.price)
     span = np.abs(steps.price_end - steps.price)
     output = _share_in_the_money(margin, span) * steps.quantity
@@ -50,18 +52,21 @@ def _topped_up(minimum: Floats, cell: Ints, quantity: Floats, margin: Floats, sp
     def output(premium: Floats) -> Floats:
         return _share_in_the_money(margin + premium[cell], span) * quantity
 
-    low, high = np.zeros(len(minimum)), np.full(len(minimum), (span - margin).max() + 1)
+    low = np.zeros(len(minimum))
+    high = np.full(len(minimum), (span - margin).max() + 1)
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         enough = np.bincount(cell, output(middle)) >= minimum
-        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        low = np.where(enough, low, middle)
+        high = np.where(enough, middle, high)
     sure = output(low)
     return sure + fill_in_turn(minimum - np.bincount(cell, sure), cell, output(high) - sure)
 
 
 def income_shortfall(point: Equilibrium) -> Floats:
     """By order, what an active MIC order lacks at the published prices; 0 for all others."""
-    model, orders = point.model, point.model.book.complex
+    model = point.model
+    orders = point.model.book.complex
     active = orders.has_income.copy()
     active[as_indices(point.restrictions.inactive)] = False
     if not active.any():

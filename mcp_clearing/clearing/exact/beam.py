@@ -17,7 +17,8 @@ from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
 Singles = NDArray[np.float32]
 
 WORTHWHILE = 1e-3
-_MOST_SWAPS, _SWAPS_IN_VAIN = 12, 5
+_MOST_SWAPS = 12
+_SWAPS_IN_VAIN = 5
 _JUDGED_PER_KEPT = 3
 _LEAST_PENALTY = 0.1
 """In EUR/MWh, so that even a slight loss is worth removing."""
@@ -62,11 +63,16 @@ class Beam:
     def __init__(self, menus: Menus, options: Ints, first: Mask, curves: ResidualCurves, typical_mw: float) -> None:
         """The curves start from the `first` selection. Its losses count only if some swap could remove their order."""
         self.menu = np.unique(menus.menu[options], return_inverse=True)[1]
-        self.first, self.curves, periods = first, curves, len(curves.centre)
-        self.cost, self.regret, legs = menus.cost[options], menus.regret[options], menus.volume[options].tocoo()
+        self.first = first
+        self.curves = curves
+        periods = len(curves.centre)
+        self.cost = menus.cost[options]
+        self.regret = menus.regret[options]
+        legs = menus.volume[options].tocoo()
         self.volume = sparse.coo_array((legs.data, (legs.row, legs.col % periods)), (len(options), periods)).toarray()
 
-        rules, prices = menus.rules(options), curves.prices_at(0.0)
+        rules = menus.rules(options)
+        prices = curves.prices_at(0.0)
         change = curves.prices - prices.T[curves.period]
         traded = abs(rules.volume).sum(axis=0).reshape(prices.shape).any(axis=1)
         zones = np.flatnonzero(traded & (np.abs(change) > FORGIVEN_LOSS).any(axis=0))
@@ -75,7 +81,8 @@ class Beam:
         surplus = rules.surplus(prices) + FORGIVEN_LOSS * rules.mw
         hopeless = (surplus < 0) & (np.bincount(self.menu) == 1)[self.menu[rules.option]]
         self._surplus = np.where(hopeless, rules.mw * 1e6, surplus).astype(np.float32)
-        self._least_penalty, self._option = (_LEAST_PENALTY * rules.mw).astype(np.float32), rules.option
+        self._least_penalty = (_LEAST_PENALTY * rules.mw).astype(np.float32)
+        self._option = rules.option
 
         self._knots = typical_mw * _KNOTS
         added = np.linspace(-curves.reach, curves.reach, _GRID + 1)[:, None, None] + np.zeros((1, 1, periods))
@@ -87,27 +94,39 @@ class Beam:
         """The best selection with its losses at these weights, and the best without a loss, if one was seen."""
         left = taken_of_menu(self.menu, taken)[offered]
         rules = np.flatnonzero(taken[self._option] | np.isin(self._option, offered))
-        option, exposure = self._option[rules], self._exposure[rules].T
+        option = self._option[rules]
+        exposure = self._exposure[rules].T
         counted = weight[option].astype(np.float32)
         turned = (option == offered[:, None]) * counted - (option == left[:, None]) * counted
-        added, spent = (amount[offered] - amount[left] for amount in (self.volume, self.cost))
+        added = self.volume[offered] - self.volume[left]
+        spent = self.cost[offered] - self.cost[left]
         swaps = _Paths(np.arange(len(offered))[:, None], self._marks[offered], added, spent, turned)
-        shares, clashes, turning = self._shares_of_knots(swaps.added), left[:, None] == left, sparse.csr_array(turned)
-        shift, none = 1.0 * taken[None] - self.first, np.zeros((1, 1), dtype=np.intp)
+        shares = self._shares_of_knots(swaps.added)
+        clashes = left[:, None] == left
+        turning = sparse.csr_array(turned)
+        shift = 1.0 * taken[None] - self.first
+        none = np.zeros((1, 1), dtype=np.intp)
         paths = _Paths(none[:, :0], none[0], shift @ self.volume, shift @ self.cost, counted * taken[None, option])
 
         def found(row: int) -> Found:
-            now, path = taken.copy(), paths.swaps[row]
-            now[left[path]], now[offered[path]] = False, True
+            now = taken.copy()
+            path = paths.swaps[row]
+            now[left[path]] = False
+            now[offered[path]] = True
             return Found(now, float(cost[row]), now & (np.bincount(option, loss[row], len(now)) > 0))
 
-        best, valid, least, improved_at = None, None, np.inf, 0
+        best = None
+        valid = None
+        least = np.inf
+        improved_at = 0
         for depth in range(_MOST_SWAPS + 1):
             cost, loss = self._judged(paths, rules, exposure)
             penalty = np.einsum("ij,ij->i", loss, paths.weight)
             kept = np.argsort(score := cost + penalty, kind="stable")[:width]
             if best is None or score[kept[0]] < least - WORTHWHILE:
-                best, least, improved_at = found(kept[0]), score[kept[0]], depth
+                best = found(kept[0])
+                least = score[kept[0]]
+                improved_at = depth
             clean = np.where(penalty > 0, np.inf, cost)
             if clean.min() < (valid.cost if valid else np.inf):
                 valid = found(int(clean.argmin()))
@@ -173,10 +192,16 @@ def _most_promising(guess: Singles, path_mark: Ints, swap_mark: Ints, count: int
 # A menu whose option loses money counts for more each time, until the loss goes. Once nothing loses and nothing
 # improves, all losses count for less again, and a few swaps are made at random.
 
-_LEAST_WEIGHT, _MOST_WEIGHT, _GROWTH = 0.05, 1000.0, 2.0
+_LEAST_WEIGHT = 0.05
+_MOST_WEIGHT = 1000.0
+_GROWTH = 2.0
 _OVERTIME = 2
-_OFFERED, _NOISE, _WINDOW = 200, 0.7, 0.3
-_KICKS, _KICKED_AMONG, _KICK_LASTS = 2, 60, 3
+_OFFERED = 200
+_NOISE = 0.7
+_WINDOW = 0.3
+_KICKS = 2
+_KICKED_AMONG = 60
+_KICK_LASTS = 3
 
 
 @dataclass(frozen=True)
@@ -191,8 +216,11 @@ def walk(
     beam: Beam, taken: Mask, first_weight: float, effort: Effort, random: np.random.Generator, until: Deadline
 ) -> list[Mask]:
     """Ever cheaper selections without a loss. If the walk meets none, the one at which it ends."""
-    weight, free_from = np.full(beam.menu.max() + 1, first_weight), np.zeros(beam.menu.max() + 1)
-    losing, found, least = np.zeros_like(taken), list[Mask](), np.inf
+    weight = np.full(beam.menu.max() + 1, first_weight)
+    free_from = np.zeros(beam.menu.max() + 1)
+    losing = np.zeros_like(taken)
+    found = list[Mask]()
+    least = np.inf
     for number in range(_OVERTIME * effort.searches):
         # A walk that is on its way back to a valid selection may finish.
         if until.seconds_left <= 0 or (number >= effort.searches and not losing.any()):
@@ -204,7 +232,8 @@ def walk(
             found.append(valid.taken)
             least = valid.cost
         is_stuck = (best.taken == taken).all() and not best.losing.any()
-        taken, losing = best.taken, best.losing
+        taken = best.taken
+        losing = best.losing
         weight[beam.menu[losing]] = np.minimum(_GROWTH * weight[beam.menu[losing]], _MOST_WEIGHT)
         if is_stuck and not effort.kicks:
             break
@@ -222,9 +251,11 @@ def _likeliest(beam: Beam, taken: Mask, losing: Mask, random: np.random.Generato
     Those in a window of the day are favoured, since their volumes can offset each other.
     """
     others = np.flatnonzero(~taken)
-    left, periods = taken_of_menu(beam.menu, taken)[others], beam.volume.shape[1]
+    left = taken_of_menu(beam.menu, taken)[others]
+    periods = beam.volume.shape[1]
     moved = np.abs(beam.volume[others] - beam.volume[left]) + 1e-9
     window = np.exp(-((((np.arange(periods) + 0.5) / periods - random.random()) / _WINDOW) ** 2))
-    mw, regret = moved.sum(axis=1), beam.regret[others] + np.median(beam.regret[others]) / 10
+    mw = moved.sum(axis=1)
+    regret = beam.regret[others] + np.median(beam.regret[others]) / 10
     rank = regret / np.sqrt(mw) / (moved @ window / mw) ** 2 * random.lognormal(0, _NOISE, len(others))
     return others[np.argsort(np.where(losing[left], rank / 100, rank), kind="stable")]

@@ -29,7 +29,8 @@ _ONE_SHOT_VARIABLES = 1500
 
 
 def prove_by_cuts(best: BestSoFar, repair: Repair) -> None:
-    model, method = best.run.model, best.run.options.exact_method
+    model = best.run.model
+    method = best.run.options.exact_method
     # The one-shot dual lets orders be cut back, and has no prices for the nodal limits not yet watched.
     trusted = cutting_back_never_pays(model) and not len(model.region.label)
     small = len(model.system.role) <= _ONE_SHOT_VARIABLES
@@ -41,7 +42,8 @@ def prove_by_cuts(best: BestSoFar, repair: Repair) -> None:
 def bound_by_master(best: BestSoFar) -> None:
     """Solve the master once, for its bound alone. That is nearly all that it can give in a large book of blocks."""
     assert best.point is not None
-    relaxation, switches = best.run.relaxation, Switches(best.run.relaxation.model)
+    relaxation = best.run.relaxation
+    switches = Switches(best.run.relaxation.model)
     known = replace(switches.selection(switches.on_in(best.point), np.inf), relaxed=relaxation.vertex)
     # A search within a narrow margin of the relaxation proves no more than that margin, however long it takes.
     search = replace(aim(best), first_margin=np.inf)
@@ -60,12 +62,14 @@ def aim(best: BestSoFar) -> Search:
 
 def _cut_until_supported(best: BestSoFar, repair: Repair, one_shot: bool, trusted: bool) -> None:
     """A master that is not `trusted` may miss valid results, so it finds one but proves nothing."""
-    run, deadline = best.run, best.run.solver.deadline
+    run = best.run
+    deadline = best.run.solver.deadline
     cuts: list[Cut] = []
     master = partial(master_with_cuts, cuts=cuts, one_shot=one_shot)
     # The one-shot relaxation says little about the optimum, so a narrow first search would be wasted.
     margin = np.inf if one_shot else Search.first_margin
-    near, selection = run.relaxation, None
+    near = run.relaxation
+    selection = None
     basis = None if one_shot else near.vertex
     in_doubt = -np.inf if trusted else np.inf
     while not best.is_proven:

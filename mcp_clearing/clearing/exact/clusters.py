@@ -39,10 +39,14 @@ class Menus:
 
     def __init__(self, switches: Switches, prices: Floats, relaxed: Floats, start: Floats) -> None:
         """The options lie around the `relaxed` volumes with their `prices`, and the valid ones to `start` from."""
-        model, program, book = switches.model, switches.program, switches.model.book
+        model = switches.model
+        program = switches.program
+        book = switches.model.book
         lone = switches.step[book.steps.indivisible & (book.steps.order < 0)]
         self.column = column = np.concatenate([switches.block, switches.flexible, lone])
-        count, size, blocks = len(column), program.upper[column], book.blocks
+        count = len(column)
+        size = program.upper[column]
+        blocks = book.blocks
         balance = program.matrix[np.searchsorted(model.system.multipliers, model.price.ravel())]
         self._volume = sparse.csr_array(sparse.diags_array(size) @ balance[:, column].T)
         self._cost = (program.cost[column] + model.system.curvature[model.system.quantities[column]] * size / 2) * size
@@ -50,7 +54,8 @@ class Menus:
         self._below = sparse.csr_array(sparse.block_diag([blocks.descendants, others]))
 
         group = np.concatenate([blocks.group, book.flexible.group + len(blocks.group_label), np.full(len(lone), -1)])
-        member, ties = np.flatnonzero(group >= 0), np.concatenate([blocks.links, blocks.loops])
+        member = np.flatnonzero(group >= 0)
+        ties = np.concatenate([blocks.links, blocks.loops])
         self._groups = _incidence(member, group[member], (count, group.max() + 2))
         edges = np.concatenate([ties, np.column_stack([member, count + group[member]])])
         menu = np.unique(islands(edges, count + self._groups.shape[1])[:count], return_inverse=True)[1]
@@ -65,7 +70,8 @@ class Menus:
         self.volume: sparse.csr_array = self.orders @ self._volume
         """By option and cell, in MW, with demand negative."""
         self.cost: Floats = self.orders @ self._cost
-        surplus, best = self.orders @ gain, np.zeros(self.menu.max() + 1)
+        surplus = self.orders @ gain
+        best = np.zeros(self.menu.max() + 1)
         np.maximum.at(best, self.menu, surplus)
         self.regret: Floats = best[self.menu] - surplus
         """What an option earns less than the best of its menu at the relaxation's prices."""
@@ -91,8 +97,10 @@ class Menus:
 
         An order brings its ancestors, and in a second option also its descendants that gain.
         """
-        below, movable = self._below, np.flatnonzero(self.movable)
-        above, members = sparse.csr_array(below.T), _incidence(menu[movable], movable, (menu.max() + 1, len(menu)))
+        below = self._below
+        movable = np.flatnonzero(self.movable)
+        above = sparse.csr_array(below.T)
+        members = _incidence(menu[movable], movable, (menu.max() + 1, len(menu)))
         with_ancestors = above[movable]
         with_gainers = _any(with_ancestors + below[movable] @ sparse.diags_array(1.0 * (gain > 0)) @ above)
         every = np.arange(members.shape[0])

@@ -31,7 +31,8 @@ def cutting_back_never_pays(model: MarketModel) -> bool:
     No loss at the shadow prices means just that, except for a block that holds its minimum against a better
     rival, and for a MIC order, whose steps may lose while its income is covered.
     """
-    book, orders = model.book, model.book.complex
+    book = model.book
+    orders = model.book.complex
     held = shares_groups(book.blocks) or (orders.has_income & orders.committed).any()
     return not held and not burning_may_pay(model).any() and prices_stay_within_limits(model)
 
@@ -43,7 +44,8 @@ def cut_off(relaxed: Equilibrium, bound: float) -> Cut:
     cutting back never pays and the relaxation beats the bound: a valid selection then has its relaxation's
     welfare, and adding orders cannot lower that.
     """
-    model, restrictions = relaxed.model, relaxed.restrictions
+    model = relaxed.model
+    restrictions = relaxed.restrictions
     selected = ~np.isin(model.choices.variable, as_indices(restrictions.unselected))
     on = np.append(selected, ~np.isin(model.income.orders, as_indices(restrictions.inactive)))
     monotone = not model.book.steps.scheduled_stop.any() and cutting_back_never_pays(model)
@@ -75,11 +77,11 @@ def master_with_cuts(model: MarketModel, cuts: Sequence[Cut] = (), one_shot: boo
 
 def restrictions_of(selection: Selection) -> Restrictions:
     """What the master chose: its orders may be cut back, and all others are closed."""
-    model, x = selection.model, selection.x
+    model = selection.model
+    x = selection.x
     assert x is not None
-    forward, backward = (
-        way.ravel()[selection.one_way] for way in (model.line_flows.forward, model.line_flows.backward)
-    )
+    forward = model.line_flows.forward.ravel()[selection.one_way]
+    backward = model.line_flows.backward.ravel()[selection.one_way]
     return Restrictions(
         closed=frozenset(np.where(x[forward] >= x[backward], backward, forward).tolist()),
         unselected=frozenset(model.choices.variable[~selection.accepted].tolist()),

@@ -49,11 +49,15 @@ class Response:
 
 class Responses:
     def __init__(self, switches: Switches) -> None:
-        self._switches, self._book = switches, switches.model.book
-        steps, orders, periods = self._book.steps, self._book.complex, self._book.case.periods
+        self._switches = switches
+        self._book = switches.model.book
+        steps = self._book.steps
+        orders = self._book.complex
+        periods = self._book.case.periods
         own = np.flatnonzero(steps.order >= 0)
         self._own = own = own[np.lexsort([(steps.sign * steps.price)[own], steps.period[own], steps.order[own]])]
-        self._cell, self._quantity = steps.order[own] * periods + steps.period[own], steps.quantity[own]
+        self._cell = steps.order[own] * periods + steps.period[own]
+        self._quantity = steps.quantity[own]
         passed = np.cumsum(self._quantity) - self._quantity
         self._ahead = passed - passed[np.searchsorted(self._cell, self._cell)]
         self._minimum = orders.by_period(steps, steps.min_quantity, periods)
@@ -64,7 +68,8 @@ class Responses:
 
         Blocks and indivisible steps are fixed at the one end of what they can trade, and then at the other.
         """
-        switches, book = self._switches, self._book
+        switches = self._switches
+        book = self._book
         lower, upper = switches.bounds(decided)
         least, most = self._responses(decided, ranges)
         whole = book.steps.indivisible
@@ -72,32 +77,42 @@ class Responses:
         rigid_sign = np.concatenate([book.blocks.sign, book.flexible.sign, book.steps.sign[whole]])
 
         def extreme(side: int) -> Bounds:
-            low, high, column = lower.copy(), upper.copy(), switches.step[self._own]
+            low = lower.copy()
+            high = upper.copy()
+            column = switches.step[self._own]
             low[rigid] = high[rigid] = np.where(rigid_sign == side, upper[rigid], lower[rigid])
             eager = book.steps.sign[self._own] == side
-            low[column], high[column] = np.where(eager, most.out, least.out), np.where(eager, most.within, least.within)
+            low[column] = np.where(eager, most.out, least.out)
+            high[column] = np.where(eager, most.within, least.within)
             return low, high
 
         return extreme(-1), extreme(1)
 
     def sure_bounds(self, decided: Decided, ranges: Ranges) -> Bounds:
         """The bounds of the decisions, narrowed by what steps must trade at any prices in the ranges."""
-        step, (lower, upper) = self._switches.step, self._switches.bounds(decided)
+        step = self._switches.step
+        (lower, upper) = self._switches.bounds(decided)
         surely, possibly = self._in_the_money(ranges)
         lone = step[self._lone]
-        lower[lone], upper[lone] = upper[lone] * surely[self._lone], upper[lone] * possibly[self._lone]
+        lower[lone] = upper[lone] * surely[self._lone]
+        upper[lone] = upper[lone] * possibly[self._lone]
         lower[step[self._own]], upper[step[self._own]] = self._outputs(decided, ranges)
         return lower, upper
 
     def best_surplus(self, decided: Decided, ranges: Ranges) -> Floats:
         """By switch, no less than it could earn if it were on, at the published prices. Below zero it must be off."""
-        switches, book, steps = self._switches, self._book, self._book.steps
-        lowest, highest = (np.clip(end, *book.price_limits) for end in (ranges.lowest, ranges.highest))
-        by_column, upper = np.zeros(len(switches.owner)), switches.bounds(decided)[1]
+        switches = self._switches
+        book = self._book
+        steps = self._book.steps
+        lowest = np.clip(ranges.lowest, *book.price_limits)
+        highest = np.clip(ranges.highest, *book.price_limits)
+        by_column = np.zeros(len(switches.owner))
+        upper = switches.bounds(decided)[1]
         for profiles, column in ((book.blocks, switches.block), (book.flexible, switches.flexible)):
             own = np.maximum(profiles.surplus(lowest), profiles.surplus(highest)) + _FORGIVEN_LOSS * profiles.size
             # A child's ratio is at most its parent's, so it adds at most its own family's best.
-            family, child = own, np.flatnonzero((profiles.parent >= 0) & (upper[column] > 0))
+            family = own
+            child = np.flatnonzero((profiles.parent >= 0) & (upper[column] > 0))
             while True:
                 by_column[column] = family
                 family = own + np.bincount(profiles.parent[child], np.maximum(family[child], 0), len(own))
@@ -105,7 +120,9 @@ class Responses:
                     break
 
         chosen = np.append(np.flatnonzero(steps.indivisible), self._own)
-        order, sign, place = steps.order[chosen], steps.sign[chosen], (steps.zone[chosen], steps.period[chosen])
+        order = steps.order[chosen]
+        sign = steps.sign[chosen]
+        place = (steps.zone[chosen], steps.period[chosen])
         on_terms = np.append(book.complex.has_income, False)[order]
         asked = np.where(on_terms, np.append(book.complex.variable_term, 0.0)[order], steps.price[chosen])
         margin = sign * (np.where(sign > 0, highest[place], lowest[place]) - asked) + _FORGIVEN_LOSS
@@ -113,7 +130,8 @@ class Responses:
         surplus = switches.total(by_column)
 
         least, most = self._outputs(Decided(np.ones_like(decided.on), np.zeros_like(decided.on)), ranges)
-        margin, switched = margin[order >= 0], switches.of_order >= 0
+        margin = margin[order >= 0]
+        switched = switches.of_order >= 0
         earned = np.bincount(order[order >= 0], margin * np.where(margin > 0, most, least), len(switched))
         surplus[switches.of_order[switched]] = (earned - book.complex.fixed_term)[switched]
         return surplus
@@ -131,7 +149,9 @@ class Responses:
 
     def _responses(self, decided: Decided, ranges: Ranges) -> tuple[Response, Response]:
         """The least and the most that the complex orders trade, given the other periods' ranges."""
-        steps, orders, quantity = self._book.steps, self._book.complex, self._quantity
+        steps = self._book.steps
+        orders = self._book.complex
+        quantity = self._quantity
         sure, possible = (
             np.bincount(self._cell, quantity * mask[self._own], self._minimum.size).reshape(self._minimum.shape)
             for mask in self._in_the_money(ranges)
@@ -142,22 +162,26 @@ class Responses:
             np.clip(np.maximum(level, self._minimum).ravel()[self._cell] - self._ahead, 0, quantity)
             for level in (self._minimum, held_to, dragged_to)
         )
-        switch, stop = self._switches.of_order[steps.order[self._own]], quantity * steps.scheduled_stop[self._own]
-        on, off = np.append(decided.on, True)[switch], np.append(decided.off, False)[switch]
+        switch = self._switches.of_order[steps.order[self._own]]
+        stop = quantity * steps.scheduled_stop[self._own]
+        on = np.append(decided.on, True)[switch]
+        off = np.append(decided.off, False)[switch]
         least = Response(minimum * on, np.select([on, off], [cap, stop], np.minimum(cap, stop)))
         return least, Response(floor * ~off, np.where(off, stop, quantity))
 
 
 def _reach(level: Floats, rise: Floats, fall: Floats) -> Floats:
     """By order and period, the highest value that keeps the gradients and stays below `level` in all other periods."""
-    from_before, from_after = np.full(level.shape, np.inf), np.full(level.shape, np.inf)
+    from_before = np.full(level.shape, np.inf)
+    from_after = np.full(level.shape, np.inf)
     for period in range(1, level.shape[1] if np.isfinite(np.minimum(rise, fall)).any() else 0):
         from_before[:, period] = np.minimum(from_before[:, period - 1], level[:, period - 1]) + rise
         from_after[:, -1 - period] = np.minimum(from_after[:, -period], level[:, -period]) + fall
     return np.minimum(from_before, from_after)
 
 
-_TRIFLE_MW, _ROUNDING = 1e-4, 1e-5
+_TRIFLE_MW = 1e-4
+_ROUNDING = 1e-5
 _PROVEN_FAMILIES = frozenset(
     {
         *("MCP", "q_supply", "q_demand", "flow_forward", "flow_backward"),
@@ -185,12 +209,15 @@ class ExtremeMarkets:
     """The two markets, for the prices in `cells`. Whatever `bounds` fix is left out of them."""
 
     def __init__(self, switches: Switches, bounds: Bounds, cells: Mask, deadline: Deadline) -> None:
-        model, program = switches.model, switches.program
-        self._cells, count = cells, int(cells.sum())
+        model = switches.model
+        program = switches.program
+        self._cells = cells
+        count = int(cells.sum())
         rows = np.searchsorted(model.system.multipliers, model.price[cells])
         balance = program.matrix[rows]
         moving = (bounds[0] < bounds[1]) & (abs(balance).sum(axis=0) > 0)
-        self._columns, held = np.flatnonzero(moving), balance @ np.where(moving, 0.0, bounds[0])
+        self._columns = np.flatnonzero(moving)
+        held = balance @ np.where(moving, 0.0, bounds[0])
         # Unlimited supply and demand at a far price keep both markets feasible.
         self._far = 10 * float(np.abs(model.book.price_limits).max()) + 1000
         self._unlimited = np.zeros(2 * count), np.full(2 * count, np.inf)
@@ -202,12 +229,15 @@ class ExtremeMarkets:
             side: RepeatedProgram(LinearProgram(cost, *self._own(bounds), matrix, demand, demand), deadline)
             for side, demand in ((side, program.row_lower[rows] - held + side * _TRIFLE_MW) for side in (1, -1))
         }
-        lines, cell = model.lines, np.arange(cells.size).reshape(cells.shape)
+        lines = model.lines
+        cell = np.arange(cells.size).reshape(cells.shape)
         joined = np.column_stack([cell[end][lines.min_flow < lines.max_flow] for end in (lines.source, lines.sink)])
         self._island = islands(joined, cells.size)[cells.ravel()]
 
     def narrowed(self, ranges: Ranges, least_supply: Bounds, most_supply: Bounds) -> Ranges:
-        lowest, highest, cells = ranges.lowest.copy(), ranges.highest.copy(), self._cells
+        lowest = ranges.lowest.copy()
+        highest = ranges.highest.copy()
+        cells = self._cells
         highest[cells] = np.minimum(highest[cells], self._prices(1, least_supply))
         lowest[cells] = np.maximum(lowest[cells], self._prices(-1, most_supply))
         return Ranges(lowest, highest)

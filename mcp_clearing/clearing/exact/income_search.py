@@ -25,7 +25,8 @@ from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 _PRICE_BAND = 10.0
 """A curve's slope is taken over this many EUR/MWh on each side of the price."""
-_PROXIMAL, _LEAST_SLOPE = 1e-6, 1e-3
+_PROXIMAL = 1e-6
+_LEAST_SLOPE = 1e-3
 
 
 def gain_from_withdrawal(point: Equilibrium, output: Floats) -> Floats:
@@ -33,7 +34,9 @@ def gain_from_withdrawal(point: Equilibrium, output: Floats) -> Floats:
 
     The limits that bind stay binding. Raises Singular.
     """
-    model, steps, system = point.model, point.model.book.steps, point.model.system
+    model = point.model
+    steps = point.model.book.steps
+    system = point.model.system
     cell = model.price[steps.zone, steps.period]
     lower, upper = model.bounds(point.restrictions)
     near = np.abs(steps.price - point.x[cell]) < _PRICE_BAND
@@ -50,17 +53,22 @@ def gain_from_withdrawal(point: Equilibrium, output: Floats) -> Floats:
     return np.asarray(effect[balances] @ system.matrix[balances] * point.x)
 
 
-_STEPS_PER_MOVE, _PASSES_IN_VAIN, _REOPENINGS_IN_VAIN = 30, 3, 5
+_STEPS_PER_MOVE = 30
+_PASSES_IN_VAIN = 3
+_REOPENINGS_IN_VAIN = 5
 _REOPENED_SHARES = (1.0, 0.5, 0.25, 0.1)
 _STRIDE = 0.4
 """The share of a shortfall that one step sets out to cover. Prices move in jumps, so a whole step often overshoots."""
-_NOISE, _REMEMBERED_STEPS = 0.2, 32
-_WORTHWHILE, _NOTABLE_SHARE = 1e-3, 5e-6
+_NOISE = 0.2
+_REMEMBERED_STEPS = 32
+_WORTHWHILE = 1e-3
+_NOTABLE_SHARE = 5e-6
 
 
 def improvements(solver: EquilibriumSolver, point: Equilibrium) -> Iterator[Equilibrium]:
     """Ever better equilibria in which every MIC order is paid and no order is paradoxical. The draws are seeded."""
-    moves, in_vain = _Moves(solver.for_a_series()), 0
+    moves = _Moves(solver.for_a_series())
+    in_vain = 0
     while in_vain < _PASSES_IN_VAIN:
         before = point
         for guest in _guests(point):
@@ -81,7 +89,8 @@ def _is_notable(better: Equilibrium, point: Equilibrium) -> bool:
 
 def _guests(point: Equilibrium) -> list[int]:
     """The inactive orders that would trade, the nearest to its income per MWh first."""
-    book, inactive = point.model.book, as_indices(point.restrictions.inactive)
+    book = point.model.book
+    inactive = as_indices(point.restrictions.inactive)
     output = would_be_output(book, point.prices)
     energy = book.complex.total(book.steps, output)
     trading = inactive[energy[inactive] > NEGLIGIBLE_MW]
@@ -110,7 +119,8 @@ class _Moves:
 
     def _settled(self, restrictions: Restrictions, start: Equilibrium, guest: int = -1) -> Equilibrium | None:
         """Shut further orders, but not the guest, until all fit."""
-        point, strict = start, ThresholdRule(100, 100)
+        point = start
+        strict = ThresholdRule(100, 100)
         with suppress(Infeasible, Unsolved, Singular):
             for _ in range(_STEPS_PER_MOVE):
                 point = self._solve(restrictions, point)
@@ -128,8 +138,10 @@ class _Moves:
 
     def _making_room(self, point: Equilibrium, shortfall: Floats, guest: int) -> tuple[Restrictions, float]:
         """Shut what helps the worst-paid order at the least cost. Also about what that costs, in EUR."""
-        model, needy = point.model, int(shortfall.argmax())
-        need, (relief, cost) = shortfall[needy], _effects_of_shutting(point, needy)
+        model = point.model
+        needy = int(shortfall.argmax())
+        need = shortfall[needy]
+        (relief, cost) = _effects_of_shutting(point, needy)
         simple = len(model.choices.variable)
         relief[simple + needy] = need
         if guest >= 0:
@@ -152,7 +164,10 @@ class _Moves:
 
 def _effects_of_shutting(point: Equilibrium, needy: int) -> tuple[Floats, Floats]:
     """About what that adds to the needy order's income per hour, and costs in welfare: by choice, then by order."""
-    model, steps, orders, choices = point.model, point.model.book.steps, point.model.book.complex, point.model.choices
+    model = point.model
+    steps = point.model.book.steps
+    orders = point.model.book.complex
+    choices = point.model.choices
     output = point.x[model.step]
     gain = gain_from_withdrawal(point, output * (steps.order == needy))
     relief = gain[choices.variable], orders.total(steps, gain[model.step]) * (orders.has_income | orders.committed)
@@ -162,5 +177,6 @@ def _effects_of_shutting(point: Equilibrium, needy: int) -> tuple[Floats, Floats
 
 
 def _opening(restrictions: Restrictions, variables: set[int]) -> Restrictions:
-    closed, unselected = restrictions.closed - variables, restrictions.unselected - variables
+    closed = restrictions.closed - variables
+    unselected = restrictions.unselected - variables
     return replace(restrictions, closed=closed, unselected=unselected, forced=frozenset())

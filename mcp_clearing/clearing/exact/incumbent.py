@@ -59,7 +59,8 @@ class BestSoFar:
         """Log the result and the bound, unless the log ends with them already."""
         if self.point is None:
             return
-        run, point = self.run, self.run.settled(self.point)
+        run = self.run
+        point = self.run.settled(self.point)
         last = [(row["welfare"], row["welfare_bound"]) for row in run.iterations[-1:]]
         now = np.array([point.welfare, run.proven_bound]) + point.penalty
         if not (last and np.allclose(last, now, rtol=0, atol=_CENT / 2)):
@@ -72,7 +73,9 @@ class BestSoFar:
 def welfare_bound(run: Session) -> float:
     """The most welfare with every order divisible and no rule on prices, income or direction."""
     point = run.relaxation
-    model, system, deadline = point.model, point.model.system, run.solver.deadline
+    model = point.model
+    system = point.model.system
+    deadline = run.solver.deadline
     orders = model.book.complex
     # Only a scheduled stop can gain from its order being off.
     stopping = orders.has_income & orders.with_scheduled_stop(model.book.steps)

@@ -15,9 +15,13 @@ from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Ints, Mask
 from mcp_clearing.solver.programs.linear import LinearProgram
 from mcp_clearing.solver.programs.repeated import RepeatedProgram
 
-_NEIGHBOURS, _TRIED, _MOST_ROUNDS = 200, 12, 40
-_NOISE, _MOST_ROUNDED = 0.9, 30
-_IMBALANCE, _LOSS = 20.0, 3.0
+_NEIGHBOURS = 200
+_TRIED = 12
+_MOST_ROUNDS = 40
+_NOISE = 0.9
+_MOST_ROUNDED = 30
+_IMBALANCE = 20.0
+_LOSS = 3.0
 """In EUR/MWh, what it costs to leave the levels, and to keep an option that loses."""
 
 
@@ -31,7 +35,8 @@ def start_at_good_levels(beam: Beam, random: np.random.Generator, until: Deadlin
         least = levels.least_cost(others, prices)
         for other in np.argsort(least, kind="stable")[:_TRIED]:
             if least[other] < cost - WORTHWHILE and (found := levels.solved(others[other]))[0] < cost - WORTHWHILE:
-                pieces, (cost, shares, prices) = others[other], found
+                pieces = others[other]
+                (cost, shares, prices) = found
                 break
         else:
             break
@@ -44,7 +49,8 @@ class _Levels:
     """A level is a piece of the residual curves. The LP has each option twice, and the dearer copy may lose money."""
 
     def __init__(self, beam: Beam) -> None:
-        self._beam, curves = beam, beam.curves
+        self._beam = beam
+        curves = beam.curves
         count, periods = beam.volume.shape
         self._each = np.arange(periods)
         ends = np.array([curves.start, np.append(curves.start[1:], np.inf)]) - curves.centre[curves.period]
@@ -54,7 +60,9 @@ class _Levels:
         self._by_menu = np.argsort(beam.menu, kind="stable")
         self._menu_starts = np.flatnonzero(np.diff(beam.menu[self._by_menu], prepend=-1))
 
-        pieces, menus, unit = len(curves.start), len(self._menu_starts), sparse.eye_array(periods)
+        pieces = len(curves.start)
+        menus = len(self._menu_starts)
+        unit = sparse.eye_array(periods)
         of_menu = sparse.csr_array((np.ones(count), (beam.menu, np.arange(count))))
         of_period = sparse.csr_array((np.ones(pieces), (curves.period, np.arange(pieces))))
         volume = sparse.csr_array(beam.volume.T)
@@ -66,23 +74,29 @@ class _Levels:
         program = LinearProgram(
             cost, np.zeros(len(cost)), upper, sparse.csr_array(sparse.block_array(rows)), level, level
         )
-        self._program, self._pieces = RepeatedProgram(program, NEVER), slice(2 * count, 2 * count + pieces)
+        self._program = RepeatedProgram(program, NEVER)
+        self._pieces = slice(2 * count, 2 * count + pieces)
         lowest = np.full(periods, -curves.reach)
         self._offset = float(curves.cost(lowest, self._first).sum() - beam.first @ beam.cost)
 
     def near_the_relaxation(self, random: np.random.Generator) -> Ints:
         """The level above or below each of its prices. The nearer is the likelier."""
-        program, curves = self._program.program, self._beam.curves
+        program = self._program.program
+        curves = self._beam.curves
         x, duals = self._program.solve(program.lower, program.upper)
         added = np.bincount(curves.period, x[self._pieces]) - curves.reach
-        dearer, cheaper = curves.pieces(added - 1e-3), curves.pieces(added + 1e-3)
-        above, below = (np.abs(curves.slope[piece] + duals[self._each]) for piece in (dearer, cheaper))
+        dearer = curves.pieces(added - 1e-3)
+        cheaper = curves.pieces(added + 1e-3)
+        above = np.abs(curves.slope[dearer] + duals[self._each])
+        below = np.abs(curves.slope[cheaper] + duals[self._each])
         return np.where(above * random.lognormal(0, _NOISE, len(added)) < below, dearer, cheaper)
 
     def neighbours(self, pieces: Ints, random: np.random.Generator) -> Ints:
         """Each has one level moved, or two nearby levels moved against each other, which keeps most averages."""
-        others, row = np.tile(pieces, (_NEIGHBOURS, 1)), np.arange(_NEIGHBOURS)
-        period, way = random.integers(len(pieces), size=_NEIGHBOURS), random.choice([-1, 1], _NEIGHBOURS)
+        others = np.tile(pieces, (_NEIGHBOURS, 1))
+        row = np.arange(_NEIGHBOURS)
+        period = random.integers(len(pieces), size=_NEIGHBOURS)
+        way = random.choice([-1, 1], _NEIGHBOURS)
         apart = random.choice([0, 0, 1, 1, 2, 3], _NEIGHBOURS)
         others[row, period] += way
         others[row, (period + apart) % len(pieces)] -= way * (apart > 0)
@@ -107,7 +121,8 @@ class _Levels:
     def rounded(self, pieces: Ints, shares: Floats) -> Mask:
         """Take the largest split share whole, and solve again, a few times. Then take the largest shares."""
         lower, upper = self._bounds(pieces)
-        count, menu = len(shares), self._beam.menu
+        count = len(shares)
+        menu = self._beam.menu
         for _ in range(_MOST_ROUNDED):
             if not (split := (shares > 1e-6) & (shares < 1 - 1e-6)).any():
                 break
@@ -118,8 +133,11 @@ class _Levels:
         return np.isin(np.arange(len(shares)), order[self._menu_starts])
 
     def _bounds(self, pieces: Ints) -> tuple[Floats, Floats]:
-        program, period = self._program.program, self._beam.curves.period
-        lower, upper, side = program.lower.copy(), program.upper.copy(), np.arange(len(period)) - pieces[period]
+        program = self._program.program
+        period = self._beam.curves.period
+        lower = program.lower.copy()
+        upper = program.upper.copy()
+        side = np.arange(len(period)) - pieces[period]
         upper[: len(self._penalty)] = ~self._beam.losing_at(pieces[None])[0]
         lower[self._pieces] = upper[self._pieces] * (side < 0)
         upper[self._pieces] *= side <= 0

@@ -47,26 +47,33 @@ def search_locally(best: BestSoFar, clear_with: Callable[[Restrictions], Equilib
         is_last = in_vain >= _TRIES_PER_ORDER * state.wanting.sum() or until.seconds_left <= 0
         if state is not offered and (is_last or waited >= _MOVES_PER_RESULT):
             best.consider(partial(clear_with, moves.switches.restrictions(state.in_use)))
-            offered, waited = state, 0
+            offered = state
+            waited = 0
         if is_last:
             return
         better = moves.tried_from(state)
-        state, in_vain, waited = better or state, 0 if better else in_vain + 1, waited + 1
+        state = better or state
+        in_vain = 0 if better else in_vain + 1
+        waited = waited + 1
 
 
 class _Moves:
     def __init__(self, start: Equilibrium, relaxed: Equilibrium, deadline: Deadline, until: Deadline) -> None:
         self.switches = switches = Switches(start.model)
         self._until = until
-        model, program, self._random = start.model, switches.program, np.random.default_rng(0)
+        model = start.model
+        program = switches.program
+        self._random = np.random.default_rng(0)
         # Steps and blocks that are far from the money at the start stay as they are.
         sway = np.abs(start.x[model.price] - relaxed.x[model.price]).max()
-        x, reduced = start.x[model.system.quantities], start.values[model.system.quantities]
+        x = start.x[model.system.quantities]
+        reduced = start.values[model.system.quantities]
         simple = np.zeros(len(x), dtype=bool)
         simple[switches.step[model.book.steps.order < 0]] = True
         simple[switches.block] = simple[switches.flexible] = True
         held = simple & (np.where(x > NEGLIGIBLE_MW, -reduced, reduced) > sway + 1) & (not model.is_small)
-        lower, upper = np.where(held, x, program.lower), np.where(held, x, program.upper)
+        lower = np.where(held, x, program.lower)
+        upper = np.where(held, x, program.upper)
         self._relaxation = RepeatedProgram(replace(program, lower=lower, upper=upper), deadline)
         self._movable = ~held[switches.column]
         self._has_income = np.isin(np.arange(switches.count), switches.of_order[model.income.orders])
@@ -82,7 +89,8 @@ class _Moves:
 
     def tried_from(self, state: _State) -> _State | None:
         """Let in one wanting order, with some that trade in the same periods. Returns a better state, if any."""
-        profile, random = self.switches.profile, self._random
+        profile = self.switches.profile
+        random = self._random
         guest = int(random.choice(np.flatnonzero(state.wanting)))
         near = np.flatnonzero(state.wanting & (profile @ profile[guest] != 0))
         shut = state.shut.copy()
@@ -91,14 +99,17 @@ class _Moves:
 
     def settled(self, shut: Mask, to_beat: float, guest: int = -1) -> _State | None:
         """Shut further orders, one at a time and the guest last, until all fit. None if too dear or too slow."""
-        switches, program, shut = self.switches, self._relaxation.program, shut.copy()
+        switches = self.switches
+        program = self._relaxation.program
+        shut = shut.copy()
         with suppress(Infeasible, Unsolved):
             while self._until.seconds_left > 0:
                 bounds = switches.bounds(Decided(np.zeros_like(shut), shut))
                 x, duals = self._relaxation.solve(*(np.clip(end, program.lower, program.upper) for end in bounds))
                 if (cost := float(program.cost @ x)) > to_beat - _WORTHWHILE:
                     return None
-                reduced, in_use = program.cost - duals @ program.matrix, switches.in_use(x)
+                reduced = program.cost - duals @ program.matrix
+                in_use = switches.in_use(x)
                 urgency = self._urgency(x, duals) * in_use * self._movable * ~shut
                 if not urgency.any():
                     return _State(shut, cost, in_use, shut & (switches.total(np.minimum(reduced, 0)) < -_WORTHWHILE))
@@ -107,7 +118,8 @@ class _Moves:
                     overlap = np.maximum(switches.profile @ switches.profile[guest], 0) * in_use * self._movable
                     overlap *= self._has_income == self._has_income[guest]
                     urgency = overlap / (1 + switches.cost_of_turning(x, reduced)[1])
-                    urgency[guest], guest = 1e-12, -1
+                    urgency[guest] = 1e-12
+                    guest = -1
                 elif guest >= 0:
                     urgency[guest] = 0.0
                 shut[(urgency * self._random.uniform(0.3, 1, len(shut))).argmax()] = True
@@ -115,11 +127,14 @@ class _Moves:
 
     def _urgency(self, x: Floats, duals: Floats) -> Floats:
         """By switch, how badly it fits: a MIC order by its loss per MWh, and others the more the less they trade."""
-        switches, book = self.switches, self.switches.model.book
-        amount, whole = x[switches.column], switches.program.upper[switches.column]
+        switches = self.switches
+        book = self.switches.model.book
+        amount = x[switches.column]
+        whole = switches.program.upper[switches.column]
         urgency = np.where(switches.misfit(x) > NEGLIGIBLE_MW, 1.1 - amount / whole, 0.0)
         if (paid := book.complex.has_income).any():
-            output, prices = x[switches.step], np.clip(duals[self._price_rows], *book.price_limits)
+            output = x[switches.step]
+            prices = np.clip(duals[self._price_rows], *book.price_limits)
             loss = -complex_surplus(book, prices, output) / np.maximum(book.complex.total(book.steps, output), 1)
             urgency[switches.of_order[paid]] += np.where(loss > _WORTHWHILE, 10 + loss, 0.0)[paid]
         return urgency

@@ -13,17 +13,23 @@ def possible_prices(model: MarketModel) -> tuple[Floats, Floats]:
     """
     if not model.has_only_paper_rules:
         return np.full(model.price.shape, -np.inf), np.full(model.price.shape, np.inf)
-    system, steps = model.system, model.book.steps
+    system = model.system
+    steps = model.book.steps
     plain = (steps.order < 0) & ~steps.indivisible
     balance = system.matrix[model.price.ravel()].tocoo()
     other = ~np.isin(balance.col, model.step[plain])
-    cell, column, amount = balance.row[other], balance.col[other], balance.data[other]
+    cell = balance.row[other]
+    column = balance.col[other]
+    amount = balance.data[other]
     ends = amount * system.lower[column], amount * system.upper[column]
-    least, most = (np.bincount(cell, end(*ends), model.price.size).astype(float) for end in (np.minimum, np.maximum))
+    least = np.bincount(cell, np.minimum(*ends), model.price.size).astype(float)
+    most = np.bincount(cell, np.maximum(*ends), model.price.size).astype(float)
 
     curve = (steps.zone * model.book.case.periods + steps.period)[plain]
-    sign, quantity = steps.sign[plain], steps.quantity[plain]
-    cheapest, dearest = (end(steps.price, steps.price_end)[plain] for end in (np.minimum, np.maximum))
+    sign = steps.sign[plain]
+    quantity = steps.quantity[plain]
+    cheapest = np.minimum(steps.price, steps.price_end)[plain]
+    dearest = np.maximum(steps.price, steps.price_end)[plain]
     highest = _first_surplus(curve, dearest, quantity, sign < 0, least)
     lowest = -_first_surplus(curve, -cheapest, quantity, sign > 0, -most)
     return lowest.reshape(model.price.shape), highest.reshape(model.price.shape)

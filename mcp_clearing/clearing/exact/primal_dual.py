@@ -30,7 +30,8 @@ def prices_stay_within_limits(model: MarketModel) -> bool:
     if np.isfinite(possible_prices(model)).all():
         return True
     # Otherwise, cutting prices back to their limits must keep every rule.
-    book, lines = model.book, model.lines
+    book = model.book
+    lines = model.lines
     linking = ("ramp", "gradient")
     ramps = any(f.size and any(word in f.names.condition for word in linking) for f in model.system.families)
     same_limits = all(len(np.unique(limit)) == 1 for limit in book.price_limits)
@@ -44,26 +45,33 @@ def with_supporting_prices(master: Master, model: MarketModel, bounds: Bounds) -
     floor, cap = (np.clip(end, *model.book.price_limits) for end in possible_prices(model))
     program = system.welfare_program(_with_sure_steps_fixed(model, bounds, floor, cap))
     master = master.with_bounds(program.lower, program.upper)
-    quantities, multipliers = system.quantities, system.multipliers
-    count, curvature = len(quantities), system.curvature[quantities]
+    quantities = system.quantities
+    multipliers = system.multipliers
+    count = len(quantities)
+    curvature = system.curvature[quantities]
 
-    dual_lower, dual_upper = bounds[0].copy(), bounds[1].copy()
-    dual_lower[model.price], dual_upper[model.price] = floor, cap
+    dual_lower = bounds[0].copy()
+    dual_upper = bounds[1].copy()
+    dual_lower[model.price] = floor
+    dual_upper[model.price] = cap
     master, dual = master.with_columns(dual_lower[multipliers], dual_upper[multipliers])
-    has_upper, has_lower = np.isfinite(program.upper), np.isfinite(program.lower)
+    has_upper = np.isfinite(program.upper)
+    has_lower = np.isfinite(program.lower)
     master, at_upper = master.with_columns(0.0, np.where(has_upper, np.inf, 0.0))
     master, at_lower = master.with_columns(0.0, np.where(has_lower, np.inf, 0.0))
 
     # An order's gain at rejection goes unaccounted, up to the big-M; at acceptance it all counts as surplus.
     with_income = np.searchsorted(quantities, model.income.variables)
     optional = np.append(np.searchsorted(quantities, model.choices.variable), with_income)
-    switch, most = (np.append(master.switch, with_income), _largest_gain(model, floor, cap)[quantities[optional]])
+    switch = np.append(master.switch, with_income)
+    most = _largest_gain(model, floor, cap)[quantities[optional]]
     master, missed = master.with_columns(0.0, most)
     row = np.arange(len(optional))
     master = master.with_rows(-most, (row, missed, -1.0), (row, switch, -most))
 
     # Stationarity: cost + curvature * x - A'y + at_upper - at_lower + missed = 0.
-    entries, row = program.matrix.tocoo(), np.arange(count)
+    entries = program.matrix.tocoo()
+    row = np.arange(count)
     terms = (
         (row, row, curvature * master.scale),
         (entries.col, dual[entries.row], -entries.data),
@@ -77,7 +85,8 @@ def with_supporting_prices(master: Master, model: MarketModel, bounds: Bounds) -
     curved = np.flatnonzero(curvature)
     master, square = master.with_columns(0.0, np.full(len(curved), np.inf))
     touch = np.linspace(0, program.upper[curved], _TANGENTS)
-    slope, tangent = 2 * curvature[curved] * touch, np.arange(touch.size).reshape(touch.shape)
+    slope = 2 * curvature[curved] * touch
+    tangent = np.arange(touch.size).reshape(touch.shape)
     master = master.with_rows(-(slope * touch / 2).ravel(), (tangent, square, 1.0), (tangent, curved, -slope))
     return master.with_rows(
         np.array([-1e-5]),
@@ -90,7 +99,8 @@ def with_supporting_prices(master: Master, model: MarketModel, bounds: Bounds) -
 
 
 def _with_sure_steps_fixed(model: MarketModel, bounds: Bounds, floor: Floats, cap: Floats) -> Bounds:
-    steps, (lower, upper) = model.book.steps, (bound.copy() for bound in bounds)
+    steps = model.book.steps
+    (lower, upper) = (bound.copy() for bound in bounds)
     plain = (steps.order < 0) & ~steps.indivisible
     below = np.maximum(steps.price, steps.price_end) < floor[steps.zone, steps.period]
     above = np.minimum(steps.price, steps.price_end) > cap[steps.zone, steps.period]
@@ -101,7 +111,8 @@ def _with_sure_steps_fixed(model: MarketModel, bounds: Bounds, floor: Floats, ca
 
 def _largest_gain(model: MarketModel, floor: Floats, cap: Floats) -> Floats:
     """The big-M of each variable [EUR/MWh]: the most that it could earn at any possible prices."""
-    book, system = model.book, model.system
+    book = model.book
+    system = model.system
     span = float(book.price_limits[1].max() - book.price_limits[0].min())
     gain = np.full(len(system.role), span)
     for profiles, variables in ((book.flexible, model.flexible), (book.blocks, model.block)):

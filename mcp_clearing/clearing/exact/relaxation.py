@@ -35,7 +35,9 @@ class Switches:
 
     def __init__(self, model: MarketModel) -> None:
         self.model = model
-        choices, steps, orders = model.choices, model.book.steps, model.book.complex
+        choices = model.choices
+        steps = model.book.steps
+        orders = model.book.complex
         # Only a scheduled stop can gain from its order being off. Other MIC orders need no rows for their ratio.
         stopping = np.flatnonzero(orders.has_income & orders.with_scheduled_stop(steps))
         program = model.system.welfare_program(model.bounds(Restrictions(fractional=frozenset(stopping.tolist()))))
@@ -60,15 +62,18 @@ class Switches:
         self._least = np.zeros(len(program.cost))
         self._least[self._mic] = program.upper[self._mic]
         self._least[self.columns(choices.variable)] = choices.min_ratio * model.system.upper[choices.variable]
-        self._order, self._rivals = (np.unique(key, return_inverse=True)[1] for key in (choices.order, choices.rivals))
+        self._order = np.unique(choices.order, return_inverse=True)[1]
+        self._rivals = np.unique(choices.rivals, return_inverse=True)[1]
 
     @cached_property
     def profile(self) -> Floats:
         """By switch and period, the MW that it offers, with demand negative."""
-        model, program = self.model, self.program
+        model = self.model
+        program = self.program
         balance = program.matrix[np.searchsorted(model.system.multipliers, model.price.ravel())].tocoo()
         owned = self.owner[balance.col] >= 0
-        column, period = balance.col[owned], balance.row[owned] % model.price.shape[1]
+        column = balance.col[owned]
+        period = balance.row[owned] % model.price.shape[1]
         profile = np.zeros((self.count, model.price.shape[1]))
         np.add.at(profile, (self.owner[column], period), balance.data[owned] * program.upper[column])
         return profile
@@ -81,17 +86,20 @@ class Switches:
         return np.bincount(self.owner + 1, amounts, self.count + 1)[1:].astype(float)
 
     def bounds(self, decided: Decided) -> Bounds:
-        on, off = np.append(decided.on, False)[self.owner], np.append(decided.off, False)[self.owner]
+        on = np.append(decided.on, False)[self.owner]
+        off = np.append(decided.off, False)[self.owner]
         upper = np.where(off, 0.0, self.program.upper)
         parent = self.model.book.blocks.parent
-        child, parent = self.block[parent >= 0], self.block[parent[parent >= 0]]
+        child = self.block[parent >= 0]
+        parent = self.block[parent[parent >= 0]]
         while (orphans := (upper[parent] == 0) & (upper[child] > 0)).any():
             upper[child[orphans]] = 0.0
         return np.where(on, self._least, self.program.lower), upper
 
     def completed(self, decided: Decided) -> Decided:
         """With the rivals and descendants that can no longer be on. Raises Infeasible for a contradiction."""
-        min_ratio, on = self.model.choices.min_ratio, decided.on[: len(self._order)]
+        min_ratio = self.model.choices.min_ratio
+        on = decided.on[: len(self._order)]
         placed = np.bincount(self._order, on)[self._order] - on > 0
         crowded = np.bincount(self._rivals, on * min_ratio)[self._rivals] + min_ratio * ~on > 1 + ZERO
         decided = decided.with_more(off=np.pad(placed | crowded, (0, self.count - len(on))))
@@ -122,10 +130,12 @@ class Switches:
 
         One half or the other must be off. The half that x uses less comes first.
         """
-        count, min_ratio = len(self._rivals), self.model.choices.min_ratio
+        count = len(self._rivals)
+        min_ratio = self.model.choices.min_ratio
         shared = np.bincount(self._rivals, min_ratio <= 0.5 + ZERO)[self._rivals] > 0
         amount = np.where(shared, 0.0, x[self.column[:count]])
-        used, trades = np.flatnonzero(amount > NEGLIGIBLE_MW), self.profile[:count] != 0
+        used = np.flatnonzero(amount > NEGLIGIBLE_MW)
+        trades = self.profile[:count] != 0
         groups, group = np.unique(self._rivals[used], return_inverse=True)
         if len(groups) == len(used):
             return None
@@ -153,7 +163,8 @@ class Switches:
 
     def restrictions(self, on: Mask) -> Restrictions:
         """Only these orders may trade."""
-        orders, unselected = self.model.income.orders, self.model.choices.variable[~on[: len(self._order)]]
+        orders = self.model.income.orders
+        unselected = self.model.choices.variable[~on[: len(self._order)]]
         return Restrictions(unselected=frozenset(unselected.tolist())).deactivating(orders[~on[self.of_order[orders]]])
 
     def selection(self, on: Mask, welfare_bound: float) -> Selection:

@@ -17,15 +17,18 @@ from mcp_clearing.solver.programs.screening import restricted, slack_below
 # It is exact where only blocks join periods. Elsewhere it is a guide: a gradient or ramp that binds at the start holds
 # its volumes, and one that does not is ignored.
 
-_STAIR_HEIGHT, _MOST_STAIRS = 0.05, 40
+_STAIR_HEIGHT = 0.05
+_MOST_STAIRS = 40
 """An interpolated step becomes stairs of about this many EUR/MWh."""
 
 
 class HourlyMarket:
     def __init__(self, switches: Switches, start: Equilibrium, given: Ints, sway: float, deadline: Deadline) -> None:
         """Callers give the volumes of the `given` columns. Steps over `sway` from the money stay as at the `start`."""
-        model, system = start.model, start.model.system
-        program, x = system.welfare_program(model.bounds(start.restrictions)), start.x[system.quantities]
+        model = start.model
+        system = start.model.system
+        program = system.welfare_program(model.bounds(start.restrictions))
+        x = start.x[system.quantities]
         self._periods = periods = model.price.shape[1]
         balances = np.searchsorted(system.multipliers, model.price.ravel())
         earliest, latest = _extent(program.matrix[balances].T.tocsr(), np.arange(len(balances)) % periods)
@@ -37,13 +40,16 @@ class HourlyMarket:
         moving[np.concatenate([switches.column, switches.block, switches.flexible])] = False
         moving &= (joining & slack_below(program, x, NEGLIGIBLE_MW)) @ abs(program.matrix) == 0
         rows = program.limited_rows & ~joining & (abs(program.matrix) @ moving > 0)
-        rows[balances], x[given] = True, 0.0
+        rows[balances] = True
+        x[given] = 0.0
         part, column = _in_stairs(restricted(program, rows, moving, x), system.curvature[system.quantities][moving])
 
         # Unlimited orders at a far price keep it feasible. The last columns are the blocks' volumes.
-        self._balances, cells = np.cumsum(rows)[balances] - 1, len(balances)
+        self._balances = np.cumsum(rows)[balances] - 1
+        cells = len(balances)
         unit = sparse.csr_array((np.ones(cells), (self._balances, np.arange(cells))), shape=(rows.sum(), cells))
-        far, unlimited = 2 * float(np.abs(model.book.price_limits).max()) + 1, np.full(cells, np.inf)
+        far = 2 * float(np.abs(model.book.price_limits).max()) + 1
+        unlimited = np.full(cells, np.inf)
         whole = replace(
             part,
             cost=np.concatenate([part.cost, np.full(2 * cells, far), np.zeros(cells)]),
@@ -66,8 +72,10 @@ class HourlyMarket:
 def _extent(matrix: sparse.csr_array, period: Ints) -> tuple[Ints, Ints]:
     """By row, the first and the last period of its columns. A column's period may be -1, for none."""
     row, column = matrix.nonzero()
-    row, column = row[period[column] >= 0], column[period[column] >= 0]
-    first, last = np.full(matrix.shape[0], period.max() + 1), np.full(matrix.shape[0], -1)
+    row = row[period[column] >= 0]
+    column = column[period[column] >= 0]
+    first = np.full(matrix.shape[0], period.max() + 1)
+    last = np.full(matrix.shape[0], -1)
     np.minimum.at(first, row, period[column])
     np.maximum.at(last, row, period[column])
     return first, last
@@ -80,12 +88,14 @@ def _in_stairs(program: LinearProgram, curvature: Floats) -> tuple[LinearProgram
     column = np.repeat(np.arange(len(stairs)), stairs)
     middle = np.arange(len(column)) - (np.cumsum(stairs) - stairs)[column] + 0.5
     cost = program.cost[column] + (rise / stairs)[column] * middle
-    lower, upper = ((end / stairs)[column] for end in (program.lower, program.upper))
+    lower = (program.lower / stairs)[column]
+    upper = (program.upper / stairs)[column]
     return replace(program, cost=cost, lower=lower, upper=upper, matrix=program.matrix[:, column]), column
 
 
 _MOST_PROBES = 60
-_SAME_PRICE, _SAME_COST = 1e-6, 1e-4
+_SAME_PRICE = 1e-6
+_SAME_COST = 1e-4
 
 
 @dataclass(frozen=True)
@@ -130,9 +140,12 @@ def residual_curves(market: HourlyMarket, volume: Floats, zone: int, reach: floa
     while True:
         at, cost, prices = (np.array(part) for part in zip(*probes, strict=True))
         order = np.argsort(at, axis=0, kind="stable")
-        at, cost, prices = at[order, each], (cost - cost[0])[order, each], prices[order, each]
+        at = at[order, each]
+        cost = (cost - cost[0])[order, each]
+        prices = prices[order, each]
         slope = -prices[:, :, zone]
-        at_centre, bend = cost - slope * at, np.diff(slope, axis=0)
+        at_centre = cost - slope * at
+        bend = np.diff(slope, axis=0)
         meeting = np.clip(-np.diff(at_centre, axis=0) / np.maximum(bend, _SAME_PRICE), at[:-1], at[1:])
         meeting = np.where(bend > _SAME_PRICE, meeting, (at[:-1] + at[1:]) / 2)
         doubt = bend * np.minimum(meeting - at[:-1], at[1:] - meeting)

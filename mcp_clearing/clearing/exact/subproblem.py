@@ -21,7 +21,8 @@ from mcp_clearing.conditions.restrictions import as_indices
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
-_MOST_BURNING_LINES, _MOST_WITHDRAWALS = 4, 20
+_MOST_BURNING_LINES = 4
+_MOST_WITHDRAWALS = 20
 _IN_USE = 1e-4
 _BETTER = 1e-5
 
@@ -40,7 +41,8 @@ class Verdict:
 
 def try_selection(run: Session, selection: Selection, near: Equilibrium, to_beat: float) -> Verdict:
     """Its orders stand at their minimum ratio or above, and the welfare problem does the rest."""
-    model, as_decided = selection.model, run.solver.solve_as_decided
+    model = selection.model
+    as_decided = run.solver.solve_as_decided
     forced = np.flatnonzero(selection.accepted & (model.choices.kind != "step"))
     chosen = replace(restrictions_of(selection), forced=frozenset(forced.tolist()))
     judge = partial(_verdict, run, selection)
@@ -74,7 +76,8 @@ def _verdict(run: Session, selection: Selection, equilibrium: Callable[[], Equil
             return Verdict()
         least = np.full(len(point.x), -np.inf)
         whole = point.model.choices.variable[selection.accepted & (point.model.choices.kind == "step")]
-        least[whole], least[_must_be_used(run, point)] = point.model.system.upper[whole], _IN_USE
+        least[whole] = point.model.system.upper[whole]
+        least[_must_be_used(run, point)] = _IN_USE
         found = supported(point, least, _burning_rows(point), run.solver.deadline)
         if found is None:
             return Verdict(None, _welfare_after_withdrawal(run, point))
@@ -104,12 +107,14 @@ def _welfare_after_withdrawal(run: Session, point: Equilibrium) -> float:
 
 
 def _burns(point: Equilibrium) -> bool:
-    flows, lossy = point.model.line_flows, point.model.lines.can_burn
+    flows = point.model.line_flows
+    lossy = point.model.lines.can_burn
     return bool((np.minimum(point.x[flows.forward], point.x[flows.backward])[lossy] > ZERO).any())
 
 
 def _closed_and_open(point: Equilibrium) -> list[tuple[int, int]]:
-    flows, closed = point.model.line_flows, as_indices(point.restrictions.closed)
+    flows = point.model.line_flows
+    closed = as_indices(point.restrictions.closed)
     ways = np.array([np.append(flows.forward, flows.backward), np.append(flows.backward, flows.forward)])
     return [(shut, other) for shut, other in np.unique(ways[:, np.isin(ways[0], closed)], axis=1).T.tolist()]
 

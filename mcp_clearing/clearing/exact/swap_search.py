@@ -19,12 +19,17 @@ from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
 
 # A visit to one zone: trace its residual curves, walk among its likeliest options, and check what that finds.
 
-_OPTIONS, _MOST_AT_RISK, _OPTIONS_PER_VISIT = 500, 300, 3000
-_REACH, _SWING = 5, 3
+_OPTIONS = 500
+_MOST_AT_RISK = 300
+_OPTIONS_PER_VISIT = 3000
+_REACH = 5
+_SWING = 3
 """In typical swaps: how far the curves go, and how far a walk is likely to."""
 _SPARE_SWAY = 10.0
-_WITH_NEIGHBOURS, _MOST_CHECKED = 0.75, 4
-_LAX, _STRICT = 0.5, 12.0
+_WITH_NEIGHBOURS = 0.75
+_MOST_CHECKED = 4
+_LAX = 0.5
+_STRICT = 12.0
 """The weights of losses. A start at good price levels is held there by heavy ones."""
 
 
@@ -49,12 +54,17 @@ class Visits:
         self, start: Equilibrium, relaxed: Equilibrium, random: np.random.Generator, deadline: Deadline
     ) -> None:
         """What is in no menu stays on or off as at the `start`."""
-        model, self._start, self._random = start.model, start, random
-        self._switches, columns, prices = Switches(model), model.system.quantities, relaxed.x[model.price]
+        model = start.model
+        self._start = start
+        self._random = random
+        self._switches = Switches(model)
+        columns = model.system.quantities
+        prices = relaxed.x[model.price]
         self.menus = menus = Menus(self._switches, prices, relaxed.x[columns], start.x[columns])
         sway = np.abs(start.x[model.price] - prices).max() + _SPARE_SWAY
         self._market = HourlyMarket(self._switches, start, menus.column[menus.movable], sway, deadline)
-        self._shape, self._traded = prices.shape, abs(menus.volume)
+        self._shape = prices.shape
+        self._traded = abs(menus.volume)
         option, cell = menus.volume.nonzero()
         zone = np.unique(cell.astype(np.intp) // prices.shape[1] * len(menus.menu) + option) // len(menus.menu)
         visits = np.ceil(np.bincount(zone) / _OPTIONS_PER_VISIT)
@@ -67,29 +77,35 @@ class Visits:
 
     def restrictions(self) -> Restrictions:
         """Only the state's orders may trade."""
-        switches, menus = self._switches, self.menus
-        on, switch = switches.on_in(self._start), switches.owner[menus.column]
+        switches = self._switches
+        menus = self.menus
+        on = switches.on_in(self._start)
+        switch = switches.owner[menus.column]
         chosen = menus.movable & (switch >= 0)
         on[switch[chosen]] = (self.state.taken @ menus.orders)[chosen] > 0
         return switches.restrictions(on)
 
     def judged(self, taken: Mask) -> State:
-        menus, options = self.menus, np.flatnonzero(taken)
+        menus = self.menus
+        options = np.flatnonzero(taken)
         volume = (taken @ menus.volume).reshape(self._shape)
         cost, prices = self._market.cleared(volume)
-        rules, margin = menus.rules(options), np.full(len(taken), np.inf)
+        rules = menus.rules(options)
+        margin = np.full(len(taken), np.inf)
         np.minimum.at(margin, options[rules.option], rules.surplus(prices) / rules.mw.clip(1e-9))
         return State(taken, volume, prices, float(cost.sum() + menus.cost @ taken), margin)
 
     def consider(self, taken: Mask, loser_cost: float) -> None:
         if (taken != self.state.taken).any():
-            old, new = self.state, self.judged(taken)
+            old = self.state
+            new = self.judged(taken)
             if new.cost - old.cost + loser_cost * (new.losers - old.losers) < -WORTHWHILE:
                 self.state = new
 
     def improve(self, zone: int, effort: Effort, afresh: bool, loser_cost: float, until: Deadline) -> None:
         """Neighbours at the zone's price may join in as if they lay in it, which holds until a line fills."""
-        menus, state = self.menus, self.state
+        menus = self.menus
+        state = self.state
         cells = np.abs(state.prices - state.prices[zone]) < FORGIVEN_LOSS
         if self._random.random() > _WITH_NEIGHBOURS:
             cells[np.arange(len(cells)) != zone] = False
@@ -99,7 +115,8 @@ class Visits:
             return
         curves = residual_curves(self._market, state.volume, zone, _REACH * typical_mw)
         # An option that may come to lose needs a way out: one with fewer of its orders.
-        at_risk, adds_orders = self._at_risk(curves, typical_mw), menus.orders @ (state.taken @ menus.orders == 0) > 0
+        at_risk = self._at_risk(curves, typical_mw)
+        adds_orders = menus.orders @ (state.taken @ menus.orders == 0) > 0
         ways_out = possible[np.isin(left[possible], at_risk) & ~adds_orders[possible]]
         offered = np.union1d(possible[:_OPTIONS], ways_out[:_OPTIONS])
         options = np.unique(np.concatenate([offered, left[offered], at_risk]))
@@ -135,7 +152,9 @@ class Visits:
 
 _QUICK = Effort(searches=30, width=48, kicks=False)
 _THOROUGH = (Effort(searches=50, width=48, kicks=True), Effort(searches=50, width=128, kicks=True)) * 5
-_VISITS_PER_RESULT, _LED_BY_PRICES, _NOTABLE = 6, 0.4, 0.02
+_VISITS_PER_RESULT = 6
+_LED_BY_PRICES = 0.4
+_NOTABLE = 0.02
 _DENSE = 15
 """A book is dense if this many options in each zone lose money when the relaxation is rounded."""
 _GAP_PER_LOSER = 0.1
@@ -152,7 +171,9 @@ class SwapSearch:
     """Both searches do nothing where there is no result yet, or where swaps do not apply."""
 
     def __init__(self, best: BestSoFar, clear_with: Callable[[Restrictions], Equilibrium]) -> None:
-        self._best, self._clear_with, self._random = best, clear_with, np.random.default_rng(0)
+        self._best = best
+        self._clear_with = clear_with
+        self._random = np.random.default_rng(0)
         self._visits: Visits | None = None
 
     def quickly(self, until: Deadline) -> None:
@@ -176,7 +197,8 @@ class SwapSearch:
                 self._descend(visits, effort, _LED_BY_PRICES, until)
 
     def _prepared(self) -> Visits | None:
-        run, start = self._best.run, self._best.point
+        run = self._best.run
+        start = self._best.point
         if self._visits is None and start is not None and can_swap(run.model):
             self._visits = Visits(start, run.relaxation, self._random, run.solver.deadline)
         return self._visits
@@ -188,9 +210,11 @@ class SwapSearch:
 
     def _descend(self, visits: Visits, effort: Effort, led_by_prices: float, until: Deadline) -> None:
         """Sweep for as long as the gap closes notably, or fewer options lose."""
-        best, strictness = self._best, 1.0
+        best = self._best
+        strictness = 1.0
         while not best.is_proven and until.seconds_left > 0:
-            gap, losers = best.gap, visits.state.losers
+            gap = best.gap
+            losers = visits.state.losers
             strictness = 2 * strictness if losers else 1.0
             self._sweep(visits, effort, led_by_prices, until, strictness)
             if best.gap >= (1 - _NOTABLE) * gap and visits.state.losers >= losers:

@@ -36,15 +36,22 @@ class Tree:
     def __init__(self, best: BestSoFar, switches: Switches, responses: Responses, part: Mask, tolerance: float) -> None:
         """`part` marks the variables. Results that gain no more than `tolerance` are not sought."""
         assert best.point is not None
-        self._best, self._switches, self._responses, self._tolerance = best, switches, responses, tolerance
+        self._best = best
+        self._switches = switches
+        self._responses = responses
+        self._tolerance = tolerance
         model = switches.model
-        self._columns, self._cells = part[model.system.quantities], part[model.price]
-        self._own, self._hours = self._columns[switches.column], model.book.case.hours
+        self._columns = part[model.system.quantities]
+        self._cells = part[model.price]
+        self._own = self._columns[switches.column]
+        self._hours = model.book.case.hours
         self._start = best.point.x[model.system.quantities]
-        self.gained, self._given_up = 0.0, 0.0
+        self.gained = 0.0
+        self._given_up = 0.0
         self._tried: dict[bytes, float] = {}
         self._numbers = count()
-        nothing, anywhere = np.zeros(switches.count, dtype=bool), np.full(model.price.shape, np.inf)
+        nothing = np.zeros(switches.count, dtype=bool)
+        anywhere = np.full(model.price.shape, np.inf)
         self._next: Node | None = Node(Decided(nothing, ~self._own), Ranges(-anywhere, anywhere), np.inf)
         self._waiting: list[tuple[float, int, Node]] = []
         self._limit_to((switches.program.lower, switches.program.upper))
@@ -82,7 +89,8 @@ class Tree:
             node, x, prices = self._narrowed(node, 4 * _ROUNDS if at_root else _ROUNDS)
         except Infeasible:
             return None
-        decided, switches = node.decided, self._switches
+        decided = node.decided
+        switches = self._switches
         if at_root:
             self.open_decisions = switches.open_decisions(decided)
             self._limit_to(self._responses.sure_bounds(decided, node.ranges))
@@ -111,8 +119,11 @@ class Tree:
 
     def _narrowed(self, node: Node, rounds: int) -> tuple[Node, Floats, Floats]:
         """The node with all that follows from its decisions, and its relaxation's volumes and prices."""
-        switches, responses, program = self._switches, self._responses, self._relaxation.program
-        decided, ranges = node.decided, node.ranges
+        switches = self._switches
+        responses = self._responses
+        program = self._relaxation.program
+        decided = node.decided
+        ranges = node.ranges
         if self._is_beaten(node.gain):
             raise Infeasible
         for left in range(rounds, -1, -1):
@@ -130,7 +141,8 @@ class Tree:
             turning = switches.cost_of_turning(x, program.cost - duals @ program.matrix)
             stays_off, stays_on = (decided.open & (gain - cost * self._hours <= self.gained) for cost in turning)
             decided = switches.completed(decided.with_more(on=stays_on, off=stays_off))
-            before, ranges = ranges, self._extremes.narrowed(ranges, *responses.least_and_most_supply(decided, ranges))
+            before = ranges
+            ranges = self._extremes.narrowed(ranges, *responses.least_and_most_supply(decided, ranges))
             losing = ~decided.off & (responses.best_surplus(decided, ranges) < 0)
             decided = decided.with_more(off=losing)
             if not losing.any() and (np.isfinite(before.highest) == np.isfinite(ranges.highest)).all():
@@ -147,7 +159,8 @@ class Tree:
 
     def _try(self, on: Mask, gain: float) -> float:
         """Keep the selection's result if it is valid and better. Returns the gain that stays in doubt."""
-        best, key = self._best, on.tobytes()
+        best = self._best
+        key = on.tobytes()
         assert best.point is not None
         if key not in self._tried:
             base = best.welfare - self.gained
@@ -165,7 +178,8 @@ class Tree:
 
 def independent_parts(model: MarketModel) -> Ints:
     """By variable, its part. A result is valid just if each part of it is, and their welfare adds up."""
-    entries, products = model.system.matrix.tocoo(), model.system.products
+    entries = model.system.matrix.tocoo()
+    products = model.system.products
     conditions = np.concatenate([entries.row, products.condition, products.condition])
     variables = np.concatenate([entries.col, products.first, products.second])
     return islands(np.column_stack([conditions, variables]), len(model.system.role))
@@ -173,15 +187,18 @@ def independent_parts(model: MarketModel) -> Ints:
 
 # Search the parts of a market one after another, and add up their gaps.
 
-_FIRST_REPORT, _FIRST_REVIEW = 64, 512
-_STALLING, _MOST_DECISIONS = 0.9, 300
+_FIRST_REPORT = 64
+_FIRST_REVIEW = 512
+_STALLING = 0.9
+_MOST_DECISIONS = 300
 
 
 class TreeSearch:
     """Improves a valid result and its bound. Unless `patient`, a part is left if its tree is too wide or stalls."""
 
     def __init__(self, best: BestSoFar, patient: bool = False) -> None:
-        self._best, self._patient = best, patient
+        self._best = best
+        self._patient = patient
         self._nodes: Iterator[None] = iter(())
         self._left_at: Equilibrium | None = None
 
@@ -200,13 +217,15 @@ class TreeSearch:
 def _explore_parts(best: BestSoFar, patient: bool) -> Iterator[None]:
     """Pauses after each node."""
     switches = Switches(best.run.model)
-    responses, parts = Responses(switches), _parts(best, switches)
+    responses = Responses(switches)
+    parts = _parts(best, switches)
     gaps = _relaxed_gaps(best, switches, parts)
     best.lower_bound_to(best.welfare + gaps.sum())
     searched = np.unique(parts[switches.model.system.quantities[switches.column]])
     tolerance = 0.4 * proof_tolerance(best.welfare) / max(len(searched), 1)
     for part in searched[gaps[searched] > tolerance]:
-        tree, relaxed = Tree(best, switches, responses, parts == part, tolerance), gaps[part]
+        tree = Tree(best, switches, responses, parts == part, tolerance)
+        relaxed = gaps[part]
         at_half_the_nodes = relaxed
         for nodes, _ in enumerate(tree.explore(), 1):
             gaps[part] = min(tree.gap, relaxed - tree.gained)
@@ -236,7 +255,8 @@ def _parts(best: BestSoFar, switches: Switches) -> Ints:
 def _relaxed_gaps(best: BestSoFar, switches: Switches, parts: Ints) -> Floats:
     """By part, what it would gain with every order divisible."""
     assert best.point is not None
-    model, program = switches.model, switches.program
+    model = switches.model
+    program = switches.program
     relaxed = solve_welfare(model, program, best.run.relaxation, best.run.solver.deadline).x
     gain = program.cost * (best.point.x[model.system.quantities] - relaxed) * model.book.case.hours
     return np.maximum(np.bincount(parts[model.system.quantities], gain), 0.0)

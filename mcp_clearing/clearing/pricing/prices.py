@@ -19,8 +19,12 @@ from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
 
 def satellites(point: Equilibrium) -> tuple[Mask, Ints]:
     """By zone and period, whether the rule applies; and each such zone's neighbour."""
-    model, book, lines, x = point.model, point.model.book, point.model.lines, point.x
-    applies, neighbour = np.zeros(model.price.shape, dtype=bool), np.zeros(len(book.zones), dtype=np.intp)
+    model = point.model
+    book = point.model.book
+    lines = point.model.lines
+    x = point.x
+    applies = np.zeros(model.price.shape, dtype=bool)
+    neighbour = np.zeros(len(book.zones), dtype=np.intp)
     if book.case.rules != "euphemia":
         return applies, neighbour
     plain = ~(lines.lossy | (lines.tariff > 0) | np.isfinite(np.minimum(lines.ramp_up, lines.ramp_down))).any(axis=1)
@@ -28,14 +32,17 @@ def satellites(point: Equilibrium) -> tuple[Mask, Ints]:
     flow = x[model.line_flows.forward] - x[model.line_flows.backward]
     full = np.where(flow > 0, lines.max_flow - flow, flow - lines.min_flow) <= NEGLIGIBLE_MW
 
-    steps, (leg, period) = book.steps, book.steps.legs
-    unmatched, offered = np.zeros(applies.shape), np.zeros(applies.shape)
+    steps = book.steps
+    (leg, period) = book.steps.legs
+    unmatched = np.zeros(applies.shape)
+    offered = np.zeros(applies.shape)
     np.add.at(offered, (steps.zone[leg], period), steps.quantity[leg])
     np.add.at(unmatched, (steps.zone[leg], period), (steps.quantity - x[model.step])[leg])
     candidate = _one_sided(point)
     for own, other in ((lines.source, lines.sink), (lines.sink, lines.source)):
         line = np.flatnonzero(plain & candidate[own])
-        applies[own[line]], neighbour[own[line]] = full[line], other[line]
+        applies[own[line]] = full[line]
+        neighbour[own[line]] = other[line]
     applies &= (offered > 0) & (unmatched <= NEGLIGIBLE_MW)
     # Two that face each other have the same range, and so the same middle.
     return applies & ~applies[neighbour], neighbour
@@ -50,8 +57,11 @@ def neighbours_prices(point: Equilibrium, x: Floats, neighbour: Ints) -> Floats:
 
 def _one_sided(point: Equilibrium) -> Mask:
     """The zones with one line, plain steps on one side, and nothing else."""
-    model, book, steps = point.model, point.model.book, point.model.book.steps
-    count, limits = len(book.zones), book.zones.filter(regex="^(ramp_(up|down)|daily_ramp_|max_..port)")
+    model = point.model
+    book = point.model.book
+    steps = point.model.book.steps
+    count = len(book.zones)
+    limits = book.zones.filter(regex="^(ramp_(up|down)|daily_ramp_|max_..port)")
     others = (
         book.blocks.leg_zone,
         book.flexible.leg_zone,
@@ -68,7 +78,8 @@ def _one_sided(point: Equilibrium) -> Mask:
 def mid_point_prices(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     """Least squares to the middle of each price's own feasible range, with every acceptance rule kept."""
     point = prices_towards_limits(watching_reached_limits(point, deadline), deadline)
-    face, prices = price_face(point, with_income_rules(point), deadline), point.model.price
+    face = price_face(point, with_income_rules(point), deadline)
+    prices = point.model.price
     following, neighbour = satellites(point)
     lowest, highest = face.ranges(prices)
     middle = ((lowest + highest) / 2)[~following]
@@ -98,7 +109,8 @@ def prices_towards_limits(point: Equilibrium, deadline: Deadline) -> Equilibrium
 def prices_for_income(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     """The supporting prices that pay the MIC orders in shortfall the most, and keep the others covered."""
     point = prices_towards_limits(point, deadline)
-    model, steps = point.model, point.model.book.steps
+    model = point.model
+    steps = point.model.book.steps
     short = np.append(income_shortfall(point) > 0, False)[steps.order]
     paid = model.price[steps.zone[short], steps.period[short]]
     income = np.bincount(paid, (steps.sign * point.x[model.step])[short], len(point.x)).astype(float)
@@ -115,8 +127,10 @@ def with_income_rules(point: Equilibrium) -> Bounds:
 
 
 def price_face(point: Equilibrium, bounds: Bounds, deadline: Deadline) -> Face:
-    model, x = point.model, point.x
-    lower, upper = bounds[0], bounds[1].copy()
+    model = point.model
+    x = point.x
+    lower = bounds[0]
+    upper = bounds[1].copy()
     low, high = _price_box(point)
 
     # A line's closed direction stays unattractive. Where it would pay to burn power, the prices stay put.
@@ -130,22 +144,26 @@ def price_face(point: Equilibrium, bounds: Bounds, deadline: Deadline) -> Face:
         low[ends] = high[ends] = x[ends]
 
     exchanges = model.exchanges
-    sender, receiver = model.price[exchanges.sender], model.price[exchanges.receiver]
+    sender = model.price[exchanges.sender]
+    receiver = model.price[exchanges.receiver]
     used = (x[exchanges.variable] > ZERO) & (x[receiver] >= x[sender] - 10 * ZERO)
     used &= np.tile(model.region.border_span == 1, 2)[: len(used), None]
     count = int(used.sum())
     places = np.tile(np.arange(count), 2), np.concatenate([receiver[used], sender[used]])
     intuitive = sparse.csr_array((np.repeat([1.0, -1.0], count), places), shape=(count, len(x)))
 
-    problem, moving = model.system.problem((lower, upper)), model.system.role != Role.QUANTITY
+    problem = model.system.problem((lower, upper))
+    moving = model.system.role != Role.QUANTITY
     return Face(problem, x, moving, deadline, (low, high), keeping_no_loss(point, intuitive, np.zeros(count)))
 
 
 def _price_box(point: Equilibrium) -> tuple[Floats, Floats]:
     """A price keeps within its limits; one beyond a limit can only come back as far as that limit."""
-    price, x = point.model.price, point.x
+    price = point.model.price
+    x = point.x
     floor, cap = point.model.book.price_limits
-    low, high = np.full(len(x), -np.inf), np.full(len(x), np.inf)
+    low = np.full(len(x), -np.inf)
+    high = np.full(len(x), np.inf)
     low[price] = np.where(x[price] > cap + ZERO, cap, np.minimum(floor, x[price]))
     high[price] = np.where(x[price] < floor - ZERO, floor, np.maximum(cap, x[price]))
     return low, high

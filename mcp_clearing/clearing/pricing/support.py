@@ -41,12 +41,12 @@ class _Ties:
     """An LP whose columns are moves of the open volumes, of the open multipliers, and of the published prices."""
 
     def __init__(self, point: Equilibrium, least: Floats, rows: sparse.csr_array, deadline: Deadline) -> None:
-        model, x = point.model, point.x
-        self.point, self.deadline = point, deadline
-        problem, is_quantity = (
-            model.system.problem(model.bounds(point.restrictions)),
-            model.system.role == Role.QUANTITY,
-        )
+        model = point.model
+        x = point.x
+        self.point = point
+        self.deadline = deadline
+        problem = model.system.problem(model.bounds(point.restrictions))
+        is_quantity = model.system.role == Role.QUANTITY
         reach = np.full(len(x), np.inf)
         volumes = Face(problem, x, is_quantity, deadline, (-reach, reach))
         reach[model.price] = _FARTHEST_SHADOW_PRICE
@@ -54,7 +54,8 @@ class _Ties:
         self.free = np.append(volumes.free, prices.free)
 
         is_open = np.isin(model.price, prices.free) & (np.diff(model.price, prepend=-1) != 0)
-        self.price, self.published = model.price[is_open], point.prices[is_open]
+        self.price = model.price[is_open]
+        self.published = point.prices[is_open]
         self.floor, self.cap = (np.broadcast_to(limit, is_open.shape)[is_open] for limit in model.book.price_limits)
         self.lowest, self.highest = prices.ranges(self.price)
 
@@ -80,7 +81,9 @@ class _Ties:
 
     def _linearised(self, rules: NoLoss) -> tuple[sparse.csr_array, Mask]:
         """The slopes of the rules in the columns, and which rules they decide exactly."""
-        point, blocks, orders = self.point, self.point.model.book.blocks, self.point.model.book.complex
+        point = self.point
+        blocks = self.point.model.book.blocks
+        orders = self.point.model.book.complex
         moves = np.clip(self.highest, self.floor, self.cap) - np.clip(self.lowest, self.floor, self.cap) > ZERO
         curved = rules.having(np.isin(rules.variable, self.free) & np.isin(rules.price, self.price[moves]))
         beyond = point.model.price[np.abs(point.x[point.model.price] - point.prices) > ZERO]
@@ -127,7 +130,8 @@ class _Ties:
 
     def _program(self, slopes: sparse.csr_array, margins: Floats, lowest: Floats, highest: Floats) -> LinearProgram:
         """With the shadow prices in this range. Where that spans a limit, the published price is only bounded."""
-        count, shadow = len(self.price), self.point.x[self.price]
+        count = len(self.price)
+        shadow = self.point.x[self.price]
         column = np.flatnonzero(np.isin(self.free, self.price))
         of_shadow = sparse.csr_array((np.ones(count), (np.arange(count), column)), shape=(count, len(self.free)))
         over_ties = sparse.vstack([sparse.block_diag([face.matrix for face in self.faces]), self.further[0], of_shadow])

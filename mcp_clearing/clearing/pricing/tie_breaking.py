@@ -23,11 +23,14 @@ _ROWS_OF_AN_ORDER = ("K_mic_step", "K_scalable_step", "K_minimum", "K_gradient_u
 
 def by_merit(point: Equilibrium) -> Equilibrium:
     """The same equilibrium, in which twins have swapped places so that the first of them trades most."""
-    model, x = point.model, point.x
-    blocks, orders = twin_blocks(model), model.book.twin_orders
+    model = point.model
+    x = point.x
+    blocks = twin_blocks(model)
+    orders = model.book.twin_orders
     if not blocks and not orders:
         return point
-    source, order_source = np.arange(len(x)), np.arange(len(model.book.complex.label))
+    source = np.arange(len(x))
+    order_source = np.arange(len(model.book.complex.label))
     for twins in blocks:
         source[model.block[twins]] = model.block[_most_first(twins, x[model.block])]
     traded = model.book.complex.total(model.book.steps, x[model.step])
@@ -63,10 +66,8 @@ def _most_first(twins: Ints, amount: Floats) -> Ints:
 
 def _variables(model: MarketModel, order: int) -> Ints:
     """All that belong to a complex order, in a sequence that its twins share."""
-    label, ratios = (
-        model.book.complex.label[order],
-        np.array([model.income.ratio[order], model.commitment.ratio[order]]),
-    )
+    label = model.book.complex.label[order]
+    ratios = np.array([model.income.ratio[order], model.commitment.ratio[order]])
     rows = (f for f in model.system.families if f.names.variable in _ROWS_OF_AN_ORDER)
     own_rows = [family.members.start + np.flatnonzero(family.labels[0] == label) for family in rows]
     return np.concatenate([model.step[model.book.steps.order == order], ratios[ratios >= 0], *own_rows])
@@ -87,7 +88,8 @@ def settled_volumes(point: Equilibrium, deadline: Deadline) -> Equilibrium:
 
 
 def _by_the_rules(point: Equilibrium, deadline: Deadline) -> Equilibrium:
-    model, steps = point.model, point.model.book.steps
+    model = point.model
+    steps = point.model.book.steps
     face = volume_face(point, with_income_rules(point), deadline)
 
     def minimise(variables: Ints, cost: Floats | float) -> None:
@@ -102,7 +104,8 @@ def _by_the_rules(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     if not model.is_optimisation or point.restrictions.fractional:
         face.minimise(model.system.cost)
 
-    taking, rationed = model.book.price_takers, model.pun.rationed
+    taking = model.book.price_takers
+    rationed = model.pun.rationed
     minimise(np.append(model.step[taking], rationed), np.repeat([-1.0, 1.0], [taking.sum(), len(rationed)]))
     exposed = np.bincount(model.pun.cell, steps.quantity[steps.pun])
     share_out(
@@ -135,8 +138,10 @@ def least_counterflow(point: Equilibrium, deadline: Deadline) -> Equilibrium:
 
     Exchanges are only fixed up to loops, and a counterflow that another routing avoids needs no patch.
     """
-    model, exchanges = point.model, point.model.exchanges.variable
-    cost, moving = np.zeros(len(point.x)), np.zeros(len(point.x), dtype=bool)
+    model = point.model
+    exchanges = point.model.exchanges.variable
+    cost = np.zeros(len(point.x))
+    moving = np.zeros(len(point.x), dtype=bool)
     cost[exchanges] = np.maximum(price_drop(point), 0)
     affected = (cost * point.x)[exchanges].max(axis=0, initial=0) > 0
     if not affected.any():
@@ -149,7 +154,8 @@ def least_counterflow(point: Equilibrium, deadline: Deadline) -> Equilibrium:
 
 def price_drop(point: Equilibrium) -> Floats:
     """For each exchange and period, by how much the sender is dearer; 0 within the solver's tolerance."""
-    exchanges, prices = point.model.exchanges, point.x[point.model.price]
+    exchanges = point.model.exchanges
+    prices = point.x[point.model.price]
     drop = prices[exchanges.sender] - prices[exchanges.receiver]
     span = np.tile(point.model.region.border_span, 2)[: len(drop)]
     for coarse in np.flatnonzero(span > 1):
@@ -158,15 +164,19 @@ def price_drop(point: Equilibrium) -> Floats:
 
 
 def volume_face(point: Equilibrium, bounds: Bounds, deadline: Deadline) -> Face:
-    model, x = point.model, point.x
-    system, choices = model.system, model.choices
-    low, high = np.full(len(x), -np.inf), np.full(len(x), np.inf)
+    model = point.model
+    x = point.x
+    system = model.system
+    choices = model.choices
+    low = np.full(len(x), -np.inf)
+    high = np.full(len(x), np.inf)
     low[choices.variable] = choices.min_ratio * system.upper[choices.variable]
 
     counter = model.exchanges.variable[price_drop(point) > 0]
     high[counter] = x[counter]
     # A lossy line keeps to one direction: the one in use, or else the first that pays.
-    flows, lossy = model.line_flows, model.lines.lossy
+    flows = model.line_flows
+    lossy = model.lines.lossy
     forward = (x[flows.backward] <= ZERO) & ((x[flows.forward] > ZERO) | (point.values[flows.forward] <= ZERO))
     high[np.where(forward, flows.backward, flows.forward)[lossy]] = 0.0
 
@@ -180,8 +190,10 @@ def volume_face(point: Equilibrium, bounds: Bounds, deadline: Deadline) -> Face:
 
 def _follows_served_demand(point: Equilibrium) -> Mask:
     """The PUN periods whose price would differ with nothing served."""
-    model, x = point.model, point.x.copy()
-    x[model.step], x[model.pun.rationed] = 0.0, 0.0
+    model = point.model
+    x = point.x.copy()
+    x[model.step] = 0.0
+    x[model.pun.rationed] = 0.0
     return np.asarray(np.abs(model.system.function(x)[model.pun.price]) > ZERO)
 
 
@@ -198,7 +210,8 @@ def one_answer(point: Equilibrium, deadline: Deadline) -> Equilibrium:
 
 def _cleaned(point: Equilibrium, deadline: Deadline) -> Equilibrium:
     """Put what is within rounding error of a bound on it. As a weight in the PUN, even that much would count."""
-    system, bounds = point.model.system, point.model.bounds(point.restrictions)
+    system = point.model.system
+    bounds = point.model.bounds(point.restrictions)
 
     def snapped(x: Floats) -> Floats:
         return np.select([x < bounds[0] + _NOISE, x > bounds[1] - _NOISE], bounds, x)

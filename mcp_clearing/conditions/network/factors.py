@@ -14,7 +14,8 @@ from mcp_clearing.solver.problem import Floats, Ints, Mask
 
 _NEGLIGIBLE_FACTOR = 1e-11
 _NO_DETOUR = 1e-9
-_OUTAGES_AT_ONCE, _KEPT_FACTORS = 64, 25_000_000
+_OUTAGES_AT_ONCE = 64
+_KEPT_FACTORS = 25_000_000
 
 
 def without_dust(factors: Floats) -> Floats:
@@ -48,7 +49,9 @@ class PowerFlow:
         places = np.repeat(np.arange(len(edges)), 2), edges.ravel()
         incidence = sparse.csc_array((np.tile([1.0, -1.0], len(edges)), places), shape=(len(edges), nodes))
         slacks = np.unique(islands(edges, nodes), return_index=True)[1]
-        self._edges, self._nodes, self.susceptance = edges, nodes, susceptance
+        self._edges = edges
+        self._nodes = nodes
+        self.susceptance = susceptance
         self.others = np.setdiff1d(np.arange(nodes), slacks)
         self._incidence = sparse.csr_array(incidence[:, self.others])
         self._flow_per_angle = sparse.csr_array(sparse.diags_array(susceptance) @ self._incidence)
@@ -69,7 +72,8 @@ class PowerFlow:
     def rows(self, branch: Ints, period: Ints | None = None) -> Floats:
         """The PTDFs of these branches, by zone. They are the same in every period."""
         distinct, place = np.unique(branch, return_inverse=True)
-        factors, wanted = np.zeros((len(distinct), self._nodes)), self._flow_per_angle[distinct].T.toarray()
+        factors = np.zeros((len(distinct), self._nodes))
+        wanted = self._flow_per_angle[distinct].T.toarray()
         rough = self._angles(wanted)
         missing = wanted - self._flow_per_angle.T @ (self._incidence @ rough)
         factors[:, self.others] = (rough + self._angles(missing)).T
@@ -89,7 +93,8 @@ class PowerFlow:
 
     def outage_shares(self, branch: Ints, lost: Ints) -> Floats:
         """The outage factor of each of these pairs."""
-        shares, distinct = np.zeros(len(branch)), np.unique(lost)
+        shares = np.zeros(len(branch))
+        distinct = np.unique(lost)
         for some in _batches(distinct):
             pairs = np.isin(lost, some)
             shares[pairs] = self._outage_factors(some)[np.searchsorted(some, lost[pairs]), branch[pairs]]

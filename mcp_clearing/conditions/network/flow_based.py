@@ -72,7 +72,8 @@ def branch_limits(draft: Draft, region: Region, rights: Rights, endogenous: bool
     parts = []
     for way, equation, patch_equation, sign, capacities in ways:
         branch, period = np.nonzero(np.isfinite(capacities))
-        capacity, labels = region.capacity(branch, period, np.array(sign)), (region.label[branch], period + 1)
+        capacity = region.capacity(branch, period, np.array(sign))
+        labels = (region.label[branch], period + 1)
         names = Names(f"K_branch_{way}", f"branch_{way}", f"{40 if endogenous else 21}, {equation}")
         ordinary = draft.constraints(names, labels, slack=capacity, lazy=True)
         names = Names(f"K_patch_{way}", f"patch_{way}", patch_equation)

@@ -118,7 +118,8 @@ class Region:
 
 
 def read_lines(book: OrderBook) -> Lines:
-    table, ids = book.case._arrays["lines"], book.order.lines
+    table = book.case._arrays["lines"]
+    ids = book.order.lines
     heads = heads_of(table, ids)
     span = book.case._spans("lines")[heads]
     rows = rows_in_force(table, positions(ids, table["id"]), (len(ids), book.case.periods), span)
@@ -137,10 +138,13 @@ def read_lines(book: OrderBook) -> Lines:
 
 
 def read_region(book: OrderBook) -> Region:
-    case, ids = book.case, book.order.branches
-    branches, ptdf = case._arrays["branches"], case._arrays["ptdf"]
+    case = book.case
+    ids = book.order.branches
+    branches = case._arrays["branches"]
+    ptdf = case._arrays["ptdf"]
     heads = heads_of(branches, ids)
-    ends, pairs = _ends(branches, book.zone_labels)[heads], _ends(case._arrays["borders"], book.zone_labels)
+    ends = _ends(branches, book.zone_labels)[heads]
+    pairs = _ends(case._arrays["borders"], book.zone_labels)
     zones = np.setdiff1d(np.append(ends, pairs), -1)
     ends = np.where(ends < 0, -1, np.searchsorted(zones, ends))
 

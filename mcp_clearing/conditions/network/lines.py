@@ -33,7 +33,8 @@ def line_flows(draft: Draft, book: OrderBook, lines: Lines) -> LineFlows:
         ("forward", "31", "23", lines.min_flow, lines.max_flow, lines.source, lines.sink, lines.loss),
         ("backward", "32", "24", -lines.max_flow, -lines.min_flow, lines.sink, lines.source, lines.loss_backward),
     )
-    sent, exports = [], []
+    sent = []
+    exports = []
     for way, equation, limit_equation, least, most, sender, receiver, loss in ways:
         flow = draft.quantities(
             Names(f"flow_{way}", f"{way}_pricing", equation),

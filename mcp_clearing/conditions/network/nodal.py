@@ -16,7 +16,8 @@ from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 from mcp_clearing.solver.programs.screening import solve_screened
 
 NO_OUTAGE = -1
-_OVERLOAD, _REACHED = 1e-6, 1e-7
+_OVERLOAD = 1e-6
+_REACHED = 1e-7
 _SIGNS = np.array([1, -1])
 
 # A watched limit is a row (branch, outage, period, sign), with sign 1 for the maximum and -1 for the minimum.
@@ -37,7 +38,8 @@ def island_balance(draft: Draft, book: OrderBook, region: Region, injection: Int
 
 def branch_flows(draft: Draft, book: OrderBook, region: Region, injection: Ints) -> Ints:
     """Flows [MW] as variables, tied to the injections by Kirchhoff's laws. Every row is then sparse."""
-    grid, periods = region.grid, book.period_labels
+    grid = region.grid
+    periods = book.period_labels
     flow = draft.quantities(Names("branch_flow", "flow_pricing"), (region.label[:, None], periods), lower=-np.inf)
     nodes = book.zone_labels[region.zones, None]
     angle = draft.quantities(Names("angle", "angle_pricing"), (nodes[grid.others], periods), lower=-np.inf)
@@ -127,7 +129,8 @@ def reached_limits(
 
 def _room(region: Region, flows: Floats, weight: Floats) -> Floats:
     """By period, direction and branch, the MW left below the limit."""
-    most, least = (limit * np.where(np.isfinite(limit), weight, 1.0) for limit in (region.max_flow, region.min_flow))
+    most = region.max_flow * np.where(np.isfinite(region.max_flow), weight, 1.0)
+    least = region.min_flow * np.where(np.isfinite(region.min_flow), weight, 1.0)
     return np.stack([most.T - flows, flows - least.T], axis=1)
 
 
@@ -141,7 +144,8 @@ def _moved_flows(region: Region, flows: Floats, deadline: Deadline) -> Iterator[
 
 # Whether so many of a large grid's limits will bind that voltage angles serve better than rows of PTDFs.
 
-_LARGE, _FACTORS_PER_PERIOD = 2000, 4_000_000
+_LARGE = 2000
+_FACTORS_PER_PERIOD = 4_000_000
 
 
 def is_congested(region: Region, system: ConditionSystem, bounds: Bounds, injection: Ints) -> bool:

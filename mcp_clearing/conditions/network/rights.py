@@ -46,16 +46,20 @@ def long_term_rights(draft: Draft, book: OrderBook, region: Region) -> Rights:
 
     Every branch limit has a * capacity, so a weighs what the branches' shadow prices pay against the rights'.
     """
-    table, zones = book.case._arrays["lta"], book.zone_labels
+    table = book.case._arrays["lta"]
+    zones = book.zone_labels
     key = positions(zones, table["from_zone"]) * len(zones) + positions(zones, table["to_zone"])
     pairs, pair = np.unique(key, return_inverse=True)
     sender, receiver = np.divmod(pairs, len(zones))
     lta = values_at(rows_in_force(table, pair, (len(pairs), book.case.periods)), table["capacity"], np.nan)
-    island, given = region.island[np.searchsorted(region.zones, sender)], ~np.isnan(lta)
-    lta, has_rights = np.where(given, lta, 0.0), np.zeros((len(region.island_heads), book.case.periods), dtype=bool)
+    island = region.island[np.searchsorted(region.zones, sender)]
+    given = ~np.isnan(lta)
+    lta = np.where(given, lta, 0.0)
+    has_rights = np.zeros((len(region.island_heads), book.case.periods), dtype=bool)
     np.logical_or.at(has_rights, island, given)
 
-    islands, unit = (book.zone_labels[region.island_heads, None], book.period_labels), float(lta.max(initial=1.0))
+    islands = (book.zone_labels[region.island_heads, None], book.period_labels)
+    unit = float(lta.max(initial=1.0))
     share = draft.quantities(Names("lta_share", "lta_share_pricing"), islands, upper=1.0, unit=unit, where=has_rights)
     labels = book.zone_labels[sender, None], book.zone_labels[receiver, None], book.period_labels
     flow = draft.quantities(Names("lta_flow", "lta_pricing"), labels, upper=np.where(lta > 0, np.inf, 0.0))

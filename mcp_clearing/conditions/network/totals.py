@@ -46,7 +46,8 @@ class Totals:
         """limit - sign * (total - the total before it) >= 0."""
         periods = np.arange(limit.shape[1])
         slack = limit + np.where(periods < self.span[:, None], sign * self.initial[:, None], 0.0)
-        rows, later = self.rows(draft, name, slack, equation), periods + self.span[:, None]
+        rows = self.rows(draft, name, slack, equation)
+        later = periods + self.span[:, None]
         self.add(draft, rows, -sign)
         self.add(draft, np.where(later < len(periods), np.take_along_axis(rows, later % len(periods), 1), -1), sign)
         return rows
@@ -62,7 +63,8 @@ def line_ramps(draft: Draft, lines: Lines, flows: LineFlows) -> None:
 
 def line_set_limits(draft: Draft, book: OrderBook, lines: Lines, flows: LineFlows) -> None:
     """max_flow - sum(flow) >= 0 [MW]  ⟂  K >= 0 and likewise for the minimum, with (25)-(28) on the same sum."""
-    table, ids = book.case._arrays["line_sets"], book.order.line_sets
+    table = book.case._arrays["line_sets"]
+    ids = book.order.line_sets
     if not len(table):
         return
     owner, line = np.unique([positions(ids, table["id"]), positions(book.order.lines, table["line"])], axis=1)
@@ -80,7 +82,8 @@ def line_set_limits(draft: Draft, book: OrderBook, lines: Lines, flows: LineFlow
 
 def position_limits(draft: Draft, book: OrderBook, exports: list[Export]) -> None:
     """The same on a zone's net position, written on its exports so that its orders still see the zonal price."""
-    table, totals = book.case._arrays["position_limits"], _positions(book, exports)
+    table = book.case._arrays["position_limits"]
+    totals = _positions(book, exports)
     shape = len(book.zone_labels), book.case.periods
     rows = rows_in_force(table, positions(book.zone_labels, table["zone"]), shape, book.zone_span)
 

@@ -14,7 +14,8 @@ def block_orders(draft: Draft, book: OrderBook, price: Ints) -> Ints:
     The first approach lowers the upper bound to the master's decision, which turns (38) into (9).
     """
     blocks = book.blocks
-    names, limit = Names("u_block", "block_pricing", "10"), Names("K_block", "block_limit", "9, 38")
+    names = Names("u_block", "block_pricing", "10")
+    limit = Names("K_block", "block_limit", "9, 38")
     holds_others = np.isin(np.arange(len(blocks.label)), np.append(blocks.links[:, 1], blocks.loops))
     ratio = _ratios(draft, blocks, price, names, (blocks.label,), (blocks.size > 0) | holds_others, limit)
     _at_most_one(draft, blocks, ratio, Names("K_group", "exclusive_group"))
@@ -26,7 +27,8 @@ def block_orders(draft: Draft, book: OrderBook, price: Ints) -> Ints:
 def flexible_orders(draft: Draft, book: OrderBook, price: Ints) -> Ints:
     """(11): as (10) for each period that the order can start in. (12), (39): 1 - sum(u) >= 0  ⟂  K >= 0."""
     places = book.flexible
-    names, labels = Names("u_flexible", "flexible_pricing", "11"), (places.label, places.start + 1)
+    names = Names("u_flexible", "flexible_pricing", "11")
+    labels = (places.label, places.start + 1)
     ratio = _ratios(draft, places, price, names, labels, places.size > 0, None)
     _at_most_one(draft, places, ratio, Names("K_flexible", "flexible_limit", "12, 39"))
     return ratio

@@ -37,11 +37,15 @@ def minimum_income(draft: Draft, book: OrderBook, price: Ints, step: Ints) -> Sw
     scalable order's ratio it does not see the multipliers of (14). A buyer's maximum payment is the same with
     every sign turned.
     """
-    orders, steps = book.complex, book.steps
-    names, limit = Names("u_mic", "minimum_income", "15"), Names("K_mic_order", "mic_order_limit", "13")
+    orders = book.complex
+    steps = book.steps
+    names = Names("u_mic", "minimum_income", "15")
+    limit = Names("K_mic_order", "mic_order_limit", "13")
     switches = _switches(draft, book, step, orders.has_income, names, limit, in_welfare=False)
     paid = np.append(orders.has_income, False)[steps.order]
-    u, q, mcp = switches.ratio[steps.order[paid]], step[paid], price[steps.zone[paid], steps.period[paid]]
+    u = switches.ratio[steps.order[paid]]
+    q = step[paid]
+    mcp = price[steps.zone[paid], steps.period[paid]]
     sold = (steps.sign * steps.span)[paid]
 
     draft.shift(switches.variables, orders.fixed_term[orders.has_income])
@@ -55,8 +59,11 @@ def commitment(draft: Draft, book: OrderBook, step: Ints) -> Switches:
 
     sum(q) - u * minimum >= 0 [MW]  ⟂  K_min >= 0 in each period. A MIC order with a minimum has this ratio too.
     """
-    orders, steps, periods = book.complex, book.steps, book.case.periods
-    names, limit = Names("u_scalable", "scalable_pricing"), Names("K_scalable_order", "scalable_order_limit")
+    orders = book.complex
+    steps = book.steps
+    periods = book.case.periods
+    names = Names("u_scalable", "scalable_pricing")
+    limit = Names("K_scalable_order", "scalable_order_limit")
     switches = _switches(draft, book, step, orders.committed, names, limit, in_welfare=True)
     minimum = orders.by_period(steps, steps.min_quantity / steps.span, periods)
     order, period = np.nonzero(minimum)
@@ -74,7 +81,9 @@ def load_gradients(draft: Draft, book: OrderBook, step: Ints, income: Switches, 
     (19)-(20): K enters the steps' pricing rules. A scalable order's gradient scales with its ratio, and a
     deactivated order's scheduled stop has none.
     """
-    orders, steps, periods = book.complex, book.steps, book.case.periods
+    orders = book.complex
+    steps = book.steps
+    periods = book.case.periods
     offered = orders.by_period(steps, steps.power, periods)
     stopping = orders.by_period(steps, steps.power * steps.scheduled_stop, periods)
     switch = np.where(orders.has_income, income.ratio, committed.ratio)
@@ -89,8 +98,12 @@ def load_gradients(draft: Draft, book: OrderBook, step: Ints, income: Switches, 
     ):
         # A gradient above what the higher of the two periods offers cannot bind.
         binds = offered[owner, ends[0]] > gradient[owner]
-        order, high, low = owner[binds], ends[0][binds], ends[1][binds]
-        limit, stop, scaled = gradient[order], stopping[order, high], scales[order]
+        order = owner[binds]
+        high = ends[0][binds]
+        low = ends[1][binds]
+        limit = gradient[order]
+        stop = stopping[order, high]
+        scaled = scales[order]
         names = Names(f"K_gradient_{way}", f"gradient_{way}", equation)
         labels = orders.label[order], later[binds] // orders.span[order] + 1
         rows = draft.constraints(names, labels, slack=limit * ~scaled + stop, lazy=True)
@@ -103,7 +116,8 @@ def load_gradients(draft: Draft, book: OrderBook, step: Ints, income: Switches, 
 def _switches(
     draft: Draft, book: OrderBook, step: Ints, chosen: Mask, names: Names, limit: Names, in_welfare: bool
 ) -> Switches:
-    orders, steps = book.complex, book.steps
+    orders = book.complex
+    steps = book.steps
     offered = orders.total(steps, steps.quantity)
     ratio = np.full(len(chosen), -1)
     ratio[chosen] = draft.quantities(
@@ -125,7 +139,8 @@ def _switches(
 
 def _add_output(draft: Draft, book: OrderBook, step: Ints, order: Ints, period: Ints, rows: Ints, sign: float) -> None:
     """Add sign times an order's total output in a period to each row."""
-    steps, members = book.steps, np.flatnonzero(book.steps.order >= 0)
+    steps = book.steps
+    members = np.flatnonzero(book.steps.order >= 0)
     row_of = np.full((len(book.complex.label), book.case.periods), -1)
     row_of[order, period] = rows
     row = row_of[steps.order[members], steps.period[members]]

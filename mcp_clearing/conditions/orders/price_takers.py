@@ -13,7 +13,8 @@ CURTAILMENT_PENALTY = 1e6
 
 def local_matching(draft: Draft, book: OrderBook, step: Ints) -> None:
     """sum(q of price-takers) - min(their offer, the zone's steps on the other side) >= 0 [MW]  ⟂  K >= 0."""
-    steps, plain = book.steps, _plain_steps(book)
+    steps = book.steps
+    plain = _plain_steps(book)
     for side, sign in (("demand", -1), ("supply", 1)):
         taking = plain & book.price_takers & (steps.sign == sign)
         matched = np.minimum(_offered(book, taking), _offered(book, plain & (steps.sign != sign)))
@@ -30,13 +31,15 @@ def curtailment_by_ratio(draft: Draft, book: OrderBook, region: Region, step: In
 
     M - sum(K * Q) / sum(Q) [EUR/MWh]  ⟂  0 <= r <= 1, so that the worst ratio r is least before welfare counts.
     """
-    steps, (leg, period) = book.steps, book.steps.legs
+    steps = book.steps
+    (leg, period) = book.steps.legs
     taking = _plain_steps(book) & book.price_takers & (steps.sign < 0) & np.isin(steps.zone, region.zones)
     offered = _offered(book, taking)[region.zones]
     total = np.zeros((len(region.island_heads), book.case.periods))
     np.add.at(total, region.island, offered)
     labels = book.zone_labels[region.island_heads, None], book.period_labels
-    names, cost = Names("worst_curtailment", "curtailment_pricing"), CURTAILMENT_PENALTY * total
+    names = Names("worst_curtailment", "curtailment_pricing")
+    cost = CURTAILMENT_PENALTY * total
     ratio = draft.quantities(names, labels, upper=1.0, cost=cost, unit=total, where=total > 0)
 
     labels = book.zone_labels[region.zones, None], book.period_labels
@@ -53,7 +56,8 @@ def _plain_steps(book: OrderBook) -> Mask:
 
 def _offered(book: OrderBook, chosen: Mask) -> Floats:
     """The MW of these steps, by zone and period."""
-    steps, (leg, period) = book.steps, book.steps.legs
+    steps = book.steps
+    (leg, period) = book.steps.legs
     shape = len(book.zone_labels), book.case.periods
     cell = steps.zone[leg] * shape[1] + period
     return np.bincount(cell, (steps.power * chosen)[leg], shape[0] * shape[1]).astype(float).reshape(shape)

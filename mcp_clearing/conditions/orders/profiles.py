@@ -38,7 +38,8 @@ def families(below: sparse.csr_array, shared: Ints) -> tuple[sparse.csr_array, I
     heads = np.arange(below.shape[0])
     sharing = np.flatnonzero(below[:, shared].sum(axis=1)).tolist()
     single = {frozenset(below.indices[below.indptr[b] : below.indptr[b + 1]].tolist()): b for b in sharing}
-    found, pending = dict(single), list(single)
+    found = dict(single)
+    pending = list(single)
     while pending and len(found) < len(single) + _MOST_UNIONS:
         members = pending.pop(0)
         for other in single:
@@ -133,16 +134,24 @@ class _Legs:
     """A table's rows, sorted by order, time and zone."""
 
     def __init__(self, table: ArrayTable, span: Ints, ids: Texts, time: str, zones: Texts) -> None:
-        order, zone = positions(ids, table["id"]), positions(zones, table["zone"])
+        order = positions(ids, table["id"])
+        zone = positions(zones, table["zone"])
         self.row = row = sorted_rows(joined_key(order, table[time], zone), table["quantity"], table["weight"])
-        self.order, self.zone, self.time, self.span = order[row], zone[row], table[time][row], span[row]
-        self.quantity, weight = table["quantity"][row], table["weight"][row]
-        size, total = (np.bincount(self.order, amount)[self.order] for amount in (self.quantity, weight))
+        self.order = order[row]
+        self.zone = zone[row]
+        self.time = table[time][row]
+        self.span = span[row]
+        self.quantity = table["quantity"][row]
+        weight = table["weight"][row]
+        size = np.bincount(self.order, self.quantity)[self.order]
+        total = np.bincount(self.order, weight)[self.order]
         self.priced = np.where(total > 0, weight * (size / np.where(total > 0, total, 1)), self.quantity)
 
 
 def read_blocks(case: Case, ordering: Ordering) -> Profiles:
-    table, links, ids = case._arrays["blocks"], case._arrays["links"], ordering.blocks
+    table = case._arrays["blocks"]
+    links = case._arrays["links"]
+    ids = ordering.blocks
     legs = _Legs(table, case._spans("blocks"), ids, "period", ordering.zones)
     heads = legs.row[np.searchsorted(legs.order, np.arange(len(ids)))]
     leg, period = covered((legs.time - 1) * legs.span, legs.span)
@@ -171,14 +180,18 @@ def read_blocks(case: Case, ordering: Ordering) -> Profiles:
 
 
 def read_flexible_orders(case: Case, ordering: Ordering) -> Profiles:
-    table, ids, own_periods = case._arrays["flexible"], ordering.flexible, np.arange(case.periods)
+    table = case._arrays["flexible"]
+    ids = ordering.flexible
+    own_periods = np.arange(case.periods)
     legs = _Legs(table, case._spans("flexible"), ids, "offset", ordering.zones)
     last = np.searchsorted(legs.order, np.arange(len(ids)), side="right") - 1
     places = np.maximum(case.periods // legs.span[last] - legs.time[last], 0)
     order, start = np.nonzero(own_periods < places[:, None])
     leg, leg_start = np.nonzero(own_periods < places[legs.order, None])
     placed, period = covered((legs.time[leg] + leg_start) * legs.span[leg], legs.span[leg])
-    leg, heads, no_pairs = leg[placed], legs.row[last[order]], np.zeros((0, 2), dtype=np.intp)
+    leg = leg[placed]
+    heads = legs.row[last[order]]
+    no_pairs = np.zeros((0, 2), dtype=np.intp)
     return Profiles(
         label=ids[order],
         start=start,

@@ -49,7 +49,8 @@ def _weigh(draft: Draft, pun: Ints, q: Ints, mcp: Ints, sign: int) -> None:
 
 def _cells(book: OrderBook) -> tuple[Ints, Ints, Ints]:
     """The zones and periods with PUN demand, and each PUN step's position among them."""
-    steps, periods = book.steps, book.case.periods
+    steps = book.steps
+    periods = book.case.periods
     cells, cell = np.unique((steps.zone * periods + steps.period)[steps.pun], return_inverse=True)
     return cells // periods, cells % periods, cell
 
@@ -60,7 +61,8 @@ def _labels(book: OrderBook, cells: tuple[Ints, Ints]) -> Labels:
 
 def _rationing(draft: Draft, book: OrderBook, price: Ints, cells: tuple[Ints, Ints], q: Ints, cell: Ints) -> Ints:
     """cap - MCP [EUR/MWh]  ⟂  0 <= rationed <= sum(q): a zone at its cap leaves accepted PUN demand unserved."""
-    labels, cap = _labels(book, cells), book.price_limits[1][cells[0], 0]
+    labels = _labels(book, cells)
+    cap = book.price_limits[1][cells[0], 0]
     rationed = draft.quantities(Names("pun_rationed", "pun_rationing"), labels, cost=cap)
     draft.terms(price[cells], rationed, 1.0)
     within_demand = draft.constraints(Names("K_pun_rationed", "pun_rationing_limit"), labels, lazy=True)
@@ -80,8 +82,10 @@ def _capped_prices(draft: Draft, book: OrderBook, price: Ints, cells: tuple[Ints
 
 def _anchor(draft: Draft, book: OrderBook, pun: Ints, period: Ints, mcp: Ints) -> None:
     """The highest bids add a vanishing weight, so that with nothing served the PUN is what the first MW would pay."""
-    bid, quantity = book.steps.price[book.steps.pun], book.steps.quantity[book.steps.pun]
-    highest, smallest = np.full(len(pun), -np.inf), np.full(len(pun), np.inf)
+    bid = book.steps.price[book.steps.pun]
+    quantity = book.steps.quantity[book.steps.pun]
+    highest = np.full(len(pun), -np.inf)
+    smallest = np.full(len(pun), np.inf)
     np.maximum.at(highest, period, bid)
     np.minimum.at(smallest, period, quantity)
     first = quantity * (bid == highest[period])

@@ -34,7 +34,8 @@ def sorted_rows(group: Ints, value: Floats, *further: NDArray[Any]) -> Ints:
     # Complex numbers sort by their real part first, so one pass serves both keys, and it is quick on sorted curves.
     key = pd.factorize(group, sort=True)[0] + 1j * value
     rows = np.argsort(key, kind="stable")
-    key, opens = key[rows], np.ones(len(rows) + 1, dtype=bool)
+    key = key[rows]
+    opens = np.ones(len(rows) + 1, dtype=bool)
     opens[1:-1] = key[1:] != key[:-1]
     tied = np.flatnonzero(~(opens[:-1] & opens[1:]))
     among = rows[tied]
@@ -140,7 +141,8 @@ def heads_of(table: ArrayTable, ids: Texts) -> Ints:
 
 
 def read_steps(case: Case, zones: Texts, orders: Texts, merge: bool) -> Steps:
-    table, span = case._arrays["steps"], case._spans("steps")
+    table = case._arrays["steps"]
+    span = case._spans("steps")
     kind: dict[str, Any] = {
         "order": positions(orders, table["order"]),
         "span": span,
@@ -150,7 +152,9 @@ def read_steps(case: Case, zones: Texts, orders: Texts, merge: bool) -> Steps:
         **{name: table[name] for name in ("pun", "indivisible", "scheduled_stop")},
     }
     terms: dict[str, Any] = {"price": table["price"], "price_end": table["price_end"], "merit": merits(table)}
-    quantity, minimum, indivisible = table["quantity"] * span, table["min_quantity"] * span, table["indivisible"]
+    quantity = table["quantity"] * span
+    minimum = table["min_quantity"] * span
+    indivisible = table["indivisible"]
     twins = np.zeros(len(table), dtype=np.intp)
     twins[indivisible] = pd.factorize(table["id"][indivisible], sort=True)[0]
     curve = joined_key(*kind.values())
@@ -166,7 +170,8 @@ def read_steps(case: Case, zones: Texts, orders: Texts, merge: bool) -> Steps:
     of_row = np.full(len(table), -1)
     of_row[rows] = step
     heads = rows[first]
-    label, unnamed = table["id"][heads], table["id"].matches("")[heads]
+    label = table["id"][heads]
+    unnamed = table["id"].matches("")[heads]
     label[unnamed] = heads[unnamed] + 1
     sells = kind.pop("sells")[heads]
     return Steps(
@@ -183,7 +188,8 @@ def read_complex_orders(case: Case, ids: Texts, steps: Steps) -> ComplexOrders:
     table = case._arrays["complex"]
     orders = heads_of(table, ids)
     fixed = (table["fixed_term"] / case.hours * np.where(table["kind"].matches("max_payment"), -1, 1))[orders]
-    variable, scalable = table["variable_term"][orders], table["kind"].matches("scalable")[orders]
+    variable = table["variable_term"][orders]
+    scalable = table["kind"].matches("scalable")[orders]
     has_minimum = np.isin(np.arange(len(orders)), steps.order[steps.min_quantity > 0])
     span = np.ones(len(orders), dtype=np.intp)
     span[steps.order[steps.order >= 0]] = steps.span[steps.order >= 0]
@@ -213,7 +219,8 @@ def fill_in_turn(amounts: Floats, group: Ints, room: Floats, *ranks: Floats) -> 
         opens[1:] |= key[in_order[1:]] != key[in_order[:-1]]
     tier = np.empty(len(group), dtype=np.intp)
     tier[in_order] = np.cumsum(opens) - 1
-    owner, tier_room = group[in_order[opens]], np.bincount(tier, room)
+    owner = group[in_order[opens]]
+    tier_room = np.bincount(tier, room)
     earlier = np.cumsum(tier_room) - tier_room
     taken = np.clip(amounts[owner] - (earlier - earlier[np.searchsorted(owner, owner)]), 0, tier_room)
     return np.asarray(room * (taken / np.where(tier_room > 0, tier_room, 1))[tier])

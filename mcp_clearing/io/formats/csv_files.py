@@ -45,7 +45,8 @@ def split_table(text: str, table: Table, origin: Origin, problems: Problems) -> 
     if text.startswith("```"):  # Copied from a page together with its code fence.
         text = text.rstrip().removesuffix("```")
     start, separator = _find_header(text, table)
-    title, body = text[:start].split("\n")[:-1], text[start:]
+    title = text[:start].split("\n")[:-1]
+    body = text[start:]
     if not body:
         return RawTable(pd.DataFrame(), origin)
     # A rough count, to refuse before any parsing. The exact one follows when empty rows are gone.
@@ -74,13 +75,15 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _find_header(text: str, table: Table) -> tuple[int, str]:
     """Where the header starts, and its separator: the reading that finds most of the table's column names."""
-    best, found = (-1, 0), (len(text), ",")
+    best = (-1, 0)
+    found = (len(text), ",")
     for line in islice(_FILLED_LINE.finditer(text), HEADER_SEARCH_ROWS):
         for separator in SEPARATORS:
             cells = _cells(line[0], separator)
             score = header_score(cells, table)
             if score > best[0] or (score == best[0] and line.start() == found[0] and len(cells) > best[1]):
-                best, found = (score, len(cells)), (line.start(), separator)
+                best = (score, len(cells))
+                found = (line.start(), separator)
         if is_full_header(best[0], table) and (best[1] > 1 or len(table.names) <= 1):
             break
     return found

@@ -70,7 +70,8 @@ def table_under(
     if sum(map(bool, names)) > 1:
         idle |= _rows_matching(columns, names)
     if idle.any():
-        columns, rows = [cells[~idle] for cells in columns], rows[~idle]
+        columns = [cells[~idle] for cells in columns]
+        rows = rows[~idle]
     used = [i for i, cells in enumerate(columns) if names[i] or any(map(as_text, cells))]
     frame = pd.DataFrame({i: pd.Series(columns[i], dtype=columns[i].dtype, copy=False) for i in used}, copy=False)
     frame.columns = pd.Index([names[i] for i in used], dtype=object)

@@ -44,11 +44,14 @@ def _rows(
     if not _START.match(xml) or "<sheetData>" not in xml or "<!" in xml or "<f>" in xml or "<f " in xml:
         return None
     expat.ParserCreate().Parse(xml, True)  # The patterns below are sound only for well-formed XML.
-    decode, column = cache(decode), cache(column_index_from_string)
+    decode = cache(decode)
+    column = cache(column_index_from_string)
     before, *parts = _ROW.split(xml.partition("<sheetData>")[2].partition("</sheetData>")[0])
     if before.strip():
         return None
-    rows, last, total = {}, 0, 0
+    rows = {}
+    last = 0
+    total = 0
     for number, row in zip(map(int, parts[::2]), parts[1::2], strict=True):
         cells = _CELL.findall(row)
         width = column(cells[-1][0]) if cells else 0
@@ -56,7 +59,8 @@ def _rows(
         is_all_read = len(cells) == row.count("<c") and "<row" not in row and ":c " not in row
         if not (is_all_read and last < number <= max_rows and width <= max_columns and total <= max_cells):
             return None
-        values, last = [""] * width, number
+        values = [""] * width
+        last = number
         for letters, content in cells:
             values[column(letters) - 1] = decode(content)
         if values.count("") < width:

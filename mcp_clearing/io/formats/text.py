@@ -132,7 +132,8 @@ class FixedWidthFile:
             expected = " or ".join(map(str, layouts))
             raise InputError(f"{path}: not a {kind} file, whose lines have {expected} characters: {found}")
         self.layout = layouts[self.width]
-        self.label, self.problems = str(path), problems
+        self.label = str(path)
+        self.problems = problems
         problems.origins[self.label] = Origin(self.label)
         odd = (lengths != self.width) & (lengths > 0)
         problems.rows(self.label, odd, lambda i: f"{lengths[i]} characters, and the other lines have {self.width}")
@@ -157,7 +158,8 @@ class FixedWidthFile:
     def numbers(self, field: str) -> np.ndarray:
         """A decimal field of all lines at once, digit by digit; zeros in a layout without the field."""
         count = len(self.lines)
-        digits, scale = np.zeros(count), np.ones(count)
+        digits = np.zeros(count)
+        scale = np.ones(count)
         if field not in self.layout:
             return digits
         begun, ended, negative, after_mark, has_digit, wrong = np.zeros((6, count), dtype=bool)
@@ -166,7 +168,8 @@ class FixedWidthFile:
             ended |= space & begun
             if space.all():
                 continue
-            digit, minus = (characters >= ord("0")) & (characters <= ord("9")), characters == ord("-")
+            digit = (characters >= ord("0")) & (characters <= ord("9"))
+            minus = characters == ord("-")
             mark = (characters == ord(".")) | (characters == ord(","))
             wrong |= ~space & (ended | ~(digit | (minus & ~begun) | (mark & ~after_mark)))
             digits = np.where(digit, digits * 10 + (characters - ord("0")), digits)

@@ -171,7 +171,8 @@ def _fill_merged(xml: bytes, rows: Rows) -> None:
 
     numbers = list(rows)
     for letters, first, last in _MERGED.findall(xml):  # A read-only sheet does not tell its merges.
-        place, top = column_index_from_string(letters.decode()) - 1, rows.get(int(first), [])
+        place = column_index_from_string(letters.decode()) - 1
+        top = rows.get(int(first), [])
         if place < len(top):
             for number in numbers[bisect(numbers, int(first)) : bisect(numbers, int(last))]:
                 rows[number] += [""] * (place + 1 - len(rows[number]))

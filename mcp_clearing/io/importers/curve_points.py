@@ -85,7 +85,8 @@ def _check_complete(curves: Curves) -> None:
     if not curves.spans_limits:
         return
     ends = points.groupby(CURVE, sort=False)["price"].agg(["min", "max"])
-    others, last = ends.iloc[:-1].drop_duplicates(), ends.iloc[-1]
+    others = ends.iloc[:-1].drop_duplicates()
+    last = ends.iloc[-1]
     if len(ends) > 2 and len(others) == 1 and last["max"] - last["min"] < others["max"].item() - others["min"].item():
         _, period, side = ends.index[-1]
         raise InputError(
@@ -97,7 +98,8 @@ def _check_complete(curves: Curves) -> None:
 # Curves as a table with a row per point: HEnEx's sheets, and a plain table.
 
 _PERIOD = Column("period", "whole", np.nan, low=1, high=MAX_PERIODS)
-_VOLUME, _PRICE = Column("volume", "number", low=0), Column("price", "number")
+_VOLUME = Column("volume", "number", low=0)
+_PRICE = Column("price", "number")
 _HENEX = {
     "sidedescr": Column("side", "text"),
     "sort": Column("period", "whole", low=1, high=100),
@@ -146,7 +148,8 @@ def read_plain(sheet: Sheet) -> Curves | None:
         return None
     cells = sheet.table(header)
     columns = cells.read(_PLAIN)
-    periods, zones = columns.get("period", np.ones(len(cells.frame))), columns.get("zone", np.array(["A"]))
+    periods = columns.get("period", np.ones(len(cells.frame)))
+    zones = columns.get("zone", np.array(["A"]))
     problems = cells.problems()
     problems.rows(cells.label, np.isnan(periods), "period is empty")
     problems.rows(cells.label, zones == "", "zone is empty")

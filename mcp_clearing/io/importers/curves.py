@@ -57,7 +57,8 @@ def read_nord_pool(sheet: Sheet) -> Curves | None:
     # In spring, the hour that the clocks skip may have a column without curves.
     times = {p: time for p, time in times.items() if len(columns[p]) > 20 or not _is_skipped(date, _clock(time))}
     periods, minutes = _periods(date, [_clock(time) for time in times.values()], sheet.label)
-    points, fixed = [], []
+    points = []
+    fixed = []
     for period, place in zip(periods, times, strict=True):
         zone, totals, curves = _read_period(sheet, columns[place], as_text(times[place]))
         points.append(curves.assign(zone=zone, period=period))
@@ -86,7 +87,8 @@ def _is_skipped(date: datetime.date, clock: str) -> bool:
 def _periods(date: datetime.date, clocks: list[str], label: str) -> tuple[list[int], int]:
     """In autumn, the second column with a time is the repeated hour."""
     minutes = int(np.gcd.reduce([60, *(int(clock[3:]) for clock in clocks)]))
-    free, periods = _clocks_of(date, minutes), []
+    free = _clocks_of(date, minutes)
+    periods = []
     for clock in clocks:
         if clock not in free:
             raise InputError(f"{label}: has one column too many for {clock} on {date}")
@@ -173,7 +175,8 @@ def import_curves(
         if layout != "EPEX":
             raise InputError(f"{blocks}: a block file goes with EPEX's curves, and {path} has another layout")
         legs = read_blocks(unzipped(Path(blocks)), curves)
-        curves, legs = without_executed(curves, legs), legs.drop(columns="executed")
+        curves = without_executed(curves, legs)
+        legs = legs.drop(columns="executed")
     steps = to_steps(curves, stepwise=stepwise)
     low, high = _price_limits(curves, legs)
     if len(curves.fixed):
@@ -213,7 +216,8 @@ def _read(path: Path) -> tuple[str, Curves]:
 def _price_limits(curves: Curves, legs: pd.DataFrame | None) -> tuple[float, float]:
     """The ends of curves that span the market's limits; else the usual limits, widened to hold every bid."""
     prices = np.concatenate([curves.points["price"], [] if legs is None else legs["price"]])
-    low, high = float(prices.min()), float(prices.max())
+    low = float(prices.min())
+    high = float(prices.max())
     if curves.spans_limits and low < 0 and high >= _LOWEST_PRICE_CAP:
         return low, high
     return min(low, Settings.price_min), max(high, Settings.price_max)
@@ -222,7 +226,8 @@ def _price_limits(curves: Curves, legs: pd.DataFrame | None) -> tuple[float, flo
 def _check_day(curves: Curves) -> None:
     if not curves.date or not curves.minutes:
         return
-    periods, count = curves.points["period"].unique(), hours_in(curves.date) * 60 // curves.minutes
+    periods = curves.points["period"].unique()
+    count = hours_in(curves.date) * 60 // curves.minutes
     if periods.max() > count:
         raise InputError(f"{curves.label}: has period {periods.max()}, but {curves.date} has only {count}")
     if len(missing := np.setdiff1d(np.arange(1, count + 1), periods)):

@@ -51,10 +51,12 @@ def read_epex(sheet: Sheet) -> Curves | None:
         return None
     cells = sheet.table(header)
     columns = cells.read(_CURVES)
-    date, hours = only_date(columns["date"], sheet.label), pd.Series(columns["hour"], dtype=object)
+    date = only_date(columns["date"], sheet.label)
+    hours = pd.Series(columns["hour"], dtype=object)
     names = hours + [f"Q{quarter:.0f}" for quarter in columns["quarter"]] if "quarter" in columns else hours
     numbers, minutes = _periods(list(names.unique()), date)
-    periods, problems = names.map(numbers).to_numpy(), cells.problems()
+    periods = names.map(numbers).to_numpy()
+    problems = cells.problems()
     problems.rows(cells.label, periods == 0, lambda i: f"{date} has no hour {shown(names[i])}")
     problems.settle()
     points = {"zone": "EPEX", "period": periods, "side": sides(columns["side"], cells), "row": cells.origin.rows}
@@ -69,7 +71,8 @@ def _periods(names: list[str], date: datetime.date) -> tuple[dict[str, int], int
     """
     matches = {name: _HOUR.fullmatch(name.casefold()) for name in names}
     parts = {name: (int(m[1]), m[2], int(m[3] or 0)) for name, m in matches.items() if m}
-    hours, length = {hour for hour, _, _ in parts.values()}, hours_in(date)
+    hours = {hour for hour, _, _ in parts.values()}
+    length = hours_in(date)
     if max(hours, default=0) > 25:
         minutes = minutes_for(max(hours), date)
         counted = {name: hour for name, (hour, _, _) in parts.items() if hour <= length * 60 // minutes}
@@ -95,10 +98,13 @@ def read_blocks(path: Path, curves: Curves) -> pd.DataFrame:
     volumes, minutes = _volumes(cells, curves.date)
     if minutes != curves.minutes:
         raise InputError(f"{path}: has periods of {minutes} minutes, and {curves.label} of {curves.minutes}")
-    kind, ids = columns["type"], _codes(columns["id"])
+    kind = columns["type"]
+    ids = _codes(columns["id"])
     relation = _codes(columns.get("relation", np.full(len(ids), "")))
-    buys, sells = (volumes > 0).any(axis=1).to_numpy(), (volumes < 0).any(axis=1).to_numpy()
-    problems, rounded = cells.problems(), np.array([bool(re.search(r"\dE\+", name.upper())) for name in ids])
+    buys = (volumes > 0).any(axis=1).to_numpy()
+    sells = (volumes < 0).any(axis=1).to_numpy()
+    problems = cells.problems()
+    rounded = np.array([bool(re.search(r"\dE\+", name.upper())) for name in ids])
     if rounded.any() and (kind == "c01").all():
         warn(f"{path}: a spreadsheet has rounded the block ids, as in {ids[rounded][0]}; the blocks go by their rows")
         ids = np.array([f"row-{problems.row_number(cells.label, i)}" for i in range(len(ids))], dtype=object)

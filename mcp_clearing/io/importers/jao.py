@@ -35,7 +35,8 @@ def draw_zone(
     zone: str, published: pd.DataFrame, limits: tuple[float, float], random: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The steps and blocks of one zone, whose `published` table has price, position and load by period."""
-    price, load = published["price"].to_numpy(), published["load"].to_numpy()
+    price = published["price"].to_numpy()
+    load = published["load"].to_numpy()
     depth = 400 + 0.2 * load
     blocks = _blocks(zone, published, depth.mean(), limits, random)
     from_blocks = blocks.groupby("period")["supplied"].sum().reindex(published.index, fill_value=0).to_numpy()
@@ -81,7 +82,8 @@ def _blocks(
 def fixed_trade(zone: str, position: pd.Series, limits: tuple[float, float]) -> pd.DataFrame:
     """A zone that trades its position at any price."""
     position = position[position != 0]
-    side, price = np.where(position > 0, "supply", "demand"), np.where(position > 0, *limits)
+    side = np.where(position > 0, "supply", "demand")
+    price = np.where(position > 0, *limits)
     steps = {"zone": zone, "period": position.index, "side": side, "price": price}
     return pd.DataFrame(steps | {"quantity": position.abs().to_numpy()})
 
@@ -100,7 +102,8 @@ class Figures:
     @classmethod
     def read(cls, source: Source, role: str, value_header: str, zones: list[str]) -> "Figures":
         """From a row per time and zone, or a row per time and a column per zone."""
-        cells, names = load(source, role), {zone_key(zone): zone for zone in zones}
+        cells = load(source, role)
+        names = {zone_key(zone): zone for zone in zones}
         times = times_of(cells, cells.header(_ZONE))
         if cells.header(_ZONE):
             wanted = {_ZONE: Column("zone", "text"), value_header: Column(role, "number")}
@@ -171,7 +174,8 @@ def own_market(orders: Case, domain: Domain, hubs: Hubs) -> Market:
     if replaced := [name for name in ("branches", "ptdf", "borders", "lta") if len(getattr(orders, name))]:
         warn(f"the orders' own flow-based region ({listed(replaced)}) is replaced by that of {domain.label}")
 
-    links, own = hubs.lines().replace({"from_zone": names, "to_zone": names}), orders.lines
+    links = hubs.lines().replace({"from_zone": names, "to_zone": names})
+    own = orders.lines
     # A link that the orders' case has already keeps its limits, losses and ramps.
     linked = {*own["from_zone"], *own["to_zone"]} & {names[hub] for hub in hubs.homes}
     links = links[~links["from_zone"].isin(linked) & ~links["to_zone"].isin(linked)]
@@ -195,14 +199,17 @@ def stand_in_market(prices: Source, positions: Source, seed: int, domain: Domain
     minutes = min(resolution(times) for times in (domain.times, priced.times, placed.times))
     timeline = Timeline.of_domain(domain.times, minutes, domain.label)
     reaching_out = [hub for hub, far in hubs.far_ends.items() if far in hubs.outside]
-    price, load = priced.by_period(timeline, hubs.zones), priced.by_period(timeline, [], "load")
+    price = priced.by_period(timeline, hubs.zones)
+    load = priced.by_period(timeline, [], "load")
     position = placed.by_period(timeline, hubs.zones + reaching_out)
     _check_balance(position.loc[hubs.zones + reaching_out], placed.label)
     for zone in hubs.outside:
         position.loc[zone] = position.loc[[hub for hub in reaching_out if hubs.far_ends[hub] == zone]].sum()
 
     limits = min(Settings.price_min, price.to_numpy().min()), max(Settings.price_max, price.to_numpy().max())
-    random, steps, blocks = np.random.default_rng(seed), [], []
+    random = np.random.default_rng(seed)
+    steps = []
+    blocks = []
     for zone in hubs.zones:
         size = load.loc[zone] if zone in load.index else assumed_load(position.T[zone])
         published = pd.DataFrame({"price": price.loc[zone], "position": position.loc[zone], "load": size})
@@ -237,7 +244,8 @@ def _check_balance(position: pd.DataFrame, label: str) -> None:
 
 def _held_links(hubs: Hubs, position: pd.DataFrame, periods: int) -> pd.DataFrame | None:
     """The links, of which those to the outside carry their published flows."""
-    lines, every = hubs.lines(), np.arange(1, periods + 1)
+    lines = hubs.lines()
+    every = np.arange(1, periods + 1)
     is_outer = lines["from_zone"].isin(hubs.outside)
     held = []
     for link in lines[is_outer].to_dict("records"):
@@ -269,7 +277,8 @@ def import_jao(
     Each table is a CSV or JSON file of JAO's publication tool, or a DataFrame of jao-py. The orders are those of the
     case `orders`, or else stand-ins, drawn with `seed` through the published `prices` and `positions`.
     """
-    has_orders, published = orders is not None, (prices is not None) + (positions is not None)
+    has_orders = orders is not None
+    published = (prices is not None) + (positions is not None)
     faults = {
         "give a case of orders, or prices and positions to draw stand-ins through": not has_orders and published < 2,
         "give a case of orders or prices and positions, not both": has_orders and published,
@@ -280,13 +289,15 @@ def import_jao(
         raise InputError(*found)
 
     limits = read_domain(domain)
-    hubs, told = Hubs.of(limits.ptdf.columns), []
+    hubs = Hubs.of(limits.ptdf.columns)
+    told = []
     if orders is None:
         assert prices is not None and positions is not None
         market = stand_in_market(prices, positions, seed, limits, hubs)
     else:
         orders = as_case(orders)
-        market, told = own_market(orders, limits, hubs), orders._doubts
+        market = own_market(orders, limits, hubs)
+        told = orders._doubts
     branches, ptdf = limits.tables(market.timeline, market.arguments["periods"])
     rights = None if lta is None else long_term_rights(lta, ltn, hubs, market.timeline)
     if "ALBE" in hubs.homes and ltn is None:

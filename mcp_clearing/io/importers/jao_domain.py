@@ -59,12 +59,15 @@ def read_domain(source: Source) -> Domain:
         cells = cells.where(cells.read_headers({flag: Column("presolved", "flag", False)})["presolved"])
     if cells.frame.empty:
         raise InputError(f"{cells.label}: no row is presolved; is the file cut short?")
-    times, names = times_of(cells), _names(cells)
+    times = times_of(cells)
+    names = _names(cells)
     is_equality = names.str.casefold().str.startswith("equality constraint").to_numpy()
     _check_end(times, is_equality, cells.label)
     if is_equality.all():
         raise InputError(f"{cells.label}: has only equality constraints; is the file cut short?")
-    cells, times, names = cells.where(~is_equality), times[~is_equality], names[~is_equality]
+    cells = cells.where(~is_equality)
+    times = times[~is_equality]
+    names = names[~is_equality]
     wanted = {name: Column(f"ptdf_{hub}", "number", np.nan) for name, hub in hubs.items()}
     columns = cells.read_headers(wanted | {str(cells.header("ram(mw)?")): Column("ram", "number")})
     limits = pd.DataFrame({"time": times, "name": names.to_numpy(), "ram": columns["ram"]})
@@ -95,7 +98,8 @@ def _names(cells: Cells) -> pd.Series:
 def _check_end(times: pd.DatetimeIndex, is_equality: np.ndarray, label: str) -> None:
     """Every time has about as many rows as the others, and the same equality constraints."""
     rows = pd.Series(is_equality).groupby(times).agg(["size", "sum"])
-    last, others = rows.loc[times[-1]], rows.drop(index=times[-1])
+    last = rows.loc[times[-1]]
+    others = rows.drop(index=times[-1])
     if others.empty:
         return
     least = others.min()
@@ -111,7 +115,8 @@ def _of_the_region(ptdf: pd.DataFrame, cells: Cells) -> pd.DataFrame:
     ptdf = ptdf.dropna(axis="columns", how="all")
     if not len(ptdf.columns):
         raise InputError(f"{cells.label}: every ptdf column is empty")
-    problems, empty = cells.problems(), ptdf.isna().to_numpy()
+    problems = cells.problems()
+    empty = ptdf.isna().to_numpy()
     problems.rows(cells.label, np.asarray(empty.any(axis=1)), lambda i: f"no ptdf for {listed(ptdf.columns[empty[i]])}")
     problems.settle()
     return ptdf
@@ -165,16 +170,20 @@ class Hubs:
 
     @classmethod
     def of(cls, names: Iterable[str]) -> "Hubs":
-        names, homes, far_ends = list(names), {}, {}
+        names = list(names)
+        homes = {}
+        far_ends = {}
         for name in names:
             home, _, rest = name.partition("_")
             if _ALEGRO.get(name) in names:
                 (other,) = _ALEGRO.keys() - {name}
-                homes[name], far_ends[name] = _ALEGRO[name], other if other in names else _ALEGRO[other]
+                homes[name] = _ALEGRO[name]
+                far_ends[name] = other if other in names else _ALEGRO[other]
             elif home in names and rest:
                 ends = _NORDIC_LINKS.get(rest, ())
                 far = ends[1 - ends.index(home)] if home in ends else rest.partition("_")[0]
-                homes[name], far_ends[name] = home, f"{far}_{rest}" if f"{far}_{rest}" in names else far
+                homes[name] = home
+                far_ends[name] = f"{far}_{rest}" if f"{far}_{rest}" in names else far
         return cls([name for name in names if name not in homes], homes, far_ends)
 
     @property
@@ -235,7 +244,8 @@ def _by_period(source: Source, role: str, hubs: Hubs, timeline: Timeline, how: s
     foreign = [name for name in cells.frame.columns if name.lower().startswith("border") and name not in pairs]
     wanted = {name: Column(name, "number", np.nan, low=0) for name in (*pairs, *foreign)}
     times = times_of(cells)
-    wide, problems = pd.DataFrame(cells.read_headers(wanted), index=times), cells.problems()
+    wide = pd.DataFrame(cells.read_headers(wanted), index=times)
+    problems = cells.problems()
     problems.rows(cells.label, times.duplicated(), lambda i: f"an earlier row is of {written(times[i])} too")
     problems.settle()
     if unused := [name for name in foreign if wide[name].fillna(0).any()]:

@@ -98,12 +98,15 @@ def times_of(cells: Cells, series: str | None = None) -> pd.DatetimeIndex:
     if header is None:
         raise InputError(f"{cells.label}: no column of times such as dateTimeUtc or mtu")
     codes, values = pd.factorize(cells.frame[header], use_na_sentinel=False)
-    texts, is_utc = _day_first([as_text(value) for value in values], cells.label), "utc" in header_key(header)
+    texts = _day_first([as_text(value) for value in values], cells.label)
+    is_utc = "utc" in header_key(header)
     stamps = filter(None, map(parse_stamp, texts))
     if not is_utc and "ce" not in header_key(header) and any(stamp.offset is None for stamp in stamps):
         warn(f"{cells.label}: times without an offset are read as Central European; if UTC, head them time_utc")
-    problems, zone = cells.problems(), "UTC" if is_utc else MARKET_TIME
-    column, groups = np.array(texts, dtype=object)[codes], cells.frame[series].to_numpy() if series else None
+    problems = cells.problems()
+    zone = "UTC" if is_utc else MARKET_TIME
+    column = np.array(texts, dtype=object)[codes]
+    groups = cells.frame[series].to_numpy() if series else None
     times = read_times(cells.label, column, problems, zone=zone, series=groups).starts.tz_convert("UTC")
     problems.rows(cells.label, np.asarray(times.isna()), "the time is empty")
     problems.rows(cells.label, np.asarray(times.minute % 15 > 0), "the time does not start a quarter hour")
@@ -114,7 +117,8 @@ def times_of(cells: Cells, series: str | None = None) -> pd.DatetimeIndex:
 def _day_first(texts: list[str], label: str) -> list[str]:
     """Dates with slashes may have the month first. A number above 12 shows it, or else two days side by side."""
     pairs = {(int(match[1]), int(match[2])) for match in map(_SLASHED.match, texts) if match}
-    first, second = ({pair[place] for pair in pairs} for place in (0, 1))
+    first = {pair[0] for pair in pairs}
+    second = {pair[1] for pair in pairs}
     if not pairs or max(first) > 12:
         return texts
     if max(second) > 12 or len(first) < len(second):
@@ -158,8 +162,10 @@ class Timeline:
     @classmethod
     def of_orders(cls, orders: Case, times: pd.DatetimeIndex, label: str) -> "Timeline":
         """By the orders' start. Without one, they must be as long as the domain or as its day."""
-        minutes, count = orders.period_minutes, orders.periods
-        step, starts = pd.Timedelta(minutes=minutes), _subdivided(times, minutes)
+        minutes = orders.period_minutes
+        count = orders.periods
+        step = pd.Timedelta(minutes=minutes)
+        starts = _subdivided(times, minutes)
         days = set(times.tz_convert(MARKET_TIME).date)
         day = min(days)
         if orders.start:

@@ -19,7 +19,8 @@ from mcp_clearing.market.tables.problems import Origin, Problems, first_rows, li
 
 # A generator's cost curve as steps.
 
-PIECEWISE, POLYNOMIAL = 1, 2
+PIECEWISE = 1
+POLYNOMIAL = 2
 _PIECES_PER_POLYNOMIAL = 10
 
 
@@ -39,7 +40,8 @@ def marginal_costs(model: int, terms: np.ndarray, low: float, high: float) -> li
         return list(pairwise(sorted({low, high, *(cut for cut in (0.0, *cuts) if low < cut < high)})))
 
     if model == PIECEWISE:
-        outputs, slopes = terms[::2], np.diff(terms[1::2]) / np.diff(terms[::2])
+        outputs = terms[::2]
+        slopes = np.diff(terms[1::2]) / np.diff(terms[::2])
         # As in MATPOWER, the first and last pieces go on beyond their points.
         kinks = outputs[1:-1]
         pieces = [(a, b, slopes[np.searchsorted(kinks, a, side="right")]) for a, b in ranges(kinks)]
@@ -62,7 +64,8 @@ def is_convex(segments: list[Segment]) -> bool:
 
 def as_step(segment: Segment) -> tuple[str, float, float, float]:
     """Side, price, price_end and quantity. A falling marginal cost counts at its average."""
-    start, end = segment.cost_low, segment.cost_high
+    start = segment.cost_low
+    end = segment.cost_high
     if end < start:
         start = end = (start + end) / 2
     quantity = segment.high - segment.low
@@ -130,7 +133,9 @@ def _blanked(match: re.Match[str]) -> str:
 
 
 def _rows(body: str, first_line: int) -> tuple[list[int], list[list[str]]]:
-    lines, rows, carried = [], [], ""
+    lines = []
+    rows = []
+    carried = ""
     for number, line in enumerate(body.split("\n"), start=first_line):
         line, continued, _ = line.partition("...")
         if continued:
@@ -243,9 +248,11 @@ class _Buses:
 
 
 def _branches(branch: Matrix, buses: _Buses) -> pd.DataFrame:
-    start, end = buses.named_in(branch, 1), buses.named_in(branch, 2)
+    start = buses.named_in(branch, 1)
+    end = buses.named_in(branch, 2)
     live = (branch.column(11, "status") != 0) & (start != "") & (end != "") & (start != end)
-    tap, rating = branch.column(9, "tap ratio", live), branch.column(6, "rateA", live, finite=False)
+    tap = branch.column(9, "tap ratio", live)
+    rating = branch.column(6, "rateA", live, finite=False)
     reactance = branch.column(4, "x", live) * np.where(tap == 0, 1, tap)
     limit = np.where((rating == 0) | (rating >= 1e10), np.inf, rating)
     ids = np.array([f"L{row}" for row in range(1, len(live) + 1)], dtype=object)
@@ -268,7 +275,8 @@ def _generators(gen: Matrix, gencost: Matrix, buses: _Buses) -> list[Step]:
     problems = gen.problems
     zones = buses.named_in(gen, 1)
     live = (gen.column(8, "status") > 0) & (zones != "")
-    high, low = gen.column(9, "Pmax", live, finite=False), gen.column(10, "Pmin", live, finite=False)
+    high = gen.column(9, "Pmax", live, finite=False)
+    low = gen.column(10, "Pmin", live, finite=False)
     problems.rows("gen", live & (low > high), "Pmin is above Pmax")
     costs = _cost_terms(gencost, live)
     if problems.errors:
@@ -277,7 +285,8 @@ def _generators(gen: Matrix, gencost: Matrix, buses: _Buses) -> list[Step]:
     sizes = np.abs([*buses.loads.values(), *high[live], *low[live]])
     reach = 2 * sizes[sizes < 1e10].sum() + 1
     steps: list[Step] = []
-    curved, concave = [], []
+    curved = []
+    concave = []
     for row, (model, terms) in costs.items():
         name = f"G{row + 1}"
         least, most = np.clip([low[row], high[row]], -reach, reach)
@@ -296,13 +305,16 @@ def _generators(gen: Matrix, gencost: Matrix, buses: _Buses) -> list[Step]:
 
 def _cost_terms(gencost: Matrix, live: np.ndarray) -> dict[int, tuple[int, np.ndarray]]:
     """The model and terms of each generator in service. Any further rows are costs of reactive power."""
-    problems, rows = gencost.problems, len(gencost.values)
+    problems = gencost.problems
+    rows = len(gencost.values)
     if rows < len(live):
         problems.add("gencost", f"{rows} rows for {len(live)} generators")
         return {}
     used = np.pad(live, (0, rows - len(live)))
-    models, counts = gencost.column(1, "model", used), gencost.column(4, "n", used)
-    costs, unusable = {}, np.zeros(rows, dtype=bool)
+    models = gencost.column(1, "model", used)
+    counts = gencost.column(4, "n", used)
+    costs = {}
+    unusable = np.zeros(rows, dtype=bool)
     for row in np.flatnonzero(used):
         length = int(counts[row]) * (2 if models[row] == PIECEWISE else 1)
         terms = gencost.values[row, 4 : 4 + max(length, 0)]

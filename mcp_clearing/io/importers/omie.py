@@ -27,7 +27,8 @@ from mcp_clearing.market.tables.problems import listed, shown, warn
 
 # Spain's borders in an OMIE case: a line to Portugal, and steps that stand for France.
 
-_PORTUGAL, _FRANCE = 2, 3
+_PORTUGAL = 2
+_FRANCE = 3
 _LINK = {"id": "ES-PT", "from_zone": "ES", "to_zone": "PT"}
 
 
@@ -38,7 +39,8 @@ def portugal_line(capacities: Capacities | None, periods: int, traded: np.ndarra
     every = np.arange(1, periods + 1)
     limits = capacities.of(_PORTUGAL, "Portugal", np.setdiff1d(traded, pooled)).reindex(every, fill_value=0.0)
     free = np.isin(every, pooled)
-    low, high = np.where(free, -np.inf, limits["low"]), np.where(free, np.inf, limits["high"])
+    low = np.where(free, -np.inf, limits["low"])
+    high = np.where(free, np.inf, limits["high"])
     return pd.DataFrame(_LINK | {"period": every, "min_flow": low, "max_flow": high})
 
 
@@ -55,7 +57,8 @@ def france_steps(
     """France as a buyer and seller in ES: at its own price within the capacities, or a fixed exchange."""
     offers: list[tuple[str, str, pd.Series | float, pd.Series]]
     if exchange is not None:
-        fixed, offers = exchange, []
+        fixed = exchange
+        offers = []
     elif prices is not None and capacities is not None:
         export = capacities.of(_FRANCE, "France", prices.index.to_numpy())
         # Capacities that exclude 0 force a flow, whatever the prices.
@@ -222,19 +225,22 @@ def case_of(files: Files, delivery: str, *, drop_withdrawn: bool) -> Case:
     _check_choice(files, drop_withdrawn)
     dates = {str(path): date_in_name(path) for path in (files.cab, files.det) if path}
     dates["the day asked for"] = parse_date(delivery)
-    capacities, curves = None, None
+    capacities = None
+    curves = None
     if files.capacity:
         capacities, dates[str(files.capacity)] = read_capacities(files.capacity)
     if files.curves:
         curves = read_curves(files.curves, drop_withdrawn=drop_withdrawn)
         agreed_date(dates | {str(files.curves): curves.day.date})
-        bids, day = Bids(curves.steps), curves.day
+        bids = Bids(curves.steps)
+        day = curves.day
         periods = int(bids.periods.max())  # A curve file may hold a single hour.
     else:
         assert files.cab and files.det
         bids = read_bids(files.cab, files.det)
         day = day_from_bids(dates, bids.last_submitted, bids.periods, str(files.det))
-        bids, periods = bids.until(day.periods), day.periods
+        bids = bids.until(day.periods)
+        periods = day.periods
 
     traded = np.unique(bids.periods)
     if not curves and len(traded) < periods:
@@ -285,7 +291,8 @@ def _check_choice(files: Files, drop_withdrawn: bool) -> None:
 def _price_limits(day: Day, prices: list[pd.Series | None]) -> tuple[float, float]:
     """The limits of the time, widened where a bid lies beyond them."""
     every = np.concatenate([series.to_numpy(float) for series in prices if series is not None])
-    low, high = every.min(initial=0), every.max(initial=0)
+    low = every.min(initial=0)
+    high = every.max(initial=0)
     if day.date and day.date <= _LAST_DAY_OF_NARROW_LIMITS and low >= 0 and high <= _NARROW_LIMITS[1]:
         return _NARROW_LIMITS
     return min(Settings.price_min, low), max(Settings.price_max, high)

@@ -80,18 +80,21 @@ class Bids:
 
     def until(self, last: int) -> "Bids":
         """Without the rows that standing offers hold for a longer day."""
-        steps, blocks = (table[table["period"] <= last] for table in (self.steps, self.blocks))
+        steps = self.steps[self.steps["period"] <= last]
+        blocks = self.blocks[self.blocks["period"] <= last]
         orders = None if self.complex is None else self.complex[self.complex["id"].isin(steps["order"].unique())]
         return Bids(steps, blocks, orders, self.last_submitted)
 
 
 def read_bids(cab: Path, det: Path) -> Bids:
     problems = Problems()
-    heads, details = FixedWidthFile(cab, "CAB", _CAB, problems), FixedWidthFile(det, "DET", _DET, problems)
+    heads = FixedWidthFile(cab, "CAB", _CAB, problems)
+    details = FixedWidthFile(det, "DET", _DET, problems)
     is_new = "block" in details.layout
     if is_new == ("variable_term" in heads.layout):
         raise InputError(f"{cab} and {det}: one has the old layout and one the new, so they are of different days")
-    offers, rows = _offers(heads), _rows(details)
+    offers = _offers(heads)
+    rows = _rows(details)
     if len(problems.errors) == 1:
         _hint_at_cut(heads, details)
     problems.settle()
@@ -156,7 +159,8 @@ def _key(file: FixedWidthFile) -> np.ndarray:
 
 
 def _offers(file: FixedWidthFile) -> dict[str, np.ndarray]:
-    key, zone = _key(file), file.whole_numbers("zone")
+    key = _key(file)
+    zone = file.whole_numbers("zone")
     number = key // 100_000
     file.refuse("zone", ~np.isin(zone, list(_ZONES)), "1 (ES), 2 (PT) or a border (3 to 5)")
     file.refuse("offer", first_rows(number) != np.arange(len(key)), "a new offer: an earlier line has it")

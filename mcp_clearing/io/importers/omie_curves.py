@@ -102,7 +102,8 @@ class Capacities:
 def read_capacities(path: Path) -> tuple[Capacities, date]:
     """The capacities alone. The columns on their use are the market's result."""
     columns, day, problems = read_rows(path, "capacity", _CAPACITIES)
-    low, high = columns["import_capacity"], columns["export_capacity"]
+    low = columns["import_capacity"]
+    high = columns["export_capacity"]
     check_unique(str(path), columns, ("date", "border", "period"), problems)
     problems.rows(str(path), low > high, "the import capacity is above the export capacity; imports are negative")
     problems.settle()
@@ -114,7 +115,9 @@ def read_capacities(path: Path) -> tuple[Capacities, date]:
 
 def read_rows(path: Path, kind: str, wanted: dict[str, Column]) -> tuple[Columns, date, Problems]:
     """The period and the `wanted` columns of a file, and its day."""
-    problems, label, wanted = Problems(), str(path), _WHEN | wanted
+    problems = Problems()
+    label = str(path)
+    wanted = _WHEN | wanted
     text = read_text(path, guess_quietly=True)
     raw = split_table(text, _HEADER_WORDS, Origin(label, remedy=_REMEDY), problems)
     problems.origins[label] = replace(raw.origin, usual_decimal=raw.origin.usual_decimal or ",")
@@ -171,7 +174,8 @@ def _period_number(text: str) -> str:
 
 def read_series(path: Path, name: str, day: Day, periods: np.ndarray) -> pd.Series:
     """The column `name` of a table with a row per period, for the given periods."""
-    problems, label = Problems(), str(path)
+    problems = Problems()
+    label = str(path)
     table = Table(label, 1_000, (_PERIOD, Column(name, "number")))
     raw = split_table(read_text(path), table, Origin(label, remedy=_REMEDY), problems)
     problems.origins[label] = raw.origin
@@ -198,7 +202,8 @@ _COLUMNS = {
     "unidad": Column("unit", "text", ""),
     "tipologia.*": Column("type", "text", ""),
 }
-_SIMPLE, _EXCLUSIVE = ("", "S"), "C04"
+_SIMPLE = ("", "S")
+_EXCLUSIVE = "C04"
 _TYPE_NAMES = {"C01": "blocks", "C02": "scalable orders", _EXCLUSIVE: "exclusive blocks"}
 _MARKET = ["zone", "period"]
 _STEP = [*_MARKET, "side", "price", "quantity"]

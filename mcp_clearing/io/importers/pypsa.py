@@ -71,7 +71,9 @@ class Components:
     """The active components of one kind."""
 
     def __init__(self, network: Any, kind: str) -> None:
-        self._network, self._kind, self.plural = network, kind, _LISTS[kind]
+        self._network = network
+        self._kind = kind
+        self.plural = _LISTS[kind]
         static = getattr(network, self.plural)
         self.static: pd.DataFrame = static[static["active"]] if "active" in static else static
         for end in {"bus", "bus0", "bus1"} & set(static.columns):
@@ -95,7 +97,8 @@ class Components:
 
     def set_points(self) -> np.ndarray:
         """Before version 1, `p_set` was 0 by default and fixed nothing unless it was a series."""
-        fixed, series = self.values("p_set", np.nan), getattr(self._network, f"{self.plural}_t")["p_set"]
+        fixed = self.values("p_set", np.nan)
+        series = getattr(self._network, f"{self.plural}_t")["p_set"]
         is_old = int(version("pypsa").partition(".")[0]) < 1
         return np.where(is_old & ~self.names.isin(series.columns), np.nan, fixed)
 
@@ -146,12 +149,11 @@ def generator_steps(generators: Components, demand: float) -> pd.DataFrame:
     low, high = np.sort([low * sign, high * sign], axis=0)
     sizes = np.abs([low, high])
     reach = 2 * (demand + np.where(sizes < 1e10, sizes, 0).sum(axis=(0, 2)).max(initial=0)) + 1
-    low, high = np.where(low < -1e10, -reach, low), np.where(high > 1e10, reach, high)
+    low = np.where(low < -1e10, -reach, low)
+    high = np.where(high > 1e10, reach, high)
     fixed = np.clip(0, low, high)
-    linear, quadratic = (
-        generators.values("marginal_cost") / sign,
-        generators.values("marginal_cost_quadratic") / sign**2,
-    )
+    linear = generators.values("marginal_cost") / sign
+    quadratic = generators.values("marginal_cost_quadratic") / sign**2
 
     def cost(output: np.ndarray) -> np.ndarray:
         return linear + 2 * quadratic * output
@@ -222,12 +224,14 @@ def branches(parts: Components, buses: Any) -> pd.DataFrame:
 
 
 def lines(links: Components) -> pd.DataFrame:
-    is_committable, least = links.values("committable") > 0, links.values("p_min_pu")
+    is_committable = links.values("committable") > 0
+    least = links.values("p_min_pu")
     links.name_left_out(is_committable, "commitment, and with it the minimum flow and the start-up costs")
     name_ramps(links)
     low, high = links.range("p_nom", np.where(is_committable, least.clip(max=0), least), links.values("p_max_pu", 1))
     low, high = with_set_points(links, low, high)
-    efficiency, cost = links.values("efficiency", 1), links.values("marginal_cost")
+    efficiency = links.values("efficiency", 1)
+    cost = links.values("marginal_cost")
     links.name_left_out(cost < 0, "the negative marginal cost")
     links.name_left_out(links.values("marginal_cost_quadratic") != 0, "the quadratic cost")
     links.name_left_out(links.values("delay") != 0, "the delay")
@@ -306,7 +310,8 @@ def _with_distinct_ids(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFram
 
 def _clock(network: Any) -> dict[str, Any]:
     """The length of a period and, for evenly spaced times, the start. PyPSA's times have no zone, and count as UTC."""
-    snapshots, weights = network.snapshots, network.snapshot_weightings["objective"].to_numpy(float) * 60
+    snapshots = network.snapshots
+    weights = network.snapshot_weightings["objective"].to_numpy(float) * 60
     is_timed = isinstance(snapshots, pd.DatetimeIndex)
     gaps = np.unique(np.diff(snapshots) / pd.Timedelta(minutes=1)) if is_timed and len(snapshots) > 1 else weights[:1]
     is_even = len(gaps) == 1 and 1 <= gaps[0] <= 24 * 60 and np.isclose(gaps[0], round(gaps[0]))

@@ -33,7 +33,8 @@ Row = tuple[int, list[Any]]
 _REMEDY = "write it with a decimal part, such as 1000.0"
 _MAX_COLUMNS = 250
 """Nord Pool takes two columns for each period."""
-_XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_XLSX = b"PK\x03\x04"
+_XLS = b"\xd0\xcf\x11\xe0"
 
 
 def header_key(cell: object) -> str:
@@ -308,8 +309,10 @@ def only_date(texts: Iterable[str], label: str) -> datetime.date:
 def with_price_limits(steps: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The steps, with those that have no price bidding at a limit, and the settings of the limits."""
     costs = steps[["price", "price_end"]].to_numpy(float)
-    low, high = np.nanmin(costs, initial=0), np.nanmax(costs, initial=0)
+    low = np.nanmin(costs, initial=0)
+    high = np.nanmax(costs, initial=0)
     # A bid at a limit would count as a price-taker, so the limits keep well clear of every cost.
-    price_min, price_max = min(Settings.price_min, 2 * low), max(Settings.price_max, 2 * high)
+    price_min = min(Settings.price_min, 2 * low)
+    price_max = max(Settings.price_max, 2 * high)
     prices = steps["price"].fillna(steps["side"].map({"supply": price_min, "demand": price_max}))
     return steps.assign(price=prices), {"price_min": price_min, "price_max": price_max}

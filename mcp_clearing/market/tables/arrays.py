@@ -191,7 +191,8 @@ def as_array(table: pd.DataFrame, key: str, column: str, names: np.ndarray, peri
 
 def as_columns(key: str, names: np.ndarray, decimals: int = 9, /, **columns: np.ndarray) -> Columns:
     """Sorted by name, and without rounding noise."""
-    periods, by_name = next(iter(columns.values())).shape[1], np.argsort(names)
+    periods = next(iter(columns.values())).shape[1]
+    by_name = np.argsort(names)
     values = {name: np.round(column[by_name], decimals).ravel() + 0.0 for name, column in columns.items()}
     return {key: np.repeat(names[by_name], periods), "period": np.tile(np.arange(1, periods + 1), len(names)), **values}
 

@@ -54,7 +54,8 @@ def read_columns(table: Table, frame: object, problems: Problems) -> Columns:
 
 
 def read_matched(matched: Matched, problems: Problems) -> Columns:
-    table, cells = matched.table, dict(matched.cells)
+    table = matched.table
+    cells = dict(matched.cells)
     further = _carried(table, cells, matched.further, problems) if cells else {}
     length = len(next(iter(cells.values()), ()))
     for column in table.columns:

@@ -136,7 +136,8 @@ def _words(table: Table) -> dict[str, tuple[Column, int]]:
 
 def naming(header: object, table: Table) -> Naming | None:
     """Nothing for an unknown header, and for one in a unit that cannot be converted."""
-    words, text = _words(table), as_text(header)[:200]
+    words = _words(table)
+    text = as_text(header)[:200]
     if found := words.get(_squeezed(plain_name(text))):
         # A header may be no more than its unit.
         implied = "MWh" if text.casefold() == "energy" else text
@@ -144,7 +145,8 @@ def naming(header: object, table: Table) -> Naming | None:
     name, remark = split_header(text)
     if not (found := words.get(name)):
         return None
-    converted, zone = conversion(remark, found[0].unit), zone_in_header(remark) if found[0].name == "period" else None
+    converted = conversion(remark, found[0].unit)
+    zone = zone_in_header(remark) if found[0].name == "period" else None
     return Naming(*found, converted or Conversion(), zone) if converted or zone else None
 
 
@@ -154,7 +156,8 @@ def columns_named(headers: Iterable[object], table: Table) -> set[str]:
 
 def misnamed(header: str, meant: Column) -> str:
     """Renaming is no cure for a column in another unit: its numbers would be misread."""
-    remark, unit = split_header(header)[1], meant.unit or "fractions of 1" * (meant.is_fraction or meant.name == "ptdf")
+    remark = split_header(header)[1]
+    unit = meant.unit or "fractions of 1" * (meant.is_fraction or meant.name == "ptdf")
     if not remark or not unit:
         return f"unknown column {shown(header)}; did you mean {meant.name!r}?"
     if conversion(remark, unit):

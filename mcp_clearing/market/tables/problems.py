@@ -104,9 +104,11 @@ class Problems:
 
 def warn(message: str) -> None:
     """Issue a CaseWarning that points at the caller's code, not at ours."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, CaseWarning, stacklevel=level)
 
 

@@ -58,7 +58,8 @@ def parse_stamp(text: str) -> Stamp | None:
     if single and ((single.offset or 0) >= 0 or re.search(r"\dt\d|:\d\d:\d\d", text)):
         return single
     for between in _BETWEEN.finditer(text):
-        start, end = _single(text[: between.start()].strip()), _single(text[between.end() :].strip(), is_end=True)
+        start = _single(text[: between.start()].strip())
+        end = _single(text[between.end() :].strip(), is_end=True)
         if start and end:
             return replace(start, end=end, may_be_american=False)
     return None
@@ -67,7 +68,9 @@ def parse_stamp(text: str) -> Stamp | None:
 def _single(text: str, *, is_end: bool = False) -> Stamp | None:
     if not text or not (found := _STAMP.fullmatch(text)):
         return None
-    hour, minute, second = int(found["hour"] or 0), int(found["minute"] or 0), float(found["second"] or 0)
+    hour = int(found["hour"] or 0)
+    minute = int(found["minute"] or 0)
+    second = float(found["second"] or 0)
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"] == "pm")
     # A spreadsheet's times are fractions of a day, and can miss the minute by a hair.
@@ -110,7 +113,8 @@ _HEADER_ZONES = {
     **dict.fromkeys(("eet", "eest", "eet/eest"), "Europe/Athens"),
     **dict.fromkeys(("wet", "west", "wet/west"), "Europe/Lisbon"),
 }
-_MINUTE, _HOUR = np.timedelta64(1, "m"), np.timedelta64(60, "m")
+_MINUTE = np.timedelta64(1, "m")
+_HOUR = np.timedelta64(60, "m")
 _EXAMPLES = "such as 2025-03-30 14:00 or 30.03.2025 14:00, with the day before the month and midnight as 00:00"
 
 
@@ -150,13 +154,15 @@ def read_times(
         problems.cells(table, wrong, lambda i: f"{shown(texts[codes[i]])} {cause}")
 
     clock = by_row(lambda stamp: stamp.clock if stamp.has_day else None, "datetime64[ns]")
-    offset, repeat = by_row(lambda stamp: stamp.offset, float), by_row(lambda stamp: stamp.repeat, object)
+    offset = by_row(lambda stamp: stamp.offset, float)
+    repeat = by_row(lambda stamp: stamp.repeat, object)
     refuse(np.isnat(clock) & np.array([text != "" for text in texts])[codes], f"is not a date and time {_EXAMPLES}")
     is_local = ~np.isnat(clock) & np.isnan(offset)
     instant = clock - np.nan_to_num(offset).astype(int) * _MINUTE
     shown_in: tzinfo | None = ZoneInfo(zone) if zone else None
     if zone:
-        first, second = (_instants(clock, zone, is_first) for is_first in (True, False))
+        first = _instants(clock, zone, True)
+        second = _instants(clock, zone, False)
         refuse(is_local & np.isnat(first), f"does not exist in {zone}, where the clock skips that hour")
         unsure = is_local & (first < second) & (repeat == "")
         passes = _passes(clock, unsure, is_local & (first == second), series, table, problems)
@@ -292,5 +298,6 @@ def parse_label(text: str) -> Label | None:
         return Label(int(match[1]), 15)
     if not (match := _HOUR_LABEL.fullmatch(text)) or not any(match.group(1, 3, 4)):
         return None
-    hour, repeat = int(match[2]), match[3] or match[5] or ""
+    hour = int(match[2])
+    repeat = match[3] or match[5] or ""
     return Label(4 * (hour - 1) + int(match[4]), 15, repeat, hour) if match[4] else Label(hour, 60, repeat, hour)

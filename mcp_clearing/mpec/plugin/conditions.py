@@ -72,7 +72,9 @@ def read_conditions(model: Any) -> tuple[list[Inequality], list[Equality]]:
     varying = [goal for goal in model.component_data_objects(Objective, active=True) if not is_fixed(goal.expr)]
     refuse(varying, "a complementarity problem has no Objective other than a constant, so deactivate")
 
-    inequalities, equalities, unpaired = [], [], []
+    inequalities = []
+    equalities = []
+    unpaired = []
     for component in model.component_data_objects(Complementarity, active=True):
         condition = _condition(component)
         if isinstance(condition, Equality):

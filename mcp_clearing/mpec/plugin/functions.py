@@ -78,9 +78,11 @@ class _Pattern:
     """The entries of all nodes' gradients, in one array. Those of a node lie together."""
 
     def __init__(self, nodes: int, variables: Ints, columns: Ints) -> None:
-        self.columns, self._width = columns, int(columns.max(initial=0)) + 1
+        self.columns = columns
+        self._width = int(columns.max(initial=0)) + 1
         self.first, self.count = np.zeros((2, nodes), dtype=np.intp)
-        self.first[variables], self.count[variables] = np.arange(len(variables)), 1
+        self.first[variables] = np.arange(len(variables))
+        self.count[variables] = 1
 
     def entries(self, nodes: Ints) -> tuple[Ints, Ints]:
         """For every entry of these nodes, its node's position in `nodes`, and its own place."""
@@ -93,7 +95,8 @@ class _Pattern:
         keys, target = np.unique(owner * np.int64(self._width) + self.columns[source], return_inverse=True)
         places = slice(len(self.columns), len(self.columns) + len(keys))
         count = np.bincount(keys // self._width, minlength=len(nodes))
-        self.first[nodes], self.count[nodes] = places.start + np.cumsum(count) - count, count
+        self.first[nodes] = places.start + np.cumsum(count) - count
+        self.count[nodes] = count
         self.columns = np.concatenate([self.columns, keys % self._width])
         return places, target
 
@@ -101,7 +104,8 @@ class _Pattern:
 class _Stage:
     def __init__(self, numbers: list[int], graph: Graph, pattern: _Pattern) -> None:
         nodes = [graph.nodes[number] for number in numbers]
-        self.nodes, self.operation = np.array(numbers), nodes[0].operation
+        self.nodes = np.array(numbers)
+        self.operation = nodes[0].operation
         if self.operation is None:
             self.arguments = inputs = np.array([argument for node in nodes for argument in node.arguments])
             self.weights = np.array([weight for node in nodes for weight in node.weights])
@@ -143,7 +147,8 @@ class Tape:
                 alike[depth, node.operation].append(number)
         pattern = _Pattern(len(graph.nodes), self._variables, self._columns)
         self._stages = [_Stage(alike[key], graph, pattern) for key in sorted(alike, key=lambda key: key[0])]
-        self._terms, self._entries = np.array(terms, dtype=np.intp), len(pattern.columns)
+        self._terms = np.array(terms, dtype=np.intp)
+        self._entries = len(pattern.columns)
         self.term, self._places = pattern.entries(self._terms)
         self.column = pattern.columns[self._places]
 
@@ -151,7 +156,8 @@ class Tape:
         return self._node_values(x)[self._terms]
 
     def slopes(self, x: Floats) -> Floats:
-        values, gradients = self._node_values(x), np.ones(self._entries)
+        values = self._node_values(x)
+        gradients = np.ones(self._entries)
         for stage in self._stages:
             stage.differentiate(values, gradients)
         return gradients[self._places]
@@ -184,7 +190,8 @@ class Functions:
     """Once it is built, it neither reads nor changes the model."""
 
     def __init__(self, expressions: Sequence[Any], columns: Columns) -> None:
-        rows, graph = [Terms(expression) for expression in expressions], Graph(columns)
+        rows = [Terms(expression) for expression in expressions]
+        graph = Graph(columns)
         terms = [(number, *term) for number, row in enumerate(rows) for term in row.nonlinear]
         self._row = np.array([number for number, _, _ in terms], dtype=np.intp)
         self._factor = np.array([factor for _, factor, _ in terms], dtype=float)
@@ -235,7 +242,8 @@ class _Averages:
         guarded = {number: sum_ for number, sum_ in divisors if sum_.constant > 0 and not sum_.nonlinear}
         self._divisors = Linear(list(guarded.values()), columns)
         self._weights = self._divisors.matrix.tocoo()
-        numbers, width = np.array(list(guarded), dtype=np.int64), np.int64(len(columns.variables))
+        numbers = np.array(list(guarded), dtype=np.int64)
+        width = np.int64(len(columns.variables))
         by_weight = np.isin(tape.term * width + tape.column, numbers[self._weights.row] * width + self._weights.col)
         self._entries = np.flatnonzero(by_weight)
         self._divisor = np.searchsorted(numbers, tape.term[self._entries])

@@ -72,7 +72,9 @@ class Search:
 
     @np.errstate(all="ignore")
     def __init__(self, square: Square, budget: Budget, log: Callable[[str], None]) -> None:
-        self._square, self._budget, self._log = square, budget, log
+        self._square = square
+        self._budget = budget
+        self._log = log
         self._tolerance = budget.settings.convergence_tolerance
         self._start = _start(square)
         self._full = full_problem(square, self._start)
@@ -107,7 +109,8 @@ class Search:
 
         If that leads outside them they come back as a guide, with either sign of the equality.
         """
-        full, equal = self._full, self._square.equal
+        full = self._full
+        equal = self._square.equal
         bounded = equal & np.isfinite([full.lower, full.upper]).any(axis=0)
         yield replace(full, lower=np.where(equal, -np.inf, full.lower), upper=np.where(equal, np.inf, full.upper))
         if bounded.any():
@@ -154,7 +157,8 @@ class Search:
         return point
 
     def _point(self, x: Floats) -> Point:
-        values, full = self._full.function(x), self._full
+        values = self._full.function(x)
+        full = self._full
         misses = np.abs(np.where(self._square.equal, values, np.clip(values, x - full.upper, x - full.lower)))
         return Point(x, np.where(np.isnan(misses), np.inf, misses))
 
@@ -172,7 +176,8 @@ def _start(square: Square) -> Floats:
 
 
 def solve_model(model: Any, settings: Settings, log: Callable[[str], None], load: bool) -> Any:
-    started, budget = time.perf_counter(), Budget(settings)
+    started = time.perf_counter()
+    budget = Budget(settings)
     with PauseGC():
         square = read_square(model)
     log(f"{len(square.variables)} variables, read in {time.perf_counter() - started:.2f} s")
@@ -184,8 +189,10 @@ def solve_model(model: Any, settings: Settings, log: Callable[[str], None], load
     results.problem.number_of_variables = results.problem.number_of_constraints = len(square.variables)
     results.problem.number_of_objectives = 0
     solver = results.solver
-    solver.name, solver.residual = NAME, search.best.residual
-    solver.iterations, solver.pivots = budget.iterations, budget.pivots
+    solver.name = NAME
+    solver.residual = search.best.residual
+    solver.iterations = budget.iterations
+    solver.pivots = budget.pivots
     solver.status, solver.termination_condition, solver.message = _verdict(square, search, settings)
     solver.time = time.perf_counter() - started
     log(f"{solver.message} ({budget.iterations} iterations, {budget.pivots} pivots, {solver.time:.2f} s)")
@@ -229,7 +236,8 @@ def _load(model: Any, results: Any, found: list[tuple[Any, float]]) -> None:
 
 def _attach(results: Any, found: list[tuple[Any, float]]) -> None:
     """In the form that `model.solutions.load_from(results)` reads."""
-    solution, symbols = results.solution.add(), SymbolMap()
+    solution = results.solution.add()
+    symbols = SymbolMap()
     solution.status = SolutionStatus.optimal
     for variable, number in found:
         name = variable.name

@@ -52,7 +52,8 @@ def read_square(model: Any) -> Square:
     columns = Columns()
     readings, optional = _choose_readings(inequalities, columns)
 
-    rows, auxiliary = [], []
+    rows = []
+    auxiliary = []
     for condition, (pair, direct) in readings:
         variable = pair.box.variable
         if not direct:
@@ -115,7 +116,8 @@ def _choose_readings(
     `q <= 1` against `K >= 0` with q fixed, since it may then be the only condition for that one.
     """
     needed: list[Inequality] = []
-    optional, edges = [], []
+    optional = []
+    edges = []
     for condition in inequalities:
         lone = [pair for pair in condition.readings if pair.box.variable is not None]
         unfixed = [pair for pair in lone if not pair.box.variable.fixed]
@@ -195,7 +197,8 @@ _WIDEST_STIFFNESS = 1e4
 
 def full_problem(square: Square, start: Floats, reverse: Mask | bool = False) -> Problem:
     """An equality gets the sign with which it rises with its variable, or acts as its constraint."""
-    functions, sign = square.functions, square.sign.copy()
+    functions = square.functions
+    sign = square.sign.copy()
     in_order = np.array_equal(square.row, np.arange(functions.shape[0]))
 
     def function(x: Floats) -> Floats:
@@ -248,19 +251,23 @@ def fold_limits(square: Square, full: Problem, start: Floats) -> Folded:
     multiplier = np.flatnonzero(simple & (full.lower == 0) & (full.upper == np.inf))
     bounded = linear.indices[linear.indptr[multiplier]].astype(np.intp)
     mutual = (by_column.indices[by_column.indptr[multiplier]] == bounded) & ~np.isin(bounded, multiplier)
-    multiplier, bounded = multiplier[mutual], bounded[mutual]
+    multiplier = multiplier[mutual]
+    bounded = bounded[mutual]
 
     slopes = full.jacobian(start)
-    slope, weight = _entries(slopes, multiplier, bounded), _entries(slopes, bounded, multiplier)
+    slope = _entries(slopes, multiplier, bounded)
+    weight = _entries(slopes, bounded, multiplier)
     limit = (square.level - square.functions.linear.constant[square.row])[multiplier]
     limit = limit / linear.data[linear.indptr[multiplier]]
-    lower, upper = full.lower.copy(), full.upper.copy()
+    lower = full.lower.copy()
+    upper = full.upper.copy()
     chosen = np.zeros(len(multiplier), dtype=bool)
     for ends, side in ((upper, slope < 0), (lower, slope > 0)):
         inside = (lower[bounded] <= limit) & (limit <= upper[bounded])
         fitting = np.flatnonzero(side & (slope * weight < 0) & inside)
         first = fitting[np.unique(bounded[fitting], return_index=True)[1]]
-        ends[bounded[first]], chosen[first] = limit[first], True
+        ends[bounded[first]] = limit[first]
+        chosen[first] = True
     kept = np.setdiff1d(np.arange(size), multiplier[chosen])
     square.functions.floor_divisors(upper - lower)
 
@@ -297,10 +304,13 @@ def _stiffness(problem: Problem, start: Floats) -> Floats:
     slopes = problem.jacobian(np.clip(start, problem.lower, problem.upper))
     loops = sparse.coo_array(abs(slopes.multiply(slopes.T)))
     usable = np.isfinite(loops.data) & (loops.data > 0) & (loops.row != loops.col)
-    rows, columns, products = loops.row[usable], loops.col[usable], np.log(loops.data[usable])
+    rows = loops.row[usable]
+    columns = loops.col[usable]
+    products = np.log(loops.data[usable])
     for _ in range(_LAYERS):
         telling = known[columns] & ~known[rows]
         votes = np.bincount(rows[telling], minlength=len(logs))
         total = np.bincount(rows[telling], (products - logs[columns])[telling], len(logs))
-        logs, known = np.where(votes > 0, total / np.maximum(votes, 1), logs), known | (votes > 0)
+        logs = np.where(votes > 0, total / np.maximum(votes, 1), logs)
+        known = known | (votes > 0)
     return np.clip(np.exp(logs), 1 / _WIDEST_STIFFNESS, _WIDEST_STIFFNESS)

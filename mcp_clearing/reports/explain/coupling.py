@@ -40,7 +40,8 @@ def route_words(tie: Tie) -> str:
 
 
 def border_neighbours(market: Market) -> list[list[int]]:
-    outcome, borders = market.outcome, market.outcome.case.borders
+    outcome = market.outcome
+    borders = market.outcome.case.borders
     neighbours: list[list[int]] = [[] for _ in outcome.zones]
     for a, b in zip(outcome.zone_of(borders, "from_zone"), outcome.zone_of(borders, "to_zone"), strict=True):
         neighbours[a].append(b)
@@ -50,7 +51,8 @@ def border_neighbours(market: Market) -> list[list[int]]:
 
 def region_of(zone: int, neighbours: list[list[int]]) -> set[int]:
     """The zones of the flow-based region that a zone belongs to."""
-    region, frontier = {zone}, {zone}
+    region = {zone}
+    frontier = {zone}
     while frontier:
         frontier = {other for each in frontier for other in neighbours[each]} - region
         region |= frontier
@@ -59,7 +61,8 @@ def region_of(zone: int, neighbours: list[list[int]]) -> set[int]:
 
 def coupled_area(market: Market, neighbours: list[list[int]], zone: int, t: int) -> Area:
     """The zone, then those tied to it by free lines or by borders with equal prices, nearest first."""
-    lines, price = market.lines, market.outcome.price[:, t]
+    lines = market.lines
+    price = market.outcome.price[:, t]
     flow = lines.flow[:, t]
     keep = np.where(flow > 0, lines.kept(1)[:, t], lines.kept(-1)[:, t])
     sending, receiving = np.where(flow > 0, [lines.source, lines.sink], [lines.sink, lines.source])
@@ -68,7 +71,8 @@ def coupled_area(market: Market, neighbours: list[list[int]], zone: int, t: int)
     free = ~lines.at_low[:, t] & ~lines.at_high[:, t] & (costless | (np.abs(flow) > POWER)) & breaks_even
     free &= ~averaged(market)
 
-    area, waiting = {zone: Tie()}, deque([zone])
+    area = {zone: Tie()}
+    waiting = deque([zone])
 
     def reach(other: int, scale: float, route: tuple[str, ...]) -> None:
         if other not in area:
@@ -98,19 +102,22 @@ def crossing_lines(market: Market, area: Area) -> list[int]:
 
 def line_bounds(market: Market, area: Area, zone: int, t: int, way: int) -> list[tuple[float, str]]:
     """The prices above (`way` 1) or below (-1) the zone's at which a crossing line would change its flow."""
-    lines, price = market.lines, market.outcome.price[:, t]
+    lines = market.lines
+    price = market.outcome.price[:, t]
     bounds = []
     for i in crossing_lines(market, area):
         if holds_on_line(market, i, t) or averaged(market)[i]:
             continue
-        a, b = lines.source[i], lines.sink[i]
+        a = lines.source[i]
+        b = lines.sink[i]
         inside, outside = (a, b) if a in area else (b, a)
         # A higher price draws power in; `shift` is what that does to the signed flow.
         shift = way if inside == b else -way
         if (lines.at_high if shift > 0 else lines.at_low)[i, t]:
             continue
         direction = lines.flow[i, t] if abs(lines.flow[i, t]) > POWER else shift
-        keep, tariff = lines.kept(int(np.sign(direction)))[i, t], lines.tariff[i, t]
+        keep = lines.kept(int(np.sign(direction)))[i, t]
+        tariff = lines.tariff[i, t]
         receives = (direction > 0) == (inside == b)
         turning = (price[outside] + tariff) / keep if receives else price[outside] * keep - tariff
         if way * (turning - price[inside]) >= -PRICE:
@@ -121,8 +128,10 @@ def line_bounds(market: Market, area: Area, zone: int, t: int, way: int) -> list
 
 def separations(market: Market, congestion: Congestion, neighbours: list[list[int]], area: Area, t: int) -> list[str]:
     """The limits that keep other prices apart from the area's."""
-    lines, outcome = market.lines, market.outcome
-    apart, holds = [], []
+    lines = market.lines
+    outcome = market.outcome
+    apart = []
+    holds = []
     for i in crossing_lines(market, area):
         inside, outside = (lines.source[i], lines.sink[i])[:: 1 if lines.source[i] in area else -1]
         if np.ptp(lines.end_prices(i, t)) <= PRICE:
@@ -176,7 +185,9 @@ def price_range(
     market: Market, area: Area, here: np.ndarray, used: np.ndarray, room: np.ndarray, t: int
 ) -> tuple[str, list[str]]:
     """A few words and their sentences, for the area's first zone. Of the steps `here`, `used` could fall."""
-    steps, outcome, zone = market.steps, market.outcome, next(iter(area))
+    steps = market.steps
+    outcome = market.outcome
+    zone = next(iter(area))
     price = outcome.price[zone, t]
     scale = np.zeros(len(outcome.zones))
     scale[list(area)] = [tie.scale for tie in area.values()]

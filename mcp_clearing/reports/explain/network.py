@@ -15,7 +15,8 @@ from mcp_clearing.reports.explain.wording import listing, mw, named, per_mwh, pe
 
 def holds_on_zone(market: Market, zone: int, t: int) -> list[str]:
     """The limits that bind on a zone's net position in a period, or on its changes into and out of it."""
-    positions, name = market.positions, market.outcome.zones[zone]
+    positions = market.positions
+    name = market.outcome.zones[zone]
     if not positions.held[zone, t]:
         return []
     holds = [f"the net position ramp of {name}"] * bool(positions.ramps.binding[zone, t])
@@ -35,7 +36,8 @@ def holds_on_zone(market: Market, zone: int, t: int) -> list[str]:
 
 def holds_on_line(market: Market, i: int, t: int) -> list[str]:
     """What binds on a line in its own period, other than its capacity."""
-    lines, sets = market.lines, market.lines.sets
+    lines = market.lines
+    sets = market.lines.sets
     holds = ["its own ramp"] * bool(lines.ramps.binding[i, t])
     start = t - t % lines.span[i]
     for each in range(start, start + lines.span[i]):
@@ -48,8 +50,10 @@ def holds_on_line(market: Market, i: int, t: int) -> list[str]:
 
 
 def explain_line_set(market: Market, i: int, period: int | None) -> list[str]:
-    lines, sets = market.lines, market.lines.sets
-    members, full = sets.member_line[sets.member_set == i], (sets.at_low | sets.at_high)[i]
+    lines = market.lines
+    sets = market.lines.sets
+    members = sets.member_line[sets.member_set == i]
+    full = (sets.at_low | sets.at_high)[i]
 
     def state(t: int) -> str:
         states = ["at its limit"] * bool(full[t]) + ["held by its ramp"] * bool(sets.ramps.binding[i, t])
@@ -72,8 +76,10 @@ def explain_line_set(market: Market, i: int, period: int | None) -> list[str]:
 
 
 def explain_right(market: Market, i: int, period: int | None) -> list[str]:
-    rights, outcome = market.rights, market.outcome
-    sender, receiver = rights.sender[i], rights.receiver[i]
+    rights = market.rights
+    outcome = market.outcome
+    sender = rights.sender[i]
+    receiver = rights.receiver[i]
     subject = f"The long-term rights from {outcome.zones[sender]} to {outcome.zones[receiver]}"
 
     def use(t: int) -> str:
@@ -103,7 +109,8 @@ def explain_right(market: Market, i: int, period: int | None) -> list[str]:
 def mixture(weight: float) -> str:
     if weight <= WEIGHT:
         return "The region uses its long-term rights alone, in place of its flow-based domain"
-    domain, rights = percent(weight), percent(1 - weight)
+    domain = percent(weight)
+    rights = percent(1 - weight)
     return f"The region mixes {domain} of its flow-based domain with {rights} of its long-term rights"
 
 
@@ -116,7 +123,8 @@ def full_rights(market: Market, region: list[int], t: int) -> list[str]:
 
 def averaged(market: Market) -> np.ndarray:
     """The lines that are coarser than an end, and so answer to its mean price."""
-    lines, span = market.lines, market.outcome.zone_span
+    lines = market.lines
+    span = market.outcome.zone_span
     return lines.span > np.minimum(span[lines.source], span[lines.sink])
 
 
@@ -127,10 +135,13 @@ def explain_line(market: Market, i: int, period: int | None) -> list[str]:
     lines = market.lines
     if period is None:
         return _day(lines, i, [_line_state(market, i, t) for t in range(lines.flow.shape[1])])
-    t, outcome = period, market.outcome
-    a, b = lines.source[i], lines.sink[i]
+    t = period
+    outcome = market.outcome
+    a = lines.source[i]
+    b = lines.sink[i]
     sentences = [f"Line {lines.ids[i]} carries {_carried(lines, i, t)} in period {t + 1}: {_line_state(market, i, t)}."]
-    (here, there), mean = lines.end_prices(i, t), "mean " * int(averaged(market)[i])
+    (here, there) = lines.end_prices(i, t)
+    mean = "mean " * int(averaged(market)[i])
     if lines.span[i] > 1:
         judged = ", judged on the mean prices, so it may run against the spread in a single one" * bool(mean)
         sentences.append(f"It has one flow for {periods(t // lines.span[i], lines.span[i])}{judged}.")
@@ -156,7 +167,8 @@ def explain_line(market: Market, i: int, period: int | None) -> list[str]:
 
 
 def explain_branch(market: Market, i: int, period: int | None) -> list[str]:
-    branches, outcome = market.branches, market.outcome
+    branches = market.branches
+    outcome = market.outcome
     congestion = Congestion(market)
     if period is None:
         return _day(branches, i, [congestion.state(i, t) for t in range(branches.flow.shape[1])])
@@ -195,7 +207,8 @@ class Congestion:
 
     def within(self, region: list[int], t: int) -> np.ndarray:
         """The branches of a region that bind, unless the region does without its flow-based domain."""
-        source, used = self.branches.source, self.branches.weight[:, t] > WEIGHT
+        source = self.branches.source
+        used = self.branches.weight[:, t] > WEIGHT
         return np.flatnonzero(self.binding[:, t] & used & ((source < 0) | np.isin(source, region)))
 
     def state(self, i: int, t: int) -> str:
@@ -211,7 +224,9 @@ class Congestion:
 def line_costs(market: Market, i: int, t: int) -> str:
     """A line's loss and tariff in words; empty if it has neither."""
     lines = market.lines
-    forth, back, tariff = lines.loss[i, t], lines.loss_backward[i, t], lines.tariff[i, t]
+    forth = lines.loss[i, t]
+    back = lines.loss_backward[i, t]
+    tariff = lines.tariff[i, t]
     if abs(lines.flow[i, t]) > POWER:
         forth = back = forth if lines.flow[i, t] > 0 else back
     loss = f"a loss of {percent(forth)}"
@@ -237,7 +252,8 @@ def _room(links: Limited, i: int, t: int) -> str:
 
 
 def _carried(links: Limited, i: int, t: int) -> str:
-    flow, ends = links.flow[i, t], [links.source[i], links.sink[i]]
+    flow = links.flow[i, t]
+    ends = [links.source[i], links.sink[i]]
     if abs(flow) <= POWER:
         return "nothing"
     if min(ends) < 0:

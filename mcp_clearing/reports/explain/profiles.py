@@ -29,9 +29,12 @@ def explain_block(market: Market, i: int, period: int | None) -> list[str]:
     facts = _facts("Block", blocks, i, periods(blocks.leg_period[legs]))
     if blocks.energy[i] == 0:
         return [f"{facts}: there is nothing to accept."]
-    accepted, margin, ratio = blocks.accepted[i], blocks.margin[i], blocks.ratio[i]
+    accepted = blocks.accepted[i]
+    margin = blocks.margin[i]
+    ratio = blocks.ratio[i]
     sentences = [f"{facts}; {_state(blocks, i, ratio)}.", _standing(blocks, i, margin, ratio)]
-    families, in_loop = blocks.families, blocks.families.in_loop[i]
+    families = blocks.families
+    in_loop = blocks.families.in_loop[i]
     sentences += _loop(blocks, i) if in_loop else []
     joint = families.loop_total(blocks.energy * blocks.margin)[i] / families.loop_total(blocks.energy)[i]
     if accepted:
@@ -58,8 +61,11 @@ def explain_flexible(market: Market, i: int, period: int | None) -> list[str]:
     facts = _facts("Flexible order", orders, i, f"any one {unit}" if length == 1 else f"any {length} {unit}s in a row")
     if orders.energy[i] == 0 or not orders.fits[i].any():
         return [f"{facts}: there is nothing to accept within the day."]
-    starts, margin, total = np.flatnonzero(orders.accepted[i]), orders.margin[i], orders.ratio[i].sum()
-    best, when = int(margin.argmax()), "in" if length == 1 else "from"
+    starts = np.flatnonzero(orders.accepted[i])
+    margin = orders.margin[i]
+    total = orders.ratio[i].sum()
+    best = int(margin.argmax())
+    when = "in" if length == 1 else "from"
     placed = f" {when} {periods(starts, span)}" if len(starts) else ""
     sentences = [f"{facts}; {_state(orders, i, total)}{placed}."]
     for start in starts:
@@ -113,7 +119,8 @@ def _standing(orders: Profiles, i: int, margin: float, ratio: float, lead: str =
     sentence = f"{lead} {price} is {per_mwh(orders.limit[i] + orders.sign[i] * margin)}, so it is {moneyness(margin)}"
     if abs(margin) <= PRICE:
         return f"{sentence}."
-    verb, money = "earn" if margin > 0 else "lose", abs(margin) * orders.energy[i]
+    verb = "earn" if margin > 0 else "lose"
+    money = abs(margin) * orders.energy[i]
     if ratio > orders.slack[i]:
         return f"{sentence} and {verb}s {euros(money * ratio)}."
     return f"{sentence} and would {verb} {euros(money)}."
@@ -157,7 +164,8 @@ def _loop(blocks: Blocks, i: int) -> list[str]:
 
 
 def _family(blocks: Blocks, i: int) -> list[str]:
-    families, sentences = blocks.families, []
+    families = blocks.families
+    sentences = []
     parents = families.parent[families.child == i]
     if len(parents) > 1:
         sentences.append(

@@ -36,9 +36,13 @@ class PriceSetters:
     """Finds the first of the possible causes of a price that the result's numbers bear out."""
 
     def __init__(self, market: Market) -> None:
-        self.market, self.outcome, self.steps = market, market.outcome, market.steps
-        self.neighbours, self.congestion = border_neighbours(market), Congestion(market)
-        steps, orders = market.steps, market.complex
+        self.market = market
+        self.outcome = market.outcome
+        self.steps = market.steps
+        self.neighbours = border_neighbours(market)
+        self.congestion = Congestion(market)
+        steps = market.steps
+        orders = market.complex
         self.margin = steps.margin(steps.accepted)
         self.used = steps.accepted > steps.slack
         share = np.where(orders.plain_steps(), 1.0, np.append(orders.share, 1.0)[steps.order])
@@ -62,7 +66,8 @@ class PriceSetters:
 
     def _causes(self, area: Area, here: np.ndarray, zone: int, t: int) -> Iterator[Cause]:
         """`here` lists the area's steps in the period, nearest first."""
-        marginal, coarse = self.marginal[here], self.steps.coarse[here]
+        marginal = self.marginal[here]
+        coarse = self.steps.coarse[here]
         yield from self._satellite(zone, t)
         yield from self._price_limits(area, t)
         yield from self._marginal_steps(here[marginal & ~coarse])
@@ -78,7 +83,8 @@ class PriceSetters:
     def _satellite(self, zone: int, t: int) -> Iterator[Cause]:
         satellite = self.satellites.get(zone)
         if satellite and np.isfinite(satellite.price[t]):
-            line, neighbour = self.market.lines.ids[satellite.line], self.outcome.zones[satellite.neighbour]
+            line = self.market.lines.ids[satellite.line]
+            neighbour = self.outcome.zones[satellite.neighbour]
             sentence = (
                 f"It is a satellite of zone {neighbour}: it has steps on one side only, and their whole volume just "
                 f"fills line {line}. That leaves its price open, so it takes its neighbour's."
@@ -118,7 +124,8 @@ class PriceSetters:
 
     def _average_rule(self, marginal: np.ndarray, area: Area, t: int) -> Iterator[Cause]:
         """A marginal coarse step, or a coarse line with room, fixes a mean of prices."""
-        steps, lines = self.steps, self.market.lines
+        steps = self.steps
+        lines = self.market.lines
         rest = "This price is what the others leave of that mean, so no order need be priced at it."
         for i in marginal:
             sentence = (
@@ -139,7 +146,8 @@ class PriceSetters:
                 yield Cause(f"the average rule on line {lines.ids[i]}", [sentence, *[rest] * finer], inside)
 
     def _marginal_profiles(self, area: Area, t: int) -> Iterator[Cause]:
-        blocks, flexible = self.market.blocks, self.market.flexible
+        blocks = self.market.blocks
+        flexible = self.market.flexible
         family = blocks.families.total(blocks.energy * blocks.ratio * blocks.margin)
         even = blocks.accepted & (np.abs(family) <= PRICE * blocks.energy)
         legs = np.flatnonzero(even[blocks.leg_order] & (blocks.leg_period == t) & (blocks.leg_weight > 0))
@@ -167,7 +175,8 @@ class PriceSetters:
                 yield Cause(f"marginal flexible order {flexible.ids[i]}", [sentence], flexible.leg_zone[leg])
 
     def _complex_orders(self, here: np.ndarray) -> Iterator[Cause]:
-        steps, orders = self.steps, self.market.complex
+        steps = self.steps
+        orders = self.market.complex
         for i in here[(self.partial & self.ramped & ~self.held)[here]]:
             gap = steps.sign[i] * self.margin[i]
             sentences = [
@@ -197,7 +206,8 @@ class PriceSetters:
             yield Cause(f"marginal {self._step(i)}", [sentence], steps.zone[i])
 
     def _congested_branches(self, area: Area, zone: int, t: int) -> Iterator[Cause]:
-        branches, price = self.market.branches, self.outcome.price[:, t]
+        branches = self.market.branches
+        price = self.outcome.price[:, t]
         for entry in area:
             region = sorted(region_of(entry, self.neighbours))
             if set(region) <= area.keys():

@@ -55,7 +55,8 @@ def explain_spread(market: Market, pair: int, period: int | None) -> list[str]:
 def widest_spread(market: Market, zone: int, t: int) -> list[str]:
     """The split of the spread to the neighbour whose price differs most."""
     outcome = market.outcome
-    price, neighbours = outcome.price[:, t], [other for other, _, _ in _links(market, t)[zone]]
+    price = outcome.price[:, t]
+    neighbours = [other for other, _, _ in _links(market, t)[zone]]
     other = max(neighbours, key=lambda each: abs(price[each] - price[zone]), default=zone)
     cheap, dear = sorted((zone, other), key=lambda each: price[each])
     words = split(market, cheap, dear, t)
@@ -100,7 +101,8 @@ def split(market: Market, a: int, b: int, t: int) -> str:
 
 def _links(market: Market, t: int) -> dict[int, list[tuple[int, int, int]]]:
     """For each zone: a neighbour, the line or `BORDER` to it, and how unwilling a route is to take it."""
-    outcome, lines = market.outcome, market.lines
+    outcome = market.outcome
+    lines = market.lines
     links = defaultdict(list)
     costless = ~lines.idle_and_lossy[:, t] & (lines.tariff[:, t] == 0)
     ends = [(lines.source, lines.sink, np.arange(len(lines.ids)), costless | (np.abs(lines.flow[:, t]) > POWER))]
@@ -115,7 +117,8 @@ def _links(market: Market, t: int) -> dict[int, list[tuple[int, int, int]]]:
 
 
 def _route(market: Market, a: int, b: int, t: int) -> list[Hop] | None:
-    links, seen = _links(market, t), set()
+    links = _links(market, t)
+    seen = set()
     waiting: list[tuple[int, int, list[Hop]]] = [(0, a, [])]
     while waiting:
         length, zone, route = heapq.heappop(waiting)
@@ -144,14 +147,17 @@ def _charge(market: Market, kind: str, name: str, t: int) -> float:
 
 def _held(market: Market, kind: str, name: str, t: int, span: int) -> Parts:
     """What a line's, set's or position's limit and ramps charge for one more MW in a period."""
-    start, label = t - t % span, f"the net position of {name}" if kind == "position" else f"{kind} {name}"
+    start = t - t % span
+    label = f"the net position of {name}" if kind == "position" else f"{kind} {name}"
     ramp = _charge(market, f"{kind} ramp", name, start) - _charge(market, f"{kind} ramp", name, start + span)
     return {f"the limit on {label}": _charge(market, kind, name, t), f"the ramp on {label}": ramp}
 
 
 def _hop_parts(market: Market, hop: Hop, t: int) -> Parts:
-    (u, v, link), outcome = hop, market.outcome
-    leaving, arriving = (_held(market, "position", outcome.zones[z], t, outcome.zone_span[z]) for z in (u, v))
+    (u, v, link) = hop
+    outcome = market.outcome
+    leaving = _held(market, "position", outcome.zones[u], t, outcome.zone_span[u])
+    arriving = _held(market, "position", outcome.zones[v], t, outcome.zone_span[v])
     parts = leaving | {cause: -amount for cause, amount in arriving.items()}
     left = outcome.price[v, t] - outcome.price[u, t] - sum(parts.values())
     if link == BORDER:
@@ -166,7 +172,8 @@ def _hop_parts(market: Market, hop: Hop, t: int) -> Parts:
 
 
 def _on_line(market: Market, i: int, start: int, price: dict[int, float], t: int) -> Parts:
-    lines, sets = market.lines, market.lines.sets
+    lines = market.lines
+    sets = market.lines.sets
     parts = _held(market, "line", lines.ids[i], t, lines.span[i])
     for each in sets.member_set[sets.member_line == i]:
         parts |= _held(market, "line set", sets.ids[each], t, 1)
@@ -183,22 +190,27 @@ def _on_line(market: Market, i: int, start: int, price: dict[int, float], t: int
 
 def _on_branches(market: Market, u: int, v: int, t: int, relief_paid: bool) -> Parts:
     """What the branches charge a MW from u to v. An intuitive exchange may not be paid for those that it relieves."""
-    table, outcome, grid = _in_period(market, t), market.outcome, market.branches.grid
+    table = _in_period(market, t)
+    outcome = market.outcome
+    grid = market.branches.grid
     rows = table[table["kind"].isin(["branch", "patched branch"])].to_dict("records") if len(table) else []
     parts: Parts = defaultdict(float)
     if not rows:
         return parts
     transfer = np.zeros(outcome.price.shape)
-    transfer[u], transfer[v] = 1.0, -1.0
+    transfer[u] = 1.0
+    transfer[v] = -1.0
     load = grid.caused_by(transfer)[:, t]
     source, sink, period, _ = outcome.exchanges
     way = -1 if ((source == v) & (sink == u) & (period == t)).any() else 1
     for row in rows:
-        i, cause = grid.ids.get_indexer(pd.Index([row["id"]]))[0], f"branch {row['id']}"
+        i = grid.ids.get_indexer(pd.Index([row["id"]]))[0]
+        cause = f"branch {row['id']}"
         factor = load[i]
         if row["outage"] and grid.has_reactances:
             lost = grid.ids.get_indexer(pd.Index([row["outage"]]))[0]
-            factor, cause = factor + outage_share(grid, i, lost) * load[lost], f"{cause} if {row['outage']} fails"
+            factor = factor + outage_share(grid, i, lost) * load[lost]
+            cause = f"{cause} if {row['outage']} fails"
         charge = row["shadow_price"] * factor * (1 if row["direction"] == "max" else -1)
         paid = outcome.result.network != "intuitive" or (relief_paid and row["kind"] == "branch")
         parts[cause] += charge if paid else way * max(way * charge, 0.0)
@@ -207,8 +219,11 @@ def _on_branches(market: Market, u: int, v: int, t: int, relief_paid: bool) -> P
 
 def _remainder(market: Market, hop: Hop, t: int) -> str:
     """The likeliest cause of what the shadow prices leave of a hop's spread."""
-    (u, v, link), outcome, lines = hop, market.outcome, market.lines
-    ends, between = [u, v], f"between {listing(sorted(outcome.zones[[u, v]]))}"
+    (u, v, link) = hop
+    outcome = market.outcome
+    lines = market.lines
+    ends = [u, v]
+    between = f"between {listing(sorted(outcome.zones[[u, v]]))}"
     positions = market.positions
     if np.isinf(outcome.shadow_low[ends, t]).any() or np.isinf(outcome.shadow_high[ends, t]).any():
         return "cutting prices to their limits"

@@ -27,7 +27,8 @@ from mcp_clearing.reports.explain.wording import (
 
 
 def explain_complex(market: Market, i: int, period: int | None) -> list[str]:
-    orders, steps = market.complex, market.steps
+    orders = market.complex
+    steps = market.steps
     own = np.flatnonzero(steps.order == i)
     condition = "maximum payment" if orders.max_payment[i] else "minimum income"
     kind = "scalable" if orders.scalable[i] else condition if orders.has_income_condition[i] else "no income condition"
@@ -35,7 +36,8 @@ def explain_complex(market: Market, i: int, period: int | None) -> list[str]:
     state = (
         f"active at {percent(orders.ratio[i])}" if orders.partial[i] else "active" if orders.active[i] else "inactive"
     )
-    traded, offered = (orders.by_order(volume)[i] for volume in (steps.accepted, steps.quantity))
+    traded = orders.by_order(steps.accepted)[i]
+    offered = orders.by_order(steps.quantity)[i]
     sentences = [
         f"Complex order {orders.ids[i]} ({where}{kind}) is {state}, and trades {mw(traded)}h of {mw(offered)}h.",
         *order_verdict(orders, i),
@@ -58,26 +60,35 @@ def explain_complex(market: Market, i: int, period: int | None) -> list[str]:
 
 def order_verdict(orders: ComplexOrders, i: int) -> list[str]:
     """How the order's income compares with its terms."""
-    steps, active = orders.steps, orders.active[i]
+    steps = orders.steps
+    active = orders.active[i]
     volume = steps.accepted if active else orders.would_trade()
-    energy, surplus = orders.by_order(volume)[i], orders.surplus(volume)[i]
+    energy = orders.by_order(volume)[i]
+    surplus = orders.surplus(volume)[i]
     if not orders.scalable[i] and not orders.has_income_condition[i]:
         if active:
             return [f"It follows the prices as far as its limits allow, for a surplus of {euros(surplus)}."]
         paradox = " It is paradoxically rejected." * int(surplus > CENT)
         return [f"It has a minimum, so it may be left out. Its surplus would be {euros(surplus)}.{paradox}"]
 
-    verb, fixed = "earn", orders.fixed[i]
-    terms, total = f"{euros(fixed)} plus {per_mwh(orders.variable[i])}", fixed + orders.variable[i] * energy
+    verb = "earn"
+    fixed = orders.fixed[i]
+    terms = f"{euros(fixed)} plus {per_mwh(orders.variable[i])}"
+    total = fixed + orders.variable[i] * energy
     if orders.scalable[i] and fixed < 0:
-        verb, needed = "pay", f"the {euros(-fixed)} more that its fixed term allows"
+        verb = "pay"
+        needed = f"the {euros(-fixed)} more that its fixed term allows"
         money = f"{euros(abs(surplus + fixed))} {'less' if surplus + fixed > 0 else 'more'} than its steps' prices"
     elif orders.scalable[i]:
-        money, needed = f"{euros(surplus + fixed)} over its steps' prices", f"a fixed term of {euros(fixed)}"
+        money = f"{euros(surplus + fixed)} over its steps' prices"
+        needed = f"a fixed term of {euros(fixed)}"
     elif orders.max_payment[i]:
-        verb, money, needed = "pay", euros(total - surplus), f"the {euros(total)} it may pay ({terms})"
+        verb = "pay"
+        money = euros(total - surplus)
+        needed = f"the {euros(total)} it may pay ({terms})"
     else:
-        money, needed = euros(surplus + total), f"the {euros(total)} it needs ({terms})"
+        money = euros(surplus + total)
+        needed = f"the {euros(total)} it needs ({terms})"
     balance = f"{euros(abs(surplus))} {'to spare' if surplus > 0 else 'too much' if verb == 'pay' else 'short'}"
     if abs(surplus) <= CENT:
         balance = "it just breaks even"
@@ -100,7 +111,8 @@ def order_verdict(orders: ComplexOrders, i: int) -> list[str]:
 
 def holds_in_period(orders: ComplexOrders, i: int, t: int, minimum: bool = True) -> list[str]:
     """The order's minimum and gradients that bind in one of its own periods."""
-    sentences, span = [], orders.span[i]
+    sentences = []
+    span = orders.span[i]
     if minimum and orders.at_minimum[i, t]:
         sentences.append(f"The order must trade its minimum of {mw(orders.volume[i, t])} in {periods(t, span)}.")
     for into in range(max(t, 1), min(t + 2, orders.shape[1])):
@@ -124,7 +136,8 @@ def _schedule(orders: ComplexOrders, i: int) -> list[str]:
     margin = steps.margin(steps.accepted)
     losing = orders.by_period((margin < -PRICE) & (steps.accepted > steps.slack))[i] > 0
     left = (margin > PRICE) & (steps.accepted < steps.quantity * orders.share[i] - steps.slack)
-    minimum, ramped = orders.at_minimum[i], orders.ramps.binding[i]
+    minimum = orders.at_minimum[i]
+    ramped = orders.ramps.binding[i]
     causes = {
         "Its minimum quantity makes it trade out of the money in {}.": losing & minimum,
         "Its gradient makes it trade out of the money in {}.": losing & ~minimum & ramped,
@@ -163,7 +176,8 @@ def _is_partial(steps: Steps, i: int) -> bool:
 
 def _standing(steps: Steps, i: int) -> str:
     """Where the step stands against the price that it faces."""
-    margin, price = steps.margin(steps.accepted)[i], per_mwh(steps.faced[i])
+    margin = steps.margin(steps.accepted)[i]
+    price = per_mwh(steps.faced[i])
     what = "it"
     if steps.slope[i]:
         what = "its last accepted MW" if steps.accepted[i] > steps.slack[i] else "even its first MW"
@@ -174,7 +188,8 @@ def _standing(steps: Steps, i: int) -> str:
             f"against its zone's {number(steps.zone_price[i])}. There {what} is {moneyness(margin)}."
         )
     if steps.coarse[i]:
-        zone, minutes = steps.zone[i], steps.span[i] * steps.outcome.case.period_minutes
+        zone = steps.zone[i]
+        minutes = steps.span[i] * steps.outcome.case.period_minutes
         own = steps.outcome.price[
             zone, steps.period[i] : steps.period[i] + steps.span[i] : steps.outcome.zone_span[zone]
         ]
@@ -187,7 +202,8 @@ def _standing(steps: Steps, i: int) -> str:
 
 def _by_price(market: Market, i: int) -> list[str]:
     steps = market.steps
-    margin, unserved = steps.margin(steps.accepted)[i], steps.quantity[i] - steps.accepted[i]
+    margin = steps.margin(steps.accepted)[i]
+    unserved = steps.quantity[i] - steps.accepted[i]
     sentences = [_standing(steps, i)]
     if steps.indivisible[i] and unserved > steps.slack[i] and margin >= -PRICE:
         return [*sentences, _indivisible(steps, i)]
@@ -227,14 +243,17 @@ def _sharing(market: Market, i: int) -> list[str]:
     tied = market.complex.plain_steps() & (steps.quantity > 0) & (steps.slope == 0) & ~steps.indivisible
     for column in (steps.zone, steps.period, steps.span, steps.sign, steps.price, steps.pun):
         tied &= column == column[i]
-    accepted, quantity = steps.accepted[tied], steps.quantity[tied]
+    accepted = steps.accepted[tied]
+    quantity = steps.quantity[tied]
     if not tied[i] or len(accepted) < 2 or not POWER < accepted.sum() < quantity.sum() - POWER:
         return []
     others = named("step", (steps.name(j) for j in np.flatnonzero(tied).tolist() if j != i))
     sentences = [f"It ties with {others}; together they trade {mw(accepted.sum())} of {mw(quantity.sum())}."]
     merits = np.nan_to_num(numbers(market.outcome.case.steps, "merit"), nan=np.inf)
-    merit, share = merits[tied], accepted / quantity
-    served, waiting = merit[share > SHARE_TOLERANCE], merit[share < 1 - SHARE_TOLERANCE]
+    merit = merits[tied]
+    share = accepted / quantity
+    served = merit[share > SHARE_TOLERANCE]
+    waiting = merit[share < 1 - SHARE_TOLERANCE]
     if len(set(merit)) > 1 and served.max(initial=-np.inf) <= waiting.min(initial=np.inf):
         own = f"its own is {number(merits[i])}" if np.isfinite(merits[i]) else "it has none, and comes last"
         sentences.append(f"Lower merit numbers are served first; {own}.")
@@ -246,8 +265,10 @@ def _sharing(market: Market, i: int) -> list[str]:
 
 
 def _within_order(market: Market, i: int) -> list[str]:
-    steps, orders = market.steps, market.complex
-    order, t = steps.order[i], steps.own_period[i]
+    steps = market.steps
+    orders = market.complex
+    order = steps.order[i]
+    t = steps.own_period[i]
     belongs = f"complex order {orders.ids[order]}"
     if not orders.active[order]:
         if steps.stop[i]:

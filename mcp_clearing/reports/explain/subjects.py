@@ -27,8 +27,10 @@ from mcp_clearing.reports.explain.wording import MOST_NAMED, mw, per_mwh, period
 
 
 def explain_price(market: Market, zone: int, period: int | None) -> list[str]:
-    setters, outcome = PriceSetters(market), market.outcome
-    name, price = outcome.zones[zone], outcome.price[zone]
+    setters = PriceSetters(market)
+    outcome = market.outcome
+    name = outcome.zones[zone]
+    price = outcome.price[zone]
     if period is None:
         sentences = [f"The price of zone {name} runs from {number(price.min())} to {per_mwh(price.max())}."]
         for t in range(len(price)):
@@ -37,8 +39,10 @@ def explain_price(market: Market, zone: int, period: int | None) -> list[str]:
             sentences.append(f"Period {t + 1}: {per_mwh(price[t])}, {cause.brief}{where}.")
         return sentences
 
-    t, area = period, setters.area(zone, period)
-    position, cause = outcome.position[zone, t], setters.cause(area, zone, t)
+    t = period
+    area = setters.area(zone, period)
+    position = outcome.position[zone, t]
+    cause = setters.cause(area, zone, t)
     trade = f", and it {'exports' if position > 0 else 'imports'} {mw(abs(position))}" * int(abs(position) > POWER)
     sentences = [f"The price of zone {name} in period {t + 1} is {per_mwh(price[t])}{trade}."]
     if (span := outcome.zone_span[zone]) > 1:
@@ -109,9 +113,11 @@ def _paragraph(market: Market, audit: Audit, subject: Subject, period: int | Non
 
 def _resolve(market: Market, text: str, period: int | None) -> tuple[list[Subject], int | None]:
     """Everything of that name, since a zone, a line and an order may share one; and the period meant."""
-    found, name = _named(market, text), text
+    found = _named(market, text)
+    name = text
     if not found and (parts := re.fullmatch(r"(.+)[:@](-?\d{1,9})", text)):
-        name, written = parts[1], int(parts[2])
+        name = parts[1]
+        written = int(parts[2])
         found = _named(market, name)
         if found and period not in (None, written):
             raise InputError(f"{text!r} names period {written}, but period {period} was asked for")

@@ -90,10 +90,12 @@ def history(result: Result, name: str) -> list[str]:
 
 def rationing(market: Market, side: int, zone: int, t: int) -> list[str]:
     """How these rules bear on a zone's price-taking demand (`side` 0) or supply (1), if its price is at that limit."""
-    scarcity, outcome = market.scarcity, market.outcome
+    scarcity = market.scarcity
+    outcome = market.outcome
     if not scarcity or not np.isinf((outcome.shadow_high, outcome.shadow_low)[side][zone, t]):
         return []
-    name, sentences = outcome.zones[zone], []
+    name = outcome.zones[zone]
+    sentences = []
     if scarcity.matched[side, zone, t]:
         sentences.append(
             f"Local matching keeps {mw(scarcity.due[side, zone, t])} of the {SIDES[1 - side]} steps in {name} for its "
@@ -102,7 +104,8 @@ def rationing(market: Market, side: int, zone: int, t: int) -> list[str]:
     region = outcome.island[zone]
     if side == 0 and scarcity.worst[region, t] > 0:
         peers = np.flatnonzero((outcome.island == region) & scarcity.at_worst[:, t])
-        others, worst = outcome.zones[peers[peers != zone]], percent(scarcity.share[peers[0], t])
+        others = outcome.zones[peers[peers != zone]]
+        worst = percent(scarcity.share[peers[0], t])
         lost = f"Zone {name} goes without {percent(scarcity.share[zone, t])} of its price-taking demand"
         if scarcity.share[zone, t] <= 0:
             lost = f"In its region, {worst} of the price-taking demand in {named('zone', others)} goes unserved"
@@ -119,11 +122,14 @@ def rationing(market: Market, side: int, zone: int, t: int) -> list[str]:
 
 def kept_from_block(market: Market, i: int) -> list[str]:
     """Where local matching leaves none of a zone's own steps for a block."""
-    scarcity, blocks = market.scarcity, market.blocks
+    scarcity = market.scarcity
+    blocks = market.blocks
     if not scarcity:
         return []
-    side, legs = int(blocks.sign[i] > 0), (blocks.leg_order == i) & (blocks.leg_quantity > 0)
-    zone, period = blocks.leg_zone[legs], blocks.leg_period[legs]
+    side = int(blocks.sign[i] > 0)
+    legs = (blocks.leg_order == i) & (blocks.leg_quantity > 0)
+    zone = blocks.leg_zone[legs]
+    period = blocks.leg_period[legs]
     taken = (scarcity.matched & (scarcity.due >= scarcity.counterpart))[side, zone, period]
     if not taken.any():
         return []

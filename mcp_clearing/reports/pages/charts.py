@@ -29,8 +29,10 @@ from mcp_clearing.result import Result
 
 MARKERS = "os^Dv"
 
-_WIDTH, _NARROW = 7.2, 3.6
-_MARGIN_ABOVE, _MARGIN_BELOW = 0.3, 0.58
+_WIDTH = 7.2
+_NARROW = 3.6
+_MARGIN_ABOVE = 0.3
+_MARGIN_BELOW = 0.58
 _MARGIN_FOR_LEGEND = 0.8
 _FONT = "DejaVu Sans"
 _WIDER_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS")
@@ -72,8 +74,10 @@ class Sheet:
     """A figure being drawn, with one row of panels."""
 
     def __init__(self, width: float, height: float, fonts: Sequence[str]) -> None:
-        self.figure, self._fonts = Figure(figsize=(width, height)), fonts
-        self._width, self._height = width, height
+        self.figure = Figure(figsize=(width, height))
+        self._fonts = fonts
+        self._width = width
+        self._height = height
 
     def area(self, left: float, right: float, below: float = _MARGIN_BELOW) -> Axes:
         """Bare axes between two distances from the left edge."""
@@ -179,7 +183,8 @@ def note_if_empty(axes: Axes, count: int, note: str) -> None:
 def _style(extra: dict[str, Any]) -> Iterator[None]:
     with _DRAWING:
         # Setting a value checks it, so only those that differ are set.
-        defaults, present = dict(dict.items(matplotlib.rcParamsDefault)), dict(dict.items(matplotlib.rcParams))
+        defaults = dict(dict.items(matplotlib.rcParamsDefault))
+        present = dict(dict.items(matplotlib.rcParams))
         changed = {key: value for key, value in defaults.items() if key != "backend" and present.get(key) != value}
         settings: Any = changed | _STYLE | extra
         with matplotlib.rc_context(settings):
@@ -201,7 +206,8 @@ def heat_map(
     sheet: Sheet, result: Result, title: str, table: pd.DataFrame, **colouring: Any
 ) -> tuple[Canvas, np.ndarray]:
     """The table has a column for each period, and its row `i` lies at height `i`. Of many rows, only some are named."""
-    canvas, count = sheet.canvas(0.75, 3.05, legend=False), len(table)
+    canvas = sheet.canvas(0.75, 3.05, legend=False)
+    count = len(table)
     canvas.label(title)
     edges = canvas.timeline(result)
     extent = edges[0], edges[-1], count - 0.5, -0.5
@@ -221,8 +227,10 @@ def mark_cells(canvas: Canvas, edges: np.ndarray, marked: np.ndarray) -> None:
 
 def draw_map(links: pd.DataFrame, prices: pd.DataFrame, sheet: Sheet) -> None:
     links, zones = links.iloc[::-1], prices.columns  # The most congested of parallel links is drawn last.
-    start, end = (zones.get_indexer(pd.Index(links[column])) for column in ("from_zone", "to_zone"))
-    place, share = _layout(len(zones), start, end), links["periods_at_limit"].to_numpy() / len(prices)
+    start = zones.get_indexer(pd.Index(links["from_zone"]))
+    end = zones.get_indexer(pd.Index(links["to_zone"]))
+    place = _layout(len(zones), start, end)
+    share = links["periods_at_limit"].to_numpy() / len(prices)
     axes = sheet.area(0.1, 3.05)
     axes.set_title("Mean price (EUR/MWh) and congested links")
     axes.set_axis_off()

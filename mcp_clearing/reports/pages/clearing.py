@@ -46,7 +46,8 @@ def clearing_report(case: Case, result: Result, audit: Audit | None = None) -> s
     """One HTML page that needs no other file. Raises `InputError` if the result is not of this case."""
     audit = audit or audit_of_whole_result(case, result)
     result = _completed(case, result, audit)
-    prices, volumes = zonal_prices(case, result), traded_volumes(case, result)
+    prices = zonal_prices(case, result)
+    volumes = traded_volumes(case, result)
     sections = _sections(case, result, audit, prices, volumes)
     warning = "" if audit.ok else f"This result breaks the market's rules. {audit.violations['message'].iloc[0]}"
     facts = _facts(result, audit, prices, volumes)
@@ -182,7 +183,8 @@ def audited_report(case: CaseSource, result: ResultSource, out: str | os.PathLik
     target = _target(result, out)
     # Another run could replace the result meanwhile, and the page would then describe the one before.
     with reserved(target.parent if holds_result(target.parent) else None):
-        market, outcome = as_case(case), as_result(result)
+        market = as_case(case)
+        outcome = as_result(result)
         audit = audit_of_whole_result(market, outcome)
         write_file(target, clearing_report(market, outcome, audit))
     return target, audit

@@ -17,7 +17,8 @@ from mcp_clearing.reports.plots import NO_OWNER, draw_curves, draw_prices, draw_
 from mcp_clearing.reports.wide_tables import CENT, by_period, period_count, period_names, price_bounds, step_spans
 from mcp_clearing.result import Result, with_time
 
-_MOST_ZONES_LISTED, _MOST_PRICES_LISTED = 60, 6000
+_MOST_ZONES_LISTED = 60
+_MOST_PRICES_LISTED = 6000
 _MOST_ZONES_UNSORTED = 20
 _MOST_MARKS = 1500
 
@@ -34,7 +35,8 @@ def price_parts(case: Case, result: Result, prices: pd.DataFrame) -> list[Part]:
         return ["The case has no orders, so its prices mean nothing."]
     draw = partial(_draw_prices, result, prices, with_orders(case, result.pun_prices))
     chart = Chart("prices", "", draw, 2.8, narrow=True)
-    words, zones = _in_words(result, prices, counting), prices.shape[1]
+    words = _in_words(result, prices, counting)
+    zones = prices.shape[1]
     by_zone = Table("Prices by zone (EUR/MWh)", prices_by_zone(result, counting), _MOST_ZONES_LISTED, zones > 8)
     top = (
         [Row([chart], [*words, by_zone])] if zones <= 2 else [Row([chart], [_by_zone(result, prices)]), *words, by_zone]
@@ -43,7 +45,8 @@ def price_parts(case: Case, result: Result, prices: pd.DataFrame) -> list[Part]:
 
 
 def _in_words(result: Result, prices: pd.DataFrame, counting: pd.DataFrame) -> list[Part]:
-    lowest, highest = prices.min(axis=1).dropna(), prices.max(axis=1).dropna()
+    lowest = prices.min(axis=1).dropna()
+    highest = prices.max(axis=1).dropna()
     spread = f"Prices run from {number(lowest.min())} to {number(highest.max())} EUR/MWh."
     if (split := highest - lowest > CENT).any():
         spread += f" They differ between zones in {split.sum()} of {counted(len(split), 'period')}."
@@ -89,7 +92,8 @@ def _by_zone(result: Result, prices: pd.DataFrame) -> Chart:
     is_open &= is_open.sum() <= _MOST_MARKS and prices.shape[1] <= _MOST_ZONES_LISTED
     caption += " A dot marks an undetermined price." * bool(is_open.any())
     values = prices.to_numpy()
-    (low, high), usual = (np.nanmin(values), np.nanmax(values)), np.nanpercentile(values, [1, 99])
+    (low, high) = (np.nanmin(values), np.nanmax(values))
+    usual = np.nanpercentile(values, [1, 99])
     if 0 < 3 * np.ptp(usual) < high - low:  # A few spikes would give all other prices one colour.
         low, high = usual
         caption += " The colours stop at the highest and lowest 1% of prices."
@@ -117,7 +121,9 @@ _COARSE = (
     "between that period's price and the mean."
 )
 # Together these keep the data under about 2.5 MB, whatever the case.
-_MOST_CELLS, _MOST_BENDS, _FEWEST_PER_CURVE = 15_000, 150_000, 8
+_MOST_CELLS = 15_000
+_MOST_BENDS = 150_000
+_FEWEST_PER_CURVE = 8
 _DIGITS = np.frombuffer(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/", np.uint8)
 
 
@@ -126,7 +132,8 @@ def curve_parts(result: Result, volumes: pd.DataFrame) -> list[Part]:
     if zones.empty:
         return []
     kept = zones.index[zones.index.isin(zones.nlargest(_MOST_CELLS // period_count(result)).index)]
-    curves, names = market_curves(result, list(kept)), period_names(result)
+    curves = market_curves(result, list(kept))
+    names = period_names(result)
     first = int(curves.volume.argmax())
     crossing = curves.crossing(first)
     draw = partial(_draw_curves, crossing, names[crossing.period - 1])

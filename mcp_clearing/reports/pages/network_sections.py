@@ -44,7 +44,8 @@ def network_parts(case: Case, result: Result, prices: pd.DataFrame) -> list[Part
     if result.flows.empty:
         return tables(costliest)
     found = congestion(case, result)
-    total, congested = len(found.summary), int(found.full.any(axis=1).sum())
+    total = len(found.summary)
+    congested = int(found.full.any(axis=1).sum())
     caption = f"Flow as a share of its limit{f', for the {_SHOWN} most congested' * (total > _SHOWN)}. "
     caption += f"A dot marks a period at the limit{', or there after an outage' * bool(security(result))}."
     if len(case.lta):
@@ -72,11 +73,13 @@ def network_parts(case: Case, result: Result, prices: pd.DataFrame) -> list[Part
 
 
 def congestion(case: Case, result: Result) -> Congestion:
-    lowest, highest = [], []
+    lowest = []
+    highest = []
     for name, absent in (("lines", 0.0), ("branches", np.inf)):
         lowest.append(_limits(case, name, "min_flow", -absent))
         highest.append(_limits(case, name, "max_flow", absent))
-    low, high = np.vstack(lowest), np.vstack(highest)
+    low = np.vstack(lowest)
+    high = np.vstack(highest)
     ends = pd.concat([t.drop_duplicates("id")[["id", "from_zone", "to_zone"]] for t in (case.lines, case.branches)])
     flows = by_period(result.flows, "id", "flow", case.periods).T.reindex(ends["id"])
     flow = flows.to_numpy()

@@ -53,14 +53,17 @@ class GrowingPart:
         """The rows and columns of this program that it has."""
         rows, columns = (np.zeros(count, dtype=bool) for count in program.matrix.shape)
         if loaded := self._of(program):
-            rows[loaded.rows], columns[loaded.columns] = True, True
+            rows[loaded.rows] = True
+            columns[loaded.columns] = True
         return rows, columns
 
     def solve(
         self, program: LinearProgram, rows: Mask, columns: Mask, start: Vertex | None, deadline: Deadline
     ) -> Vertex | None:
         """The optimum over its members and these, with the other columns as in `start`. None proves nothing."""
-        continuing, before, self._loaded = self.continues(program, start), self._of(program), None
+        continuing = self.continues(program, start)
+        before = self._of(program)
+        self._loaded = None
         x = np.clip(0.0 if start is None else start.x, program.lower, program.upper)
         if before is None:
             now = _load(program, rows, columns, x, start is not None, deadline)
@@ -97,11 +100,9 @@ def _load(program: LinearProgram, rows: Mask, columns: Mask, x: Floats, is_warm:
 
 
 def _grown(before: _Loaded, program: LinearProgram, rows: Mask, columns: Mask, x: Floats) -> _Loaded:
-    highs, (all_rows, new_rows), (all_columns, new_columns) = (
-        before.highs,
-        _joined(before.rows, rows),
-        _joined(before.columns, columns),
-    )
+    highs = before.highs
+    (all_rows, new_rows) = _joined(before.rows, rows)
+    (all_columns, new_columns) = _joined(before.columns, columns)
     row_ranges, column_ranges = _ranges(program, all_rows, all_columns, x)
     _change(highs.changeColsBounds, before.column_ranges, column_ranges)
     _change(highs.changeRowsBounds, before.row_ranges, row_ranges)

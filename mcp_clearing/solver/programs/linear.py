@@ -17,10 +17,12 @@ from mcp_clearing.solver.graphs import chain_length
 from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Ints, Mask, OutOfTime
 from mcp_clearing.solver.threads import in_thread
 
-DEVEX, _BRIEF_SOLVE = 1, 100_000
+DEVEX = 1
+_BRIEF_SOLVE = 100_000
 _SECONDS_TO_STOP = 0.3
 _LONG_CHAIN = 1000
-_MANY_FREE, _SHORT_ROW = 2000, 200
+_MANY_FREE = 2000
+_SHORT_ROW = 200
 _Some = Ints | Mask | slice
 _ALL = slice(None)
 _Status = highspy.HighsModelStatus
@@ -76,8 +78,10 @@ class Vertex:
     def among(self, rows: Mask | Ints, columns: Mask | Ints, all_rows: int, x: Floats) -> "Vertex":
         """The reverse of `within`. The other columns stand as in x, and the other rows are slack."""
         whole = Vertex(x.copy(), np.zeros(all_rows), np.zeros(len(x), dtype=bool), np.ones(all_rows, dtype=bool))
-        whole.x[columns], whole.basic_columns[columns] = self.x, self.basic_columns
-        whole.duals[rows], whole.basic_rows[rows] = self.duals, self.basic_rows
+        whole.x[columns] = self.x
+        whole.basic_columns[columns] = self.basic_columns
+        whole.duals[rows] = self.duals
+        whole.basic_rows[rows] = self.basic_rows
         return whole
 
 
@@ -130,8 +134,10 @@ def _is_chain(program: LinearProgram) -> bool:
 
 
 def vertex_of(highs: Any, lower: Floats, upper: Floats) -> Vertex:
-    rows, columns = highs.getNumRow(), highs.getNumCol()
-    solution, members = highs.getSolution(), np.asarray(highs.getBasicVariables()[1])
+    rows = highs.getNumRow()
+    columns = highs.getNumCol()
+    solution = highs.getSolution()
+    members = np.asarray(highs.getBasicVariables()[1])
     basic = np.zeros(columns + rows, dtype=bool)
     basic[np.where(members >= 0, members, columns - 1 - members)] = True
     x = np.clip(np.fromiter(solution.col_value, float, columns), lower, upper)

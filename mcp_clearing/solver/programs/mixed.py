@@ -33,27 +33,36 @@ def search_briefly(
     program: LinearProgram, binary: Mask, start: Vertex, gap: float, cutoff: float, nodes: int, deadline: Deadline
 ) -> tuple[Floats | None, float, bool]:
     """The best solution found below `cutoff`, a bound on the cost of all, and whether the two are within `gap`."""
-    relaxation, numbers = RepeatedProgram(program, deadline, start), count(1)
+    relaxation = RepeatedProgram(program, deadline, start)
+    numbers = count(1)
     costs = _PushingCosts(np.sqrt(abs(program.matrix).sum(axis=0)[binary] + 1), gap)
     waiting = [_Node(-np.inf, 0, program.lower[binary], program.upper[binary])]
-    lower, upper, best, diving = program.lower.copy(), program.upper.copy(), None, None
+    lower = program.lower.copy()
+    upper = program.upper.copy()
+    best = None
+    diving = None
     for _ in range(nodes):
         if deadline.seconds_left <= 0 or (diving is None and (not waiting or waiting[0].bound >= cutoff - gap)):
             break
-        node, diving = diving or heapq.heappop(waiting), None
-        lower[binary], upper[binary] = node.lower, node.upper
+        node = diving or heapq.heappop(waiting)
+        diving = None
+        lower[binary] = node.lower
+        upper[binary] = node.upper
         with suppress(Infeasible):
             x = relaxation.solve(lower, upper)[0]
-            cost, value = float(program.cost @ x), x[binary]
+            cost = float(program.cost @ x)
+            value = x[binary]
             if node.branch:
                 costs.learn(*node.branch, cost - node.bound)
             if cost >= cutoff:
                 continue
             if np.abs(value - value.round()).max() <= _WHOLE:
-                best, cutoff = x, cost
+                best = x
+                cutoff = cost
                 continue
             which = costs.most_telling(value)
-            chosen, amount = np.arange(len(value)) == which, float(value[which])
+            chosen = np.arange(len(value)) == which
+            amount = float(value[which])
             down = _Node(cost, next(numbers), node.lower, node.upper * ~chosen, (0, which, amount))
             up = _Node(cost, next(numbers), np.maximum(node.lower, chosen), node.upper, (1, which, 1 - amount))
             near, far = (up, down) if amount > 0.5 else (down, up)
@@ -70,7 +79,8 @@ class _PushingCosts:
     """What pushing each binary down and up has cost so far. Until that is known, the largest counts as dearest."""
 
     def __init__(self, size: Floats, gap: float) -> None:
-        self._size, self._least = size, gap / 100 + _WHOLE
+        self._size = size
+        self._least = gap / 100 + _WHOLE
         self._cost, self._distance = np.zeros((2, 2, len(size)))
 
     def learn(self, way: int, which: int, distance: float, cost: float) -> None:
@@ -79,7 +89,8 @@ class _PushingCosts:
 
     def most_telling(self, value: Floats) -> int:
         """The fractional binary whose two branches are likely to raise the bound most."""
-        distance, known = np.array([value, 1 - value]), self._distance > 0
+        distance = np.array([value, 1 - value])
+        known = self._distance > 0
         usual = (self._cost.sum() + self._least) / max((self._distance * self._size).sum(), 1)
         rate = np.where(known, self._cost / np.where(known, self._distance, 1), usual * self._size)
         score = (rate * distance + self._least).prod(axis=0)
@@ -89,10 +100,15 @@ class _PushingCosts:
 _Status = highspy.HighsModelStatus
 _Outcome = tuple[Floats | None, float, bool]
 """The best solution found, a bound on the cost of all, and whether the search ended."""
-_WIDENING, _FEW_COLUMNS = 6, 1000
-_SMALL_PART, _LARGE_PART = 5_000, 30_000
-_FEW_ENTRIES_PER_BINARY, _MANY_ENTRIES_PER_BINARY = 25, 300
-_TRIAL_NODES, _LEAST_BRIEF_NODES, _BRIEF_WORK = 200, 50, 20_000_000
+_WIDENING = 6
+_FEW_COLUMNS = 1000
+_SMALL_PART = 5_000
+_LARGE_PART = 30_000
+_FEW_ENTRIES_PER_BINARY = 25
+_MANY_ENTRIES_PER_BINARY = 300
+_TRIAL_NODES = 200
+_LEAST_BRIEF_NODES = 50
+_BRIEF_WORK = 20_000_000
 """Work is nodes times nonzeros."""
 # What is left after fixing is small, and these aids cost more there than they find.
 _OPTIONS = {
@@ -150,7 +166,9 @@ def solve_mixed(
         program.matrix[np.flatnonzero(program.row_lower == program.row_upper)][:, np.flatnonzero(mixed.binary)]
     ).data.max(initial=0)
     loaded = program.limited_rows & (~mixed.lazy | slack_below(program, relaxed.x, sway))
-    best, least, bound = None, search.cutoff, floor
+    best = None
+    least = search.cutoff
+    bound = floor
     margin = max(2 * search.gap, search.first_margin) if len(reach) > _FEW_COLUMNS else widest
     while bound < least - search.gap and deadline.seconds_left > 0:
         margin = min(margin, least - floor)
@@ -165,7 +183,9 @@ def solve_mixed(
                 loaded |= violated
                 continue
             if program.cost @ x < least:
-                best, least, guess = x, float(program.cost @ x), x
+                best = x
+                least = float(program.cost @ x)
+                guess = x
         if not finished or margin >= min(widest, least - floor):
             break
         # One search that is wide enough to be the last costs less than two.
@@ -204,9 +224,13 @@ def _solve_part(
 ) -> _Outcome:
     """Among the solutions that move only these variables."""
     x = np.where(moving, 0.0, relaxed.x)
-    part, binary = restricted(mixed.program, rows, moving, x), mixed.binary[moving]
-    fixed_cost, entries = float(mixed.program.cost @ x), part.matrix.nnz
-    found, proven, finished = None, -np.inf, False
+    part = restricted(mixed.program, rows, moving, x)
+    binary = mixed.binary[moving]
+    fixed_cost = float(mixed.program.cost @ x)
+    entries = part.matrix.nnz
+    found = None
+    proven = -np.inf
+    finished = False
     is_large = entries > max(_LARGE_PART, _MANY_ENTRIES_PER_BINARY * binary.sum())
     if entries > max(_SMALL_PART, _FEW_ENTRIES_PER_BINARY * binary.sum()) and binary.any():
         nodes = max(_BRIEF_WORK // entries, _LEAST_BRIEF_NODES) if is_large else _TRIAL_NODES
@@ -216,7 +240,8 @@ def _solve_part(
     if not finished and (found is None or search.nodes == Search.nodes or not is_large):
         hint = found if found is not None or guess is None else guess[moving]
         better, bound, finished = _solve_by_highs(part, binary, hint, search, deadline)
-        found, proven = found if better is None else better, max(proven, bound)
+        found = found if better is None else better
+        proven = max(proven, bound)
     if found is None:
         return None, proven + fixed_cost, finished
     x[moving] = found

@@ -14,7 +14,8 @@ class RepeatedProgram:
     """Columns that `program` fixes stay fixed, and rows with no other columns are left out."""
 
     def __init__(self, program: LinearProgram, deadline: Deadline, start: Vertex | None = None) -> None:
-        self.program, self._deadline = program, deadline
+        self.program = program
+        self._deadline = deadline
         self._columns = program.lower < program.upper
         self._rows = program.limited_rows & (abs(program.matrix) @ self._columns > 0)
         self._part = restricted(program, self._rows, self._columns, program.lower)
@@ -27,16 +28,20 @@ class RepeatedProgram:
 
     def solve(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The optimal columns and duals. Raises Infeasible."""
-        before, highs = self._part, self._highs
+        before = self._part
+        highs = self._highs
         self._part = part = replace(before, lower=lower[self._columns], upper=upper[self._columns])
         changed = np.flatnonzero((part.lower != before.lower) | (part.upper != before.upper))
         highs.changeColsBounds(len(changed), changed.astype(np.int32), part.lower[changed], part.upper[changed])
-        x, duals = self.program.lower.copy(), np.zeros(len(self._rows))
+        x = self.program.lower.copy()
+        duals = np.zeros(len(self._rows))
         if run(highs, self._deadline) == highspy.HighsModelStatus.kOptimal:
             solution = highs.getSolution()
-            x[self._columns], duals[self._rows] = solution.col_value, solution.row_dual
+            x[self._columns] = solution.col_value
+            duals[self._rows] = solution.row_dual
         else:
             # Any other verdict is checked from scratch.
             vertex = solve_linear(part, deadline=self._deadline)
-            x[self._columns], duals[self._rows] = vertex.x, vertex.duals
+            x[self._columns] = vertex.x
+            duals[self._rows] = vertex.duals
         return x, duals

@@ -52,9 +52,11 @@ class Bundles:
 
     def spread(self, coarse: Vertex) -> Vertex:
         """The same point in the whole program. A basic bundle fills its steps in order, and the last one is basic."""
-        whole, heads = self.whole, self.heads
+        whole = self.whole
+        heads = self.heads
         size = np.diff(heads, append=len(whole.cost))
-        amount, basic = np.repeat(coarse.x, size), np.repeat(coarse.basic_columns, size)
+        amount = np.repeat(coarse.x, size)
+        basic = np.repeat(coarse.basic_columns, size)
         bundled = np.repeat(size > 1, size)
         x = np.where(bundled, np.where(amount > 0, whole.upper, 0.0), amount)
         steps = np.flatnonzero(basic & bundled)
@@ -71,11 +73,15 @@ class Bundles:
 
 
 _VIOLATION = 1e-8
-_FEW_VARIABLES, _MODEST_ENTRIES = 3000, 200_000
-_NEAR_SHARES, _NEAR_SHARES_OF_MANY = (0.08, 0.5), (0.02, 0.15)
+_FEW_VARIABLES = 3000
+_MODEST_ENTRIES = 200_000
+_NEAR_SHARES = (0.08, 0.5)
+_NEAR_SHARES_OF_MANY = (0.02, 0.15)
 """The shares of all variables that count as near, and as near enough beside a change of sign."""
 _SPARE_ROWS = 0.5
-_MANY_COLUMNS, _WIDE_SHARE, _ROUGH_ROUNDS = 200_000, 0.25, 2
+_MANY_COLUMNS = 200_000
+_WIDE_SHARE = 0.25
+_ROUGH_ROUNDS = 2
 
 
 def solve_screened(
@@ -89,7 +95,8 @@ def solve_screened(
 
     Solves that share a `part` go on with the rows and columns that the last one needed.
     """
-    part, limited = part or GrowingPart(), program.limited_rows
+    part = part or GrowingPart()
+    limited = program.limited_rows
     rows, columns = part.members(program)
     rows |= limited & ~lazy
     is_large = len(columns) > _MANY_COLUMNS
@@ -118,13 +125,15 @@ def _optima(
     program: LinearProgram, rows: Mask, columns: Mask, start: Vertex | None, part: GrowingPart, deadline: Deadline
 ) -> Iterator[Vertex]:
     """Of ever larger parts, and last of the whole. `rows` and `columns` grow in place."""
-    is_small, limited = len(columns) < _FEW_VARIABLES, program.limited_rows
+    is_small = len(columns) < _FEW_VARIABLES
+    limited = program.limited_rows
     reach = 1 if is_small else 2
     while True:
         solved = None if start is None or is_small else _solve_part(program, rows, columns, start, part, deadline)
         if solved is None:
             # Only a verdict on all columns is worth checking. They would slow the caller's part down for good.
-            solved, part = _solve_afresh(program, rows, start, deadline), GrowingPart()
+            solved = _solve_afresh(program, rows, start, deadline)
+            part = GrowingPart()
             columns |= start is not None
         reduced = _reduced_costs(program, solved)
         violated = ~rows & slack_below(program, solved.x, -_VIOLATION)
@@ -161,7 +170,8 @@ def near_the_margin(values: Floats, movable: Mask) -> Mask:
     if len(places) < _FEW_VARIABLES:
         return movable.copy()
     values = values[places]
-    size, side = np.abs(values), np.sign(values.round(7))
+    size = np.abs(values)
+    side = np.sign(values.round(7))
     shares = _NEAR_SHARES_OF_MANY if len(places) > _MANY_COLUMNS else _NEAR_SHARES
     sample = np.sort(size[:: 1 + len(size) // 20000])
     close, fairly_close = (sample[int(share * len(sample))] for share in shares)
@@ -206,7 +216,8 @@ def _candidates(program: LinearProgram, start: Vertex, reduced: Floats) -> Mask:
 
 
 def _solve_afresh(program: LinearProgram, rows: Mask, start: Vertex | None, deadline: Deadline) -> Vertex:
-    columns, zero = np.ones(len(program.cost), dtype=bool), np.zeros(len(program.cost))
+    columns = np.ones(len(program.cost), dtype=bool)
+    zero = np.zeros(len(program.cost))
     solved = solve_linear(restricted(program, rows, columns, zero), start and start.within(rows, columns), deadline)
     return solved.among(rows, columns, len(rows), zero)
 

@@ -38,7 +38,8 @@ def solve_curved(
             reduced = (program.cost - warm.duals @ program.matrix)[curved, None]
             rungs = (_LADDER - reduced) / curvature[curved, None]
             inside = (program.lower[curved, None] < rungs) & (rungs < program.upper[curved, None])
-            column, touch = np.append(ends[0], curved[inside.nonzero()[0]]), np.append(ends[1], rungs[inside])
+            column = np.append(ends[0], curved[inside.nonzero()[0]])
+            touch = np.append(ends[1], rungs[inside])
         for _ in range(_REFINEMENTS):
             stairs = _Stairs.under(program, curvature, column, touch)
             aim = replace(search, gap=search.gap / 2, cutoff=search.cutoff - stairs.offset)
@@ -56,7 +57,8 @@ def solve_curved(
                 break
             rough = curved[error > search.gap / (4 * len(curved))]
             around = x[rough, None] + distance[rough, None] * np.linspace(-2 / 3, 2 / 3, 5)
-            column, touch = np.append(column, np.repeat(rough, 5)), np.append(touch, around)
+            column = np.append(column, np.repeat(rough, 5))
+            touch = np.append(touch, around)
             guess = x if binary.any() else guess
         if not mixed.binary.any():
             break
@@ -78,9 +80,11 @@ class _Stairs:
     def under(cls, program: LinearProgram, curvature: Floats, column: Ints, touch: Floats) -> "_Stairs":
         order = np.lexsort([touch, column])
         order = order[np.append(True, (np.diff(column[order]) != 0) | (np.diff(touch[order]) != 0))]
-        column, touch = column[order], touch[order]
+        column = column[order]
+        touch = touch[order]
         first = np.append(True, np.diff(column) != 0)
-        lower, upper = program.lower[column], program.upper[column]
+        lower = program.lower[column]
+        upper = program.upper[column]
         halfway = np.append((touch[:-1] + touch[1:]) / 2, 0.0)
         ends = np.where(np.roll(first, -1), upper, halfway)
         starts = np.where(first, 0.0, np.roll(ends, 1))
@@ -105,5 +109,6 @@ class _Stairs:
         return replace(vertex, x=x, basic_columns=vertex.basic_columns[self.origin] & last)
 
     def joined(self, vertex: Vertex) -> Vertex:
-        x, basic = (np.bincount(self.origin, amounts).astype(float) for amounts in (vertex.x, vertex.basic_columns))
+        x = np.bincount(self.origin, vertex.x).astype(float)
+        basic = np.bincount(self.origin, vertex.basic_columns).astype(float)
         return replace(vertex, x=x, basic_columns=basic > 0)

@@ -23,7 +23,8 @@ class Cluster:
             import distributed
         except ImportError:
             raise InputError("a scheduler needs Dask: pip install 'mcp-clearing[cluster]'") from None
-        self._dask, self._address = distributed, address
+        self._dask = distributed
+        self._address = address
         self._pickled = cloudpickle.dumps(function)
         self._residents: dict[Hashable, Any] = {}
         try:

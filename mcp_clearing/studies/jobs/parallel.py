@@ -118,7 +118,8 @@ def run_jobs(
             yield from (attempt(function, job) for job in jobs)
             return
 
-        pool, pack = Processes(function, min(count, len(jobs))), None
+        pool = Processes(function, min(count, len(jobs)))
+        pack = None
     with closing(pool):
         yield from _Dealer(pool, jobs, pack or (lambda job: job)).outcomes()
 
@@ -142,7 +143,9 @@ class _Dealer:
     """Keeps each worker on a run of neighbouring jobs. One that runs out takes half of the longest run."""
 
     def __init__(self, pool: Pool, jobs: Sequence[Any], pack: Callable[[Any], Any]) -> None:
-        self.pool, self.jobs, self.pack = pool, jobs, pack
+        self.pool = pool
+        self.jobs = jobs
+        self.pack = pack
         self.runs: dict[Hashable, deque[int]] = {"unclaimed": deque(range(len(jobs)))}
         self.running: dict[Any, tuple[Hashable, int]] = {}
         self.retried: set[int] = set()
@@ -181,7 +184,8 @@ class _Dealer:
             owner = max(self.runs, key=lambda other: len(self.runs[other]) * (1 + (other not in workers)))
             run = list(self.runs[owner])
             kept = len(run) // 2 if owner in workers else 0
-            self.runs[owner], self.runs[worker] = deque(run[:kept]), deque(run[kept:])
+            self.runs[owner] = deque(run[:kept])
+            self.runs[worker] = deque(run[kept:])
         return self.runs[worker].popleft() if self.runs[worker] else None
 
     def collect(self, future: Any) -> None:
@@ -212,7 +216,8 @@ class Processes:
     """Each worker has an executor of its own, since one that dies takes its executor's other jobs with it."""
 
     def __init__(self, function: Callable[[Any], Any], count: int) -> None:
-        self._resident, self._count = Resident(cloudpickle.dumps(function)), count
+        self._resident = Resident(cloudpickle.dumps(function))
+        self._count = count
         self._executors: dict[Hashable, ProcessPoolExecutor] = {}
         self._latest: dict[Hashable, Future[Reply]] = {}
 

@@ -83,7 +83,8 @@ def check_folder(path: str | PathLike[str], kind: str) -> None:
         raise InputError(f"{folder}: the output of {kind} is a folder of files; give a folder's name")
     check_writable(folder)
     recover(folder)
-    names, found = contents(folder) if folder.exists() else [], _marker(folder).get("kind")
+    names = contents(folder) if folder.exists() else []
+    found = _marker(folder).get("kind")
     if names and found != kind:
         held = f"the output of {found}" if found else listed(names)
         raise InputError(f"{folder}: holds {held}; choose a new or an empty folder for {kind}")

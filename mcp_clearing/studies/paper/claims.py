@@ -64,7 +64,8 @@ def _share_resolved(log: pd.DataFrame) -> float:
 
 
 def _of_a_log(text: str, approach: str, measure: str, size: Callable[[pd.DataFrame], float], par: float = 0) -> Claim:
-    log, in_euros = reproduction.LOGS[approach], measure.endswith("EUR")
+    log = reproduction.LOGS[approach]
+    in_euros = measure.endswith("EUR")
     paper = size(log) * (100 / log["welfare"].iloc[-1] if in_euros else 1) + 0.0
     return Claim(
         text,
@@ -174,8 +175,10 @@ CLAIMS = (
 
 # What the runs say of each claim: seed by seed, as a verdict over the seeds, and by cause.
 
-AT_SIZE, IN_DIRECTION = "holds at that size", "holds in direction only"
-FAILS, UNTESTED = "fails", "cannot be tested here"
+AT_SIZE = "holds at that size"
+IN_DIRECTION = "holds in direction only"
+FAILS = "fails"
+UNTESTED = "cannot be tested here"
 _CENT = 0.01
 _SHARE_OF_THE_PAPERS = 0.5
 
@@ -269,7 +272,8 @@ def _on_a_seed(claim: Claim, runs: Runs, mic: str, seed: int) -> Row:
     size = effect = claim.size(runs, mic, seed)
     outcome = "untested" if np.isnan(size) else "held" if size > claim.par else "failed"
     if abs(size - claim.par) <= _CENT:
-        effect, outcome = claim.par, "held" if claim.tie_holds else "tied"
+        effect = claim.par
+        outcome = "held" if claim.tie_holds else "tied"
     if claim.welfare:
         effect = 100 * effect / max(abs(claim.welfare(runs, mic, seed)), _CENT)
     return {

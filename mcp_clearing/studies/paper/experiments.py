@@ -49,7 +49,8 @@ class WatchedRun(Session):
 
     def once(self, origin: Equilibrium | None, key: Hashable, compute: Callable[[], T]) -> T:
         def timed() -> T:
-            started, inner = time.process_time(), sum(self.spent.values())
+            started = time.process_time()
+            inner = sum(self.spent.values())
             found = compute()
             kind = "solve" if isinstance(key, Restrictions) else str(key[0] if isinstance(key, tuple) else key)
             seconds = time.process_time() - started - (sum(self.spent.values()) - inner)
@@ -123,7 +124,9 @@ def with_mic_set_held(case: Case, active: Collection[str]) -> Case:
 
     The scheduled stop steps of an order that leaves stay as plain steps, as they do when it is deactivated.
     """
-    conditional, steps, orders = income_orders(case), case.steps, case.complex
+    conditional = income_orders(case)
+    steps = case.steps
+    orders = case.complex
     leaving = conditional[~conditional.isin(list(active))]
     gone = steps["order"].isin(leaving)
     orders.loc[conditional.index, ["fixed_term", "variable_term"]] = 0.0
@@ -139,10 +142,12 @@ def mixes_of(case: Case) -> list[str]:
 
 def order_mix(case: Case, mix: str) -> Case:
     """Table V's cases. Every bid stays; PUN bids and MIC orders outside the mix become plain steps."""
-    steps, orders = case.steps, case.complex
+    steps = case.steps
+    orders = case.complex
     if "MIC" not in mix:
         mic = orders["kind"] == "mic"
-        steps, orders = _made_plain(steps, steps["order"].isin(orders["id"][mic])), orders[~mic]
+        steps = _made_plain(steps, steps["order"].isin(orders["id"][mic]))
+        orders = orders[~mic]
     return _changed(case, steps=steps if "PUN" in mix else steps.assign(pun=False), complex=orders)
 
 
@@ -165,7 +170,9 @@ def atc_form(case: Case) -> Case:
 
 def _border_lines(case: Case) -> pd.DataFrame:
     """A border's capacity is the largest exchange over it that, on its own, overloads no branch."""
-    borders, zones, names = case.borders[_ENDS], pd.Index(case.zones["zone"]), case.branches["id"].unique()
+    borders = case.borders[_ENDS]
+    zones = pd.Index(case.zones["zone"])
+    names = case.branches["id"].unique()
     start, end = (zones.get_indexer(pd.Index(borders[column])) for column in _ENDS)
     ids = [f"ATC {number}" for number in range(1, len(borders) + 1)]
     lines = []
@@ -175,8 +182,10 @@ def _border_lines(case: Case) -> pd.DataFrame:
         ptdf = factors.pivot(index="branch", columns="zone", values="ptdf").reindex(index=names, columns=zones)
         to_slack = ptdf.fillna(0).to_numpy()
         per_mw = to_slack[:, start] - to_slack[:, end]
-        low, high = (limits[["min_flow"]].fillna(-np.inf).to_numpy(), limits[["max_flow"]].fillna(np.inf).to_numpy())
-        there, back = _largest_exchange(per_mw, low, high), _largest_exchange(-per_mw, low, high)
+        low = limits[["min_flow"]].fillna(-np.inf).to_numpy()
+        high = limits[["max_flow"]].fillna(np.inf).to_numpy()
+        there = _largest_exchange(per_mw, low, high)
+        back = _largest_exchange(-per_mw, low, high)
         lines.append(borders.assign(id=ids, period=period, min_flow=-back, max_flow=there))
     return pd.concat(lines)
 
@@ -313,10 +322,12 @@ class _Bench:
         return active
 
     def _row(self, case: Case, names: Row) -> Row:
-        approach, threshold = names["approach"], names["threshold"]
+        approach = names["approach"]
+        threshold = names["threshold"]
         timed = self.job.timed and names["mic"] == PAPERS
         # It is put back only after a success, since a failure may leave it in any state.
-        last, self.last = self.last, None
+        last = self.last
+        self.last = None
         if last and not timed:
             result = cleared(again := last.again(threshold))
             self.last = again

@@ -136,7 +136,8 @@ def _claim_parts(study: Reproduction) -> list[Part]:
 
 
 def _cause_parts(study: Reproduction) -> list[Part]:
-    causes, runs = study.tables["causes"], study.tables["runs"]
+    causes = study.tables["causes"]
+    runs = study.tables["runs"]
     complete = causes.dropna(subset=_PARTS)
     by_claim = complete.assign(seeds_with_other_mic_set=complete["differing_mic_orders"] > 0).groupby(
         _named(complete).rename("claim"), sort=False
@@ -167,7 +168,8 @@ def _named(table: pd.DataFrame) -> pd.Series:
 def _beside(title: str, table: pd.DataFrame, headings: dict[str, str], ours: str = _SOURCES[""]) -> Table:
     """The chosen columns, under a heading for each source."""
     key = table.columns[0]
-    shown, groups = {key: key}, [("", 1)]
+    shown = {key: key}
+    groups = [("", 1)]
     for ending, source in (_SOURCES | {"": ours}).items():
         present = {name + ending: heading for name, heading in headings.items() if name + ending in table}
         shown |= present

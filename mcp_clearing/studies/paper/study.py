@@ -51,7 +51,9 @@ def reproduce(
     planned = jobs(len(drawn))
     if progress:
         progress(0, len(planned), "")
-    rows, sizes, failures = list[Row](), list[Row](), list[Row]()
+    rows = list[Row]()
+    sizes = list[Row]()
+    failures = list[Row]()
     with closing(run_jobs(partial(perform, str(case) if seeded else main), planned, workers=workers)) as running:
         for done, (job, found, error) in enumerate(running, 1):
             if error:

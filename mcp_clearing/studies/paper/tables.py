@@ -73,7 +73,8 @@ def _with_cold_total(row: Row) -> Row:
     return row | {"cold_seconds": row["cpu_seconds"] - row["warm_solve_seconds"] + row["cold_solve_seconds"]}
 
 
-WHOLE, PAPER = "_whole", "_paper_other_data"
+WHOLE = "_whole"
+PAPER = "_paper_other_data"
 """The endings of the columns that stand beside those of the paper's method, which have none."""
 
 _TABLE2_COLUMNS = {"2": reproduction.LOG_COLUMNS[:3], "3": ["welfare", "paradoxical"]}
@@ -130,7 +131,8 @@ def table5(runs: Runs) -> pd.DataFrame:
 
 def distance_from_exact(runs: Runs) -> pd.DataFrame:
     """Only whole MIC orders are valid for the exact approach, so a partial result can lie above it."""
-    exact, treatments = runs.find("whole", "exact"), ("whole", PAPERS) if runs.with_mic else (PAPERS,)
+    exact = runs.find("whole", "exact")
+    treatments = ("whole", PAPERS) if runs.with_mic else (PAPERS,)
     names = [("whole", "exact"), *((mic, approach) for mic in treatments for approach in APPROACHES)]
     rows = ({"mic": mic, "approach": name, "status": FAILED} | runs.find(mic, name) for mic, name in names)
     table = as_table(rows, {"approach": "str", "mic": "str", "status": "str", "welfare": "float64"})
@@ -162,7 +164,8 @@ def differences(runs: Runs) -> pd.DataFrame:
     parts = [as_table([], columns | dict.fromkeys(["price_difference", "net_position_difference"], "float64"))]
     for mic in (PAPERS, "held") if runs.with_mic else (PAPERS,):
         for earlier, later in pairwise(APPROACHES):
-            before, after = (runs.find(mic, approach).get("zonal") for approach in (earlier, later))
+            before = runs.find(mic, earlier).get("zonal")
+            after = runs.find(mic, later).get("zonal")
             if before is not None and after is not None:
                 parts.append((after - before).add_suffix("_difference").reset_index().assign(mic=mic, approach=later))
     return pd.concat(parts, ignore_index=True)
