@@ -4,85 +4,75 @@ With blocks fixed, the PUN sub-problem falls apart into one per period, unless g
 The loop ends because each pass removes an order or patches a limit.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
+from mcp_clearing.clearing.equilibrium.no_loss import income_shortfall, losses
 from mcp_clearing.clearing.equilibrium.point import Equilibrium
-from mcp_clearing.clearing.equilibrium.surplus import income_shortfall
 from mcp_clearing.clearing.iteration import check, non_intuitive, patch, remedy
-from mcp_clearing.clearing.paradoxes import Faults, losses, removing
-from mcp_clearing.clearing.pricing.tie_breaking import least_counterflow
+from mcp_clearing.clearing.paradoxes import Faults
+from mcp_clearing.clearing.pricing.tie_breaking import least_non_intuitive
 from mcp_clearing.clearing.selection import select_quickly
 from mcp_clearing.clearing.session import Session
-from mcp_clearing.conditions.restrictions import Restrictions
+from mcp_clearing.clearing.strategy import log_fallback
+from mcp_clearing.conditions.fixings import Fixings
 from mcp_clearing.solver.face import ZERO
+from mcp_clearing.solver.problem import Floats
 from mcp_clearing.solver.programs.linear import Unsolved
 
-# The approaches differ by tens of EUR, so a wider gap would decide comparisons with this baseline.
-_GAP = 0.1
+_GAP_EUR = 0.1
+"""The approaches differ by tens of EUR, so a wider gap would decide comparisons with this baseline."""
 
 
-def ex_post(run: Session) -> Equilibrium:
-    model = run.model
-    deadline = run.solver.deadline
-    pun = model.step[model.book.steps.pun]
-    restrictions = Restrictions()
-    held = dict[int, float]()
-    point = run.relaxation
+def ex_post(session: Session) -> Equilibrium:
+    switches = session.model.switches
+    pun_bids = session.model.pun.bids.variable
+    deadline = session.deadline
+    fixings = session.model.no_fixings
+    held: dict[int, float] = {}
+    point = session.relaxation
     selection = None
     while True:
-        selection, _ = select_quickly(point.model, restrictions, held, deadline, selection, _GAP)
-        fixed = selection.imposed_on(restrictions)
-        point = least_counterflow(_priced(run, fixed, point.within(selection.model)), deadline)
-        held = dict(zip(pun.tolist(), point.x[pun].tolist(), strict=True))
+        selection, _ = select_quickly(point.model, fixings, held, deadline, selection, _GAP_EUR)
+        point = _priced(session, selection.imposed_on(fixings), point.within(selection.model))
+        point = least_non_intuitive(point, deadline)
+        held = dict(zip(pun_bids.tolist(), point.x[pun_bids].tolist(), strict=True))
+        fixings = point.fixings.with_none_on()
 
-        loss, shortfall = _losses(point)
-        counterflows = non_intuitive(point)
-        losers = np.flatnonzero(loss)
-        restrictions = replace(point.restrictions, forced=frozenset())
-        if counterflows.any() or len(losers) or shortfall.any():
-            run.log(point, Faults(counterflows, [], losers), mic=int(np.count_nonzero(shortfall)))
-            restrictions = patch(_without_worst(run, point, restrictions, loss, shortfall), point, counterflows)
+        loss = losses(point)[switches.order]
+        shortfall = np.where(point.traded > ZERO, income_shortfall(point), 0.0)
+        faults = Faults(non_intuitive(point), [], at_loss=switches.order[loss > 0])
+        if faults or shortfall.any():
+            session.log(point, faults, mic_mismatch=int(np.count_nonzero(shortfall)))
+            fixings = patch(_without_worst(session, point, fixings, loss, shortfall), point, faults.non_intuitive)
             continue
 
-        # No one loses, so the selection holds without being forced. Idle MIC orders leave last.
-        restrictions = restrictions.deactivating(np.flatnonzero(income_shortfall(point)))
-        point = least_counterflow(run.solver.solve(restrictions, point), deadline)
-        faults = check(run, point)
-        short = np.flatnonzero(income_shortfall(point))
-        run.log(point, faults, mic=len(short))
-        if not faults and not len(short):
+        # No one loses, so the selection holds without being fixed on. Idle MIC orders leave last.
+        fixings = fixings.deactivating(income_shortfall(point) > 0)
+        point = least_non_intuitive(session.solver.solve(fixings, point), deadline)
+        faults = check(session, point)
+        is_short = income_shortfall(point) > 0
+        session.log(point, faults, mic_mismatch=int(is_short.sum()))
+        if not faults and not is_short.any():
             return point
-        restrictions = remedy(run, point, faults).deactivating(short)
+        fixings = remedy(session, point, faults).deactivating(is_short)
 
 
-def _priced(run: Session, restrictions: Restrictions, near: Equilibrium) -> Equilibrium:
+def _priced(session: Session, fixings: Fixings, near: Equilibrium) -> Equilibrium:
     try:
-        return run.solver.solve(restrictions, near)
+        return session.solver.solve(fixings, near)
     except Unsolved:
         # The selection needs PUN demand that no PUN price would bring in.
-        return run.solver.solve(replace(restrictions, forced=frozenset()), near)
+        point = session.solver.solve(fixings.with_none_on(), near)
+    log_fallback("the selection may be cut back, since no prices were found for it")
+    return point
 
 
-def _losses(point: Equilibrium) -> tuple[np.ndarray, np.ndarray]:
-    """By variable, the loss of each all-or-nothing order; by order, the shortfall of each MIC order that trades."""
-    model = point.model
-    book = point.model.book
-    loss = np.zeros(len(point.x))
-    loss[model.choices.variable] = losses(point)[model.choices.variable]
-    trades = book.complex.total(book.steps, point.x[model.step]) > ZERO
-    return loss, income_shortfall(point) * trades
-
-
-def _without_worst(
-    run: Session, point: Equilibrium, restrictions: Restrictions, loss: np.ndarray, shortfall: np.ndarray
-) -> Restrictions:
-    if shortfall.max(initial=0) > loss.max():
-        return restrictions.deactivating([int(shortfall.argmax())])
+def _without_worst(session: Session, point: Equilibrium, fixings: Fixings, loss: Floats, shortfall: Floats) -> Fixings:
+    if shortfall.max(initial=0) > loss.max(initial=0):
+        return fixings.deactivating([int(shortfall.argmax())])
     if not loss.any():
-        return restrictions
-    choices = point.model.choices
-    worst = np.flatnonzero(choices.variable == loss.argmax())
-    run.note(point, int(worst[0]), np.nan, "removed")
-    return removing(point.model, restrictions, choices.variable[choices.of_orders(worst)])
+        return fixings
+    switches = point.model.switches
+    worst = int(loss.argmax())
+    session.note(point, worst, np.nan, "removed")
+    return fixings.removing(switches.variable[switches.with_other_starts([worst])])

@@ -1,55 +1,56 @@
 """Other ways to a valid result, for when the asked approach finds none."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, combinations, islice
 
 import numpy as np
 
-from mcp_clearing.approaches import run_approach
+from mcp_clearing.approaches import Algorithm, run_approach
 from mcp_clearing.approaches.single_model import single_model
 from mcp_clearing.clearing.equilibrium.point import Equilibrium
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.session import Session
 from mcp_clearing.conditions.model import MarketModel
-from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
-
-# The last resort: reject every order that can be rejected, and let them in again, one or a few at a time.
 
 _MOST_SELECTIONS = 64
 
 
-def from_nothing(run: Session) -> Equilibrium:
-    """The first selection, in order of size, that leads to a valid result."""
-    choices = run.model.choices
-    orders = np.unique(choices.order).tolist()
-    selections = chain.from_iterable(combinations(orders, size) for size in range(len(orders) + 1))
-    for selection in islice(selections, _MOST_SELECTIONS):
-        try:
-            point = single_model(run, Restrictions().closing(choices.variable[~np.isin(choices.order, selection)]))
-            run.settled(point)
-            return point
-        except (Infeasible, Unsolved):
-            continue
-    raise Unsolved("no selection that was tried has a valid result")
-
-
 @dataclass(frozen=True)
-class Route:
+class Fallback:
     name: str
     options: Options
-    algorithm: Callable[[Session], Equilibrium] = run_approach
+    algorithm: Algorithm = run_approach
 
 
-def other_routes(model: MarketModel, asked: Options) -> Iterator[Route]:
+def fallbacks(model: MarketModel, asked: Options) -> Iterator[Fallback]:
     """The quickest first. A result with whole MIC orders is valid where partial ones are allowed, too."""
-    # Without flow-based limits, the second and third approaches are the same.
-    single = ["3", "2"] if len(model.limits.ordinary) else [] if asked.approach in ("2", "3") else ["3"]
     whole = replace(asked, mic="whole")
     if asked.mic != "whole":
-        yield Route(f"approach {asked.approach} with whole MIC orders", whole)
-    for approach in (*single, "1", "ex-post", "exact"):
+        yield Fallback(f"approach {asked.approach} with whole MIC orders", whole)
+    # Without flow-based limits, the second and third approaches are the same.
+    single_models = ["3", "2"]
+    if not len(model.limits.ordinary):
+        single_models = [] if asked.approach in single_models else ["3"]
+    for approach in (*single_models, "1", "ex-post", "exact"):
         if approach != asked.approach:
-            yield Route(f"approach {approach}", replace(whole, approach=approach))
-    yield Route("a search from the empty selection", replace(whole, approach="2", reinsert=True), from_nothing)
+            yield Fallback(f"approach {approach}", replace(whole, approach=approach))
+    yield Fallback("a search from the empty selection", replace(whole, approach="2", reinsert=True), from_nothing)
+
+
+def from_nothing(session: Session) -> Equilibrium:
+    """The last resort: the first selection, from the empty one upwards, that leads to a valid result."""
+    model = session.model
+    switches = model.switches
+    orders = np.unique(switches.first_start[switches.is_whole]).tolist()
+    selections = chain.from_iterable(combinations(orders, size) for size in range(len(orders) + 1))
+    for selection in islice(selections, _MOST_SELECTIONS):
+        left_out = switches.is_whole & ~np.isin(switches.first_start, selection)
+        try:
+            point = single_model(session, model.no_fixings.fixing_off(switches.variable[left_out]))
+            session.with_ties_broken(point)
+        except (Infeasible, Unsolved):
+            continue
+        return point
+    raise Unsolved("no selection that was tried has a valid result")

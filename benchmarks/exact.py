@@ -13,7 +13,7 @@ from benchmarks.accuracy import _omie_case
 from benchmarks.measure import command, timed
 from mcp_clearing import Case, ClearingError, clear, generate, read_case
 from mcp_clearing.cases.orders import OrderMaker, numbered
-from mcp_clearing.clearing.exact.cuts import master_with_cuts
+from mcp_clearing.clearing.exact.benders import master_with_cuts
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.selection import select
 from mcp_clearing.clearing.session import Session

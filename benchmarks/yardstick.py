@@ -9,6 +9,7 @@ from benchmarks.measure import timed
 from mcp_clearing import Case
 from mcp_clearing.conditions.book import read_book
 from mcp_clearing.conditions.network.grid import read_region
+from mcp_clearing.conditions.orders.blocks import read_blocks
 from mcp_clearing.solver.problem import NEVER
 from mcp_clearing.solver.programs.linear import LinearProgram, load, require_optimal
 
@@ -31,7 +32,7 @@ def plain_program(case: Case) -> LinearProgram:
     """
     book = read_book(case, merge=False)
     steps = book.steps
-    blocks = book.blocks
+    blocks = read_blocks(book)
     region = read_region(book)
     periods = case.periods
     cells = len(book.zones) * periods

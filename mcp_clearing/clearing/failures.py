@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from mcp_clearing.clearing.equilibrium.lazy_limits import watching_overloads
+from mcp_clearing.clearing.equilibrium.lazy_limits import with_violated_limits
 from mcp_clearing.clearing.equilibrium.point import Equilibrium
 from mcp_clearing.clearing.session import Session
 from mcp_clearing.conditions.model import MarketModel
-from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.conditions.size import OUT_OF_MEMORY
 from mcp_clearing.conditions.system import Family, Role
 from mcp_clearing.errors import ClearingError
@@ -22,22 +21,22 @@ _SHOWN = 5
 
 
 @contextmanager
-def failures_explained(run: Session) -> Iterator[None]:
+def failures_explained(session: Session) -> Iterator[None]:
     try:
         try:
             yield
         except Infeasible:
             raise ClearingError(
-                proof_of_infeasibility(run.model, run.limit.end) or no_result_found(run.model)
+                proof_of_infeasibility(session.model, session.limit.end) or no_result_found(session.model)
             ) from None
     except OutOfTime:
         raise ClearingError(
-            f"the time limit passed after {len(run.iterations)} iterations, before any result was valid"
+            f"the time limit passed after {len(session.iterations)} iterations, before any result was valid"
         ) from None
     except MemoryError:
         raise ClearingError(OUT_OF_MEMORY) from None
     except Unsolved as error:
-        raise ClearingError(f"no valid result was found: {error}{likely_causes(run.model)}") from None
+        raise ClearingError(f"no valid result was found: {error}{likely_causes(session.model)}") from None
 
 
 def proof_of_infeasibility(model: MarketModel, deadline: Deadline) -> str:
@@ -46,8 +45,8 @@ def proof_of_infeasibility(model: MarketModel, deadline: Deadline) -> str:
     while overloads:
         system = model.system
         x, missing = _least_violation(model, deadline)
-        watching, overloads = watching_overloads(Equilibrium(model, Restrictions(), x, None), deadline)
-        model = watching.model
+        limited, overloads = with_violated_limits(Equilibrium(model, model.no_fixings, x, None), deadline)
+        model = limited.model
     broken = [
         _describe(family, member - family.members.start, missing[member])
         for family in system.families
@@ -74,11 +73,8 @@ def likely_causes(model: MarketModel) -> str:
 
 def _weights_hint(model: MarketModel) -> str:
     """An order that cannot be switched off, and is judged on other prices than it trades at, can leave no result."""
-    names = {
-        name
-        for profiles in (model.book.blocks, model.book.flexible)
-        for name in profiles.label[(profiles.min_ratio == 0) & (profiles.skew > 0)]
-    }
+    orders = model.orders
+    names = set(orders.label[(orders.min_ratio == 0) & (orders.misweighted > 0)])
     if not names:
         return ""
     return (
@@ -89,8 +85,7 @@ def _weights_hint(model: MarketModel) -> str:
 
 def _least_violation(model: MarketModel, deadline: Deadline) -> tuple[Floats, Floats]:
     system = model.system
-    divisible = Restrictions(fractional=frozenset(model.income.orders.tolist()))
-    program = system.welfare_program(model.bounds(divisible))
+    program = system.welfare_program(model.bounds(model.no_fixings.with_free_ratios()))
     rows, columns = program.matrix.shape
     # A zone's balance gives way last, so that a limit is named where a limit is the cause.
     penalty = np.where(program.row_lower == program.row_upper, 1000.0, 1.0)
@@ -105,21 +100,18 @@ def _least_violation(model: MarketModel, deadline: Deadline) -> tuple[Floats, Fl
         solution = solve_linear(elastic, deadline=deadline).x
     except Infeasible:
         solution = np.zeros(len(elastic.cost))
-    x, missing = np.zeros((2, len(system.role)))
+    x = np.zeros(len(system.role))
+    missing = np.zeros(len(system.role))
     x[system.quantities] = solution[:columns]
-    missing[system.multipliers] = np.subtract(*np.split(solution[columns:], 2))
+    too_little, too_much = np.split(solution[columns:], 2)
+    missing[system.multipliers] = too_little - too_much
     return x, missing
 
 
 def _describe(family: Family, position: int, missing: float) -> str:
     labels = [str(label.flat[position]) for label in family.labels]
-    if family.names.condition == "balance":
-        trouble = "cannot supply" if missing > 0 else "cannot absorb"
-        return f"zone {labels[0]} {trouble} {abs(missing):g} MW of its forced flows in period {labels[1]}"
-    if family.names.condition == "security_limit":
-        branch, outage, period, side = labels
-        after = f" after the outage of {outage}" if outage else ""
-        return f"branch {side} of {branch} is missed by {missing:g} MW in period {period}{after}"
+    if family.missed:
+        return family.missed(labels, missing)
     name = family.names.condition.replace("_", " ")
     when = f" in period {labels[-1]}" if len(labels) > 1 else ""
     return f"{name} of {labels[0]} is missed by {abs(missing):g} MW{when}"

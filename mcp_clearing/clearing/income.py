@@ -6,47 +6,78 @@ worst shortfall per MWh leaves, one at a time, and then those that left are offe
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from mcp_clearing.clearing.equilibrium.no_loss import income_shortfall
 from mcp_clearing.clearing.equilibrium.point import Equilibrium
 from mcp_clearing.clearing.equilibrium.ratios import income_ratios
 from mcp_clearing.clearing.equilibrium.solver import EquilibriumSolver
-from mcp_clearing.clearing.equilibrium.surplus import complex_surplus, income_shortfall, would_be_output
 from mcp_clearing.clearing.pricing.prices import prices_for_income
-from mcp_clearing.conditions.restrictions import Restrictions, as_indices
+from mcp_clearing.clearing.strategy import log_fallback
+from mcp_clearing.conditions.fixings import Fixings
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 _RETRY_GROWTH = 1.5
-_TRIAL_RATIOS = (0.8, 0.6, 0.4, 0.2, 0.1)
+"""An order whose return failed has another try once the surplus that it seems to have has grown by this factor."""
+_TRIED_RATIOS = (0.8, 0.6, 0.4, 0.2, 0.1)
+_BETTER_EUR = 1e-4
 
 
-def starting_point(solver: EquilibriumSolver, restrictions: Restrictions, near: Equilibrium) -> Equilibrium:
-    """An estimate in which every active order covers its income."""
-    point = solver.estimate(near.model, restrictions, near)
-    while len(leaving := _leaving(point, idle=False)):
-        point = solver.estimate(point.model, point.restrictions.deactivating(leaving), point)
+def starting_point(solver: EquilibriumSolver, fixings: Fixings, near: Equilibrium) -> Equilibrium:
+    """An estimate in which every active order that trades covers its income."""
+    point = solver.estimate(near.model, fixings, near)
+    while leaving := _worst_paid(solver, point):
+        point = solver.estimate(point.model, point.fixings.deactivating(leaving), point)
     return point
 
 
 def equilibrium_with_income(
-    solver: EquilibriumSolver, restrictions: Restrictions, near: Equilibrium, partial: bool
+    solver: EquilibriumSolver, fixings: Fixings, near: Equilibrium, in_part: bool
 ) -> Equilibrium:
-    refused, refused_in_part = (dict(record) for record in near.refused)
-    if not near.exact or near.restrictions.patched != restrictions.patched:
-        near = starting_point(solver, restrictions, near)
-        if not near.model.is_small:
-            near = _with_returns(near, refused, lambda point, order: _estimated_return(solver, point, order))
-        restrictions = near.restrictions
-    point = _solve(solver, restrictions, near)
-    while len(leaving := _leaving(point, idle=True)):
-        point = _solve(solver, point.restrictions.deactivating(leaving), point)
+    """With `in_part`, an order that cannot come back whole may do so at the ratio where (15) just holds."""
+    refused = dict(near.refused[0])
+    refused_in_part = dict(near.refused[1])
+    if near.is_estimate or near.fixings.patched != fixings.patched:
+        near = starting_point(solver, fixings, near)
+        if solver.strategy.screens_returns:
+            near = _with_returns(near, refused, partial(_estimated_return, solver))
+        fixings = near.fixings
 
-    point = _with_returns(point, refused, lambda point, order: _whole_return(solver, point, order))
-    if partial:
-        point = _with_returns(point, refused_in_part, lambda point, order: _partial_return(solver, point, order))
+    point = _solve(solver, fixings, near)
+    # Orders that trade nothing change no price, so they leave last and together.
+    while leaving := _worst_paid(solver, point) or np.flatnonzero(income_shortfall(point)).tolist():
+        point = _solve(solver, point.fixings.deactivating(leaving), point)
+    point = _with_returns(point, refused, partial(_whole_return, solver))
+    if in_part:
+        point = _with_returns(point, refused_in_part, partial(_partial_return, solver))
     return replace(point, refused=(refused, refused_in_part))
+
+
+def _solve(solver: EquilibriumSolver, fixings: Fixings, near: Equilibrium) -> Equilibrium:
+    try:
+        return solver.solve(fixings, near)
+    except Unsolved:
+        if not fixings.partial.any():
+            raise
+    # An equilibrium with partial orders can vanish when the market changes; u = 0 is always one.
+    point = solver.solve(fixings.deactivating(fixings.partial), near)
+    log_fallback("partial MIC orders are deactivated, since no equilibrium was found with them")
+    return point
+
+
+def _worst_paid(solver: EquilibriumSolver, point: Equilibrium) -> list[int]:
+    """Of the orders that trade and miss their income, the one that lacks most per MWh."""
+    shortfall = income_shortfall(point)
+    if not shortfall.any():
+        return []
+    per_mwh = np.where(point.traded > ZERO, shortfall / np.maximum(point.traded, ZERO), 0.0)
+    short = int(np.count_nonzero(per_mwh))
+    one_in = solver.strategy.leaving_one_in
+    count = 1 + short // one_in if one_in else 1
+    return np.argsort(-per_mwh, kind="stable")[: min(count, short)].tolist()
 
 
 def _with_returns(
@@ -55,123 +86,92 @@ def _with_returns(
     """Try each promising order once, the most promising first, and note in `refused` those that fail."""
     tried: set[int] = set()
     while candidates := _candidates(point, refused, tried):
-        surplus, order = max(candidates)
-        tried.add(order)
+        surplus, switch = max(candidates)
+        tried.add(switch)
         try:
-            trial = bring_back(point, order)
+            better = bring_back(point, switch)
         except (Infeasible, Unsolved):
-            trial = None
-        if trial is None:
-            refused[order] = surplus
-        point = trial or point
+            better = None
+        if better is None:
+            refused[switch] = surplus
+        else:
+            point = better
     return point
-
-
-def _solve(solver: EquilibriumSolver, restrictions: Restrictions, near: Equilibrium) -> Equilibrium:
-    try:
-        return solver.solve(restrictions, near)
-    except Unsolved:
-        if not restrictions.fractional:
-            raise
-        # A fractional equilibrium can vanish when the market changes; u = 0 is always one.
-        return solver.solve(restrictions.deactivating(restrictions.fractional), near)
-
-
-def _leaving(point: Equilibrium, idle: bool) -> list[int]:
-    """The worst order that trades. Orders that trade nothing change no price, so they go last and together."""
-    book = point.model.book
-    shortfall = income_shortfall(point)
-    energy = book.complex.total(book.steps, point.x[point.model.step])
-    trading = (shortfall > 0) & (energy > ZERO)
-    if trading.any():
-        # Where each solve takes long, the worst third go together; the way back mends most of the excess.
-        count = 1 + int(trading.sum()) // 3 * point.model.is_huge
-        per_energy = np.where(trading, shortfall / np.maximum(energy, ZERO), 0)
-        return np.argsort(-per_energy, kind="stable")[:count].tolist()
-    return np.flatnonzero(shortfall > 0).tolist() if idle else []
 
 
 def _candidates(point: Equilibrium, refused: dict[int, float], tried: set[int]) -> list[tuple[float, int]]:
     """Inactive orders that would cover their income at today's prices. Their return can only lower those."""
-    book = point.model.book
-    inactive = as_indices(point.restrictions.inactive)
-    if not len(inactive):
-        return []
-    surplus = complex_surplus(book, point.prices, would_be_output(book, point.prices))
     return [
-        (float(surplus[order]), order)
-        for order in inactive.tolist()
-        if order not in tried
-        and surplus[order] > _RETRY_GROWTH * refused.get(order, 0.0)
-        and point.model.commitment.ratio[order] not in point.restrictions.closed
+        (float(point.would_earn[switch]), switch)
+        for switch in np.flatnonzero(point.fixings.unpaid & ~point.fixings.removed).tolist()
+        if switch not in tried and point.would_earn[switch] > _RETRY_GROWTH * refused.get(switch, 0.0)
     ]
 
 
-def _estimated_return(solver: EquilibriumSolver, point: Equilibrium, order: int) -> Equilibrium | None:
-    trial = solver.estimate(point.model, point.restrictions.activating(order), point)
-    return None if _leaving(trial, idle=False) or income_shortfall(trial)[order] else trial
+def _estimated_return(solver: EquilibriumSolver, point: Equilibrium, switch: int) -> Equilibrium | None:
+    returned = solver.estimate(point.model, point.fixings.activating(switch), point)
+    return None if _worst_paid(solver, returned) or income_shortfall(returned)[switch] else returned
 
 
-def _whole_return(solver: EquilibriumSolver, point: Equilibrium, order: int) -> Equilibrium | None:
-    screened = not point.model.is_small and not point.model.is_optimisation
-    near = _estimated_return(solver, point, order) if screened else point
-    return near and _if_better(solver.solve(point.restrictions.activating(order), near), point, solver)
-
-
-def _partial_return(solver: EquilibriumSolver, point: Equilibrium, order: int) -> Equilibrium | None:
-    """Find a ratio at which the order covers its income, then let (15) find where it just does."""
-    book = point.model.book
-    own = book.steps.order == order
-    if book.complex.committed[order] or (book.steps.indivisible | book.steps.scheduled_stop)[own].any():
+def _whole_return(solver: EquilibriumSolver, point: Equilibrium, switch: int) -> Equilibrium | None:
+    near: Equilibrium | None = point
+    if solver.strategy.screens_returns and not point.model.is_optimisation:
+        near = _estimated_return(solver, point, switch)
+    if near is None:
         return None
-    freed = replace(point.restrictions.activating(order), fractional=point.restrictions.fractional | {order})
+    return _if_better(solver.solve(point.fixings.activating(switch), near), point, solver)
+
+
+def _partial_return(solver: EquilibriumSolver, point: Equilibrium, switch: int) -> Equilibrium | None:
+    """Find a ratio at which the order covers its income, then let (15) find where it just does."""
+    switches = point.model.switches
+    if not point.model.orders.may_be_partial[switches.order[switch]]:
+        return None
+    freed = replace(point.fixings.activating(switch), partial=point.fixings.partial | switches.marked(switch))
     near = point
     too_high = 1.0
-    for ratio in _TRIAL_RATIOS:
-        near = solver.estimate(near.model, replace(freed, bracket=(order, ratio, ratio)), near)
-        if near.values[near.model.income.ratio[order]] < 0 and not income_shortfall(near).any():
-            bracketed = solver.solve(replace(freed, bracket=(order, ratio, too_high)), near)
-            trial = solver.solve(replace(bracketed.restrictions, bracket=None), bracketed)
-            return _if_better(trial, point, solver)
+    for ratio in _TRIED_RATIOS:
+        near = solver.estimate(near.model, replace(freed, bracket=(switch, ratio, ratio)), near)
+        if near.values[switches.income_ratio[switch]] < 0 and not income_shortfall(near).any():
+            bracketed = solver.solve(replace(freed, bracket=(switch, ratio, too_high)), near)
+            return _if_better(solver.solve(replace(bracketed.fixings, bracket=None), bracketed), point, solver)
         too_high = ratio
     return None
 
 
-def _if_better(trial: Equilibrium, point: Equilibrium, solver: EquilibriumSolver) -> Equilibrium | None:
-    if trial.welfare <= point.welfare + 1e-4:
+def _if_better(returned: Equilibrium, point: Equilibrium, solver: EquilibriumSolver) -> Equilibrium | None:
+    if returned.welfare <= point.welfare + _BETTER_EUR:
         return None
-    if income_shortfall(trial).any():
-        trial = prices_for_income(trial, solver.deadline)
-    return None if income_shortfall(trial).any() else trial
-
-
-# The rows of paradoxical.csv that say when a MIC order's ratio changed.
+    if income_shortfall(returned).any():
+        returned = prices_for_income(returned, solver.deadline)
+    return None if income_shortfall(returned).any() else returned
 
 
 def income_changes(point: Equilibrium, before: Equilibrium | None) -> Iterator[dict[str, object]]:
-    """`price` is what the order needs per MWh, and `average_price` what it gets, or would get if it is off."""
-    book = point.model.book
-    steps = point.model.book.steps
+    """The rows of paradoxical.csv that say when a MIC order's ratio changed.
+
+    `price` is what the order needs per MWh, and `average_price` what it gets, or would get if it is off.
+    """
+    orders = point.model.orders
+    switches = point.model.switches
     ratio = income_ratios(point)
-    changed = np.abs(ratio - (1.0 if before is None else income_ratios(before))) > 1e-6
-    if not changed.any():
+    changed = np.flatnonzero(np.abs(ratio - (1.0 if before is None else income_ratios(before))) > 1e-6)
+    if not len(changed):
         return
-    is_off = np.append(ratio == 0, False)[steps.order]
-    output = np.where(is_off, would_be_output(book, point.prices), point.x[point.model.step])
+    is_off = np.isin(orders.owner, switches.order[ratio == 0])
+    volumes = np.where(is_off, orders.would_trade(point.prices), point.x[orders.column])
     # An order that is out of the money all day is described by its whole offer.
-    idle = np.append(book.complex.total(steps, output) <= ZERO, False)[steps.order]
-    output = np.where(idle, steps.quantity, output)
-    energy = np.maximum(book.complex.total(steps, output), ZERO)
-    average = book.complex.total(steps, output * point.prices[steps.zone, steps.period]) / energy
-    side = np.sign(book.complex.total(steps, steps.sign * steps.quantity))
-    needed = average - side * complex_surplus(book, point.prices, output) / energy
-    for order in np.flatnonzero(changed):
+    volumes = np.where((orders.total(volumes) <= ZERO)[orders.owner], orders.offered, volumes)
+    average = orders.average_price(point.prices, volumes)
+    needed = average - orders.side * orders.surplus(point.prices, volumes) / np.maximum(orders.total(volumes), ZERO)
+    for order in np.sort(switches.order[changed]):
+        now = ratio[switches.of_order[order]]
         yield {
             "kind": "mic",
-            "id": book.complex.label[order],
-            "ratio": ratio[order],
+            "id": orders.label[order],
+            "ratio": now,
             "threshold": np.nan,
             "price": needed[order],
             "average_price": average[order],
-            "action": "deactivated" if ratio[order] == 0 else "reactivated" if ratio[order] == 1 else "reduced",
+            "action": {0: "deactivated", 1: "reactivated"}.get(now, "reduced"),
         }

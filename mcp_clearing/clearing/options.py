@@ -1,4 +1,4 @@
-"""The options of a clearing, checked once."""
+"""The options of a clearing, and the one time limit that holds from reading its case to writing its report."""
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
@@ -53,8 +53,6 @@ def _one_of(name: str, value: object, allowed: Collection[str]) -> list[str]:
     return [] if value in allowed else [f"{name} must be one of {', '.join(allowed)}, not {value!r}"]
 
 
-# One time limit for all phases of a clearing, from reading the case to its report.
-
 T = TypeVar("T")
 
 _EXACT_SECONDS = 120.0
@@ -78,7 +76,9 @@ class TimeLimit:
     def starting_now(cls, options: Options, loading: float = 0.0) -> "TimeLimit":
         """`loading` is the time that a command took to start. It never costs more than half of a short limit."""
         seconds = options.time_limit or (_EXACT_SECONDS if options.approach == "exact" else None)
-        left = seconds and seconds - min(max(loading - _FREE_LOADING_SECONDS, 0.0), seconds / 2)
+        left = None
+        if seconds:
+            left = seconds - min(max(loading - _FREE_LOADING_SECONDS, 0.0), seconds / 2)
         return cls(seconds, Deadline.after(left), options.reinsert or options.approach in ("1", "exact"))
 
     def search_deadline(self) -> Deadline:

@@ -1,99 +1,90 @@
-"""A way back for paradoxically rejected orders, kept only when the result stays valid and welfare rises."""
-
-from contextlib import suppress
-from dataclasses import replace
+"""The way back for a paradoxically rejected order: let it in, repair what that breaks, and keep a better result."""
 
 import numpy as np
 
-from mcp_clearing.clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
-from mcp_clearing.clearing.iteration import check, patch, solve
-from mcp_clearing.clearing.paradoxes import ThresholdRule, removing, would_be_gain
+from mcp_clearing.clearing.equilibrium.point import Equilibrium
+from mcp_clearing.clearing.iteration import check, solve, strict_remedy
 from mcp_clearing.clearing.session import Session
-from mcp_clearing.conditions.restrictions import as_indices
+from mcp_clearing.conditions.fixings import as_indices
+from mcp_clearing.conditions.system import NEGLIGIBLE_MW
 from mcp_clearing.solver.problem import OutOfTime
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 _REPAIRS = 4
-_WORTHWHILE = 1e-3
+WORTHWHILE_EUR = 1e-3
 
 
-def reinserted(run: Session, point: Equilibrium) -> Equilibrium:
-    """Each order has one try, the one that misses the most surplus first. The time limit ends the tries."""
-    choices = point.model.choices
-    tried = np.zeros(len(choices.variable), dtype=bool)
-    run.settled(point)
-    run.limit.expect_interrupt()
-    with run.limit.ending_early(run.solver.deadline):
+def let_in(session: Session, point: Equilibrium, switch: int) -> Equilibrium | None:
+    """A valid result with this order and more welfare, if a few iterations lead to one.
+
+    The blocks of its loop come with it, and the other members of its exclusive group make way for it.
+    """
+    switches = point.model.switches
+    same_group = switches.variable[switches.group == switches.group[switch]]
+    fixings = point.fixings.fixing_off(same_group).freeing(switches.with_its_loop(switch))
+    tried = point
+    try:
+        for _ in range(_REPAIRS):
+            tried = solve(session, fixings, tried)
+            faults = check(session, tried)
+            is_partial = any(paradox.switch == switch for paradox in faults.paradoxes)
+            if is_partial or tried.welfare <= point.welfare + WORTHWHILE_EUR:
+                return None
+            if not faults:
+                is_better = session.with_ties_broken(tried).welfare > session.with_ties_broken(point).welfare
+                return tried if is_better else None
+            fixings = strict_remedy(tried, faults)
+    except (Infeasible, Unsolved):
+        return None
+    return None
+
+
+def reinserted(session: Session, point: Equilibrium) -> Equilibrium:
+    """Each rejected order has one try, the one that misses the most surplus first. The time limit ends the tries."""
+    tried = np.zeros(point.model.switches.count, dtype=bool)
+    session.with_ties_broken(point)
+    session.limit.expect_interrupt()
+    with session.limit.ending_early(session.deadline):
         while True:
-            shut = np.isin(choices.variable, as_indices(point.restrictions.closed | point.restrictions.unselected))
-            missed = np.where(shut & ~tried, would_be_gain(point), 0.0)
-            if missed.max(initial=0) <= _WORTHWHILE:
+            missed = np.where(point.fixings.rejected & ~tried, point.would_earn, 0.0)
+            if missed.max(initial=0) <= WORTHWHILE_EUR:
                 break
-            choice = int(missed.argmax())
-            tried[choice] = True
-            with suppress(Infeasible, Unsolved):
-                if (trial := _with_order(run, point, choice)) is not None:
-                    point = trial
-                    _log_return(run, point, choice)
+            switch = int(missed.argmax())
+            tried[switch] = True
+            if better := let_in(session, point, switch):
+                point = better
+                _log_return(session, point, switch)
     return point
 
 
-def with_groups_refilled(run: Session, point: Equilibrium) -> Equilibrium:
+def with_groups_refilled(session: Session, point: Equilibrium) -> Equilibrium:
     """An exclusive group that ends empty takes the best of the blocks that its other members crowded out."""
-    choices = point.model.choices
-    crowded_out = as_indices(frozenset(run.rule.crowded_out))
-    for group in np.unique(choices.rivals[crowded_out]):
-        if point.x[choices.variable[choices.rivals == group]].max() > NEGLIGIBLE_MW:
+    switches = point.model.switches
+    crowded_out = as_indices(frozenset(session.rule.crowded_out))
+    for group in np.unique(switches.group[crowded_out]):
+        if point.x[switches.variable[switches.group == group]].max() > NEGLIGIBLE_MW:
             continue
-        members = crowded_out[choices.rivals[crowded_out] == group]
-        gain = would_be_gain(point) * point.model.book.case.hours
+        members = crowded_out[switches.group[crowded_out] == group]
+        gain = point.would_earn * point.model.book.case.hours
         best = point
         chosen = None
-        for choice in members[np.argsort(-gain[members], kind="stable")].tolist():
+        for switch in members[np.argsort(-gain[members], kind="stable")].tolist():
             # A block adds no more welfare than it would earn at the prices without it.
-            if point.welfare + gain[choice] <= best.welfare + _WORTHWHILE:
+            if point.welfare + gain[switch] <= best.welfare + WORTHWHILE_EUR:
                 break
             try:
-                trial = _with_order(run, point, choice)
-            except (Infeasible, Unsolved):
-                continue
+                better = let_in(session, point, switch)
             except OutOfTime:
                 break
-            if trial is not None and trial.welfare > best.welfare:
-                best = trial
-                chosen = choice
+            if better is not None and better.welfare > best.welfare:
+                best = better
+                chosen = switch
         if chosen is not None:
             point = best
-            _log_return(run, point, chosen)
+            _log_return(session, point, chosen)
     return point
 
 
-def _log_return(run: Session, point: Equilibrium, choice: int) -> None:
-    run.log(point, check(run, point))
-    run.note(point, choice, np.nan, "reinserted")
-
-
-def _with_order(run: Session, point: Equilibrium, choice: int) -> Equilibrium | None:
-    choices = point.model.choices
-    before = point.restrictions
-    opened = {int(choices.variable[choice])}
-    if choices.kind[choice] == "block":
-        leader = point.model.book.blocks.leader
-        opened |= set(point.model.block[leader == leader[choices.position[choice]]].tolist())
-    # The blocks of its loop come with it, and its rivals make way for it.
-    rivals = set(choices.variable[choices.rivals == choices.rivals[choice]].tolist()) - opened
-    restrictions = replace(
-        before, closed=(before.closed | rivals) - opened, unselected=before.unselected - opened, forced=frozenset()
-    )
-    trial = point
-    strict = ThresholdRule(100, 100)
-    for _ in range(_REPAIRS):
-        trial = solve(run, restrictions, trial)
-        faults = check(run, trial)
-        if trial.welfare <= point.welfare + _WORTHWHILE or any(p.choice == choice for p in faults.paradoxes):
-            return None
-        if not faults:
-            return trial if run.settled(trial).welfare > run.settled(point).welfare else None
-        closing = np.append(strict.judge(trial.model, faults.paradoxes)[0], faults.at_loss)
-        restrictions = patch(removing(trial.model, trial.restrictions, closing), trial, faults.counterflows)
-    return None
+def _log_return(session: Session, point: Equilibrium, switch: int) -> None:
+    session.log(point, check(session, point))
+    session.note(point, switch, np.nan, "reinserted")

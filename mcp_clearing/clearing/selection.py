@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcp_clearing.clearing.equilibrium.lazy_limits import watching_overloads
+from mcp_clearing.clearing.equilibrium.lazy_limits import with_violated_limits
 from mcp_clearing.clearing.equilibrium.point import Equilibrium
+from mcp_clearing.clearing.strategy import log_fallback
+from mcp_clearing.conditions.fixings import Fixings
 from mcp_clearing.conditions.master import Master, build_master, with_one_way_lines
 from mcp_clearing.conditions.model import MarketModel
-from mcp_clearing.conditions.restrictions import Restrictions
-from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask, OutOfTime
+from mcp_clearing.conditions.system import NEGLIGIBLE_MW
+from mcp_clearing.solver.problem import Deadline, Floats, Ints, OutOfTime
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved, Vertex
 from mcp_clearing.solver.programs.mixed import Search
 from mcp_clearing.solver.programs.tangents import solve_curved
@@ -23,26 +25,25 @@ _NODES = 2000
 @dataclass(frozen=True, eq=False)
 class Selection:
     model: MarketModel
-    """It may watch more nodal limits than the model asked about."""
+    """It may have more lazy limits than the model asked about."""
     x: Floats | None
     """The system's variables, without prices. None if nothing beats the search's cutoff."""
-    accepted: Mask
+    fixings: Fixings
+    """Its orders on and the others off, and each line with a binary in the direction that it chose."""
     welfare_bound: float
     one_way: Ints
+    """The pairs in the model's `directions` that have needed a binary so far."""
     relaxed: Vertex | None
     """The relaxation's basis, in the rows and columns of the welfare problem."""
 
-    @property
-    def unselected(self) -> frozenset[int]:
-        """(9) and (12): the variables that the sub-problem holds at zero. A flexible order may still move."""
-        choices = self.model.choices
-        return frozenset(choices.variable[~choices.of_orders(self.accepted)].tolist())
+    def allowed_in(self, fixings: Fixings) -> Fixings:
+        """(9) and (12): only its orders may trade in the sub-problem. A flexible order may still move."""
+        switches = self.model.switches
+        return replace(fixings, unselected=switches.is_whole & ~switches.with_other_starts(self.fixings.on))
 
-    def imposed_on(self, restrictions: Restrictions) -> Restrictions:
-        """These orders accepted and the others rejected, whatever the prices."""
-        forced = np.flatnonzero(self.accepted)
-        rejected = self.model.choices.variable[~self.accepted]
-        return replace(restrictions, forced=frozenset(forced.tolist()), unselected=frozenset(rejected.tolist()))
+    def imposed_on(self, fixings: Fixings) -> Fixings:
+        """Its all-or-nothing orders accepted and the others rejected, whatever the prices."""
+        return replace(fixings, on=self.fixings.on, unselected=self.fixings.unselected)
 
 
 def select(
@@ -53,53 +54,63 @@ def select(
     previous: Selection | None = None,
     basis: Vertex | None = None,
 ) -> Selection:
-    """Solve a master, adding the nodal limits and line directions that its solution turns out to need.
+    """Solve a master, adding the branch limits and line directions that its solution turns out to need.
 
     It starts from the `previous` selection, or else from a `basis` of the welfare problem.
     """
-    one_way = np.zeros(0, dtype=np.intp) if previous is None else previous.one_way
-    accepted, basis = (None, basis) if previous is None else (previous.accepted, previous.relaxed)
+    switches = model.switches
+    one_way = np.zeros(0, dtype=np.intp)
+    accepted = None
+    if previous is not None:
+        one_way = previous.one_way
+        accepted = previous.fixings.on
+        basis = previous.relaxed
     while True:
         master = with_one_way_lines(build(model), model, one_way)
         guess = None
         if accepted is not None:
             guess = np.ones(len(master.curvature))
-            guess[master.switch] = accepted
-        found = solve_curved(
-            master.mixed, master.curvature, search, deadline, guess, basis and master.start_from(basis)
-        )
+            guess[master.switch[switches.is_whole]] = accepted[switches.is_whole]
+        start = None if basis is None else master.start_from(basis)
+        found = solve_curved(master.mixed, master.curvature, search, deadline, guess, start)
         basis = master.welfare_basis(found.relaxed, len(model.system.multipliers))
         bound = -found.bound * model.book.case.hours
         if found.x is None:
-            return Selection(model, None, np.zeros(len(master.switch), dtype=bool), bound, one_way, basis)
-        x = np.zeros(len(model.system.role))
-        accepted = found.x[master.switch] > 0.5
-        x[model.system.quantities] = master.quantities(found.x)
+            return Selection(model, None, model.no_fixings, bound, one_way, basis)
 
-        flows = model.line_flows
-        burning = np.flatnonzero((np.minimum(x[flows.forward], x[flows.backward]) > 1e-6) & model.lines.can_burn)
-        watched, overloads = watching_overloads(Equilibrium(model, Restrictions(), x, None), deadline)
-        if not overloads and np.isin(burning, one_way).all():
-            return Selection(model, x, accepted, bound, one_way, basis)
-        model = watched.model
-        one_way = np.union1d(one_way, burning)
+        x = np.zeros(len(model.system.role))
+        x[model.system.quantities] = master.quantities(found.x)
+        accepted = switches.is_whole & (found.x[master.switch] > 0.5)
+        both_ways = np.flatnonzero(model.directions.both_ways(x) > NEGLIGIBLE_MW)
+        limited, overloads = with_violated_limits(Equilibrium(model, model.no_fixings, x, None), deadline)
+        if not overloads and np.isin(both_ways, one_way).all():
+            fixings = replace(
+                model.no_fixings,
+                on=accepted,
+                unselected=switches.is_whole & ~accepted,
+                unpaid=switches.has_income & (x[switches.income_ratio] <= NEGLIGIBLE_MW),
+                at_zero=frozenset(model.directions.lesser(x)[one_way].tolist()),
+            )
+            return Selection(model, x, fixings, bound, one_way, basis)
+        model = limited.model
+        one_way = np.union1d(one_way, both_ways)
 
 
 def select_quickly(
     model: MarketModel,
-    restrictions: Restrictions,
+    fixings: Fixings,
     held: dict[int, float],
     deadline: Deadline,
     previous: Selection | None,
     largest_gap: float = 100.0,
     basis: Vertex | None = None,
 ) -> tuple[Selection, Floats]:
-    """The master of a heuristic approach, with some quantities held. They are let go if that is infeasible."""
+    """The master of a heuristic approach, and its solution. The `held` quantities are let go if that is infeasible."""
     variables = np.array(list(held), dtype=np.intp)
     amounts = np.array(list(held.values()))
 
     def build(model: MarketModel) -> Master:
-        lower, upper = model.bounds(replace(restrictions, unselected=frozenset(), fractional=frozenset()))
+        lower, upper = model.bounds(fixings.with_all_selected().with_none_partial())
         lower[variables] = upper[variables] = np.clip(amounts, lower[variables], upper[variables])
         return build_master(model, (lower, upper))
 
@@ -115,10 +126,13 @@ def select_quickly(
         if selection is None or selection.x is None:
             deadline.check()
             selection = select(model, build, Search(search.gap), deadline, previous, basis)
+            log_fallback("the master without its limit on nodes, since it had no selection within it")
     except Infeasible:
         if not held:
             raise
-        return select_quickly(model, restrictions, {}, deadline, previous, largest_gap, basis)
+        released = select_quickly(model, fixings, {}, deadline, previous, largest_gap, basis)
+        log_fallback("the master without the sub-problem's volumes, which it could not meet")
+        return released
     if selection.x is None:
         deadline.check()
         raise Unsolved("the master problem found no selection")

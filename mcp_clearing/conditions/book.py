@@ -1,4 +1,4 @@
-"""A case's zones and orders as arrays."""
+"""A case's zones and steps as arrays, in an order that depends neither on its names nor on the order of its rows."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,10 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mcp_clearing.case import Case
+from mcp_clearing.conditions.indices import Texts
 from mcp_clearing.conditions.ordering import Ordering, order_by_content
-from mcp_clearing.conditions.orders.identical import identical_blocks, identical_orders
-from mcp_clearing.conditions.orders.profiles import Profiles, read_blocks, read_flexible_orders
-from mcp_clearing.conditions.orders.steps import ComplexOrders, Steps, Texts, read_complex_orders, read_steps
+from mcp_clearing.conditions.orders.steps import ComplexOrders, Steps, read_complex_orders, read_steps
 from mcp_clearing.market.schema import TABLES
 from mcp_clearing.market.tables.arrays import positions
 from mcp_clearing.solver.problem import Floats, Ints, Mask
@@ -20,11 +19,11 @@ from mcp_clearing.solver.problem import Floats, Ints, Mask
 
 @dataclass(frozen=True)
 class OrderBook:
+    """What every builder gets. An order type reads its own table from `case`, in the sequence of `ordering`."""
+
     case: Case
-    order: Ordering
+    ordering: Ordering
     steps: Steps
-    blocks: Profiles
-    flexible: Profiles
     complex: ComplexOrders
 
     @cached_property
@@ -36,7 +35,7 @@ class OrderBook:
 
     @property
     def zone_labels(self) -> Texts:
-        return self.order.zones
+        return self.ordering["zones"]
 
     @cached_property
     def zone_span(self) -> Ints:
@@ -50,7 +49,7 @@ class OrderBook:
 
     @cached_property
     def _zone_rows(self) -> Ints:
-        return np.argsort(positions(self.order.zones, self.case._arrays["zones"]["zone"]))
+        return np.argsort(positions(self.ordering["zones"], self.case._arrays["zones"]["zone"]))
 
     @property
     def period_labels(self) -> Ints:
@@ -74,19 +73,9 @@ class OrderBook:
         limit = np.where(steps.sign > 0, floor, cap)
         return (steps.price == limit) & (steps.price_end == limit) & (steps.order < 0) & ~self.coarse_steps
 
-    @cached_property
-    def twin_blocks(self) -> list[Ints]:
-        return identical_blocks(self.blocks, self.case.rules)
-
-    @cached_property
-    def twin_orders(self) -> list[Ints]:
-        return identical_orders(self.complex, self.steps, self.case.rules)
-
 
 def read_book(case: Case, merge: bool = True) -> OrderBook:
     """With `merge`, steps that differ only in quantity become one, and so share a partial acceptance."""
-    order = order_by_content(case)
-    steps = read_steps(case, order.zones, order.complex, merge)
-    blocks = read_blocks(case, order)
-    flexible = read_flexible_orders(case, order)
-    return OrderBook(case, order, steps, blocks, flexible, read_complex_orders(case, order.complex, steps))
+    ordering = order_by_content(case)
+    steps = read_steps(case, ordering["zones"], ordering["complex"], merge)
+    return OrderBook(case, ordering, steps, read_complex_orders(case, ordering["complex"], steps))

@@ -1,6 +1,7 @@
 """The vocabulary in which builders write conditions. All arguments broadcast like numpy arrays."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from mcp_clearing.conditions.system import ConditionSystem, Divisors, Family, Labels, Names, Products, Role
+from mcp_clearing.conditions.indices import Variables
+from mcp_clearing.conditions.order_table import Declaration
+from mcp_clearing.conditions.switches import Directions
+from mcp_clearing.conditions.system import ConditionSystem, Divisors, Family, Labels, Names, Products, Role, ShadowPrice
+from mcp_clearing.conditions.traits import Trait
 from mcp_clearing.solver.problem import Ints, Mask
 
 _DEFAULTS: dict[str, ArrayLike] = {
@@ -22,17 +27,23 @@ _DEFAULTS: dict[str, ArrayLike] = {
 
 
 class Draft:
+    """The variables, conditions and orders that builders have declared so far."""
+
     def __init__(self) -> None:
+        self.declared_orders: list[Declaration] = []
+        self.directions = Directions(np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp))
         self._families: list[Family] = []
         self._size = 0
         self._parts: dict[str, list[NDArray[Any]]] = defaultdict(list)
 
     def copy(self) -> "Draft":
-        twin = Draft()
-        twin._families = list(self._families)
-        twin._size = self._size
-        twin._parts.update({name: list(parts) for name, parts in self._parts.items()})
-        return twin
+        copied = Draft()
+        copied.declared_orders = list(self.declared_orders)
+        copied.directions = self.directions
+        copied._families = list(self._families)
+        copied._size = self._size
+        copied._parts.update({name: list(parts) for name, parts in self._parts.items()})
+        return copied
 
     def quantities(
         self,
@@ -47,14 +58,16 @@ class Draft:
         limit: Names | None = None,
         span: Ints | None = None,
         where: Mask | None = None,
-    ) -> Ints:
+        traits: Trait = Trait.NONE,
+    ) -> Variables:
         """Variables that cost `cost * x + curvature * x**2 / 2`. Their F starts as the marginal cost.
 
         With labels by item and period, an item's `span` makes one variable stand for that many periods in turn.
-        There is a variable only `where` that is true, and -1 elsewhere.
+        There is a variable only `where` that is true, and -1 elsewhere. `limit` names an upper bound's multiplier.
+        The system holds a variable times its `unit`, which turns a ratio into MW. `traits` opens it to proofs.
         """
         values = {"lower": lower, "upper": upper, "unit": unit, "cost": cost, "curvature": curvature, "shift": cost}
-        return self._add(Family(names, Role.QUANTITY, slice(0), labels, limit), span, where, **values)
+        return self._add(Family(names, Role.QUANTITY, slice(0), labels, traits, limit), span, where, **values)
 
     def constraints(
         self,
@@ -66,13 +79,31 @@ class Draft:
         lazy: bool = False,
         span: Ints | None = None,
         where: Mask | None = None,
-    ) -> Ints:
-        """Rows `slack + terms >= 0`, or `== 0`. Returns their multipliers. `lazy` rows seldom bind."""
-        family = Family(names, Role.MULTIPLIER, slice(0), labels, None)
+        traits: Trait = Trait.NONE,
+        shadow_price: ShadowPrice | None = None,
+        missed: Callable[[list[str], float], str] | None = None,
+    ) -> Variables:
+        """Rows `slack + terms >= 0`, or `== 0`. Returns their multipliers. `lazy` rows seldom bind.
+
+        The span in `shadow_price` is given by item, as `span` is.
+        """
+        family = Family(names, Role.MULTIPLIER, slice(0), labels, traits, shadow_price=shadow_price, missed=missed)
         return self._add(family, span, where, lower=-np.inf if equal else 0.0, lazy=lazy, shift=slack)
 
-    def derived(self, names: Names, labels: Labels, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> Ints:
-        return self._add(Family(names, Role.DERIVED, slice(0), labels, None), None, None, lower=lower, upper=upper)
+    def derived(self, names: Names, labels: Labels, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> Variables:
+        """Prices that are defined from others. They are no part of the welfare problem, so no proof covers them."""
+        return self._add(
+            Family(names, Role.DERIVED, slice(0), labels, Trait.NONE), None, None, lower=lower, upper=upper
+        )
+
+    def orders(self, declaration: Declaration) -> None:
+        """Orders whose columns are among the quantities. Surplus, switches and the rule of no loss follow from this."""
+        self.declared_orders.append(declaration)
+
+    def one_way(self, forward: Variables, backward: Variables) -> None:
+        """Pairs of quantities of which a result may use only one."""
+        known = self.directions
+        self.directions = Directions(np.append(known.forward, forward), np.append(known.backward, backward))
 
     def terms(
         self, rows: ArrayLike, variables: ArrayLike, coefficients: ArrayLike, priced: ArrayLike | None = None
@@ -101,7 +132,7 @@ class Draft:
         """F[condition] += coefficient * x[first] * x[second]"""
         self._append(product=conditions, first=first, second=second, coefficient=coefficients)
 
-    def divide(self, conditions: Ints, offset: ArrayLike, floor: ArrayLike) -> None:
+    def divide(self, conditions: Variables, offset: ArrayLike, floor: ArrayLike) -> None:
         """Divide F[condition] by offset plus its `divisor_terms`. Conditions come in ascending order."""
         self._append(divided=conditions, offset=offset, floor=floor)
 
@@ -141,18 +172,23 @@ class Draft:
             divisors=Divisors(divided, weights, numbers("offset"), numbers("floor")),
         )
 
-    def _add(self, family: Family, span: Ints | None, where: Mask | None, **given: ArrayLike) -> Ints:
+    def _add(self, family: Family, span: Ints | None, where: Mask | None, **given: ArrayLike) -> Variables:
         labels = np.broadcast_arrays(*family.labels)
         shape = labels[0].shape
         start = self._size
-        present = own = np.broadcast_to(True if where is None else where, shape)
+        present = np.broadcast_to(True if where is None else where, shape)
+        own = present
         if span is not None and (span > 1).any():
             period, within = np.divmod(labels[-1] - 1, span[:, None])
             labels = (*labels[:-1], period + 1)
             own = present & (within == 0)
         self._size += int(np.count_nonzero(own))
         members = np.arange(start, self._size)
-        self._families.append(replace(family, members=slice(start, self._size), labels=tuple(x[own] for x in labels)))
+        family = replace(family, members=slice(start, self._size), labels=tuple(label[own] for label in labels))
+        if family.shadow_price:
+            member_span = np.broadcast_to(family.shadow_price.span[:, None], shape)[own]
+            family = replace(family, shadow_price=replace(family.shadow_price, span=member_span))
+        self._families.append(family)
         if not len(members):
             return np.full(shape, -1)
         values = {

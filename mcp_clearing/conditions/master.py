@@ -21,7 +21,7 @@ class Master:
     curvature: Floats
     scale: Floats
     switch: Ints
-    """For each of the model's choices, the binary column that accepts it."""
+    """For each of the model's switches, the binary column that accepts it."""
 
     def with_columns(self, lower: ArrayLike, upper: Floats, binary: bool = False) -> tuple["Master", Ints]:
         program = self.mixed.program
@@ -91,15 +91,17 @@ class Master:
 def build_master(model: MarketModel, bounds: Bounds) -> Master:
     """PUN steps count as ordinary demand, and income conditions are left out: both need prices."""
     system = model.system
-    choices = model.choices
+    switches = model.switches
     program = system.welfare_program(bounds)
-    size = system.upper[system.quantities]
-    choice = np.searchsorted(system.quantities, choices.variable)
-    direct = (choices.min_ratio == 1) & (system.curvature[choices.variable] == 0)
-    binary = np.zeros(len(size), dtype=bool)
-    binary[choice[direct]] = True
-    binary[np.searchsorted(system.quantities, model.income.variables)] = True
-    scale = np.where(binary, size, 1.0)
+    column = system.columns(switches.variable)
+
+    # An order that is accepted whole or not at all is its own binary, and so is the ratio of a MIC order.
+    is_fill_or_kill = (switches.min_ratio == 1) & (system.curvature[switches.variable] == 0)
+    needs_binary = switches.is_whole & ~is_fill_or_kill
+    binary = np.zeros(len(program.cost), dtype=bool)
+    binary[column[is_fill_or_kill]] = True
+    binary[system.columns(switches.income_ratios)] = True
+    scale = np.where(binary, system.upper[system.quantities], 1.0)
     scaled = LinearProgram(
         program.cost * scale,
         program.lower / scale,
@@ -109,33 +111,33 @@ def build_master(model: MarketModel, bounds: Bounds) -> Master:
         program.row_upper,
     )
     mixed = MixedProgram(scaled, binary, system.lazy[system.multipliers])
-    master = Master(mixed, system.curvature[system.quantities], scale, choice)
+    master = Master(mixed, system.curvature[system.quantities], scale, column)
 
-    # A curtailable order is zero or at least its minimum, and a flexible one uses a single placement.
-    column = choice[~direct]
-    count = int((~direct).sum())
-    master, own = master.with_columns(0.0, (program.upper[column] > 0).astype(float), binary=True)
-    row = np.arange(count)
-    least = choices.min_ratio[~direct] * size[column]
-    master = master.with_rows(np.zeros(count), (row, column, 1.0), (row, own, -least))
-    master = master.with_rows(np.zeros(count), (row, column, -1.0), (row, own, size[column]))
-    orders, order = np.unique(choices.order[~direct], return_inverse=True)
-    master = master.with_rows(-np.ones(len(orders)), (order, own, -1.0))
-    switch = choice.copy()
-    switch[~direct] = own
+    # A curtailable order is zero or at least its minimum, and a flexible one uses a single start.
+    amount = column[needs_binary]
+    master, is_on = master.with_columns(0.0, (program.upper[amount] > 0).astype(float), binary=True)
+    row = np.arange(len(amount))
+    master = master.with_rows(np.zeros(len(row)), (row, amount, 1.0), (row, is_on, -switches.least[needs_binary]))
+    master = master.with_rows(np.zeros(len(row)), (row, amount, -1.0), (row, is_on, switches.size[needs_binary]))
+    orders, order = np.unique(switches.first_start[needs_binary], return_inverse=True)
+    master = master.with_rows(-np.ones(len(orders)), (order, is_on, -1.0))
+
+    switch = column.copy()
+    switch[needs_binary] = is_on
     return replace(master, switch=switch)
 
 
-def with_one_way_lines(master: Master, model: MarketModel, line_periods: Ints) -> Master:
-    """A binary for the direction of these lossy lines, given as positions in the flattened line-period table."""
+def with_one_way_lines(master: Master, model: MarketModel, chosen: Ints) -> Master:
+    """A binary for the direction of each of these pairs in the model's `directions`."""
     system = model.system
-    flows = model.line_flows
-    master, forward = master.with_columns(0.0, np.ones(len(line_periods)), binary=True)
-    all_orders = np.concatenate([model.step, model.block, model.flexible])
-    ahead, back = (
-        (np.searchsorted(system.quantities, way), np.minimum(system.upper[way], system.upper[all_orders].sum() * 10))
-        for way in (flows.forward.ravel()[line_periods], flows.backward.ravel()[line_periods])
-    )
-    row = np.arange(len(line_periods))
-    master = master.with_rows(np.zeros(len(row)), (row, ahead[0], -1.0), (row, forward, ahead[1]))
-    return master.with_rows(-back[1], (row, back[0], -1.0), (row, forward, -back[1]))
+    forward = model.directions.forward[chosen]
+    backward = model.directions.backward[chosen]
+    # A line without a limit needs some big-M, and none carries ten times what all orders offer.
+    unlimited = 10 * system.upper[model.volumes].sum()
+    most_forward = np.minimum(system.upper[forward], unlimited)
+    most_backward = np.minimum(system.upper[backward], unlimited)
+
+    master, is_forward = master.with_columns(0.0, np.ones(len(chosen)), binary=True)
+    row = np.arange(len(chosen))
+    master = master.with_rows(np.zeros(len(row)), (row, system.columns(forward), -1.0), (row, is_forward, most_forward))
+    return master.with_rows(-most_backward, (row, system.columns(backward), -1.0), (row, is_forward, -most_backward))

@@ -13,12 +13,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mcp_clearing.case import Case
-from mcp_clearing.market.schema import TABLES
+from mcp_clearing.conditions.indices import Texts
+from mcp_clearing.market.schema import ORDER_TABLES, TABLES
 from mcp_clearing.market.tables.arrays import ArrayTable, CodedText, Column, positions, sorted_names
 from mcp_clearing.solver.problem import Floats, Ints
 
 Prints = NDArray[np.uint64]
-Texts = NDArray[Any]
+Ordering = dict[str, Texts]
+"""The names of each kind of item, in the order in which the model holds them."""
 
 _ENDS = {"from_zone": "zones", "to_zone": "zones"}
 _REFERENCES = {
@@ -37,27 +39,19 @@ _REFERENCES = {
     "links": {"child": "blocks", "parent": "blocks"},
 }
 """For each table, the columns that hold a name, and the kind of item that they name."""
+_KINDS = ["zones", "lines", "branches", "line_sets", "complex", "groups", "blocks", "flexible", "loops"]
+
+# Any further order type has ids and zones. Fingerprints depend on the places in both lists, so it comes last.
+_FURTHER_ORDERS = [table for table in ORDER_TABLES if table not in _REFERENCES]
+_REFERENCES |= {table: {"id": table, "zone": "zones"} for table in _FURTHER_ORDERS}
+_KINDS += _FURTHER_ORDERS
+
 _NAMED_IN = {"zones": ("zones", "zone"), "groups": ("blocks", "exclusive_group"), "loops": ("blocks", "loop")}
 
 # A long chain of equal zones needs a round for each, so the rounds are limited by the work that they take.
 _WORK = 5_000_000
 _FEWEST_ROUNDS = 8
 _MOST_ROUNDS = 200
-
-
-@dataclass(frozen=True)
-class Ordering:
-    """The names of each kind of item, in the order in which the model holds them."""
-
-    zones: Texts
-    lines: Texts
-    branches: Texts
-    line_sets: Texts
-    complex: Texts
-    groups: Texts
-    blocks: Texts
-    flexible: Texts
-    loops: Texts
 
 
 @dataclass(frozen=True)
@@ -70,15 +64,15 @@ class _Rows:
 
 
 def order_by_content(case: Case) -> Ordering:
-    """Names decide only between twins: items with equal content, joined in the same way to equal items."""
+    """Names decide only between identical items: those with equal content, joined in the same way to equal items."""
     tables = {table: case._arrays[table] for table in _REFERENCES}
-    names = {kind: _names(tables, kind) for kind in Ordering.__annotations__}
+    names = {kind: _names(tables, kind) for kind in _KINDS}
     ends = np.cumsum([len(found) for found in names.values()])
     spans = {kind: slice(end - len(names[kind]), end) for kind, end in zip(names, ends, strict=True)}
     rows = [_rows(name, table, names, spans) for name, table in tables.items() if len(table)]
     kinds = np.repeat(np.arange(len(names), dtype=np.uint64), [len(found) for found in names.values()])
     prints = _distinguished(_mixed(kinds), rows, list(spans.values()))
-    return Ordering(**{kind: names[kind][np.argsort(prints[span], kind="stable")] for kind, span in spans.items()})
+    return {kind: names[kind][np.argsort(prints[span], kind="stable")] for kind, span in spans.items()}
 
 
 def _names(tables: dict[str, ArrayTable], kind: str) -> Texts:
@@ -155,17 +149,20 @@ def _mixed(prints: Prints) -> Prints:
 
 
 def _distinguished(prints: Prints, rows: list[_Rows], spans: list[slice]) -> Prints:
-    """Refine, then mark the first twin by name and refine again, so that what is joined to it follows it."""
+    """Refine, then mark the first identical item by name and refine again, so that what is joined to it follows."""
     work = len(prints) + sum(len(table.content) * len(table.items) for table in rows)
     rounds = iter(range(int(np.clip(_WORK // max(work, 1), _FEWEST_ROUNDS, _MOST_ROUNDS))))
     prints = _stable(prints, rows, rounds)
     for span in spans:
-        while len(twins := span.start + _repeated(prints[span])):
+        while True:
+            identical = span.start + _repeated(prints[span])
+            if not len(identical):
+                break
             if next(rounds, None) is None:
-                prints[twins] += twins.astype(np.uint64)
+                prints[identical] += identical.astype(np.uint64)
                 prints = _refined(prints, rows)
                 break
-            prints[twins[prints[twins].argmin()]] ^= np.uint64(1)
+            prints[identical[prints[identical].argmin()]] ^= np.uint64(1)
             prints = _stable(prints, rows, rounds)
     return prints
 

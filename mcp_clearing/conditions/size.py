@@ -1,4 +1,4 @@
-"""Whether a case's model can be built and solved, judged from its tables before anything is allocated."""
+"""Refuse a model that is too large to build or solve, judged from its tables before anything is allocated."""
 
 import os
 import sys
@@ -7,8 +7,6 @@ from pathlib import Path
 
 from mcp_clearing.case import Case
 from mcp_clearing.errors import ClearingError
-
-# Refuse what will not fit in memory before allocating it.
 
 _NOT_WORTH_ASKING = 100e6
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

@@ -1,19 +1,27 @@
 """A square system of named conditions: every variable has bounds and one function F that it complements."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import and_
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from mcp_clearing.conditions.indices import LpColumns, Variables
+from mcp_clearing.conditions.traits import Trait
+from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.problem import Floats, Ints, Mask, Problem
 from mcp_clearing.solver.programs.linear import LinearProgram
 
 Labels = tuple[NDArray[Any], ...]
 Bounds = tuple[Floats, Floats]
+
+NEGLIGIBLE_MW = 10 * ZERO
+"""An order this close to nothing, or to its minimum, counts as being there."""
 
 
 class Role(IntEnum):
@@ -35,13 +43,29 @@ class Names:
 
 
 @dataclass(frozen=True)
+class ShadowPrice:
+    """How a result's table of shadow prices lists a family of limits, whose labels are an id and a period."""
+
+    kind: str
+    direction: str
+    span: Ints
+    """By member, how many of the case's periods it covers."""
+
+
+@dataclass(frozen=True)
 class Family:
+    """Variables that one call of a builder declares, each with its condition."""
+
     names: Names
     role: Role
     members: slice
     labels: Labels
-    limit: Names | None
+    traits: Trait
+    limit: Names | None = None
     """The multiplier and condition that stand for the upper bound in Pyomo."""
+    shadow_price: ShadowPrice | None = None
+    missed: Callable[[list[str], float], str] | None = None
+    """Words for a constraint that an infeasible market misses, from its labels and the MW that are missing."""
 
     @property
     def size(self) -> int:
@@ -52,9 +76,9 @@ class Family:
 class Products:
     """Bilinear terms: F[condition] += coefficient * x[first] * x[second]."""
 
-    condition: Ints
-    first: Ints
-    second: Ints
+    condition: Variables
+    first: Variables
+    second: Variables
     coefficient: Floats
 
     def only(self, chosen: Mask) -> "Products":
@@ -65,7 +89,7 @@ class Products:
 class Divisors:
     """F[condition] is divided by weights @ x + offset."""
 
-    condition: Ints
+    condition: Variables
     weights: sparse.csr_array
     offset: Floats
     floor: Floats
@@ -91,12 +115,28 @@ class ConditionSystem:
     divisors: Divisors
 
     @cached_property
-    def quantities(self) -> Ints:
+    def quantities(self) -> Variables:
         return np.flatnonzero(self.role == Role.QUANTITY)
 
     @cached_property
-    def multipliers(self) -> Ints:
+    def multipliers(self) -> Variables:
         return np.flatnonzero(self.role == Role.MULTIPLIER)
+
+    def has(self, traits: Trait) -> bool:
+        """Whether every family that has members has these traits."""
+        return traits in self._shared_traits
+
+    @cached_property
+    def _shared_traits(self) -> Trait:
+        return reduce(and_, (family.traits for family in self.families if family.size), Trait.ALL)
+
+    def columns(self, variables: Variables) -> LpColumns:
+        """Where these quantities stand in the welfare problem."""
+        return np.searchsorted(self.quantities, variables)
+
+    def rows(self, variables: Variables) -> Ints:
+        """Where the constraints of these multipliers stand in the welfare problem."""
+        return np.searchsorted(self.multipliers, variables)
 
     def function(self, x: Floats) -> Floats:
         return self._completed(self.matrix @ x + self.constant, self.products, x)
@@ -105,9 +145,10 @@ class ConditionSystem:
         everything = np.arange(len(x))
         return self.slopes(x, everything, everything) if len(self.products.condition) else self.matrix
 
-    def slopes(self, x: Floats, conditions: Ints, variables: Ints) -> sparse.csr_array:
+    def slopes(self, x: Floats, conditions: Variables, variables: Variables) -> sparse.csr_array:
         """These rows and columns of the Jacobian."""
-        row, column = np.full((2, len(x)), -1)
+        row = np.full(len(x), -1)
+        column = np.full(len(x), -1)
         row[conditions] = np.arange(len(conditions))
         column[variables] = np.arange(len(variables))
         linear = self.matrix[conditions][:, variables]

@@ -1,7 +1,7 @@
-"""What the complementarity model and the master problem share: indices, linear expressions and flows."""
+"""A system of conditions as Pyomo components, family by family: a square pyomo.mpec model, or parts of a master."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
@@ -14,9 +14,8 @@ from pyomo.mpec import Complementarity, complements
 from scipy import sparse
 
 from mcp_clearing.conditions.model import MarketModel
-from mcp_clearing.conditions.network.factors import without_dust
+from mcp_clearing.conditions.network.factors import without_noise
 from mcp_clearing.conditions.network.nodal import NO_OUTAGE
-from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.conditions.system import Bounds, Family, Names, Role
 from mcp_clearing.solver.problem import TOLERANCE, Floats, Ints, Mask
 
@@ -122,7 +121,7 @@ def _flow_matrix(model: MarketModel) -> sparse.csr_array:
     sources = model.injection
     if model.network == "intuitive":
         sender, receiver = np.searchsorted(region.zones, [exchanges.sender, exchanges.receiver])
-        factors = without_dust(factors[:, :, sender] - factors[:, :, receiver])
+        factors = without_noise(factors[:, :, sender] - factors[:, :, receiver])
         sources = exchanges.variable
     branch, period, source = np.nonzero(factors)
     count, periods, _ = factors.shape
@@ -139,41 +138,24 @@ def with_base_limits(model: MarketModel) -> MarketModel:
     """A nodal model with every limit of the intact grid, not only those that were violated."""
     if model.network == "intuitive":
         return model
-    known = set(map(tuple, model.watched.tolist()))
+    known = set(map(tuple, model.lazy_limits.tolist()))
     missing = [
         (branch, NO_OUTAGE, period, sign)
         for sign, limits in ((1, model.region.max_flow), (-1, model.region.min_flow))
         for branch, period in np.argwhere(np.isfinite(limits)).tolist()
         if (branch, NO_OUTAGE, period, sign) not in known
     ]
-    return model.watching(np.array(missing, dtype=np.intp)) if missing else model
-
-
-def with_income_conditions(model: MarketModel, restrictions: Restrictions) -> Restrictions:
-    """The same restrictions, with every MIC order left to (13)-(16)."""
-    everyone = frozenset(np.flatnonzero(model.book.complex.has_income).tolist())
-    return replace(restrictions, inactive=frozenset(), fractional=everyone)
-
-
-def family_named(model: MarketModel, variable: str) -> Family:
-    return next(family for family in model.system.families if family.names.variable == variable)
-
-
-def flexible_rows(model: MarketModel) -> Ints:
-    """For each placement of a flexible order, the order's row (12)."""
-    return np.asarray(family_named(model, "K_flexible").members.start + model.book.flexible.group)
+    return model.with_limits(np.array(missing, dtype=np.intp)) if missing else model
 
 
 def implied_limits(model: MarketModel, bounds: Bounds) -> tuple[Ints, Ints]:
     """The variables whose upper bound follows from a row, (12) or (14), and those rows."""
-    variables = np.concatenate([model.flexible, model.step[model.income.steps]])
-    rows = np.concatenate([flexible_rows(model), model.income.rows])
+    orders = model.orders
+    variables = np.append(orders.ratio[orders.is_start], model.income.step)
+    rows = np.append(orders.start_row[orders.is_start], model.income.rows)
     upper = bounds[1]
     implied = (upper[rows] > 0) & (upper[variables] > 0) & (upper[variables] == model.system.upper[variables])
     return variables[implied], rows[implied]
-
-
-# A system of conditions as a square pyomo.mpec model, family by family.
 
 
 @dataclass(frozen=True)
@@ -191,7 +173,7 @@ class Translation:
 def translate(model: MarketModel, bounds: Bounds, start: Floats, fix_held: bool = False) -> Translation:
     """A variable held at one value keeps its limit and multiplier, as in (9), unless `fix_held`."""
     system = model.system
-    (lower, upper) = bounds
+    lower, upper = bounds
     held = lower == upper
     present = ~(held & (system.role == Role.MULTIPLIER))
     x = np.clip(start, lower, upper)
@@ -214,7 +196,8 @@ def translate(model: MarketModel, bounds: Bounds, start: Floats, fix_held: bool 
     with PauseGC():
         target = ConcreteModel(name=model.book.case.name)
         target.lhs = Block(doc="The left-hand side of each condition, under the condition's name")
-        variables, multipliers = np.full((2, len(x)), None, dtype=object)
+        variables = np.full(len(x), None, dtype=object)
+        multipliers = np.full(len(x), None, dtype=object)
         for family in system.families:
             for names, chosen, made, numbers in (
                 (family.names, present, variables, x / system.unit),

@@ -13,7 +13,6 @@ from mcp_clearing.clearing.selection import select_quickly
 from mcp_clearing.clearing.session import Session
 from mcp_clearing.conditions.master import Master, build_master, with_one_way_lines
 from mcp_clearing.conditions.model import MarketModel
-from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.conditions.system import Bounds, Role
 from mcp_clearing.io.loading import CaseSource, as_case
 from mcp_clearing.mpec import components
@@ -22,23 +21,46 @@ from mcp_clearing.solver.problem import Floats, Ints, Mask
 
 
 def master_to_pyomo(case: CaseSource) -> Any:
-    """The first iteration's MILP. Interpolated steps make its objective quadratic."""
-    run = Session.of(as_case(case), Options("1"), merge=False)
-    model = run.model
+    """The first approach's master problem (33) in its first iteration, as a Pyomo MILP.
+
+    Args:
+        case: A `Case`, the path of a case folder or workbook, or the name of a bundled case.
+
+    Returns:
+        A `ConcreteModel` whose objective `welfare` is in EUR. Interpolated steps make that objective quadratic.
+
+    Raises:
+        InputError: The case is wrong.
+        ClearingError: Under N-1 security, the master could not be solved to find the outages that matter.
+
+    Examples:
+        100 MW are bought at 50 and sold at 40.
+
+        >>> import pandas as pd
+        >>> from pyomo.environ import SolverFactory, value
+        >>> from mcp_clearing import Case, master_to_pyomo
+        >>> steps = pd.DataFrame({"side": ["demand", "supply"], "price": [50, 40], "quantity": [100, 200]})
+        >>> master = master_to_pyomo(Case(steps.assign(zone="A", period=1)))
+        >>> _ = SolverFactory("appsi_highs").solve(master)
+        >>> value(master.welfare)
+        1000.0
+    """
+    session = Session.of(as_case(case), Options("1"), merge=False)
+    model = session.model
     if model.network == "n-1":
         # Only solving tells which contingencies matter.
-        with failures_explained(run):
-            model = select_quickly(model, Restrictions(), {}, run.solver.deadline, None)[0].model
+        with failures_explained(session):
+            model = select_quickly(model, model.no_fixings, {}, session.deadline, None)[0].model
     model = components.with_base_limits(model)
-    bounds = model.bounds(components.with_income_conditions(model, Restrictions()))
-    two_way = np.flatnonzero(model.lines.can_burn)
+    bounds = model.bounds(model.no_fixings.with_free_ratios())
     with PauseGC():
-        return _translate(model, bounds, build_master(model, bounds), two_way)
+        return _translate(model, bounds, build_master(model, bounds))
 
 
-def _translate(model: MarketModel, bounds: Bounds, whole_orders: Master, two_way: Ints) -> Any:
+def _translate(model: MarketModel, bounds: Bounds, whole_orders: Master) -> Any:
     system = model.system
     target = ConcreteModel(name=model.book.case.name)
+    two_way = np.arange(len(model.directions))
     master = with_one_way_lines(whole_orders, model, two_way)
     program = master.mixed.program
     quantities = system.quantities
@@ -50,8 +72,8 @@ def _translate(model: MarketModel, bounds: Bounds, whole_orders: Master, two_way
     columns = np.full(len(program.cost), None, dtype=object)
     columns[: len(quantities)] = variables[quantities]
     own = master.switch >= len(quantities)
-    directions = len(whole_orders.curvature) + np.arange(len(two_way))
-    switched = np.concatenate([model.choices.variable[own], model.line_flows.forward.ravel()[two_way]])
+    directions = len(whole_orders.curvature) + two_way
+    switched = np.concatenate([model.switches.variable[own], model.directions.forward])
     columns[np.concatenate([master.switch[own], directions])] = _add_switches(target, model, switched)
 
     matrix = sparse.csr_array(program.matrix @ sparse.diags_array(scale))
@@ -68,7 +90,7 @@ def _translate(model: MarketModel, bounds: Bounds, whole_orders: Master, two_way
     in_use = _marked(model, system.multipliers[(program.limited_rows & ~vacuous)[:count]])
     for family in system.families:
         members, index = chosen_members(family, in_use)
-        chosen = constraints[np.searchsorted(system.multipliers, members)]
+        chosen = constraints[system.rows(members)]
         _add_constraints(target, family.names.condition, index, chosen, described(family.names))
     for name, chosen, doc in zip(
         ("switch_limit", "direction_limit"),
@@ -89,7 +111,8 @@ def _translate(model: MarketModel, bounds: Bounds, whole_orders: Master, two_way
 
 def _add_quantities(target: Any, model: MarketModel, bounds: Bounds, binary: Ints) -> Objects:
     system = model.system
-    lower, upper = (bound / system.unit for bound in bounds)
+    lower = bounds[0] / system.unit
+    upper = bounds[1] / system.unit
     upper[components.implied_limits(model, bounds)[0]] = np.inf
     variables = np.full(len(lower), None, dtype=object)
     is_binary = _marked(model, binary)

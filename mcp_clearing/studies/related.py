@@ -1,7 +1,13 @@
-"""The comparison of Vlachos, Dourbois and Biskas (2016): adjustable orders as an MCP and as an LP."""
+"""The studies of three related papers, each on synthetic data.
+
+- `adjustable`: Vlachos, Dourbois and Biskas (2016), adjustable orders as an MCP and as an LP.
+- `cyprus`: the two scenarios of Gill et al., on a Cyprus-like market.
+- `nodal`: the tables of Sun et al. (2021), on a grid of that paper's size.
+"""
 
 import time
 from collections.abc import Callable, Iterable, Sequence
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -12,12 +18,11 @@ from mcp_clearing.case import Case
 from mcp_clearing.cases.adjustable import adjustable
 from mcp_clearing.cases.cyprus import cyprus
 from mcp_clearing.cases.nodal591 import nodal591
+from mcp_clearing.clearing.equilibrium.no_loss import losses
 from mcp_clearing.clearing.equilibrium.point import Equilibrium
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.paradoxes import losses
 from mcp_clearing.clearing.result_tables import result_tables
 from mcp_clearing.clearing.session import Session
-from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.errors import ClearingError
 from mcp_clearing.result import Result
 from mcp_clearing.solver.complementarity import solve
@@ -26,29 +31,27 @@ _CENT = 0.01
 
 
 def adjustable_study(seed: int = 1, sizes: Iterable[int] = (25, 50, 100, 200, 400)) -> dict[str, pd.DataFrame]:
-    rows = [
-        {"orders_per_product": size, "weights": "load" if weighted else "quantities", **_compare(case)}
-        for weighted in (False, True)
-        for size in sizes
-        for case in [adjustable(seed, orders=size, weighted=weighted)]
-    ]
+    rows = []
+    for weights, size in product(("quantities", "load"), sizes):
+        case = adjustable(seed, orders=size, weighted=weights == "load")
+        rows.append({"orders_per_product": size, "weights": weights, **_compare(case)})
     return {"mcp_and_lp": pd.DataFrame(rows).assign(data="synthetic")}
 
 
 def _compare(case: Case) -> dict[str, float]:
     """The MCP starts from zero here, so that it owes nothing to the LP."""
-    run = Session.of(case, Options())
-    model = run.model
+    session = Session.of(case, Options())
+    model = session.model
     started = time.perf_counter()
-    linear = run.relaxation
+    linear = session.relaxation
     halfway = time.perf_counter()
-    solution = solve(model.system.problem(model.bounds(Restrictions())), np.zeros(len(linear.x)))
+    solution = solve(model.system.problem(model.bounds(model.no_fixings)), np.zeros(len(linear.x)))
     finished = time.perf_counter()
     if not solution.converged:
         raise ClearingError(f"the complementarity solver stopped at residual {solution.residual:.1e}")
-    complementary = run.settled(Equilibrium(model, Restrictions(), solution.x, None))
+    complementary = session.with_ties_broken(Equilibrium(model, model.no_fixings, solution.x, None))
     if model.is_optimisation:
-        linear = run.settled(linear)
+        linear = session.with_ties_broken(linear)
     return {
         "lp_seconds": halfway - started,
         "mcp_seconds": finished - halfway,
@@ -57,34 +60,31 @@ def _compare(case: Case) -> dict[str, float]:
         "largest_price_difference": np.abs(linear.prices - complementary.prices).max(),
         "lp_paradoxical": _paradoxical(linear),
         "mcp_paradoxical": _paradoxical(complementary),
-        "audited_welfare": cleared(run.again(100)).welfare,
+        "audited_welfare": cleared(session.again(100)).welfare,
     }
 
 
 def _paradoxical(point: Equilibrium) -> int:
     """Orders that earn less than their best response to the prices would."""
-    model = point.model
-    count = 0
-    blocks = model.book.blocks
-    flexible = model.book.flexible
-    for profiles, variables, order in (
-        (blocks, model.block, np.arange(len(model.block))),
-        (flexible, model.flexible, flexible.group),
-    ):
-        surplus = profiles.surplus(point.prices)
-        earned = np.bincount(order, surplus * model.ratio(point.x, variables))
-        best = np.zeros(len(earned))
-        np.maximum.at(best, order, surplus)
-        count += int((earned < best - _CENT).sum())
-    return count
+    orders = point.model.orders
+    own = np.flatnonzero(orders.is_profile)
+    # The starts of a flexible order count as one.
+    order = np.unique(np.where(orders.is_start, -orders.start_row, orders.ratio)[own], return_inverse=True)[1]
+    earned = np.bincount(order, orders.surplus(point.prices, point.x[orders.column])[own])
+    best = np.zeros(len(earned))
+    np.maximum.at(best, order, orders.would_earn(point.prices)[own])
+    return int((earned < best - _CENT).sum())
 
-
-# The two scenarios of Gill et al., on a synthetic Cyprus-like market.
 
 _PRINTED = (("no dual information", 0.01, 0.72, 8, 0, 0, 95.39), ("full bilevel model", 0.02, 2.36, 0, 3, 1, 97.00))
 _COLUMNS = [
-    *("scenario", "gap_percent", "seconds"),
-    *("paradoxically_accepted", "paradoxically_rejected", "partially_cleared", "average_price"),
+    "scenario",
+    "gap_percent",
+    "seconds",
+    "paradoxically_accepted",
+    "paradoxically_rejected",
+    "partially_cleared",
+    "average_price",
 ]
 
 
@@ -118,7 +118,7 @@ def _without_duals(case: Case) -> tuple[tuple[object, ...], float]:
     point, bound = welfare_milp(Session.of(case, Options()))
     seconds = time.perf_counter() - started
     tables = result_tables(point)
-    at_loss = int((losses(point)[point.model.block] > 0).sum())
+    at_loss = int((losses(point)[point.model.orders.is_profile] > 0).sum())
     gap = 100 * max(bound - point.welfare, 0) / point.welfare
     return ("no dual information", gap, seconds, at_loss, *_counts(tables["blocks"], tables["prices"])), point.welfare
 
@@ -142,14 +142,11 @@ def _renewables_row(solar: float, result: Result) -> dict[str, object]:
     }
 
 
-# The tables of Sun et al. (2021), on a synthetic grid of that paper's size.
-
-
 def nodal_study(seed: int = 1) -> dict[str, pd.DataFrame]:
-    return tables(nodal591(seed))
+    return security_tables(nodal591(seed))
 
 
-def tables(case: Case) -> dict[str, pd.DataFrame]:
+def security_tables(case: Case) -> dict[str, pd.DataFrame]:
     results = {network: clear(case, network=network, fallback=False) for network in ("plain", "n-1")}
 
     def stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:

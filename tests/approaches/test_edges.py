@@ -85,12 +85,12 @@ def test_the_time_limit_is_an_error_without_a_result_and_a_gap_with_one(monkeypa
     with pytest.raises(ClearingError, match="time limit"):
         clear(case, time_limit=1e-9)
 
-    def after_settling(run, point, settle=entry.Session.settled):
-        found = settle(run, point)
+    def after_tie_breaking(session, point, break_ties=entry.Session.with_ties_broken):
+        found = break_ties(session, point)
         monkeypatch.setattr(problem.Deadline, "seconds_left", 0.0)
         return found
 
-    monkeypatch.setattr(entry.Session, "settled", after_settling)
+    monkeypatch.setattr(entry.Session, "with_ties_broken", after_tie_breaking)
     result = clear(case, "exact")
     assert (result.status, result.welfare, result.welfare_bound) == ("feasible", approx(4500), approx(5000))
 

@@ -11,7 +11,6 @@ from mcp_clearing.approaches.clear import cleared, prepared
 from mcp_clearing.cases.awkward import ALL_FEATURES, awkward
 from mcp_clearing.clearing.iteration import solve
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcp_clearing.CaseWarning")
@@ -56,7 +55,7 @@ def test_the_next_route_serves(monkeypatch, tmp_path, error, broken, served):
 
 def test_a_result_that_the_audit_refuses_is_replaced(monkeypatch):
     """The relaxation takes two thirds of an all-or-nothing block."""
-    monkeypatch.setitem(approaches._ALGORITHMS, "3", lambda run: solve(run, Restrictions(), None))
+    monkeypatch.setitem(approaches._ALGORITHMS, "3", lambda session: solve(session, session.model.no_fixings, None))
     result = clear(market(blocks=blocks(id=["B"], price=10, quantity=150)))
     assert result.route and result.welfare == pytest.approx(1000)
 

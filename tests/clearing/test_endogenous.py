@@ -12,7 +12,7 @@ from mcp_clearing import InputError, clear, read_case, read_result, to_pyomo, ve
 from mcp_clearing.cases.zone14 import zone14
 from mcp_clearing.clearing import endogenous
 from mcp_clearing.clearing.equilibrium.solver import EquilibriumSolver
-from mcp_clearing.conditions.restrictions import Restrictions
+from mcp_clearing.conditions.fixings import Fixings
 
 MARKET = Path(__file__).parents[1] / "data" / "small" / "minimum-income"
 
@@ -34,15 +34,18 @@ def test_the_income_condition_sets_the_ratio_and_the_price(approach, fixed_term,
 def test_every_ratio_is_free_in_a_solve_and_no_rule_drops_an_order(monkeypatch):
     solve, free = EquilibriumSolver._solve_once, []
 
-    def watched(self, restrictions, model, near):
-        point = solve(self, restrictions, model, near)
-        lower, upper = (model.ratio(ends, model.income.variables) for ends in model.bounds(restrictions))
+    def watched(self, fixings, model, near):
+        point = solve(self, fixings, model, near)
+        ratios = model.switches.income_ratios
+        lower, upper = (ends[ratios] / model.system.upper[ratios] for ends in model.bounds(fixings))
         if (lower == 0).all() and (upper == 1).all():
-            free.append(model.ratio(point.x, model.income.variables))
+            free.append(point.x[ratios] / model.system.upper[ratios])
         return point
 
     monkeypatch.setattr(EquilibriumSolver, "_solve_once", watched)
-    monkeypatch.setattr(Restrictions, "deactivating", lambda self, orders: pytest.fail() if len(orders) else self)
+    monkeypatch.setattr(
+        Fixings, "deactivating", lambda self, orders: pytest.fail() if self.switches.marked(orders).any() else self
+    )
     ratio = clear(zone14(periods=2), mic="endogenous", fallback=False).complex.ratio
     assert 0 < np.count_nonzero(ratio) < 26
     assert sorted(free[-1]) == approx(sorted(ratio))

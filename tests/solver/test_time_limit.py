@@ -38,9 +38,9 @@ def clock(monkeypatch):
 @pytest.mark.parametrize(
     ("step", "doing"),
     [
-        ("entry.clear.as_case", "reading the case"),
-        ("clearing.run.build_model", "building the model"),
-        ("entry.clear.verify", "auditing the result"),
+        ("approaches.clear.as_case", "reading the case"),
+        ("clearing.session.build_model", "building the model"),
+        ("approaches.clear.verify", "auditing the result"),
     ],
 )
 def test_a_phase_that_never_looks_at_the_clock_is_cut_short(clock, monkeypatch, tiny, step, doing):

@@ -1,145 +1,129 @@
-"""The rules that no accepted order loses money, as sums of volume times published price."""
+"""The rule that no accepted order loses money at the clearing prices, and how closely each caller may hold it."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from mcp_clearing.clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
-from mcp_clearing.conditions.book import Profiles
-from mcp_clearing.conditions.orders.steps import covered
-from mcp_clearing.conditions.restrictions import as_indices
+from mcp_clearing.clearing.equilibrium.point import Equilibrium
+from mcp_clearing.conditions.indices import OrderIndex, Variables
+from mcp_clearing.conditions.system import NEGLIGIBLE_MW
 from mcp_clearing.solver.face import ZERO
-from mcp_clearing.solver.problem import Floats, Ints, Mask
+from mcp_clearing.solver.problem import TOLERANCE, Floats, Mask
+
+# Losses in EUR/MWh, from the strictest.
+ROUNDING_LOSS = TOLERANCE / 2
+"""What a result may lose and still meet (15), with room for the solver's error. The searches aim for no more."""
+REMOVED_LOSS = 10 * TOLERANCE
+"""An order is removed for a loss only well beyond the solver's error in its own condition."""
+AUDITED_LOSS = 1e-4
+"""What the audit forgives. A proof may rule out no result that loses less."""
 
 
-@dataclass(frozen=True)
 class NoLoss:
-    """A rule for each block's family, flexible placement, coarse step and active complex order, in that order.
+    """At one point, a rule for each set of orders that may not lose money together."""
 
-    A term is one leg or step: it earns `share * x[variable] * (published price - asked)` per hour.
-    """
+    def __init__(self, point: Equilibrium) -> None:
+        self._point = point
+        orders = point.model.orders
+        self._orders = orders
+        self._volume = point.x[orders.column]
+        sets, head = orders.no_loss_sets
 
-    point: Equilibrium
-    terms: sparse.csr_array
-    """By rule and term, the share."""
-    variable: Ints
-    price: Ints
-    asked: Floats
-    fixed: Floats
+        # A complex order that is off owes no fixed term, and its scheduled stop trades as plain steps.
+        is_off = orders.is_composite & ~orders.has_income & (point.x[orders.ratio] <= 0)
+        is_off[point.model.switches.order[point.fixings.unpaid]] = True
+        applying = np.flatnonzero(~is_off[head])
 
-    @classmethod
-    def at(cls, point: Equilibrium) -> "NoLoss":
-        model = point.model
-        book = point.model.book
-        parts = (
-            _legs(point, book.blocks, model.block),
-            _legs(point, book.flexible, model.flexible),
-            _coarse_steps(point),
-            _steps(point),
-        )
-        terms = sparse.csr_array(sparse.block_diag([part[0] for part in parts]))
-        return cls(point, terms, *(np.concatenate([part[column] for part in parts]) for column in range(1, 5)))
+        # A coarse step that is cut back may not gain either, since that would leave money over.
+        is_cut_back = orders.is_coarse & (orders.total(orders.offered - self._volume) > NEGLIGIBLE_MW)
+        may_not_gain = np.flatnonzero(is_cut_back[head])
+
+        self.members = sparse.csr_array(sparse.vstack([sets[applying], -sets[may_not_gain]]))
+        """By rule and order: 1 for a member, or -1 where it may not gain."""
+        self.head = head[np.append(applying, may_not_gain)]
+
+    @cached_property
+    def surplus(self) -> Floats:
+        """By rule, in EUR per hour."""
+        orders = self._orders
+        return np.asarray(self.members @ (orders.total(self._volume * self._column_margins) - orders.fixed_term))
 
     @property
     def margins(self) -> Floats:
         """By rule, the surplus in EUR/MWh."""
-        return np.asarray((self.terms @ (self.point.x[self.variable] * self._spread) - self.fixed) / self._volume)
+        return self.surplus / self._traded
 
     def by_price(self) -> sparse.csr_array:
-        """The slopes of the margins in the published prices."""
-        return self._slopes(self.price, self.point.x[self.variable])
+        """By rule and variable, the slopes of the margins in the clearing prices."""
+        legs = self._orders.pay.tocoo()
+        price = self._point.model.price.ravel()[legs.col]
+        return self._slopes(self._orders.owner[legs.row], price, legs.data * self._volume[legs.row])
 
     def by_volume(self) -> sparse.csr_array:
-        return self._slopes(self.variable, self._spread)
+        return self._slopes(self._orders.owner, self._orders.column, self._column_margins)
 
-    def having(self, terms: Mask) -> Mask:
-        """The rules with any of these terms."""
-        return np.asarray(abs(self.terms) @ terms > 0)
+    def trading(self, volumes: Variables | None = None, prices: Variables | None = None) -> Mask:
+        """The rules in which one of these volumes trades at one of these prices. None stands for any."""
+        orders = self._orders
+        chosen = np.ones(len(orders.column), dtype=bool) if volumes is None else np.isin(orders.column, volumes)
+        if prices is not None:
+            chosen &= abs(orders.pay) @ np.isin(self._point.model.price.ravel(), prices) > 0
+        return np.asarray(abs(self.members) @ orders.total(1.0 * chosen) > 0)
 
-    def _slopes(self, variables: Ints, slopes: Floats) -> sparse.csr_array:
-        shape = len(variables), len(self.point.x)
-        of_terms = sparse.csr_array((slopes, (np.arange(len(variables)), variables)), shape=shape)
-        return sparse.csr_array(sparse.diags_array(1 / self._volume) @ self.terms @ of_terms)
+    @cached_property
+    def _column_margins(self) -> Floats:
+        """An order is judged on the mean of what it asks for its volume, and a coarse step on its last MW."""
+        orders = self._orders
+        judged_at = np.where(orders.is_coarse[orders.owner], self._volume, self._volume / 2)
+        return orders.margin(self._point.prices, judged_at)
 
-    @property
-    def _spread(self) -> Floats:
-        published = np.zeros(len(self.point.x))
-        published[self.point.model.price] = self.point.prices
-        return published[self.price] - self.asked
+    @cached_property
+    def _traded(self) -> Floats:
+        traded = abs(self.members) @ self._orders.total(self._volume)
+        return np.where(traded > ZERO, traded, 1.0)
 
-    @property
-    def _volume(self) -> Floats:
-        volume = abs(self.terms) @ self.point.x[self.variable]
-        return np.where(volume > ZERO, volume, 1.0)
+    def _slopes(self, order: OrderIndex, variable: Variables, slopes: Floats) -> sparse.csr_array:
+        by_order = sparse.csr_array((slopes, (order, variable)), shape=(self._orders.count, len(self._point.x)))
+        return sparse.csr_array(sparse.diags_array(1 / self._traded) @ self.members @ by_order)
+
+
+def losses(point: Equilibrium) -> Floats:
+    """By order, the most that a set with it at the head loses per hour. MIC orders have `income_shortfall`."""
+    orders = point.model.orders
+    rules = NoLoss(point)
+    loss = np.zeros(orders.count)
+    np.maximum.at(loss, rules.head, -rules.surplus)
+    accepted = point.x[orders.ratio]
+    loses = ~orders.has_income & (accepted > NEGLIGIBLE_MW) & (loss > REMOVED_LOSS * accepted)
+    return np.where(loses, loss, 0.0)
+
+
+def income_shortfall(point: Equilibrium) -> Floats:
+    """By switch, what an active MIC order lacks per hour; 0 for all others."""
+    switches = point.model.switches
+    active = point.fixings.paid
+    if point.is_estimate:
+        active = active & ~point.fixings.partial  # Their ratios are only on the way to where (15) holds.
+    if not active.any():
+        return np.zeros(switches.count)
+    # An order with a ratio at zero is off, whatever its income.
+    is_off = (point.x[switches.income_ratio] <= 0) | (switches.is_whole & (point.x[switches.variable] <= 1e-9))
+    shortfall = np.where(is_off, np.maximum(-point.surplus, 1.0), -point.surplus)
+    return np.where(active & (shortfall > ROUNDING_LOSS * point.traded + 1e-9), shortfall, 0.0)
 
 
 def keeping_no_loss(point: Equilibrium, rows: sparse.csr_array, at_least: Floats) -> tuple[sparse.csr_array, Floats]:
     """These limits on a move of prices alone or volumes alone, and those under which no order comes to lose.
 
-    The conditions see to that themselves, unless orders are forced on or a price is cut to its limit.
+    The conditions see to that themselves, unless orders are fixed on or a price is cut to its limit.
     """
-    if not point.restrictions.forced and not point.passes_a_limit:
+    if not point.fixings.on.any() and not point.passes_a_limit:
         return rows, at_least
-    rules = NoLoss.at(point)
+    rules = NoLoss(point)
     price = point.model.price
-    published = np.zeros(len(point.x))
-    published[price] = np.abs(point.x[price] - point.prices) <= ZERO
-    kept = np.flatnonzero(rules.margins > -10 * ZERO)
-    slopes = (rules.by_price() @ sparse.diags_array(published) + rules.by_volume())[kept]
+    is_uncut = np.zeros(len(point.x))
+    is_uncut[price] = np.abs(point.x[price] - point.prices) <= ZERO
+    kept = np.flatnonzero(rules.margins > -TOLERANCE)
+    slopes = (rules.by_price() @ sparse.diags_array(is_uncut) + rules.by_volume())[kept]
     return sparse.csr_array(sparse.vstack([rows, slopes])), np.append(at_least, slopes @ point.x - rules.margins[kept])
-
-
-def shares_groups(blocks: Profiles) -> bool:
-    """Whether two blocks of one exclusive group can be accepted together."""
-    members = np.flatnonzero(blocks.group >= 0)
-    members = members[np.lexsort([blocks.min_ratio[members], blocks.group[members]])]
-    group = blocks.group[members]
-    least = blocks.min_ratio[members]
-    return bool(((group[1:] == group[:-1]) & (least[1:] + least[:-1] <= 1 + ZERO)).any())
-
-
-_Part = tuple[sparse.csr_array, Ints, Ints, Floats, Floats]
-
-
-def _legs(point: Equilibrium, profiles: Profiles, variables: Ints) -> _Part:
-    order = profiles.leg_of
-    count = len(variables)
-    share = profiles.sign[order] * profiles.leg_priced / point.model.system.unit[variables[order]]
-    own = sparse.csr_array((share, (order, np.arange(len(order)))), shape=(count, len(order)))
-    terms = sparse.csr_array(profiles.families[0] @ own)
-    price = point.model.price[profiles.leg_zone, profiles.leg_period]
-    return terms, variables[order], price, profiles.price[order], np.zeros(terms.shape[0])
-
-
-def _coarse_steps(point: Equilibrium) -> _Part:
-    """One that is cut back may not gain either, since that would leave money over."""
-    model = point.model
-    steps = point.model.book.steps
-    whole = np.flatnonzero(model.book.coarse_steps)
-    accepted = point.x[model.step]
-    partly = whole[(steps.quantity - accepted)[whole] > NEGLIGIBLE_MW]
-    coarse = np.append(whole, partly)
-    sign = np.append(steps.sign[whole], -steps.sign[partly])
-    rule, period = covered(steps.period[coarse], steps.span[coarse])
-    step = coarse[rule]
-    places = (rule, np.arange(len(rule)))
-    shape = (len(coarse), len(rule))
-    terms = sparse.csr_array((sign[rule] / steps.span[step], places), shape=shape)
-    asked = steps.price_at(accepted)[step]
-    return terms, model.step[step], model.price[steps.zone[step], period], asked, np.zeros(len(coarse))
-
-
-def _steps(point: Equilibrium) -> _Part:
-    model = point.model
-    steps = point.model.book.steps
-    orders = point.model.book.complex
-    active = orders.has_income | (orders.committed & (point.x[model.commitment.ratio] > 0))
-    active[as_indices(point.restrictions.inactive)] = False
-    own = np.flatnonzero(np.append(active, False)[steps.order])
-    order = steps.order[own]
-    variable = model.step[own]
-    mean_price = steps.price_at(point.x[model.step] / 2)[own]
-    asked = np.where(orders.has_income[order], orders.variable_term[order], mean_price)
-    terms = sparse.csr_array((steps.sign[own], (order, np.arange(len(own)))), shape=(len(active), len(own)))
-    return terms, variable, model.price[steps.zone[own], steps.period[own]], asked, orders.fixed_term * active

@@ -1,4 +1,4 @@
-"""A beam search for a few swaps that pay together. A swap takes another option of a menu.
+"""A beam search for a few swaps that pay together. A swap takes another configuration of a cluster.
 
 All volumes meet one residual curve in each period, so costs and prices are looked up, for many selections at once.
 An order may lose money on the way, at a penalty.
@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from mcp_clearing.clearing.exact.clusters import FORGIVEN_LOSS, Menus, taken_of_menu
+from mcp_clearing.clearing.equilibrium.no_loss import ROUNDING_LOSS
+from mcp_clearing.clearing.exact.clusters import Clusters, taken_of_cluster
 from mcp_clearing.clearing.exact.residual_curves import ResidualCurves
+from mcp_clearing.clearing.reinsertion import WORTHWHILE_EUR
+from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
 
 Singles = NDArray[np.float32]
 
-WORTHWHILE = 1e-3
 _MOST_SWAPS = 12
 _SWAPS_IN_VAIN = 5
 _JUDGED_PER_KEPT = 3
@@ -47,7 +49,7 @@ class _Paths:
     added: Floats
     cost: Floats
     weight: Singles
-    """By rule, what a loss counts. It is zero for an option that is not taken."""
+    """By rule, what a loss counts. It is zero for a configuration that is not taken."""
 
     def __getitem__(self, rows: Ints) -> "_Paths":
         return _Paths(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -58,46 +60,50 @@ class _Paths:
 
 
 class Beam:
-    """Options are counted by their place in `options`. Single precision is enough for all that only guides."""
+    """Configurations are counted by their place in `configurations`. Single precision is enough for all that only guides."""
 
-    def __init__(self, menus: Menus, options: Ints, first: Mask, curves: ResidualCurves, typical_mw: float) -> None:
+    def __init__(
+        self, clusters: Clusters, configurations: Ints, first: Mask, curves: ResidualCurves, typical_mw: float
+    ) -> None:
         """The curves start from the `first` selection. Its losses count only if some swap could remove their order."""
-        self.menu = np.unique(menus.menu[options], return_inverse=True)[1]
+        self.cluster = np.unique(clusters.cluster[configurations], return_inverse=True)[1]
         self.first = first
         self.curves = curves
         periods = len(curves.centre)
-        self.cost = menus.cost[options]
-        self.regret = menus.regret[options]
-        legs = menus.volume[options].tocoo()
-        self.volume = sparse.coo_array((legs.data, (legs.row, legs.col % periods)), (len(options), periods)).toarray()
+        self.cost = clusters.cost[configurations]
+        self.regret = clusters.regret[configurations]
+        legs = clusters.volume[configurations].tocoo()
+        self.volume = sparse.coo_array(
+            (legs.data, (legs.row, legs.col % periods)), (len(configurations), periods)
+        ).toarray()
 
-        rules = menus.rules(options)
+        rules = clusters.families(configurations)
         prices = curves.prices_at(0.0)
         change = curves.prices - prices.T[curves.period]
         traded = abs(rules.volume).sum(axis=0).reshape(prices.shape).any(axis=1)
-        zones = np.flatnonzero(traded & (np.abs(change) > FORGIVEN_LOSS).any(axis=0))
+        zones = np.flatnonzero(traded & (np.abs(change) > ZERO).any(axis=0))
         self._price_change = change[:, zones].astype(np.float32)
         self._exposure = rules.volume[:, (zones * periods + np.arange(periods)[:, None]).ravel()].astype("f4").toarray()
-        surplus = rules.surplus(prices) + FORGIVEN_LOSS * rules.mw
-        hopeless = (surplus < 0) & (np.bincount(self.menu) == 1)[self.menu[rules.option]]
+        surplus = rules.surplus(prices) + ROUNDING_LOSS * rules.mw
+        hopeless = (surplus < 0) & (np.bincount(self.cluster) == 1)[self.cluster[rules.configuration]]
         self._surplus = np.where(hopeless, rules.mw * 1e6, surplus).astype(np.float32)
         self._least_penalty = (_LEAST_PENALTY * rules.mw).astype(np.float32)
-        self._option = rules.option
+        self._configuration = rules.configuration
 
         self._knots = typical_mw * _KNOTS
         added = np.linspace(-curves.reach, curves.reach, _GRID + 1)[:, None, None] + np.zeros((1, 1, periods))
         before, after = (curves.cost(mw, curves.pieces(mw)) for mw in (added, added + self._knots[:, None]))
         self._cost_of_knots = (after - before).swapaxes(1, 2).astype(np.float32, order="C")
-        self._marks = np.random.default_rng(0).integers(0, 2**62, len(options))
+        self._marks = np.random.default_rng(0).integers(0, 2**62, len(configurations))
 
     def search(self, taken: Mask, offered: Ints, weight: Floats, width: int) -> tuple[Found, Found | None]:
         """The best selection with its losses at these weights, and the best without a loss, if one was seen."""
-        left = taken_of_menu(self.menu, taken)[offered]
-        rules = np.flatnonzero(taken[self._option] | np.isin(self._option, offered))
-        option = self._option[rules]
+        left = taken_of_cluster(self.cluster, taken)[offered]
+        rules = np.flatnonzero(taken[self._configuration] | np.isin(self._configuration, offered))
+        configuration = self._configuration[rules]
         exposure = self._exposure[rules].T
-        counted = weight[option].astype(np.float32)
-        turned = (option == offered[:, None]) * counted - (option == left[:, None]) * counted
+        counted = weight[configuration].astype(np.float32)
+        turned = (configuration == offered[:, None]) * counted - (configuration == left[:, None]) * counted
         added = self.volume[offered] - self.volume[left]
         spent = self.cost[offered] - self.cost[left]
         swaps = _Paths(np.arange(len(offered))[:, None], self._marks[offered], added, spent, turned)
@@ -106,14 +112,16 @@ class Beam:
         turning = sparse.csr_array(turned)
         shift = 1.0 * taken[None] - self.first
         none = np.zeros((1, 1), dtype=np.intp)
-        paths = _Paths(none[:, :0], none[0], shift @ self.volume, shift @ self.cost, counted * taken[None, option])
+        paths = _Paths(
+            none[:, :0], none[0], shift @ self.volume, shift @ self.cost, counted * taken[None, configuration]
+        )
 
         def found(row: int) -> Found:
             now = taken.copy()
             path = paths.swaps[row]
             now[left[path]] = False
             now[offered[path]] = True
-            return Found(now, float(cost[row]), now & (np.bincount(option, loss[row], len(now)) > 0))
+            return Found(now, float(cost[row]), now & (np.bincount(configuration, loss[row], len(now)) > 0))
 
         best = None
         valid = None
@@ -123,7 +131,7 @@ class Beam:
             cost, loss = self._judged(paths, rules, exposure)
             penalty = np.einsum("ij,ij->i", loss, paths.weight)
             kept = np.argsort(score := cost + penalty, kind="stable")[:width]
-            if best is None or score[kept[0]] < least - WORTHWHILE:
+            if best is None or score[kept[0]] < least - WORTHWHILE_EUR:
                 best = found(kept[0])
                 least = score[kept[0]]
                 improved_at = depth
@@ -145,11 +153,11 @@ class Beam:
         return best, valid
 
     def losing_at(self, pieces: Ints) -> Mask:
-        """For each row of pieces, the options that would lose money at their prices."""
+        """For each row of pieces, the configurations that would lose money at their prices."""
         surplus = self._price_change[pieces].reshape(len(pieces), -1) @ self._exposure.T + self._surplus
         row, rule = np.nonzero(surplus < 0)
-        losing = np.zeros((len(pieces), len(self.menu)), dtype=bool)
-        losing[row, self._option[rule]] = True
+        losing = np.zeros((len(pieces), len(self.cluster)), dtype=bool)
+        losing[row, self._configuration[rule]] = True
         return losing
 
     def _judged(self, paths: _Paths, rules: Ints, exposure: Singles) -> tuple[Floats, Singles]:
@@ -189,7 +197,7 @@ def _most_promising(guess: Singles, path_mark: Ints, swap_mark: Ints, count: int
 
 # A walk from one beam search to the next, on the edge between selections with a loss and those without.
 #
-# A menu whose option loses money counts for more each time, until the loss goes. Once nothing loses and nothing
+# A cluster whose configuration loses money counts for more each time, until the loss goes. Once nothing loses and nothing
 # improves, all losses count for less again, and a few swaps are made at random.
 
 _LEAST_WEIGHT = 0.05
@@ -216,8 +224,8 @@ def walk(
     beam: Beam, taken: Mask, first_weight: float, effort: Effort, random: np.random.Generator, until: Deadline
 ) -> list[Mask]:
     """Ever cheaper selections without a loss. If the walk meets none, the one at which it ends."""
-    weight = np.full(beam.menu.max() + 1, first_weight)
-    free_from = np.zeros(beam.menu.max() + 1)
+    weight = np.full(beam.cluster.max() + 1, first_weight)
+    free_from = np.zeros(beam.cluster.max() + 1)
     losing = np.zeros_like(taken)
     found = list[Mask]()
     least = np.inf
@@ -226,32 +234,34 @@ def walk(
         if until.seconds_left <= 0 or (number >= effort.searches and not losing.any()):
             break
         offered = _likeliest(beam, taken, losing, random)
-        offered = offered[free_from[beam.menu[offered]] <= number][:_OFFERED]
-        best, valid = beam.search(taken, offered, weight[beam.menu], effort.width)
-        if valid is not None and valid.cost < least - WORTHWHILE:
+        offered = offered[free_from[beam.cluster[offered]] <= number][:_OFFERED]
+        best, valid = beam.search(taken, offered, weight[beam.cluster], effort.width)
+        if valid is not None and valid.cost < least - WORTHWHILE_EUR:
             found.append(valid.taken)
             least = valid.cost
         is_stuck = (best.taken == taken).all() and not best.losing.any()
         taken = best.taken
         losing = best.losing
-        weight[beam.menu[losing]] = np.minimum(_GROWTH * weight[beam.menu[losing]], _MOST_WEIGHT)
+        weight[beam.cluster[losing]] = np.minimum(_GROWTH * weight[beam.cluster[losing]], _MOST_WEIGHT)
         if is_stuck and not effort.kicks:
             break
         if is_stuck:
             weight = np.maximum(weight / _GROWTH, _LEAST_WEIGHT)
-            for option in random.permutation(offered[:_KICKED_AMONG])[:_KICKS]:
-                taken = np.where(beam.menu == beam.menu[option], np.arange(len(taken)) == option, taken)
-                free_from[beam.menu[option]] = number + _KICK_LASTS
+            for configuration in random.permutation(offered[:_KICKED_AMONG])[:_KICKS]:
+                taken = np.where(
+                    beam.cluster == beam.cluster[configuration], np.arange(len(taken)) == configuration, taken
+                )
+                free_from[beam.cluster[configuration]] = number + _KICK_LASTS
     return found or [taken]
 
 
 def _likeliest(beam: Beam, taken: Mask, losing: Mask, random: np.random.Generator) -> Ints:
-    """The options not taken. First come those that replace a loser, or have little regret.
+    """The configurations not taken. First come those that replace a loser, or have little regret.
 
     Those in a window of the day are favoured, since their volumes can offset each other.
     """
     others = np.flatnonzero(~taken)
-    left = taken_of_menu(beam.menu, taken)[others]
+    left = taken_of_cluster(beam.cluster, taken)[others]
     periods = beam.volume.shape[1]
     moved = np.abs(beam.volume[others] - beam.volume[left]) + 1e-9
     window = np.exp(-((((np.arange(periods) + 0.5) / periods - random.random()) / _WINDOW) ** 2))

@@ -1,4 +1,4 @@
-"""Blocks as menus. Those that links, loops or a group join form one, and a selection takes an option of each."""
+"""Blocks in clusters. Those that links, loops or a group join form one, and a selection takes a configuration of each."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,21 +6,20 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from mcp_clearing.clearing.equilibrium.point import NEGLIGIBLE_MW
-from mcp_clearing.clearing.exact.relaxation import Switches
+from mcp_clearing.conditions.model import MarketModel
+from mcp_clearing.conditions.order_table import Orders
+from mcp_clearing.conditions.system import NEGLIGIBLE_MW
 from mcp_clearing.solver.graphs import islands
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 
-FORGIVEN_LOSS = 1e-7
-"""In EUR/MWh."""
 _MOST_LINKS = 100
 
 
 @dataclass(frozen=True)
-class NoLossRules:
-    """Sets of orders that may not lose money together, if their option is taken."""
+class Families:
+    """Each accepted order of some configurations, with its accepted descendants: the sets that may not lose money."""
 
-    option: Ints
+    configuration: Ints
     volume: sparse.csr_array
     cost: Floats
 
@@ -32,98 +31,101 @@ class NoLossRules:
         return np.asarray(self.volume @ prices.ravel() - self.cost)
 
 
-class Menus:
-    """An option accepts some orders whole. Here an order is a block, a start of a flexible order or a lone
-    indivisible step, and a cell is a zone and period.
-    """
+class Clusters:
+    """A configuration accepts some orders whole. Orders count among the `swappable`, and a cell is a zone and period."""
 
-    def __init__(self, switches: Switches, prices: Floats, relaxed: Floats, start: Floats) -> None:
-        """The options lie around the `relaxed` volumes with their `prices`, and the valid ones to `start` from."""
-        model = switches.model
-        program = switches.program
-        book = switches.model.book
-        lone = switches.step[book.steps.indivisible & (book.steps.order < 0)]
-        self.column = column = np.concatenate([switches.block, switches.flexible, lone])
-        count = len(column)
-        size = program.upper[column]
-        blocks = book.blocks
-        balance = program.matrix[np.searchsorted(model.system.multipliers, model.price.ravel())]
-        self._volume = sparse.csr_array(sparse.diags_array(size) @ balance[:, column].T)
-        self._cost = (program.cost[column] + model.system.curvature[model.system.quantities[column]] * size / 2) * size
-        others = sparse.eye_array(count - len(blocks.label))
-        self._below = sparse.csr_array(sparse.block_diag([blocks.descendants, others]))
+    def __init__(self, model: MarketModel, prices: Floats, relaxed: Floats, start: Floats) -> None:
+        """The configurations lie around the `relaxed` point with its `prices`, and the valid one to `start` from."""
+        orders = model.orders
+        own = np.flatnonzero(swappable(orders))
+        self.variable = orders.ratio[own]
+        self.switch = model.switches.of_order[own]
+        size = model.system.upper[self.variable]
+        whole = sparse.csr_array(
+            (orders.offered, (orders.owner, np.arange(len(orders.owner)))), (orders.count, len(orders.owner))
+        )
+        self._volume = sparse.csr_array(whole @ orders.pay)[own]
+        self._cost = -orders.would_earn(np.zeros(prices.shape))[own]
+        self._below = orders.descendants[own][:, own]
 
-        group = np.concatenate([blocks.group, book.flexible.group + len(blocks.group_label), np.full(len(lone), -1)])
+        group = orders.group[own]
         member = np.flatnonzero(group >= 0)
-        ties = np.concatenate([blocks.links, blocks.loops])
-        self._groups = _incidence(member, group[member], (count, group.max() + 2))
-        edges = np.concatenate([ties, np.column_stack([member, count + group[member]])])
-        menu = np.unique(islands(edges, count + self._groups.shape[1])[:count], return_inverse=True)[1]
-        # An adjustable order follows the prices, and a vast family has too many options.
-        adjustable = ~np.isin(column, switches.column) & (size > 0)
-        is_vast = np.bincount(menu[ties[:, 0]], minlength=menu.max() + 1) > _MOST_LINKS
-        self.movable = ~(is_vast | (np.bincount(menu, adjustable) > 0))[menu]
-        """By order. The others are in no option, and stay as they are."""
+        self._groups = _incidence(member, group[member], (len(own), group.max() + 2))
+        ties = np.searchsorted(own, np.concatenate([orders.links, orders.loops]))
+        edges = np.concatenate([ties, np.column_stack([member, len(own) + group[member]])])
+        cluster = np.unique(islands(edges, len(own) + self._groups.shape[1])[: len(own)], return_inverse=True)[1]
 
-        gain = self._volume @ prices.ravel() - self._cost
-        self.orders, self.menu = self._options(menu, gain, relaxed[column] > size / 2, start[column] > NEGLIGIBLE_MW)
+        # An adjustable order follows the prices, and a vast family has too many configurations.
+        has_adjustable = np.bincount(cluster, (self.switch < 0) & (size > 0)) > 0
+        is_vast = np.bincount(cluster[ties[:, 0]], minlength=cluster.max() + 1) > _MOST_LINKS
+        self.movable = ~(is_vast | has_adjustable)[cluster]
+        """By order. The others are in no configuration, and stay as they are."""
+
+        gain = orders.would_earn(prices)[own]
+        rounded = relaxed[self.variable] > size / 2
+        self.orders, self.cluster = self._configurations(cluster, gain, rounded, start[self.variable] > NEGLIGIBLE_MW)
         self.volume: sparse.csr_array = self.orders @ self._volume
-        """By option and cell, in MW, with demand negative."""
+        """By configuration and cell, in MW, with demand negative."""
         self.cost: Floats = self.orders @ self._cost
         surplus = self.orders @ gain
-        best = np.zeros(self.menu.max() + 1)
-        np.maximum.at(best, self.menu, surplus)
-        self.regret: Floats = best[self.menu] - surplus
-        """What an option earns less than the best of its menu at the relaxation's prices."""
-        self.relaxed = self.nearest(relaxed[column] > size / 2)
-        """The options that round the relaxation."""
+        best = np.zeros(self.cluster.max() + 1)
+        np.maximum.at(best, self.cluster, surplus)
+        self.regret: Floats = best[self.cluster] - surplus
+        """What a configuration earns less than the best of its cluster at the relaxation's prices."""
+        self.relaxed = self.nearest(rounded)
+        """The configurations that round the relaxation."""
 
     def nearest(self, on: Mask) -> Mask:
-        """The option of each menu that differs least from these orders."""
-        order = np.lexsort([self.regret, self.orders @ np.where(on, -1.0, 1.0), self.menu])
+        """The configuration of each cluster that differs least from these orders."""
+        order = np.lexsort([self.regret, self.orders @ np.where(on, -1.0, 1.0), self.cluster])
         taken = np.zeros(len(order), dtype=bool)
-        taken[order[np.diff(self.menu[order], prepend=-1) > 0]] = True
+        taken[order[np.diff(self.cluster[order], prepend=-1) > 0]] = True
         return taken
 
-    def rules(self, options: Ints) -> NoLossRules:
-        """One for each accepted order, with its accepted descendants. `option` is a place in `options`."""
-        accepted = self.orders[options]
-        option, head = accepted.nonzero()
-        family = self._below[head].multiply(accepted[option])
-        return NoLossRules(option.astype(np.intp), sparse.csr_array(family @ self._volume), family @ self._cost)
+    def families(self, configurations: Ints) -> Families:
+        """Their `configuration` is a place in `configurations`."""
+        accepted = self.orders[configurations]
+        configuration, head = accepted.nonzero()
+        family = self._below[head].multiply(accepted[configuration])
+        return Families(configuration.astype(np.intp), sparse.csr_array(family @ self._volume), family @ self._cost)
 
-    def _options(self, menu: Ints, gain: Floats, *selections: Mask) -> tuple[sparse.csr_array, Ints]:
+    def _configurations(self, cluster: Ints, gain: Floats, *selections: Mask) -> tuple[sparse.csr_array, Ints]:
         """Nothing; each order on its own; and each selection as it is, with one order more and with one less.
 
-        An order brings its ancestors, and in a second option also its descendants that gain.
+        An order brings its ancestors, and in a second configuration also its descendants that gain.
         """
         below = self._below
         movable = np.flatnonzero(self.movable)
         above = sparse.csr_array(below.T)
-        members = _incidence(menu[movable], movable, (menu.max() + 1, len(menu)))
+        members = _incidence(cluster[movable], movable, (cluster.max() + 1, len(cluster)))
         with_ancestors = above[movable]
         with_gainers = _any(with_ancestors + below[movable] @ sparse.diags_array(1.0 * (gain > 0)) @ above)
         every = np.arange(members.shape[0])
-        found = [(0 * members, every), (with_ancestors, menu[movable]), (with_gainers, menu[movable])]
+        found = [(0 * members, every), (with_ancestors, cluster[movable]), (with_gainers, cluster[movable])]
         for on in selections:
             whole = sparse.csr_array(members @ sparse.diags_array(1.0 * on))
-            own = whole[menu[movable]]
-            found += [(whole, every), (own - own.multiply(below[movable]), menu[movable])]
-            found += [(_any(own + more), menu[movable]) for more in (with_ancestors, with_gainers)]
+            own = whole[cluster[movable]]
+            found += [(whole, every), (own - own.multiply(below[movable]), cluster[movable])]
+            found += [(_any(own + more), cluster[movable]) for more in (with_ancestors, with_gainers)]
         orders = _any(sparse.csr_array(sparse.vstack([rows for rows, _ in found])))
-        of_menu = np.concatenate([of for _, of in found])
+        of_cluster = np.concatenate([of for _, of in found])
         is_closed = _any(orders @ above).sum(axis=1) == orders.sum(axis=1)
         allowed = np.flatnonzero(is_closed & (((orders @ self._groups) > 1).sum(axis=1) == 0))
-        mark = orders @ np.random.default_rng(0).integers(1, 2**40, len(menu)).astype(float)
-        distinct = allowed[np.unique(np.column_stack([of_menu, mark])[allowed], axis=0, return_index=True)[1]]
-        return orders[distinct], of_menu[distinct]
+        mark = orders @ np.random.default_rng(0).integers(1, 2**40, len(cluster)).astype(float)
+        distinct = allowed[np.unique(np.column_stack([of_cluster, mark])[allowed], axis=0, return_index=True)[1]]
+        return orders[distinct], of_cluster[distinct]
 
 
-def taken_of_menu(menu: Ints, taken: Mask) -> Ints:
-    """By option, the one of its menu that is taken."""
-    of_menu = np.zeros(menu.max() + 1, dtype=np.intp)
-    of_menu[menu[taken]] = np.flatnonzero(taken)
-    return of_menu[menu]
+def swappable(orders: Orders) -> Mask:
+    """The blocks, the starts of flexible orders, and the indivisible steps outside complex orders."""
+    return orders.is_profile | (orders.is_step & (orders.min_ratio > 0) & ~orders.may_lose)
+
+
+def taken_of_cluster(cluster: Ints, taken: Mask) -> Ints:
+    """By configuration, the one of its cluster that is taken."""
+    of_cluster = np.zeros(cluster.max() + 1, dtype=np.intp)
+    of_cluster[cluster[taken]] = np.flatnonzero(taken)
+    return of_cluster[cluster]
 
 
 def _incidence(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:

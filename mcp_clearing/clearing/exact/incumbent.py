@@ -1,4 +1,4 @@
-"""What a search knows so far: its best valid result, and a bound on all others."""
+"""The incumbent and the bound: the best valid result so far, and the most welfare that any other can have."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,7 +10,6 @@ from mcp_clearing.clearing.equilibrium.point import Equilibrium
 from mcp_clearing.clearing.equilibrium.starts import solve_welfare
 from mcp_clearing.clearing.iteration import check
 from mcp_clearing.clearing.session import Session, proof_tolerance
-from mcp_clearing.conditions.restrictions import Restrictions
 from mcp_clearing.solver.complementarity import solve_convex
 from mcp_clearing.solver.problem import Deadline, OutOfTime
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
@@ -19,19 +18,23 @@ _CENT = 0.01
 
 
 @dataclass
-class BestSoFar:
-    run: Session
+class Incumbent:
+    session: Session
     point: Equilibrium | None = None
-    """Its ties are settled already, so it can be published at any moment."""
+    """Its ties are broken already, so it can become the result at any moment."""
     failure: Exception = field(default_factory=Infeasible)
 
     @property
     def welfare(self) -> float:
-        return -np.inf if self.point is None else self.run.settled(self.point).welfare
+        return -np.inf if self.point is None else self.session.with_ties_broken(self.point).welfare
+
+    @property
+    def bound(self) -> float:
+        return self.session.proven_bound
 
     @property
     def gap(self) -> float:
-        return np.inf if self.point is None else self.run.proven_bound - self.welfare
+        return np.inf if self.point is None else self.bound - self.welfare
 
     @property
     def is_proven(self) -> bool:
@@ -45,41 +48,35 @@ class BestSoFar:
             self.failure = error
 
     def offer(self, point: Equilibrium) -> None:
-        # Under other pricing rules, settling ties can add welfare.
+        # Under other pricing rules, breaking ties can add welfare.
         promising = point.welfare > self.welfare or not point.model.is_optimisation
-        if promising and self.run.settled(point).welfare > self.welfare:
+        if promising and self.session.with_ties_broken(point).welfare > self.welfare:
             self.point = point
-            self.run.limit.expect_interrupt()
+            self.session.limit.expect_interrupt()
             self.report()
 
     def lower_bound_to(self, bound: float) -> None:
-        self.run.proven_bound = min(self.run.proven_bound, max(bound, self.welfare))
+        self.session.proven_bound = min(self.bound, max(bound, self.welfare))
 
     def report(self) -> None:
         """Log the result and the bound, unless the log ends with them already."""
         if self.point is None:
             return
-        run = self.run
-        point = self.run.settled(self.point)
-        last = [(row["welfare"], row["welfare_bound"]) for row in run.iterations[-1:]]
-        now = np.array([point.welfare, run.proven_bound]) + point.penalty
+        session = self.session
+        point = self.session.with_ties_broken(self.point)
+        last = [(row["welfare"], row["welfare_bound"]) for row in session.iterations[-1:]]
+        now = np.array([point.welfare, session.proven_bound]) + point.penalty
         if not (last and np.allclose(last, now, rtol=0, atol=_CENT / 2)):
-            run.log(point, check(run, self.point))
+            session.log(point, check(session, self.point))
 
 
-# An upper bound on the welfare of any valid result.
-
-
-def welfare_bound(run: Session) -> float:
+def welfare_bound(session: Session) -> float:
     """The most welfare with every order divisible and no rule on prices, income or direction."""
-    point = run.relaxation
+    point = session.relaxation
     model = point.model
     system = point.model.system
-    deadline = run.solver.deadline
-    orders = model.book.complex
-    # Only a scheduled stop can gain from its order being off.
-    stopping = orders.has_income & orders.with_scheduled_stop(model.book.steps)
-    program = system.welfare_program(model.bounds(Restrictions(fractional=frozenset(stopping.nonzero()[0].tolist()))))
+    deadline = session.deadline
+    program = system.welfare_program(model.bounds(model.relaxed))
     vertex = solve_welfare(model, program, point, deadline)
     quantities = vertex.x
     if system.curvature.any():

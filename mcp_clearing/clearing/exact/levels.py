@@ -1,7 +1,7 @@
 """A start for a walk that is led by prices: choose a price level in each period, and shut what loses money there.
 
 The relaxation's prices lie between two steps, and whole blocks put each on the step above or below. In a dense book
-that choice decides which dozens of blocks may stay, and no few swaps can change it. An LP in which the options are
+that choice decides which dozens of blocks may stay, and no few swaps can change it. An LP in which the configurations are
 divisible judges the levels.
 """
 
@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mcp_clearing.clearing.exact.beam import WORTHWHILE, Beam
+from mcp_clearing.clearing.exact.beam import Beam
+from mcp_clearing.clearing.reinsertion import WORTHWHILE_EUR
 from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Ints, Mask
 from mcp_clearing.solver.programs.linear import LinearProgram
 from mcp_clearing.solver.programs.repeated import RepeatedProgram
@@ -22,11 +23,11 @@ _NOISE = 0.9
 _MOST_ROUNDED = 30
 _IMBALANCE = 20.0
 _LOSS = 3.0
-"""In EUR/MWh, what it costs to leave the levels, and to keep an option that loses."""
+"""In EUR/MWh, what it costs to leave the levels, and to keep a configuration that loses."""
 
 
 def start_at_good_levels(beam: Beam, random: np.random.Generator, until: Deadline) -> Mask:
-    """Descend from near the relaxation's prices, and round the LP's options."""
+    """Descend from near the relaxation's prices, and round the LP's configurations."""
     levels = _Levels(beam)
     pieces = levels.near_the_relaxation(random)
     cost, shares, prices = levels.solved(pieces)
@@ -34,7 +35,10 @@ def start_at_good_levels(beam: Beam, random: np.random.Generator, until: Deadlin
         others = levels.neighbours(pieces, random)
         least = levels.least_cost(others, prices)
         for other in np.argsort(least, kind="stable")[:_TRIED]:
-            if least[other] < cost - WORTHWHILE and (found := levels.solved(others[other]))[0] < cost - WORTHWHILE:
+            if (
+                least[other] < cost - WORTHWHILE_EUR
+                and (found := levels.solved(others[other]))[0] < cost - WORTHWHILE_EUR
+            ):
                 pieces = others[other]
                 (cost, shares, prices) = found
                 break
@@ -46,7 +50,7 @@ def start_at_good_levels(beam: Beam, random: np.random.Generator, until: Deadlin
 
 
 class _Levels:
-    """A level is a piece of the residual curves. The LP has each option twice, and the dearer copy may lose money."""
+    """A level is a piece of the residual curves. The LP has each configuration twice, and the dearer copy may lose money."""
 
     def __init__(self, beam: Beam) -> None:
         self._beam = beam
@@ -57,20 +61,20 @@ class _Levels:
         self._from, self._to = ends.clip(-curves.reach, curves.reach)
         self._first, self._last = (curves.pieces(np.full(periods, mw)) for mw in (-curves.reach, curves.reach))
         self._penalty = _LOSS * np.abs(beam.volume).sum(axis=1)
-        self._by_menu = np.argsort(beam.menu, kind="stable")
-        self._menu_starts = np.flatnonzero(np.diff(beam.menu[self._by_menu], prepend=-1))
+        self._by_cluster = np.argsort(beam.cluster, kind="stable")
+        self._cluster_starts = np.flatnonzero(np.diff(beam.cluster[self._by_cluster], prepend=-1))
 
         pieces = len(curves.start)
-        menus = len(self._menu_starts)
+        clusters = len(self._cluster_starts)
         unit = sparse.eye_array(periods)
-        of_menu = sparse.csr_array((np.ones(count), (beam.menu, np.arange(count))))
+        of_cluster = sparse.csr_array((np.ones(count), (beam.cluster, np.arange(count))))
         of_period = sparse.csr_array((np.ones(pieces), (curves.period, np.arange(pieces))))
         volume = sparse.csr_array(beam.volume.T)
-        rows: list[list[Any]] = [[volume, volume, -of_period, unit, -unit], [of_menu, of_menu, None, None, None]]
+        rows: list[list[Any]] = [[volume, volume, -of_period, unit, -unit], [of_cluster, of_cluster, None, None, None]]
         imbalance = _IMBALANCE - curves.slope[self._first], _IMBALANCE + curves.slope[self._last]
         cost = np.concatenate([beam.cost, beam.cost + self._penalty, curves.slope, *imbalance])
         upper = np.concatenate([np.ones(2 * count), self._to - self._from, np.full(2 * periods, np.inf)])
-        level = np.append(beam.first @ beam.volume - curves.reach, np.ones(menus))
+        level = np.append(beam.first @ beam.volume - curves.reach, np.ones(clusters))
         program = LinearProgram(
             cost, np.zeros(len(cost)), upper, sparse.csr_array(sparse.block_array(rows)), level, level
         )
@@ -103,7 +107,7 @@ class _Levels:
         return np.unique(others.clip(self._first, self._last), axis=0)
 
     def solved(self, pieces: Ints) -> tuple[float, Floats, Floats]:
-        """The LP's cost at these levels, its share of each option, and its duals by period."""
+        """The LP's cost at these levels, its share of each configuration, and its duals by period."""
         x, duals = self._program.solve(*self._bounds(pieces))
         count = len(self._penalty)
         cost = float(self._program.program.cost @ x) + self._offset
@@ -113,24 +117,24 @@ class _Levels:
         """For each row of levels, a Lagrangian bound on the LP's cost, from the duals of another."""
         beam = self._beam
         reduced = beam.cost - beam.volume @ prices
-        options = (reduced + self._penalty * beam.losing_at(pieces))[:, self._by_menu]
+        configurations = (reduced + self._penalty * beam.losing_at(pieces))[:, self._by_cluster]
         ends = (beam.curves.cost(mw[pieces], pieces) + prices * mw[pieces] for mw in (self._from, self._to))
-        cheapest = np.minimum.reduceat(options, self._menu_starts, axis=1).sum(axis=1)
+        cheapest = np.minimum.reduceat(configurations, self._cluster_starts, axis=1).sum(axis=1)
         return np.asarray(cheapest + np.minimum(*ends).sum(axis=1) - beam.first @ reduced)
 
     def rounded(self, pieces: Ints, shares: Floats) -> Mask:
         """Take the largest split share whole, and solve again, a few times. Then take the largest shares."""
         lower, upper = self._bounds(pieces)
         count = len(shares)
-        menu = self._beam.menu
+        cluster = self._beam.cluster
         for _ in range(_MOST_ROUNDED):
             if not (split := (shares > 1e-6) & (shares < 1 - 1e-6)).any():
                 break
-            option = (shares * split).argmax()
-            upper[: 2 * count] *= np.tile((menu != menu[option]) | (np.arange(count) == option), 2)
+            configuration = (shares * split).argmax()
+            upper[: 2 * count] *= np.tile((cluster != cluster[configuration]) | (np.arange(count) == configuration), 2)
             shares = self._program.solve(lower, upper)[0][: 2 * count].reshape(2, count).sum(axis=0)
-        order = np.lexsort([-shares, self._beam.menu])
-        return np.isin(np.arange(len(shares)), order[self._menu_starts])
+        order = np.lexsort([-shares, self._beam.cluster])
+        return np.isin(np.arange(len(shares)), order[self._cluster_starts])
 
     def _bounds(self, pieces: Ints) -> tuple[Floats, Floats]:
         program = self._program.program

@@ -13,73 +13,50 @@ from mcp_clearing.conditions.system import Bounds
 from mcp_clearing.solver.problem import Floats
 
 _TANGENTS = 9
-
-
-def has_plain_dual(model: MarketModel) -> bool:
-    """A scheduled stop's gradient depends on its order being on, which the primal-dual master cannot say."""
-    book = model.book
-    stopping = book.complex.with_scheduled_stop(book.steps)
-    with_gradient = np.isfinite(np.minimum(book.complex.ramp_up, book.complex.ramp_down))
-    return model.has_only_paper_rules and not (stopping & with_gradient).any()
-
-
-def prices_stay_within_limits(model: MarketModel) -> bool:
-    """Whether supporting prices can always be found within the limits, from which the big-M values come."""
-    if not model.has_only_paper_rules:
-        return False
-    if np.isfinite(possible_prices(model)).all():
-        return True
-    # Otherwise, cutting prices back to their limits must keep every rule.
-    book = model.book
-    lines = model.lines
-    linking = ("ramp", "gradient")
-    ramps = any(f.size and any(word in f.names.condition for word in linking) for f in model.system.families)
-    same_limits = all(len(np.unique(limit)) == 1 for limit in book.price_limits)
-    plain_lines = not (lines.loss.any() or lines.tariff.any() or len(model.region.label))
-    all_whole = (book.blocks.min_ratio == 1).all() and (book.flexible.min_ratio == 1).all()
-    return bool(same_limits and plain_lines and all_whole and not ramps)
+_DUALITY_GAP = 1e-5
 
 
 def with_supporting_prices(master: Master, model: MarketModel, bounds: Bounds) -> Master:
     system = model.system
-    floor, cap = (np.clip(end, *model.book.price_limits) for end in possible_prices(model))
+    switches = model.switches
+    lowest, highest = possible_prices(model)
+    floor = np.clip(lowest, *model.book.price_limits)
+    cap = np.clip(highest, *model.book.price_limits)
     program = system.welfare_program(_with_sure_steps_fixed(model, bounds, floor, cap))
     master = master.with_bounds(program.lower, program.upper)
-    quantities = system.quantities
-    multipliers = system.multipliers
-    count = len(quantities)
-    curvature = system.curvature[quantities]
+    primal = np.arange(len(system.quantities))
+    curvature = system.curvature[system.quantities]
 
+    # The duals of the rows, and of the columns' bounds.
     dual_lower = bounds[0].copy()
     dual_upper = bounds[1].copy()
     dual_lower[model.price] = floor
     dual_upper[model.price] = cap
-    master, dual = master.with_columns(dual_lower[multipliers], dual_upper[multipliers])
+    master, dual = master.with_columns(dual_lower[system.multipliers], dual_upper[system.multipliers])
     has_upper = np.isfinite(program.upper)
     has_lower = np.isfinite(program.lower)
     master, at_upper = master.with_columns(0.0, np.where(has_upper, np.inf, 0.0))
     master, at_lower = master.with_columns(0.0, np.where(has_lower, np.inf, 0.0))
 
     # An order's gain at rejection goes unaccounted, up to the big-M; at acceptance it all counts as surplus.
-    with_income = np.searchsorted(quantities, model.income.variables)
-    optional = np.append(np.searchsorted(quantities, model.choices.variable), with_income)
-    switch = np.append(master.switch, with_income)
-    most = _largest_gain(model, floor, cap)[quantities[optional]]
-    master, missed = master.with_columns(0.0, most)
+    optional = np.append(switches.variable[switches.is_whole], switches.income_ratios)
+    binary = np.append(master.switch[switches.is_whole], system.columns(switches.income_ratios))
+    big_m = _largest_gain(model, floor, cap)[optional]
+    master, missed = master.with_columns(0.0, big_m)
     row = np.arange(len(optional))
-    master = master.with_rows(-most, (row, missed, -1.0), (row, switch, -most))
+    master = master.with_rows(-big_m, (row, missed, -1.0), (row, binary, -big_m))
 
     # Stationarity: cost + curvature * x - A'y + at_upper - at_lower + missed = 0.
     entries = program.matrix.tocoo()
-    row = np.arange(count)
-    terms = (
-        (row, row, curvature * master.scale),
+    master = master.with_rows(
+        -program.cost,
+        (primal, primal, curvature * master.scale),
         (entries.col, dual[entries.row], -entries.data),
-        (row, at_upper, 1.0),
-        (row, at_lower, -1.0),
-        (optional, missed, 1.0),
+        (primal, at_upper, 1.0),
+        (primal, at_lower, -1.0),
+        (system.columns(optional), missed, 1.0),
+        equal=True,
     )
-    master = master.with_rows(-program.cost, *terms, equal=True)
 
     # Strong duality has x * curvature * x, which tangents bound from below.
     curved = np.flatnonzero(curvature)
@@ -89,36 +66,39 @@ def with_supporting_prices(master: Master, model: MarketModel, bounds: Bounds) -
     tangent = np.arange(touch.size).reshape(touch.shape)
     master = master.with_rows(-(slope * touch / 2).ravel(), (tangent, square, 1.0), (tangent, curved, -slope))
     return master.with_rows(
-        np.array([-1e-5]),
-        (0, dual, -system.constant[multipliers]),
+        np.array([-_DUALITY_GAP]),
+        (0, dual, -system.constant[system.multipliers]),
         (0, at_upper, -np.where(has_upper, program.upper, 0.0)),
         (0, at_lower, np.where(has_lower, program.lower, 0.0)),
-        (0, np.arange(count), -program.cost * master.scale),
+        (0, primal, -program.cost * master.scale),
         (0, square, -1.0),
     )
 
 
 def _with_sure_steps_fixed(model: MarketModel, bounds: Bounds, floor: Floats, cap: Floats) -> Bounds:
     steps = model.book.steps
-    (lower, upper) = (bound.copy() for bound in bounds)
-    plain = (steps.order < 0) & ~steps.indivisible
-    below = np.maximum(steps.price, steps.price_end) < floor[steps.zone, steps.period]
-    above = np.minimum(steps.price, steps.price_end) > cap[steps.zone, steps.period]
-    sure = plain & (below | above)
-    lower[model.step[sure]] = upper[model.step[sure]] = (steps.quantity * (below == (steps.sign > 0)))[sure]
+    is_below = np.maximum(steps.price, steps.price_end) < floor[steps.zone, steps.period]
+    is_above = np.minimum(steps.price, steps.price_end) > cap[steps.zone, steps.period]
+    is_sure = steps.is_plain & (is_below | is_above)
+    accepted = np.where(is_below == (steps.sign > 0), steps.quantity, 0.0)
+    lower = bounds[0].copy()
+    upper = bounds[1].copy()
+    lower[model.step[is_sure]] = upper[model.step[is_sure]] = accepted[is_sure]
     return lower, upper
 
 
 def _largest_gain(model: MarketModel, floor: Floats, cap: Floats) -> Floats:
     """The big-M of each variable [EUR/MWh]: the most that it could earn at any possible prices."""
-    book = model.book
-    system = model.system
-    span = float(book.price_limits[1].max() - book.price_limits[0].min())
-    gain = np.full(len(system.role), span)
-    for profiles, variables in ((book.flexible, model.flexible), (book.blocks, model.block)):
-        best = np.maximum(np.maximum(profiles.surplus(floor), profiles.surplus(cap)), 0)
-        # A rejected parent also holds back its descendants.
-        gain[variables] = profiles.with_descendants(best) / system.unit[variables]
+    orders = model.orders
+    lowest_limit, highest_limit = model.book.price_limits
+    price_span = float(highest_limit.max() - lowest_limit.min())
+    gain = np.full(len(model.system.role), price_span)
+
+    # A rejected parent also holds back its descendants.
+    best = np.maximum(orders.total(orders.offered * orders.best_margin(floor, cap)), 0)
+    ratio = orders.ratio[orders.is_profile]
+    gain[ratio] = (orders.descendants @ best)[orders.is_profile] / model.system.unit[ratio]
+
     # A step of a complex order can relieve its gradient in every period.
-    gain[model.step[book.steps.order >= 0]] = 2 * span * book.case.periods
+    gain[orders.column[orders.is_composite[orders.owner]]] = 2 * price_span * model.book.case.periods
     return gain

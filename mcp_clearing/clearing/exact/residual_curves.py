@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from mcp_clearing.clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
-from mcp_clearing.clearing.exact.relaxation import Switches
+from mcp_clearing.clearing.equilibrium.point import Equilibrium
+from mcp_clearing.conditions.indices import Variables
+from mcp_clearing.conditions.system import NEGLIGIBLE_MW
 from mcp_clearing.solver.problem import Deadline, Floats, Ints
 from mcp_clearing.solver.programs.linear import LinearProgram
 from mcp_clearing.solver.programs.repeated import RepeatedProgram
@@ -23,25 +24,26 @@ _MOST_STAIRS = 40
 
 
 class HourlyMarket:
-    def __init__(self, switches: Switches, start: Equilibrium, given: Ints, sway: float, deadline: Deadline) -> None:
-        """Callers give the volumes of the `given` columns. Steps over `sway` from the money stay as at the `start`."""
+    def __init__(self, start: Equilibrium, given: Variables, price_gap: float, deadline: Deadline) -> None:
+        """Callers give the volumes of the `given` variables. Steps over `price_gap` from the money stay as at the `start`."""
         model = start.model
         system = start.model.system
-        program = system.welfare_program(model.bounds(start.restrictions))
+        program = system.welfare_program(model.bounds(start.fixings))
         x = start.x[system.quantities]
-        self._periods = periods = model.price.shape[1]
-        balances = np.searchsorted(system.multipliers, model.price.ravel())
+        periods = model.price.shape[1]
+        self._periods = periods
+        balances = system.rows(model.price.ravel())
         earliest, latest = _extent(program.matrix[balances].T.tocsr(), np.arange(len(balances)) % periods)
         first, last = _extent(program.matrix, np.where(earliest == latest, latest, -1))
         joining = first < last
 
         moving = (program.lower < program.upper) & (earliest >= latest)
-        moving[switches.step] &= np.abs(start.values[model.step]) < sway
-        moving[np.concatenate([switches.column, switches.block, switches.flexible])] = False
+        moving[system.columns(model.step)] &= np.abs(start.values[model.step]) < price_gap
+        moving[system.columns(np.append(model.switches.variable, model.orders.ratio[model.orders.is_profile]))] = False
         moving &= (joining & slack_below(program, x, NEGLIGIBLE_MW)) @ abs(program.matrix) == 0
         rows = program.limited_rows & ~joining & (abs(program.matrix) @ moving > 0)
         rows[balances] = True
-        x[given] = 0.0
+        x[system.columns(given)] = 0.0
         part, column = _in_stairs(restricted(program, rows, moving, x), system.curvature[system.quantities][moving])
 
         # Unlimited orders at a far price keep it feasible. The last columns are the blocks' volumes.

@@ -6,26 +6,30 @@ from functools import partial
 
 import numpy as np
 
-from mcp_clearing.clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
-from mcp_clearing.clearing.exact.beam import WORTHWHILE, Beam, Effort, walk
-from mcp_clearing.clearing.exact.clusters import FORGIVEN_LOSS, Menus, taken_of_menu
-from mcp_clearing.clearing.exact.incumbent import BestSoFar
+from mcp_clearing.clearing.equilibrium.no_loss import ROUNDING_LOSS
+from mcp_clearing.clearing.equilibrium.point import Equilibrium
+from mcp_clearing.clearing.exact.beam import Beam, Effort, walk
+from mcp_clearing.clearing.exact.clusters import Clusters, taken_of_cluster
+from mcp_clearing.clearing.exact.incumbent import Incumbent
 from mcp_clearing.clearing.exact.levels import start_at_good_levels
-from mcp_clearing.clearing.exact.relaxation import Switches
+from mcp_clearing.clearing.exact.relaxation import switched_on
 from mcp_clearing.clearing.exact.residual_curves import HourlyMarket, ResidualCurves, residual_curves
+from mcp_clearing.clearing.reinsertion import WORTHWHILE_EUR
+from mcp_clearing.conditions.fixings import Fixings
 from mcp_clearing.conditions.model import MarketModel
-from mcp_clearing.conditions.restrictions import Restrictions
+from mcp_clearing.conditions.system import NEGLIGIBLE_MW
+from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
 
-# A visit to one zone: trace its residual curves, walk among its likeliest options, and check what that finds.
+# A visit to one zone: trace its residual curves, walk among its likeliest configurations, and check what that finds.
 
-_OPTIONS = 500
+_OFFERED_CONFIGURATIONS = 500
 _MOST_AT_RISK = 300
-_OPTIONS_PER_VISIT = 3000
+_CONFIGURATIONS_PER_SEARCH = 3000
 _REACH = 5
 _SWING = 3
 """In typical swaps: how far the curves go, and how far a walk is likely to."""
-_SPARE_SWAY = 10.0
+_SPARE_PRICE_GAP = 10.0
 _WITH_NEIGHBOURS = 0.75
 _MOST_CHECKED = 4
 _LAX = 0.5
@@ -42,143 +46,142 @@ class State:
     prices: Floats
     cost: float
     margin: Floats
-    """By option, the least surplus of its rules in EUR/MWh. It is infinite for one that is not taken."""
+    """By configuration, the least surplus of its rules in EUR/MWh. It is infinite for one that is not taken."""
 
     @property
     def losers(self) -> int:
-        return int((self.margin < -10 * FORGIVEN_LOSS).sum())
+        return int((self.margin < -2 * ROUNDING_LOSS).sum())
 
 
-class Visits:
+class Neighbourhoods:
     def __init__(
         self, start: Equilibrium, relaxed: Equilibrium, random: np.random.Generator, deadline: Deadline
     ) -> None:
-        """What is in no menu stays on or off as at the `start`."""
+        """What is in no cluster stays on or off as at the `start`."""
         model = start.model
         self._start = start
         self._random = random
-        self._switches = Switches(model)
-        columns = model.system.quantities
         prices = relaxed.x[model.price]
-        self.menus = menus = Menus(self._switches, prices, relaxed.x[columns], start.x[columns])
-        sway = np.abs(start.x[model.price] - prices).max() + _SPARE_SWAY
-        self._market = HourlyMarket(self._switches, start, menus.column[menus.movable], sway, deadline)
+        clusters = Clusters(model, prices, relaxed.x, start.x)
+        self.clusters = clusters
+        price_gap = np.abs(start.x[model.price] - prices).max() + _SPARE_PRICE_GAP
+        self._market = HourlyMarket(start, clusters.variable[clusters.movable], price_gap, deadline)
         self._shape = prices.shape
-        self._traded = abs(menus.volume)
-        option, cell = menus.volume.nonzero()
-        zone = np.unique(cell.astype(np.intp) // prices.shape[1] * len(menus.menu) + option) // len(menus.menu)
-        visits = np.ceil(np.bincount(zone) / _OPTIONS_PER_VISIT)
+        self._traded = abs(clusters.volume)
+        configuration, cell = clusters.volume.nonzero()
+        zone = np.unique(cell.astype(np.intp) // prices.shape[1] * len(clusters.cluster) + configuration) // len(
+            clusters.cluster
+        )
+        visits = np.ceil(np.bincount(zone) / _CONFIGURATIONS_PER_SEARCH)
         self.zones: list[int] = np.nonzero(np.arange(visits.max(initial=0))[:, None] < visits)[1].tolist()
-        """In the order of a sweep, which visits a zone with many options several times."""
-        self.state = self.judged(self.options_of(start))
+        """In the order of a sweep, which visits a zone with many configurations several times."""
+        self.state = self.judged(self.configurations_of(start))
 
-    def options_of(self, point: Equilibrium) -> Mask:
-        return self.menus.nearest(point.x[point.model.system.quantities][self.menus.column] > NEGLIGIBLE_MW)
+    def configurations_of(self, point: Equilibrium) -> Mask:
+        return self.clusters.nearest(point.x[self.clusters.variable] > NEGLIGIBLE_MW)
 
-    def restrictions(self) -> Restrictions:
+    def fixings(self) -> Fixings:
         """Only the state's orders may trade."""
-        switches = self._switches
-        menus = self.menus
-        on = switches.on_in(self._start)
-        switch = switches.owner[menus.column]
-        chosen = menus.movable & (switch >= 0)
-        on[switch[chosen]] = (self.state.taken @ menus.orders)[chosen] > 0
-        return switches.restrictions(on)
+        clusters = self.clusters
+        chosen = clusters.movable & (clusters.switch >= 0)
+        on = switched_on(self._start)
+        on[clusters.switch[chosen]] = (self.state.taken @ clusters.orders)[chosen] > 0
+        return self._start.model.no_fixings.rejecting(~on)
 
     def judged(self, taken: Mask) -> State:
-        menus = self.menus
-        options = np.flatnonzero(taken)
-        volume = (taken @ menus.volume).reshape(self._shape)
+        clusters = self.clusters
+        configurations = np.flatnonzero(taken)
+        volume = (taken @ clusters.volume).reshape(self._shape)
         cost, prices = self._market.cleared(volume)
-        rules = menus.rules(options)
+        rules = clusters.families(configurations)
         margin = np.full(len(taken), np.inf)
-        np.minimum.at(margin, options[rules.option], rules.surplus(prices) / rules.mw.clip(1e-9))
-        return State(taken, volume, prices, float(cost.sum() + menus.cost @ taken), margin)
+        np.minimum.at(margin, configurations[rules.configuration], rules.surplus(prices) / rules.mw.clip(1e-9))
+        return State(taken, volume, prices, float(cost.sum() + clusters.cost @ taken), margin)
 
     def consider(self, taken: Mask, loser_cost: float) -> None:
         if (taken != self.state.taken).any():
             old = self.state
             new = self.judged(taken)
-            if new.cost - old.cost + loser_cost * (new.losers - old.losers) < -WORTHWHILE:
+            if new.cost - old.cost + loser_cost * (new.losers - old.losers) < -WORTHWHILE_EUR:
                 self.state = new
 
     def improve(self, zone: int, effort: Effort, afresh: bool, loser_cost: float, until: Deadline) -> None:
         """Neighbours at the zone's price may join in as if they lay in it, which holds until a line fills."""
-        menus = self.menus
+        clusters = self.clusters
         state = self.state
-        cells = np.abs(state.prices - state.prices[zone]) < FORGIVEN_LOSS
+        cells = np.abs(state.prices - state.prices[zone]) < ZERO
         if self._random.random() > _WITH_NEIGHBOURS:
             cells[np.arange(len(cells)) != zone] = False
-        left = taken_of_menu(menus.menu, state.taken)
+        left = taken_of_cluster(clusters.cluster, state.taken)
         possible, typical_mw = self._possible_swaps(cells, left)
         if not len(possible):
             return
         curves = residual_curves(self._market, state.volume, zone, _REACH * typical_mw)
-        # An option that may come to lose needs a way out: one with fewer of its orders.
+        # A configuration that may come to lose needs a way out: one with fewer of its orders.
         at_risk = self._at_risk(curves, typical_mw)
-        adds_orders = menus.orders @ (state.taken @ menus.orders == 0) > 0
+        adds_orders = clusters.orders @ (state.taken @ clusters.orders == 0) > 0
         ways_out = possible[np.isin(left[possible], at_risk) & ~adds_orders[possible]]
-        offered = np.union1d(possible[:_OPTIONS], ways_out[:_OPTIONS])
-        options = np.unique(np.concatenate([offered, left[offered], at_risk]))
+        offered = np.union1d(possible[:_OFFERED_CONFIGURATIONS], ways_out[:_OFFERED_CONFIGURATIONS])
+        configurations = np.unique(np.concatenate([offered, left[offered], at_risk]))
 
-        beam = Beam(menus, options, state.taken[options], curves, typical_mw)
+        beam = Beam(clusters, configurations, state.taken[configurations], curves, typical_mw)
         first = start_at_good_levels(beam, self._random, until) if afresh else beam.first
         found = walk(beam, first, _STRICT if afresh else _LAX, effort, self._random, until)
         for chosen in found[-_MOST_CHECKED:]:
             taken = state.taken.copy()
-            taken[options] = chosen
+            taken[configurations] = chosen
             self.consider(taken, loser_cost)
 
     def _possible_swaps(self, cells: Mask, left: Ints) -> tuple[Ints, float]:
         """Those that trade in these cells alone, the least regret first, and the MW that they move in a period."""
-        menus = self.menus
-        moved = abs(menus.volume - menus.volume[left])
+        clusters = self.clusters
+        moved = abs(clusters.volume - clusters.volume[left])
         mw = moved.sum(axis=1)
         inside = np.flatnonzero((mw > 0) & (moved @ ~cells.ravel() == 0))
-        rank = np.where(self.state.margin[left] < 0, 0.1, 1.0)[inside] * menus.regret[inside] / np.sqrt(mw[inside])
+        rank = np.where(self.state.margin[left] < 0, 0.1, 1.0)[inside] * clusters.regret[inside] / np.sqrt(mw[inside])
         possible = inside[np.argsort(rank, kind="stable")]
-        likeliest = moved[possible[:_OPTIONS]]
+        likeliest = moved[possible[:_OFFERED_CONFIGURATIONS]]
         return possible, float(likeliest.sum() / max(likeliest.nnz, 1))
 
     def _at_risk(self, curves: ResidualCurves, typical_mw: float) -> Ints:
-        """The taken options that a few swaps could bring to a loss."""
+        """The taken configurations that a few swaps could bring to a loss."""
         ends = (curves.prices_at(side * _SWING * typical_mw) for side in (-1, 1))
         swing = np.maximum(*(np.abs(prices - self.state.prices) for prices in ends))
         exposure = self._traded @ swing.ravel() / self._traded.sum(axis=1).clip(1e-9)
-        safety = np.where(exposure > FORGIVEN_LOSS, self.state.margin / exposure.clip(FORGIVEN_LOSS), np.inf)
+        safety = np.where(exposure > ZERO, self.state.margin / exposure.clip(ZERO), np.inf)
         nearest = np.argsort(safety, kind="stable")[:_MOST_AT_RISK]
         return nearest[safety[nearest] < 1]
 
 
 _QUICK = Effort(searches=30, width=48, kicks=False)
 _THOROUGH = (Effort(searches=50, width=48, kicks=True), Effort(searches=50, width=128, kicks=True)) * 5
-_VISITS_PER_RESULT = 6
+_SEARCHES_PER_RESULT = 6
 _LED_BY_PRICES = 0.4
 _NOTABLE = 0.02
 _DENSE = 15
-"""A book is dense if this many options in each zone lose money when the relaxation is rounded."""
+"""A book is dense if this many configurations in each zone lose money when the relaxation is rounded."""
 _GAP_PER_LOSER = 0.1
-"""Between visits an option may lose money. It costs this share of the gap, and twice as much after each sweep."""
+"""Between visits a configuration may lose money. It costs this share of the gap, and twice as much after each sweep."""
 
 
 def can_swap(model: MarketModel) -> bool:
     """Prices must be the duals of the welfare problem, with one for each zone and period."""
-    has_orders = (model.choices.kind != "complex").any()
+    has_orders = (~model.orders.is_composite[model.switches.order]).any()
     return bool(has_orders and model.is_optimisation and (model.book.zone_span == 1).all())
 
 
 class SwapSearch:
     """Both searches do nothing where there is no result yet, or where swaps do not apply."""
 
-    def __init__(self, best: BestSoFar, clear_with: Callable[[Restrictions], Equilibrium]) -> None:
-        self._best = best
+    def __init__(self, best: Incumbent, clear_with: Callable[[Fixings], Equilibrium]) -> None:
+        self._incumbent = best
         self._clear_with = clear_with
         self._random = np.random.default_rng(0)
-        self._visits: Visits | None = None
+        self._neighbourhoods: Neighbourhoods | None = None
 
     def quickly(self, until: Deadline) -> None:
         if visits := self._prepared():
-            relaxed = visits.judged(visits.menus.relaxed)
+            relaxed = visits.judged(visits.clusters.relaxed)
             if relaxed.losers >= _DENSE * len(set(visits.zones)) > 0:
                 # Here a heuristic's prices are far off, and its selection holds them there.
                 visits.state = relaxed
@@ -190,27 +193,29 @@ class SwapSearch:
     def thoroughly(self, until: Deadline) -> None:
         if visits := self._prepared():
             for effort in _THOROUGH:
-                assert self._best.point is not None
-                if until.seconds_left <= 0 or self._best.is_proven:
+                assert self._incumbent.point is not None
+                if until.seconds_left <= 0 or self._incumbent.is_proven:
                     return
-                visits.consider(visits.options_of(self._best.point), self._loser_cost)
+                visits.consider(visits.configurations_of(self._incumbent.point), self._loser_cost)
                 self._descend(visits, effort, _LED_BY_PRICES, until)
 
-    def _prepared(self) -> Visits | None:
-        run = self._best.run
-        start = self._best.point
-        if self._visits is None and start is not None and can_swap(run.model):
-            self._visits = Visits(start, run.relaxation, self._random, run.solver.deadline)
-        return self._visits
+    def _prepared(self) -> Neighbourhoods | None:
+        session = self._incumbent.session
+        start = self._incumbent.point
+        if self._neighbourhoods is None and start is not None and can_swap(session.model):
+            self._neighbourhoods = Neighbourhoods(start, session.relaxation, self._random, session.deadline)
+        return self._neighbourhoods
 
     @property
     def _loser_cost(self) -> float:
-        run = self._best.run
-        return _GAP_PER_LOSER * abs(run.relaxation.welfare - self._best.welfare) / run.model.book.case.hours
+        session = self._incumbent.session
+        return (
+            _GAP_PER_LOSER * abs(session.relaxation.welfare - self._incumbent.welfare) / session.model.book.case.hours
+        )
 
-    def _descend(self, visits: Visits, effort: Effort, led_by_prices: float, until: Deadline) -> None:
-        """Sweep for as long as the gap closes notably, or fewer options lose."""
-        best = self._best
+    def _descend(self, visits: Neighbourhoods, effort: Effort, led_by_prices: float, until: Deadline) -> None:
+        """Sweep for as long as the gap closes notably, or fewer configurations lose."""
+        best = self._incumbent
         strictness = 1.0
         while not best.is_proven and until.seconds_left > 0:
             gap = best.gap
@@ -221,14 +226,14 @@ class SwapSearch:
                 return
 
     def _sweep(
-        self, visits: Visits, effort: Effort, led_by_prices: float, until: Deadline, strictness: float = 1.0
+        self, visits: Neighbourhoods, effort: Effort, led_by_prices: float, until: Deadline, strictness: float = 1.0
     ) -> None:
         """A share of the visits starts afresh, `led_by_prices`."""
-        for first in range(0, len(visits.zones), _VISITS_PER_RESULT):
+        for first in range(0, len(visits.zones), _SEARCHES_PER_RESULT):
             before = visits.state
-            for zone in visits.zones[first : first + _VISITS_PER_RESULT]:
-                if until.seconds_left > 0 and not self._best.is_proven:
+            for zone in visits.zones[first : first + _SEARCHES_PER_RESULT]:
+                if until.seconds_left > 0 and not self._incumbent.is_proven:
                     afresh = self._random.random() < led_by_prices
                     visits.improve(zone, effort, afresh, strictness * self._loser_cost, until)
             if visits.state is not before:
-                self._best.consider(partial(self._clear_with, visits.restrictions()))
+                self._incumbent.consider(partial(self._clear_with, visits.fixings()))

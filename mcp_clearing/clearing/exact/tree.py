@@ -1,4 +1,8 @@
-"""The search tree of one independent part of a market. The other parts stay as in the best result."""
+"""Branch and bound on the switches, pruned by the prices that each branch allows.
+
+The parts of a market that no condition joins, such as periods without blocks across them, are searched one after
+another, and their gaps add up.
+"""
 
 import heapq
 from collections.abc import Iterator
@@ -7,62 +11,156 @@ from itertools import count
 
 import numpy as np
 
-from mcp_clearing.clearing.equilibrium.point import NEGLIGIBLE_MW, Equilibrium
+from mcp_clearing.clearing.equilibrium.point import Equilibrium
 from mcp_clearing.clearing.equilibrium.starts import solve_welfare
 from mcp_clearing.clearing.exact.extremes import ExtremeMarkets, Ranges, Responses
-from mcp_clearing.clearing.exact.incumbent import BestSoFar
-from mcp_clearing.clearing.exact.relaxation import Decided, Switches
-from mcp_clearing.clearing.exact.subproblem import try_selection
+from mcp_clearing.clearing.exact.incumbent import Incumbent
+from mcp_clearing.clearing.exact.relaxation import Relaxation, selecting, switched_on
+from mcp_clearing.clearing.exact.subproblem import price_selection
 from mcp_clearing.clearing.session import proof_tolerance
+from mcp_clearing.conditions.fixings import Fixings
 from mcp_clearing.conditions.model import MarketModel
-from mcp_clearing.conditions.system import Bounds
+from mcp_clearing.conditions.system import NEGLIGIBLE_MW, Bounds
+from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.graphs import islands
 from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
 from mcp_clearing.solver.programs.linear import Infeasible
 from mcp_clearing.solver.programs.repeated import RepeatedProgram
 
-_ROUNDS = 3
+_NARROWING_ROUNDS = 3
+_NARROWING_ROUNDS_AT_ROOT = 12
+_FIRST_REPORT = 64
+_FIRST_REVIEW = 512
+_STALLING = 0.9
+"""A tree stalls if twice the nodes leave more than this share of its gap."""
+_MOST_DECISIONS = 300
+
+
+class TreeSearch:
+    """Improves a valid result and its bound. Unless `patient`, a part is left if its tree is too wide or stalls."""
+
+    def __init__(self, incumbent: Incumbent, patient: bool = False) -> None:
+        self._incumbent = incumbent
+        self._patient = patient
+        self._nodes: Iterator[None] = iter(())
+        self._left_at: Equilibrium | None = None
+
+    def go_on(self, until: Deadline) -> None:
+        """It starts afresh if another search has found a better result since it paused."""
+        incumbent = self._incumbent
+        if incumbent.point is not self._left_at:
+            self._nodes = _explore_parts(incumbent, self._patient)
+        for _ in self._nodes:
+            if until.seconds_left <= 0:
+                break
+        self._left_at = incumbent.point
+        incumbent.report()
+
+
+def _explore_parts(incumbent: Incumbent, patient: bool) -> Iterator[None]:
+    """Pauses after each node."""
+    relaxation = Relaxation(incumbent.session.model)
+    responses = Responses(relaxation)
+    parts = _parts(incumbent, relaxation.model)
+    gaps = _relaxed_gaps(incumbent, relaxation, parts)
+    incumbent.lower_bound_to(incumbent.welfare + gaps.sum())
+    searched = np.unique(parts[relaxation.switches.variable])
+    tolerance = 0.4 * proof_tolerance(incumbent.welfare) / max(len(searched), 1)
+    for part in searched[gaps[searched] > tolerance]:
+        tree = Tree(incumbent, relaxation, responses, parts == part, tolerance)
+        relaxed_gap = gaps[part]
+        at_half_the_nodes = relaxed_gap
+        for nodes, _ in enumerate(tree.explore(), 1):
+            gaps[part] = min(tree.gap, relaxed_gap - tree.gained)
+            incumbent.lower_bound_to(incumbent.welfare + gaps.sum())
+            if nodes.bit_count() == 1:
+                if nodes >= _FIRST_REPORT:
+                    incumbent.report()
+                stalls = nodes >= _FIRST_REVIEW and gaps[part] > _STALLING * at_half_the_nodes
+                if not patient and (stalls or tree.open_decisions > _MOST_DECISIONS):
+                    break
+                at_half_the_nodes = gaps[part]
+            yield
+
+
+def _parts(incumbent: Incumbent, model: MarketModel) -> Ints:
+    """By variable, its part. A result is valid just if each part of it is, and their welfare adds up."""
+    assert incumbent.point is not None
+    entries = model.system.matrix.tocoo()
+    products = model.system.products
+    conditions = np.concatenate([entries.row, products.condition, products.condition])
+    variables = np.concatenate([entries.col, products.first, products.second])
+    parts = islands(np.column_stack([conditions, variables]), len(model.system.role))
+
+    # A subproblem judges the whole market, so it speaks for one part only if the others are known to pass it.
+    if len(np.unique(parts[model.switches.variable])) > 1:
+        selection = selecting(model, switched_on(incumbent.point))
+        confirmed = price_selection(incumbent.session, selection, incumbent.bound, incumbent.point, -np.inf).best
+        if confirmed:
+            incumbent.offer(confirmed)
+            return parts
+    return np.zeros_like(parts)
+
+
+def _relaxed_gaps(incumbent: Incumbent, relaxation: Relaxation, parts: Ints) -> Floats:
+    """By part, what it would gain with every order divisible."""
+    assert incumbent.point is not None
+    session = incumbent.session
+    model = relaxation.model
+    quantities = model.system.quantities
+    relaxed = solve_welfare(model, relaxation.program, session.relaxation, session.deadline).x
+    gain = relaxation.program.cost * (incumbent.point.x[quantities] - relaxed) * model.book.case.hours
+    return np.maximum(np.bincount(parts[quantities], gain), 0.0)
 
 
 @dataclass(frozen=True)
 class Node:
-    decided: Decided
+    fixings: Fixings
     ranges: Ranges
     gain: float
     """The most by which its results can beat the one that the tree began with, in EUR."""
 
 
 class Tree:
-    def __init__(self, best: BestSoFar, switches: Switches, responses: Responses, part: Mask, tolerance: float) -> None:
+    """The search of one part. The other parts stay as in the incumbent."""
+
+    def __init__(
+        self, incumbent: Incumbent, relaxation: Relaxation, responses: Responses, part: Mask, tolerance: float
+    ) -> None:
         """`part` marks the variables. Results that gain no more than `tolerance` are not sought."""
-        assert best.point is not None
-        self._best = best
-        self._switches = switches
+        assert incumbent.point is not None
+        model = relaxation.model
+        self._incumbent = incumbent
+        self._relaxation = relaxation
         self._responses = responses
         self._tolerance = tolerance
-        model = switches.model
-        self._columns = part[model.system.quantities]
-        self._cells = part[model.price]
-        self._own = self._columns[switches.column]
         self._hours = model.book.case.hours
-        self._start = best.point.x[model.system.quantities]
+        self._own_columns = part[model.system.quantities]
+        self._own_cells = part[model.price]
+        self._own_switches = part[model.switches.variable]
+        self._start = incumbent.point.x[model.system.quantities]
+
         self.gained = 0.0
-        self._given_up = 0.0
-        self._tried: dict[bytes, float] = {}
-        self._numbers = count()
-        nothing = np.zeros(switches.count, dtype=bool)
-        anywhere = np.full(model.price.shape, np.inf)
-        self._next: Node | None = Node(Decided(nothing, ~self._own), Ranges(-anywhere, anywhere), np.inf)
-        self._waiting: list[tuple[float, int, Node]] = []
-        self._limit_to((switches.program.lower, switches.program.upper))
         self.open_decisions = 0
-        """What the root leaves to decide."""
+        """What the root leaves to decide, with the members of a group counted as one."""
+        self._given_up = 0.0
+        self._undecided: dict[bytes, float] = {}
+        self._numbers = count()
+        self._waiting: list[tuple[float, int, Node]] = []
+        anywhere = np.full(model.price.shape, np.inf)
+        root = Node(model.no_fixings.rejecting(~self._own_switches), Ranges(-anywhere, anywhere), np.inf)
+        self._next: Node | None = root
+        self._limit_to((relaxation.program.lower, relaxation.program.upper))
 
     @property
     def gap(self) -> float:
         """The most that this part can still gain."""
-        gains = [node.gain for node in (self._next, *(entry[2] for entry in self._waiting[:1])) if node]
-        return max(self.gained, self._given_up, *gains) - self.gained
+        gains = [self.gained, self._given_up]
+        if self._next:
+            gains.append(self._next.gain)
+        if self._waiting:
+            gains.append(self._waiting[0][2].gain)
+        return max(gains) - self.gained
 
     def explore(self) -> Iterator[None]:
         """Pauses after each node. It dives from the waiting node with the best bound."""
@@ -78,78 +176,89 @@ class Tree:
 
     def _limit_to(self, bounds: Bounds) -> None:
         """Leave out of all LPs what these bounds fix, and the other parts."""
-        lower, upper = (np.where(self._columns, bound, self._start) for bound in bounds)
-        deadline = self._best.run.solver.deadline
-        self._relaxation = RepeatedProgram(replace(self._switches.program, lower=lower, upper=upper), deadline)
-        self._extremes = ExtremeMarkets(self._switches, (lower, upper), self._cells, deadline)
+        lower = np.where(self._own_columns, bounds[0], self._start)
+        upper = np.where(self._own_columns, bounds[1], self._start)
+        deadline = self._incumbent.session.deadline
+        self._lp = RepeatedProgram(replace(self._relaxation.program, lower=lower, upper=upper), deadline)
+        self._extremes = ExtremeMarkets(self._relaxation, (lower, upper), self._own_cells, deadline)
 
     def _children(self, node: Node, at_root: bool) -> tuple[Node, Node] | None:
-        """The two halves of a node, the likelier first. None if it holds no better result than the best."""
+        """The two halves of a node, the likelier first. None if it holds no better result than the incumbent."""
         try:
-            node, x, prices = self._narrowed(node, 4 * _ROUNDS if at_root else _ROUNDS)
+            node, x, prices = self._narrowed(node, _NARROWING_ROUNDS_AT_ROOT if at_root else _NARROWING_ROUNDS)
         except Infeasible:
             return None
-        decided = node.decided
-        switches = self._switches
+        relaxation = self._relaxation
+        fixings = node.fixings
+        free = fixings.free
         if at_root:
-            self.open_decisions = switches.open_decisions(decided)
-            self._limit_to(self._responses.sure_bounds(decided, node.ranges))
-        on = decided.on | (decided.open & switches.in_use(x))
-        loss = np.where(on, np.maximum(-self._responses.best_surplus(decided, Ranges(prices, prices)), 0), 0.0)
-        misfit: Floats = switches.misfit(x) * decided.open
-        if not decided.open.any() or not (loss.any() or misfit.max() > NEGLIGIBLE_MW):
-            in_doubt = self._try(on, node.gain)
-            if not decided.open.any():
-                self._given_up = max(self._given_up, in_doubt)
-            if not decided.open.any() or self._is_beaten(node.gain):
+            self.open_decisions = len(np.unique(relaxation.switches.group[free]))
+            self._limit_to(self._responses.sure_bounds(fixings, node.ranges))
+
+        on = fixings.on | (free & relaxation.in_use(x))
+        loss = np.where(on, np.maximum(-self._responses.best_surplus(fixings, Ranges(prices, prices)), 0), 0.0)
+        misfit = np.where(free, relaxation.misfit(x), 0.0)
+        fits = misfit.max() <= NEGLIGIBLE_MW
+        if not free.any():
+            self._given_up = max(self._given_up, self._price(on, node.gain))
+            return None
+        if fits and not loss.any():
+            self._price(on, node.gain)
+            if self._is_beaten(node.gain):
                 return None
 
-        if halves := switches.halves_of_a_group(x):
-            first, second = (replace(node, decided=decided.with_more(off=half)) for half in halves)
-            return first, second
-        if loss[decided.open].any():
+        if halves := _halves_of_a_group(relaxation, x):
+            return replace(node, fixings=fixings.rejecting(halves[0])), replace(
+                node, fixings=fixings.rejecting(halves[1])
+            )
+        if loss[free].any():
             score = loss
         elif loss.any():
             # The order that could do most for the worst loser: one on its side that leaves, or another that comes.
-            score = switches.profile @ switches.profile[loss.argmax()] * np.where(on, 1, -1)
+            score = relaxation.profile @ relaxation.profile[loss.argmax()] * np.where(on, 1, -1)
+        elif not fits:
+            score = misfit
         else:
-            score = misfit if misfit.max() > NEGLIGIBLE_MW else np.abs(switches.profile).sum(axis=1)
-        chosen = np.arange(switches.count) == np.where(decided.open, score, -np.inf).argmax()
-        return replace(node, decided=decided.with_more(off=chosen)), replace(node, decided=decided.with_more(on=chosen))
+            score = np.abs(relaxation.profile).sum(axis=1)
+        chosen = relaxation.switches.marked(int(np.where(free, score, -np.inf).argmax()))
+        return replace(node, fixings=fixings.rejecting(chosen)), replace(node, fixings=fixings.fixing_on(chosen))
 
     def _narrowed(self, node: Node, rounds: int) -> tuple[Node, Floats, Floats]:
-        """The node with all that follows from its decisions, and its relaxation's volumes and prices."""
-        switches = self._switches
-        responses = self._responses
-        program = self._relaxation.program
-        decided = node.decided
+        """The node with all that follows from its fixings, and its relaxation's volumes and prices."""
+        relaxation = self._relaxation
+        program = self._lp.program
+        fixings = node.fixings
         ranges = node.ranges
         if self._is_beaten(node.gain):
             raise Infeasible
-        for left in range(rounds, -1, -1):
-            decided = switches.completed(decided)
-            lower, upper = switches.bounds(decided)
+        for rounds_left in range(rounds, -1, -1):
+            fixings = relaxation.completed(fixings)
+            lower, upper = relaxation.bounds(fixings)
             if (lower > program.upper + NEGLIGIBLE_MW).any():
                 raise Infeasible
-            x, duals = self._relaxation.solve(*(np.clip(end, program.lower, program.upper) for end in (lower, upper)))
+            x, duals = self._lp.solve(
+                lower.clip(program.lower, program.upper), upper.clip(program.lower, program.upper)
+            )
             gain = min(float(program.cost @ (self._start - x)) * self._hours, node.gain)
             if self._is_beaten(gain):
                 raise Infeasible
-            if not left:
+            if not rounds_left:
                 break
+
             # Turning these switches costs more than the node has to spare.
-            turning = switches.cost_of_turning(x, program.cost - duals @ program.matrix)
-            stays_off, stays_on = (decided.open & (gain - cost * self._hours <= self.gained) for cost in turning)
-            decided = switches.completed(decided.with_more(on=stays_on, off=stays_off))
+            turning_on, turning_off = relaxation.cost_of_turning(x, program.cost - duals @ program.matrix)
+            stays_off = fixings.free & (gain - turning_on * self._hours <= self.gained)
+            stays_on = fixings.free & (gain - turning_off * self._hours <= self.gained)
+            fixings = relaxation.completed(fixings.fixing_on(stays_on).rejecting(stays_off))
+
+            # These lose money at all prices that the node allows.
             before = ranges
-            ranges = self._extremes.narrowed(ranges, *responses.least_and_most_supply(decided, ranges))
-            losing = ~decided.off & (responses.best_surplus(decided, ranges) < 0)
-            decided = decided.with_more(off=losing)
+            ranges = self._extremes.narrowed(ranges, *self._responses.least_and_most_supply(fixings, ranges))
+            losing = ~fixings.off & (self._responses.best_surplus(fixings, ranges) < 0)
+            fixings = fixings.rejecting(losing)
             if not losing.any() and (np.isfinite(before.highest) == np.isfinite(ranges.highest)).all():
                 break
-        model = switches.model
-        prices = duals[np.searchsorted(model.system.multipliers, model.price)]
-        return Node(decided, ranges, gain), x, np.clip(prices, ranges.lowest, ranges.highest)
+        return Node(fixings, ranges, gain), x, np.clip(duals[relaxation.price_rows], ranges.lowest, ranges.highest)
 
     def _is_beaten(self, gain: float) -> bool:
         if gain > self.gained + self._tolerance:
@@ -157,106 +266,48 @@ class Tree:
         self._given_up = max(self._given_up, gain)
         return True
 
-    def _try(self, on: Mask, gain: float) -> float:
-        """Keep the selection's result if it is valid and better. Returns the gain that stays in doubt."""
-        best = self._best
+    def _price(self, on: Mask, gain: float) -> float:
+        """Keep the selection's result if it is valid and better. Returns the gain that stays undecided."""
+        incumbent = self._incumbent
+        assert incumbent.point is not None
         key = on.tobytes()
-        assert best.point is not None
-        if key not in self._tried:
-            base = best.welfare - self.gained
-            whole = np.where(self._own, on, self._switches.on_in(best.point))
-            verdict = try_selection(best.run, self._switches.selection(whole, base + gain), best.point, best.welfare)
-            self._tried[key] = verdict.in_doubt - base
-            if verdict.best is not None:
-                best.offer(verdict.best)
-                self.gained = best.welfare - base
-        return self._tried[key]
+        if key not in self._undecided:
+            base = incumbent.welfare - self.gained
+            selection = selecting(
+                self._relaxation.model, np.where(self._own_switches, on, switched_on(incumbent.point))
+            )
+            priced = price_selection(incumbent.session, selection, base + gain, incumbent.point, incumbent.welfare)
+            self._undecided[key] = priced.undecided - base
+            if priced.best is not None:
+                incumbent.offer(priced.best)
+                self.gained = incumbent.welfare - base
+        return self._undecided[key]
 
 
-# The parts of a market that no condition joins, such as periods without blocks across them, or islands.
+def _halves_of_a_group(relaxation: Relaxation, x: Floats) -> tuple[Mask, Mask] | None:
+    """Split a group that x mixes, and of which only one member can be on, by whether they trade in some period.
 
+    One half or the other must be off. The half that x uses less comes first.
+    """
+    switches = relaxation.switches
+    may_share = np.bincount(switches.group, switches.min_ratio <= 0.5 + ZERO)[switches.group] > 0
+    amount = np.where(may_share, 0.0, x[relaxation.column])
+    used = np.flatnonzero(amount > NEGLIGIBLE_MW)
+    groups, group = np.unique(switches.group[used], return_inverse=True)
+    if len(groups) == len(used):
+        return None
 
-def independent_parts(model: MarketModel) -> Ints:
-    """By variable, its part. A result is valid just if each part of it is, and their welfare adds up."""
-    entries = model.system.matrix.tocoo()
-    products = model.system.products
-    conditions = np.concatenate([entries.row, products.condition, products.condition])
-    variables = np.concatenate([entries.col, products.first, products.second])
-    return islands(np.column_stack([conditions, variables]), len(model.system.role))
-
-
-# Search the parts of a market one after another, and add up their gaps.
-
-_FIRST_REPORT = 64
-_FIRST_REVIEW = 512
-_STALLING = 0.9
-_MOST_DECISIONS = 300
-
-
-class TreeSearch:
-    """Improves a valid result and its bound. Unless `patient`, a part is left if its tree is too wide or stalls."""
-
-    def __init__(self, best: BestSoFar, patient: bool = False) -> None:
-        self._best = best
-        self._patient = patient
-        self._nodes: Iterator[None] = iter(())
-        self._left_at: Equilibrium | None = None
-
-    def go_on(self, until: Deadline) -> None:
-        """It starts afresh if another search has found a better result since it paused."""
-        best = self._best
-        if best.point is not self._left_at:
-            self._nodes = _explore_parts(best, self._patient)
-        for _ in self._nodes:
-            if until.seconds_left <= 0:
-                break
-        self._left_at = best.point
-        best.report()
-
-
-def _explore_parts(best: BestSoFar, patient: bool) -> Iterator[None]:
-    """Pauses after each node."""
-    switches = Switches(best.run.model)
-    responses = Responses(switches)
-    parts = _parts(best, switches)
-    gaps = _relaxed_gaps(best, switches, parts)
-    best.lower_bound_to(best.welfare + gaps.sum())
-    searched = np.unique(parts[switches.model.system.quantities[switches.column]])
-    tolerance = 0.4 * proof_tolerance(best.welfare) / max(len(searched), 1)
-    for part in searched[gaps[searched] > tolerance]:
-        tree = Tree(best, switches, responses, parts == part, tolerance)
-        relaxed = gaps[part]
-        at_half_the_nodes = relaxed
-        for nodes, _ in enumerate(tree.explore(), 1):
-            gaps[part] = min(tree.gap, relaxed - tree.gained)
-            best.lower_bound_to(best.welfare + gaps.sum())
-            if nodes.bit_count() == 1:
-                if nodes >= _FIRST_REPORT:
-                    best.report()
-                stalls = nodes >= _FIRST_REVIEW and gaps[part] > _STALLING * at_half_the_nodes
-                if not patient and (stalls or tree.open_decisions > _MOST_DECISIONS):
-                    break
-                at_half_the_nodes = gaps[part]
-            yield
-
-
-def _parts(best: BestSoFar, switches: Switches) -> Ints:
-    """A trial judges the whole market, so it speaks for one part only if the others are known to pass it."""
-    assert best.point is not None
-    parts = independent_parts(switches.model)
-    if len(np.unique(parts[switches.model.system.quantities[switches.column]])) > 1:
-        selection = switches.selection(switches.on_in(best.point), best.run.proven_bound)
-        if confirmed := try_selection(best.run, selection, best.point, -np.inf).best:
-            best.offer(confirmed)
-            return parts
-    return np.zeros_like(parts)
-
-
-def _relaxed_gaps(best: BestSoFar, switches: Switches, parts: Ints) -> Floats:
-    """By part, what it would gain with every order divisible."""
-    assert best.point is not None
-    model = switches.model
-    program = switches.program
-    relaxed = solve_welfare(model, program, best.run.relaxation, best.run.solver.deadline).x
-    gain = program.cost * (best.point.x[model.system.quantities] - relaxed) * model.book.case.hours
-    return np.maximum(np.bincount(parts[model.system.quantities], gain), 0.0)
+    trades = relaxation.profile != 0
+    mw_per_period = (amount[used] / trades[used].sum(axis=1).clip(1))[:, None]
+    inside = np.zeros((len(groups), trades.shape[1]))
+    outside = np.zeros(inside.shape)
+    np.add.at(inside, group, trades[used] * mw_per_period)
+    np.add.at(outside, group, ~trades[used] * mw_per_period)
+    lesser = np.minimum(inside, outside)
+    if not lesser.any():
+        return None
+    best, period = np.unravel_index(lesser.argmax(), lesser.shape)
+    members = switches.group == groups[best]
+    trading = members & trades[:, period]
+    others = members & ~trades[:, period]
+    return (trading, others) if inside[best, period] < outside[best, period] else (others, trading)

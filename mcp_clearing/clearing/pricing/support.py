@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mcp_clearing.clearing.equilibrium.lazy_limits import watching_reached_limits, within_nodal_limits
-from mcp_clearing.clearing.equilibrium.no_loss import NoLoss, shares_groups
+from mcp_clearing.clearing.equilibrium.lazy_limits import with_reached_limits, within_branch_limits
+from mcp_clearing.clearing.equilibrium.no_loss import ROUNDING_LOSS, NoLoss
 from mcp_clearing.clearing.equilibrium.point import Equilibrium
-from mcp_clearing.conditions.system import Role
+from mcp_clearing.conditions.order_table import is_forest
+from mcp_clearing.conditions.system import NEGLIGIBLE_MW, Role
 from mcp_clearing.solver.face import ZERO, Face
 from mcp_clearing.solver.problem import Deadline, Floats, Mask
 from mcp_clearing.solver.programs.linear import Infeasible, LinearProgram, Unsolved, solve_linear
@@ -26,11 +27,11 @@ _FARTHEST_SHADOW_PRICE = 1e7
 def supported(point: Equilibrium, least: Floats, rows: sparse.csr_array, deadline: Deadline) -> Equilibrium | None:
     """An equilibrium tied with `point` in which no order loses, or None if there is provably none.
 
-    Its volumes are at least `least`, and each of `rows` times F is at most 0. Raises Unsolved in doubt.
+    Its volumes are at least `least`, and each of `rows` times F is at most 0. Raises Unsolved if it cannot tell.
     """
     try:
-        reached = watching_reached_limits(point, deadline)
-        return within_nodal_limits(lambda start: _Ties(start, least, rows, deadline).without_loss(), reached, deadline)
+        reached = with_reached_limits(point, deadline)
+        return within_branch_limits(lambda start: _Ties(start, least, rows, deadline).without_loss(), reached, deadline)
     except Infeasible:
         if point.residual > ZERO:
             raise Unsolved("the equilibrium is too rough to tell its ties") from None
@@ -38,14 +39,14 @@ def supported(point: Equilibrium, least: Floats, rows: sparse.csr_array, deadlin
 
 
 class _Ties:
-    """An LP whose columns are moves of the open volumes, of the open multipliers, and of the published prices."""
+    """An LP whose columns are moves of the open volumes, of the open multipliers, and of the clearing prices."""
 
     def __init__(self, point: Equilibrium, least: Floats, rows: sparse.csr_array, deadline: Deadline) -> None:
         model = point.model
         x = point.x
         self.point = point
         self.deadline = deadline
-        problem = model.system.problem(model.bounds(point.restrictions))
+        problem = model.system.problem(model.bounds(point.fixings))
         is_quantity = model.system.role == Role.QUANTITY
         reach = np.full(len(x), np.inf)
         volumes = Face(problem, x, is_quantity, deadline, (-reach, reach))
@@ -53,53 +54,62 @@ class _Ties:
         prices = Face(problem, x, ~is_quantity, deadline, (-reach, reach))
         self.free = np.append(volumes.free, prices.free)
 
+        # A coarse zone repeats its price, which counts once.
         is_open = np.isin(model.price, prices.free) & (np.diff(model.price, prepend=-1) != 0)
+        floor, cap = model.book.price_limits
         self.price = model.price[is_open]
-        self.published = point.prices[is_open]
-        self.floor, self.cap = (np.broadcast_to(limit, is_open.shape)[is_open] for limit in model.book.price_limits)
+        self.clearing = point.prices[is_open]
+        self.floor = np.broadcast_to(floor, is_open.shape)[is_open]
+        self.cap = np.broadcast_to(cap, is_open.shape)[is_open]
         self.lowest, self.highest = prices.ranges(self.price)
 
         lacking = np.pad(least, (0, len(x) - len(least)), constant_values=-np.inf) - x
         room = np.zeros(len(x))
         room[volumes.free] = volumes.program.upper
-        if (lacking > room + 10 * ZERO).any():
+        if (lacking > room + NEGLIGIBLE_MW).any():
             raise Infeasible
         raised = np.clip(lacking[volumes.free], volumes.program.lower, volumes.program.upper)
-        self.faces = replace(volumes.program, lower=raised), prices.program
+        self.volumes = replace(volumes.program, lower=raised)
+        self.multipliers = prices.program
+
         known = rows.shape[1]
-        self.further = (rows @ model.system.matrix[:known])[:, self.free], -(rows @ point.values[:known])
+        self.further_rows = (rows @ model.system.matrix[:known])[:, self.free]
+        self.further_room = -(rows @ point.values[:known])
 
     def without_loss(self) -> Equilibrium:
-        rules = NoLoss.at(self.point)
-        slopes, exact = self._linearised(rules)
+        rules = NoLoss(self.point)
+        slopes, is_exact = self._linearised(rules)
         for found in self._solutions(slopes, rules.margins):
-            if NoLoss.at(found).margins.min(initial=0) >= -4 * ZERO:
+            if NoLoss(found).margins.min(initial=0) >= -ROUNDING_LOSS:
                 return found
-        if exact.all() or next(self._solutions(slopes[np.flatnonzero(exact)], rules.margins[exact]), None) is None:
+        if is_exact.all():
+            raise Infeasible
+        if next(self._solutions(slopes[np.flatnonzero(is_exact)], rules.margins[is_exact]), None) is None:
             raise Infeasible
         raise Unsolved("an order's loss depends on both its open volume and an open price")
 
     def _linearised(self, rules: NoLoss) -> tuple[sparse.csr_array, Mask]:
         """The slopes of the rules in the columns, and which rules they decide exactly."""
         point = self.point
-        blocks = self.point.model.book.blocks
-        orders = self.point.model.book.complex
+        price = point.model.price
+        orders = point.model.orders
         moves = np.clip(self.highest, self.floor, self.cap) - np.clip(self.lowest, self.floor, self.cap) > ZERO
-        curved = rules.having(np.isin(rules.variable, self.free) & np.isin(rules.price, self.price[moves]))
-        beyond = point.model.price[np.abs(point.x[point.model.price] - point.prices) > ZERO]
-        passing = self.price[(self.lowest < self.floor - ZERO) | (self.highest > self.cap + ZERO)]
+        is_bilinear = rules.trading(self.free, self.price[moves])
+        in_volumes = orders.is_composite[rules.head] | ~is_bilinear
+        by_volume = sparse.diags_array(1.0 * in_volumes) @ rules.by_volume()
+        slopes = sparse.hstack([by_volume[:, self.free], rules.by_price()[:, self.price]])
+
         # At shadow prices, a complex order's product terms cancel, since both volumes are best at both prices.
         # A family's ratios only scale its surplus, unless its members share a group with other blocks.
-        doubtful = rules.having(np.isin(rules.price, np.append(beyond, passing)))
-        linked = np.flatnonzero(np.diff(blocks.families[0].indptr) > 1)
-        doubtful[linked] |= shares_groups(blocks) or not blocks.is_forest
-        is_complex = np.arange(len(curved)) >= len(curved) - len(orders.label)
-        by_volume = sparse.diags_array(1.0 * (is_complex | ~curved)) @ rules.by_volume()
-        slopes = sparse.hstack([by_volume[:, self.free], rules.by_price()[:, self.price]])
+        beyond = price[np.abs(point.x[price] - point.prices) > ZERO]
+        may_pass = self.price[(self.lowest < self.floor - ZERO) | (self.highest > self.cap + ZERO)]
+        products_count = rules.trading(prices=np.append(beyond, may_pass))
+        if orders.may_share_a_group or not is_forest(orders.links, orders.loops):
+            products_count |= np.diff(rules.members.indptr) > 1
+
         # Which rules a coarse step has depends on its volume.
-        is_coarse = np.isin(rules.variable, point.model.step[point.model.book.coarse_steps])
-        changing = rules.having(is_coarse & np.isin(rules.variable, self.free))
-        return sparse.csr_array(slopes), ~((curved | changing) & doubtful)
+        is_changing = orders.is_coarse[rules.head] & rules.trading(self.free)
+        return sparse.csr_array(slopes), ~((is_bilinear | is_changing) & products_count)
 
     def _solutions(self, slopes: sparse.csr_array, margins: Floats) -> Iterator[Equilibrium]:
         """Points that meet these rules, where a price that is not yet its cut shadow price splits the search."""
@@ -114,50 +124,46 @@ class _Ties:
                 continue
             x = self.point.x.copy()
             x[self.free] += move[: len(self.free)]
-            error = np.abs(np.clip(x[self.price], self.floor, self.cap) - self.published - move[len(self.free) :])
+            error = np.abs(np.clip(x[self.price], self.floor, self.cap) - self.clearing - move[len(self.free) :])
             if error.max(initial=0) <= 2 * ZERO:
                 yield replace(self.point, x=x)
                 continue
-            worst = np.arange(len(error)) == error.argmax()
+            is_worst = np.arange(len(error)) == error.argmax()
             for low, high in ((-np.inf, self.floor), (self.cap, np.inf), (self.floor, self.cap)):
-                ends = (
-                    np.where(worst, np.maximum(lowest, low), lowest),
-                    np.where(worst, np.minimum(highest, high), highest),
-                )
-                if (ends[0] < ends[1])[worst].all():
-                    cases.append(ends)
+                raised = np.where(is_worst, np.maximum(lowest, low), lowest)
+                lowered = np.where(is_worst, np.minimum(highest, high), highest)
+                if (raised < lowered)[is_worst].all():
+                    cases.append((raised, lowered))
         raise Unsolved("too many prices may pass their limits")
 
     def _program(self, slopes: sparse.csr_array, margins: Floats, lowest: Floats, highest: Floats) -> LinearProgram:
-        """With the shadow prices in this range. Where that spans a limit, the published price is only bounded."""
+        """With the shadow prices in this range. Where that spans a limit, the clearing price is only bounded."""
         count = len(self.price)
         shadow = self.point.x[self.price]
         column = np.flatnonzero(np.isin(self.free, self.price))
         of_shadow = sparse.csr_array((np.ones(count), (np.arange(count), column)), shape=(count, len(self.free)))
-        over_ties = sparse.vstack([sparse.block_diag([face.matrix for face in self.faces]), self.further[0], of_shadow])
-        blocks: list[list[Any]] = [[over_ties, None], [-of_shadow, sparse.eye_array(count)]]
-        cut = shadow - self.published
-
-        def joined(name: str, *more: Floats) -> Floats:
-            return np.concatenate([*(getattr(face, name) for face in self.faces), *more])
-
+        faces = sparse.block_diag([self.volumes.matrix, self.multipliers.matrix])
+        blocks: list[list[Any]] = [
+            [sparse.vstack([faces, self.further_rows, of_shadow]), None],
+            [-of_shadow, sparse.eye_array(count)],
+        ]
+        cut = shadow - self.clearing
+        row_limits = [
+            (self.volumes.row_lower, self.volumes.row_upper),
+            (self.multipliers.row_lower, self.multipliers.row_upper),
+            (np.full(len(self.further_room), -np.inf), self.further_room),
+            (lowest - shadow, highest - shadow),
+            # A clearing price is at least its shadow price below the cap, and at most that above the floor.
+            (np.where(highest <= self.cap, cut, -np.inf), np.where(lowest >= self.floor, cut, np.inf)),
+            (-margins, np.full(len(margins), np.inf)),
+        ]
+        least_move = np.clip(lowest, self.floor, self.cap) - self.clearing
+        most_move = np.clip(highest, self.floor, self.cap) - self.clearing
         return LinearProgram(
             np.zeros(len(self.free) + count),
-            joined("lower", np.clip(lowest, self.floor, self.cap) - self.published),
-            joined("upper", np.clip(highest, self.floor, self.cap) - self.published),
+            np.concatenate([self.volumes.lower, self.multipliers.lower, least_move]),
+            np.concatenate([self.volumes.upper, self.multipliers.upper, most_move]),
             sparse.csr_array(sparse.vstack([sparse.block_array(blocks), slopes])),
-            joined(
-                "row_lower",
-                np.full(len(self.further[1]), -np.inf),
-                lowest - shadow,
-                np.where(highest <= self.cap, cut, -np.inf),
-                -margins,
-            ),
-            joined(
-                "row_upper",
-                self.further[1],
-                highest - shadow,
-                np.where(lowest >= self.floor, cut, np.inf),
-                np.full(len(margins), np.inf),
-            ),
+            np.concatenate([lower for lower, _ in row_limits]),
+            np.concatenate([upper for _, upper in row_limits]),
         )

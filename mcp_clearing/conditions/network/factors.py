@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from mcp_clearing.conditions.indices import PeriodIndex
 from mcp_clearing.errors import ClearingError
 from mcp_clearing.solver.factors import Singular, Solve, factorise
 from mcp_clearing.solver.graphs import islands
@@ -18,7 +19,7 @@ _OUTAGES_AT_ONCE = 64
 _KEPT_FACTORS = 25_000_000
 
 
-def without_dust(factors: Floats) -> Floats:
+def without_noise(factors: Floats) -> Floats:
     """Rounding leaves factors like 1e-17 where there is no flow, and their sign would matter to (35)-(42)."""
     return np.where(np.abs(factors) < _NEGLIGIBLE_FACTOR, 0.0, factors)
 
@@ -38,7 +39,7 @@ class GivenFactors:
         flows: Floats = np.einsum("tbz,zt->bt", self.table, positions)
         return flows
 
-    def rows(self, branch: Ints, period: Ints) -> Floats:
+    def rows(self, branch: Ints, period: PeriodIndex) -> Floats:
         return self.table[period, branch]
 
 
@@ -69,7 +70,7 @@ class PowerFlow:
         driven = shifts * self.susceptance
         return self._refined_flows((self._incidence.T @ driven)[:, None])[:, 0] - driven
 
-    def rows(self, branch: Ints, period: Ints | None = None) -> Floats:
+    def rows(self, branch: Ints, period: PeriodIndex | None = None) -> Floats:
         """The PTDFs of these branches, by zone. They are the same in every period."""
         distinct, place = np.unique(branch, return_inverse=True)
         factors = np.zeros((len(distinct), self._nodes))
@@ -77,7 +78,7 @@ class PowerFlow:
         rough = self._angles(wanted)
         missing = wanted - self._flow_per_angle.T @ (self._incidence @ rough)
         factors[:, self.others] = (rough + self._angles(missing)).T
-        return without_dust(factors)[place]
+        return without_noise(factors)[place]
 
     def _outage_factors(self, lost: Ints) -> Floats:
         """The share of each lost branch's flow that moves to every other branch, as [lost, other].
@@ -89,7 +90,7 @@ class PowerFlow:
         detour = 1 - transfer[own]
         transfer[own] = 0.0
         divisor = np.where(self.splits[lost] | (np.abs(detour) < _NO_DETOUR), np.inf, detour)
-        return without_dust(np.divide(transfer, divisor[:, None], order="C"))
+        return without_noise(np.divide(transfer, divisor[:, None], order="C"))
 
     def outage_shares(self, branch: Ints, lost: Ints) -> Floats:
         """The outage factor of each of these pairs."""

@@ -5,23 +5,26 @@ from functools import cached_property
 
 import numpy as np
 
-from mcp_clearing.conditions.book import OrderBook, Texts
+from mcp_clearing.conditions.book import OrderBook
+from mcp_clearing.conditions.indices import PeriodIndex, Texts, ZoneIndex
 from mcp_clearing.conditions.network.factors import GivenFactors, PowerFlow
 from mcp_clearing.conditions.orders.steps import heads_of
 from mcp_clearing.conditions.size import require_memory
+from mcp_clearing.conditions.traits import Trait
 from mcp_clearing.market.periods import rows_in_force, values_at
 from mcp_clearing.market.tables.arrays import ArrayTable, positions
 from mcp_clearing.solver.graphs import depth, islands
 from mcp_clearing.solver.problem import Floats, Ints, Mask
 
-_LONG = 150
+_LONG_CHAIN = 150
+"""Branches in a row. No real grid is that far across."""
 
 
 @dataclass(frozen=True)
 class Lines:
     label: Texts
-    source: Ints
-    sink: Ints
+    source: ZoneIndex
+    sink: ZoneIndex
     span: Ints
     """How many of the case's periods share one flow. The arrays by period repeat its values."""
     min_flow: Floats
@@ -38,20 +41,27 @@ class Lines:
         return (self.loss > 0) | (self.loss_backward > 0)
 
     @property
-    def can_burn(self) -> Mask:
-        """By line and period, whether power could be lost on purpose by sending it both ways.
+    def may_counterflow(self) -> Mask:
+        """By line and period, whether a simultaneous counterflow could lose power on purpose.
 
         A flow that spans several periods counts in its first.
         """
         starts = np.arange(self.loss.shape[1]) % self.span[:, None] == 0
         return self.lossy & (self.min_flow < 0) & (self.max_flow > 0) & starts
 
+    @property
+    def traits(self) -> Trait:
+        if (self.span > 1).any() or (self.loss != self.loss_backward).any():
+            return Trait.WELFARE_OPTIMUM
+        # A loss or a tariff keeps two prices apart, which cutting both to one limit would undo.
+        return Trait.ALL & ~Trait.PRICE_CUTTING if self.loss.any() or self.tariff.any() else Trait.ALL
+
 
 @dataclass(frozen=True)
 class Region:
     """The flow-based zones and their branches. Zone numbers within it are positions in `zones`."""
 
-    zones: Ints
+    zones: ZoneIndex
     borders: Ints
     """One row (zone, zone) per border."""
     border_span: Ints
@@ -62,6 +72,11 @@ class Region:
     shifted: Floats
     """By branch, the flow that phase shifts drive when nothing is traded."""
     factors: GivenFactors | PowerFlow
+
+    @property
+    def traits(self) -> Trait:
+        """Prices that are cut back would no longer differ by the branches' shadow prices."""
+        return Trait.PAPER if len(self.label) else Trait.PAPER | Trait.PRICE_CUTTING
 
     def emptied(self) -> "Region":
         nothing = {field.name: getattr(self, field.name)[:0] for field in fields(self) if field.name != "factors"}
@@ -86,7 +101,7 @@ class Region:
         """`weight` is the share of the flow-based domain that long-term rights leave, by branch and period."""
         return self.factors.flows(positions) + weight * self.shifted[:, None]
 
-    def capacity(self, branch: Ints, period: Ints, sign: Ints) -> Floats:
+    def capacity(self, branch: Ints, period: PeriodIndex, sign: Ints) -> Floats:
         """What trade may add in this direction."""
         limit = np.where(sign > 0, self.max_flow[branch, period], self.min_flow[branch, period])
         return sign * (limit - self.shifted[branch])
@@ -95,7 +110,7 @@ class Region:
     def is_long(self) -> bool:
         """Whether it has chains of branches far longer than a real grid's, along which many limits bind."""
         nodes = len(self.zones)
-        return isinstance(self.factors, PowerFlow) and nodes > _LONG and depth(self.ends, nodes) > _LONG
+        return isinstance(self.factors, PowerFlow) and nodes > _LONG_CHAIN and depth(self.ends, nodes) > _LONG_CHAIN
 
     @property
     def grid(self) -> PowerFlow:
@@ -119,7 +134,7 @@ class Region:
 
 def read_lines(book: OrderBook) -> Lines:
     table = book.case._arrays["lines"]
-    ids = book.order.lines
+    ids = book.ordering["lines"]
     heads = heads_of(table, ids)
     span = book.case._spans("lines")[heads]
     rows = rows_in_force(table, positions(ids, table["id"]), (len(ids), book.case.periods), span)
@@ -139,7 +154,7 @@ def read_lines(book: OrderBook) -> Lines:
 
 def read_region(book: OrderBook) -> Region:
     case = book.case
-    ids = book.order.branches
+    ids = book.ordering["branches"]
     branches = case._arrays["branches"]
     ptdf = case._arrays["ptdf"]
     heads = heads_of(branches, ids)

@@ -7,19 +7,24 @@ from scipy import sparse
 
 from mcp_clearing.conditions.book import OrderBook
 from mcp_clearing.conditions.draft import Draft
+from mcp_clearing.conditions.indices import Variables, ZoneIndex
 from mcp_clearing.conditions.network.grid import Lines
 from mcp_clearing.conditions.system import Names
-from mcp_clearing.solver.problem import Floats, Ints
+from mcp_clearing.solver.problem import Floats
 
-Export = tuple[Ints, Ints, Floats]
+Export = tuple[ZoneIndex, Variables, Floats]
 """Zones, variables by period, and the MW that leave the zone per unit of the variable."""
 
 
 @dataclass(frozen=True)
 class LineFlows:
-    forward: Ints
-    backward: Ints
+    forward: Variables
+    backward: Variables
     exports: list[Export]
+
+    def net(self, x: Floats) -> Floats:
+        """(22), by line and period."""
+        return x[self.forward] - x[self.backward]
 
 
 def line_flows(draft: Draft, book: OrderBook, lines: Lines) -> LineFlows:
@@ -44,19 +49,22 @@ def line_flows(draft: Draft, book: OrderBook, lines: Lines) -> LineFlows:
             cost=lines.tariff * lines.span[:, None],
             span=lines.span,
             limit=Names(f"K_{way}", f"{way}_limit", limit_equation),
+            traits=lines.traits,
         )
         sent.append(flow)
         exports += [(sender, flow, np.ones(flow.shape)), (receiver, flow, loss - 1)]
-    return LineFlows(sent[0], sent[1], exports)
+    forward, backward = sent
+    draft.one_way(forward[lines.may_counterflow], backward[lines.may_counterflow])
+    return LineFlows(forward, backward, exports)
 
 
-def network_balance(draft: Draft, price: Ints, exports: list[Export]) -> None:
+def network_balance(draft: Draft, price: Variables, exports: list[Export]) -> None:
     """(2): what the network takes out of each zone."""
     for zone, variable, amount in exports:
         draft.terms(price[zone], variable, -amount)
 
 
-def export_matrix(exports: list[Export], price: Ints, variables: int) -> sparse.csr_array:
+def export_matrix(exports: list[Export], price: Variables, variables: int) -> sparse.csr_array:
     """Net positions by zone and period, flattened, as a linear map: the mean export over each price's periods."""
     cell = price - price.min()
     rows = np.concatenate([cell[zone].ravel() for zone, _, _ in exports])

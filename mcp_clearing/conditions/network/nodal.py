@@ -6,7 +6,8 @@ import numpy as np
 
 from mcp_clearing.conditions.book import OrderBook
 from mcp_clearing.conditions.draft import Draft
-from mcp_clearing.conditions.network.factors import PowerFlow, without_dust
+from mcp_clearing.conditions.indices import LazyLimits, Variables
+from mcp_clearing.conditions.network.factors import PowerFlow, without_noise
 from mcp_clearing.conditions.network.grid import Region
 from mcp_clearing.conditions.network.rights import Rights
 from mcp_clearing.conditions.size import check_dense_limits
@@ -20,31 +21,35 @@ _OVERLOAD = 1e-6
 _REACHED = 1e-7
 _SIGNS = np.array([1, -1])
 
-# A watched limit is a row (branch, outage, period, sign), with sign 1 for the maximum and -1 for the minimum.
 
-
-def injections(draft: Draft, book: OrderBook, region: Region) -> Ints:
+def injections(draft: Draft, book: OrderBook, region: Region) -> Variables:
     """Each node's net injection [MW] is free."""
     labels = book.zone_labels[region.zones, None], book.period_labels
-    return draft.quantities(Names("injection", "nodal_pricing"), labels, lower=-np.inf)
+    return draft.quantities(Names("injection", "nodal_pricing"), labels, lower=-np.inf, traits=region.traits)
 
 
-def island_balance(draft: Draft, book: OrderBook, region: Region, injection: Ints) -> None:
+def island_balance(draft: Draft, book: OrderBook, region: Region, injection: Variables) -> None:
     """An island's injections sum to zero at its energy price."""
     labels = book.zone_labels[region.island_heads, None], book.period_labels
-    balance = draft.constraints(Names("energy_price", "island_balance"), labels, equal=True)
+    balance = draft.constraints(Names("energy_price", "island_balance"), labels, equal=True, traits=region.traits)
     draft.terms(balance[region.island], injection, 1.0)
 
 
-def branch_flows(draft: Draft, book: OrderBook, region: Region, injection: Ints) -> Ints:
+def branch_flows(draft: Draft, book: OrderBook, region: Region, injection: Variables) -> Variables:
     """Flows [MW] as variables, tied to the injections by Kirchhoff's laws. Every row is then sparse."""
     grid = region.grid
     periods = book.period_labels
-    flow = draft.quantities(Names("branch_flow", "flow_pricing"), (region.label[:, None], periods), lower=-np.inf)
+    flow = draft.quantities(
+        Names("branch_flow", "flow_pricing"), (region.label[:, None], periods), lower=-np.inf, traits=region.traits
+    )
     nodes = book.zone_labels[region.zones, None]
-    angle = draft.quantities(Names("angle", "angle_pricing"), (nodes[grid.others], periods), lower=-np.inf)
-    balance = draft.constraints(Names("K_node", "node_balance"), (nodes, periods), equal=True)
-    drop = draft.constraints(Names("K_angle", "angle_drop"), (region.label[:, None], periods), equal=True)
+    angle = draft.quantities(
+        Names("angle", "angle_pricing"), (nodes[grid.others], periods), lower=-np.inf, traits=region.traits
+    )
+    balance = draft.constraints(Names("K_node", "node_balance"), (nodes, periods), equal=True, traits=region.traits)
+    drop = draft.constraints(
+        Names("K_angle", "angle_drop"), (region.label[:, None], periods), equal=True, traits=region.traits
+    )
     draft.terms(balance, injection, 1.0)
     # Angles are in MW on a typical branch, which keeps the factors near 1.
     draft.terms(drop, flow, np.median(np.abs(grid.susceptance)) / grid.susceptance[:, None])
@@ -55,21 +60,28 @@ def branch_flows(draft: Draft, book: OrderBook, region: Region, injection: Ints)
     return flow
 
 
-def watched_limits(
-    draft: Draft, region: Region, rights: Rights, injection: Ints, flow: Ints | None, watched: Ints
-) -> Ints:
+def lazy_limits(
+    draft: Draft, region: Region, rights: Rights, injection: Variables, flow: Variables | None, limits: LazyLimits
+) -> Variables:
     """capacity - flow >= 0 [MW], where an outage adds its share of the lost branch's flow.
 
     Without variables for them, the flows are sum(PTDF * injection).
     """
-    branch, outage, period, sign = watched.T
+    branch, outage, period, sign = limits.T
     tripped = outage != NO_OUTAGE
     share = region.grid.outage_shares(branch[tripped], outage[tripped]) if tripped.any() else np.zeros(0)
     capacity = region.capacity(branch, period, sign)
     capacity[tripped] -= sign[tripped] * share * region.shifted[outage[tripped]]
     lost = np.where(tripped, region.label[outage], "")
     labels = region.label[branch], lost, period + 1, np.where(sign > 0, "max", "min")
-    rows = draft.constraints(Names("K_security", "security_limit"), labels, slack=capacity, lazy=flow is None)
+    rows = draft.constraints(
+        Names("K_security", "security_limit"),
+        labels,
+        slack=capacity,
+        lazy=flow is None,
+        traits=region.traits,
+        missed=_missed_limit,
+    )
     rights.scale(draft, rows, branch, period, capacity)
     if flow is not None:
         draft.terms(rows, flow[branch, period], -sign)
@@ -79,11 +91,17 @@ def watched_limits(
     ptdf = region.factors.rows(branch, period)
     if tripped.any():
         ptdf[tripped] += share[:, None] * region.grid.rows(outage[tripped])
-    draft.terms(rows[:, None], injection.T[period], without_dust(-sign[:, None] * ptdf))
+    draft.terms(rows[:, None], injection.T[period], without_noise(-sign[:, None] * ptdf))
     return rows
 
 
-def base_limits(region: Region) -> Ints:
+def _missed_limit(labels: list[str], missing: float) -> str:
+    branch, outage, period, side = labels
+    after = f" after the outage of {outage}" if outage else ""
+    return f"branch {side} of {branch} is missed by {missing:g} MW in period {period}{after}"
+
+
+def base_limits(region: Region) -> LazyLimits:
     """Every limit of the intact grid."""
     way, branch, period = np.nonzero(np.isfinite([region.max_flow, region.min_flow]))
     return np.column_stack([branch, np.full(len(branch), NO_OUTAGE), period, _SIGNS[way]])
@@ -91,7 +109,7 @@ def base_limits(region: Region) -> Ints:
 
 def overloads(
     region: Region, injections: Floats, weight: Floats, with_outages: bool, deadline: Deadline = NEVER
-) -> tuple[Ints, Floats]:
+) -> tuple[LazyLimits, Floats]:
     """For each overloaded branch, period and direction, its worst limit, and the excess in MW."""
     flows = region.flows(injections, weight).T
     added = np.zeros((len(flows), 2, len(region.label)))
@@ -109,7 +127,7 @@ def overloads(
 
 def reached_limits(
     region: Region, injections: Floats, weight: Floats, with_outages: bool, deadline: Deadline = NEVER
-) -> Ints:
+) -> LazyLimits:
     """Every limit that the flows just reach. Each can carry a price, whether or not it was ever violated."""
     flows = region.flows(injections, weight).T
     room = _room(region, flows, weight)
@@ -142,14 +160,15 @@ def _moved_flows(region: Region, flows: Floats, deadline: Deadline) -> Iterator[
             yield lost, period, factors * flow[lost, None]
 
 
-# Whether so many of a large grid's limits will bind that voltage angles serve better than rows of PTDFs.
-
 _LARGE = 2000
 _FACTORS_PER_PERIOD = 4_000_000
 
 
-def is_congested(region: Region, system: ConditionSystem, bounds: Bounds, injection: Ints) -> bool:
-    """Judged by the overloads of the welfare optimum in a `system` that has no branch limits yet."""
+def is_congested(region: Region, system: ConditionSystem, bounds: Bounds, injection: Variables) -> bool:
+    """Whether so many of a large grid's limits will bind that voltage angles serve better than rows of PTDFs.
+
+    It is judged by the overloads of the welfare optimum in a `system` that has no branch limits yet.
+    """
     nodes = len(region.zones)
     if nodes < _LARGE or not isinstance(region.factors, PowerFlow):
         return False

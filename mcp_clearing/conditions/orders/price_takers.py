@@ -4,14 +4,16 @@ import numpy as np
 
 from mcp_clearing.conditions.book import OrderBook
 from mcp_clearing.conditions.draft import Draft
+from mcp_clearing.conditions.indices import Variables
 from mcp_clearing.conditions.network.grid import Region
 from mcp_clearing.conditions.system import Names
-from mcp_clearing.solver.problem import Floats, Ints, Mask
+from mcp_clearing.conditions.traits import Trait
+from mcp_clearing.solver.problem import Floats, Mask
 
 CURTAILMENT_PENALTY = 1e6
 
 
-def local_matching(draft: Draft, book: OrderBook, step: Ints) -> None:
+def local_matching(draft: Draft, book: OrderBook, step: Variables) -> None:
     """sum(q of price-takers) - min(their offer, the zone's steps on the other side) >= 0 [MW]  ⟂  K >= 0."""
     steps = book.steps
     plain = _plain_steps(book)
@@ -21,12 +23,14 @@ def local_matching(draft: Draft, book: OrderBook, step: Ints) -> None:
         matched[book.of_zones("share_curtailment")] = 0.0
         labels = book.zone_labels[:, None], book.period_labels
         names = Names(f"K_local_{side}", f"local_matching_{side}")
-        rows = draft.constraints(names, labels, slack=-matched, span=book.zone_span, where=matched > 0)
+        rows = draft.constraints(
+            names, labels, slack=-matched, span=book.zone_span, where=matched > 0, traits=Trait.WELFARE_OPTIMUM
+        )
         own = rows[steps.zone[taking], steps.period[taking]]
         draft.terms(own, step[taking], own >= 0)
 
 
-def curtailment_by_ratio(draft: Draft, book: OrderBook, region: Region, step: Ints) -> Ints:
+def curtailment_by_ratio(draft: Draft, book: OrderBook, region: Region, step: Variables) -> Variables:
     """q - (1 - r) * Q >= 0 [MW]  ⟂  K >= 0, for the price-taking demand of each zone in a flow-based region.
 
     M - sum(K * Q) / sum(Q) [EUR/MWh]  ⟂  0 <= r <= 1, so that the worst ratio r is least before welfare counts.
@@ -40,10 +44,18 @@ def curtailment_by_ratio(draft: Draft, book: OrderBook, region: Region, step: In
     labels = book.zone_labels[region.island_heads, None], book.period_labels
     names = Names("worst_curtailment", "curtailment_pricing")
     cost = CURTAILMENT_PENALTY * total
-    ratio = draft.quantities(names, labels, upper=1.0, cost=cost, unit=total, where=total > 0)
+    ratio = draft.quantities(
+        names, labels, upper=1.0, cost=cost, unit=total, where=total > 0, traits=Trait.WELFARE_OPTIMUM
+    )
 
     labels = book.zone_labels[region.zones, None], book.period_labels
-    rows = draft.constraints(Names("K_curtailment", "curtailment_ratio"), labels, slack=-offered, where=offered > 0)
+    rows = draft.constraints(
+        Names("K_curtailment", "curtailment_ratio"),
+        labels,
+        slack=-offered,
+        where=offered > 0,
+        traits=Trait.WELFARE_OPTIMUM,
+    )
     draft.terms(rows, ratio[region.island], offered)
     leg, period = leg[taking[leg]], period[taking[leg]]
     draft.terms(rows[np.searchsorted(region.zones, steps.zone[leg]), period], step[leg], 1.0)
@@ -51,7 +63,7 @@ def curtailment_by_ratio(draft: Draft, book: OrderBook, region: Region, step: In
 
 
 def _plain_steps(book: OrderBook) -> Mask:
-    return (book.steps.order < 0) & ~(book.steps.pun | book.steps.indivisible | book.coarse_steps)
+    return book.steps.is_plain & ~(book.steps.pun | book.coarse_steps)
 
 
 def _offered(book: OrderBook, chosen: Mask) -> Floats:

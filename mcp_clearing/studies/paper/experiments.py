@@ -7,14 +7,16 @@ A run is named by its seed, market, treatment of MIC orders, approach and thresh
 import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.approaches import run_approach
 from mcp_clearing.approaches.clear import cleared
+from mcp_clearing.approaches.master_and_subproblem import master_and_subproblem
 from mcp_clearing.case import Case
 from mcp_clearing.cases import generate
 from mcp_clearing.clearing.equilibrium.point import Equilibrium
@@ -23,7 +25,7 @@ from mcp_clearing.clearing.iteration import solve
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.paradoxes import Faults, describe
 from mcp_clearing.clearing.session import Session
-from mcp_clearing.conditions.restrictions import Restrictions
+from mcp_clearing.conditions.fixings import Fixings
 from mcp_clearing.reports.overview import with_orders
 from mcp_clearing.result import Result
 from mcp_clearing.solver.threads import one_blas_thread
@@ -31,18 +33,16 @@ from mcp_clearing.studies.jobs.parallel import attempt
 from mcp_clearing.studies.rows import Row, failed_row, result_row
 from mcp_clearing.studies.scenarios import paradox_row
 
-# A clearing that records what the figures need: where its time went, and its orders in every iteration.
-
 T = TypeVar("T")
 
 
 @dataclass
-class WatchedRun(Session):
-    stands_in: bool = False
-    """A result to fall back on would count as the first approach's time and solves."""
+class TimedSession(Session):
+    """A clearing that records what the figures need: where its time went, and its orders in every iteration."""
+
     spent: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
     """Processor seconds, by the kind of step."""
-    solves: list[tuple[Restrictions, Equilibrium | None, float]] = field(default_factory=list)
+    solves: list[tuple[Fixings, Equilibrium | None, float]] = field(default_factory=list)
     """Each complementarity problem, the start that the approach gave it, and its seconds."""
     points: list[Equilibrium] = field(default_factory=list)
     noted: dict[str, int] = field(default_factory=dict)
@@ -52,10 +52,10 @@ class WatchedRun(Session):
             started = time.process_time()
             inner = sum(self.spent.values())
             found = compute()
-            kind = "solve" if isinstance(key, Restrictions) else str(key[0] if isinstance(key, tuple) else key)
+            kind = "solve" if isinstance(key, Fixings) else str(key[0] if isinstance(key, tuple) else key)
             seconds = time.process_time() - started - (sum(self.spent.values()) - inner)
             self.spent[kind] += seconds
-            if isinstance(key, Restrictions):
+            if isinstance(key, Fixings):
                 self.solves.append((key, origin, seconds))
             return found
 
@@ -65,17 +65,17 @@ class WatchedRun(Session):
         super().log(point, faults, *counts, **named)
         self.points.append(point)
 
-    def note(self, point: Equilibrium, choice: int, threshold: float, action: str) -> None:
-        super().note(point, choice, threshold, action)
-        self.noted.setdefault(self.history[-1]["id"], choice)
+    def note(self, point: Equilibrium, switch: int, threshold: float, action: str) -> None:
+        super().note(point, switch, threshold, action)
+        self.noted.setdefault(self.history[-1]["id"], switch)
 
     def courses(self) -> Iterator[Row]:
         """A row for each iteration and each order that was ever paradoxical."""
         found = {(row["id"], row["iteration"]): row for row in self.history if row["kind"] != "mic"}
-        for name, choice in self.noted.items():
+        for name, switch in self.noted.items():
             for number, point in enumerate(self.points, 1):
                 quiet = {"iteration": number, "threshold": np.nan, "action": ""}
-                row = dict(found.get((name, number)) or describe(point, choice) | quiet)
+                row = dict(found.get((name, number)) or describe(point, switch) | quiet)
                 row["order_threshold"] = row.pop("threshold")
                 yield row
 
@@ -83,7 +83,7 @@ class WatchedRun(Session):
     def times(self) -> Row:
         """The time of the master and of the solves, and that of the same solves from a cold start."""
         # Without a master, the first start is the welfare LP, which is then a part of the first solve.
-        first_start = self.spent["relaxation"] * (self.options.approach != "1")
+        first_start = 0.0 if self.options.approach == "1" else self.spent["relaxation"]
         row = {
             "master_seconds": self.spent["master"] + self.spent["start"],
             "warm_solve_seconds": self.spent["solve"] + first_start,
@@ -92,21 +92,19 @@ class WatchedRun(Session):
         plain = Session(self.model, self.options, self.limit, self.solver)
         started = time.process_time()
         already_cold = first_start
-        for restrictions, start, seconds in self.solves:
+        for fixings, start, seconds in self.solves:
             if start is None:
                 already_cold += seconds
             else:
-                solve(plain, restrictions, self._cold(restrictions, start))
+                solve(plain, fixings, self._cold(fixings, start))
         return row | {"cold_solve_seconds": already_cold + time.process_time() - started}
 
-    def _cold(self, restrictions: Restrictions, start: Equilibrium) -> Equilibrium:
+    def _cold(self, fixings: Fixings, start: Equilibrium) -> Equilibrium:
         """The welfare LP from no basis. The MIC ratios are those of the warm start, so that both seek one solution."""
-        asked = replace(restrictions, fractional=frozenset())
+        asked = fixings.with_none_partial()
         point = self.solver.estimate(self.model, asked, None, 0)
-        return at_ratios(point, restrictions, income_ratios(start)) if start.exact else point
+        return point if start.is_estimate else at_ratios(point, fixings, income_ratios(start))
 
-
-# The forms of a case that the study clears.
 
 MIXES = ("BO", "BO/PUN", "BO/PUN/MIC")
 _ENDS = ["from_zone", "to_zone"]
@@ -313,7 +311,8 @@ class _Bench:
         self, case: Case, market: str, mic: str, approach: str, thresholds: Iterable[int] = (100,)
     ) -> list[str] | None:
         """Add a row for each threshold. Returns the MIC orders active at the first, or None if it failed."""
-        self.last, first = None, len(self.rows)
+        self.last = None
+        first = len(self.rows)
         for threshold in thresholds:
             names = {"seed": self.job.seed, "market": market, "mic": mic, "approach": approach, "threshold": threshold}
             outcome = attempt(partial(self._row, case), names)
@@ -325,26 +324,28 @@ class _Bench:
         approach = names["approach"]
         threshold = names["threshold"]
         timed = self.job.timed and names["mic"] == PAPERS
+        # A result to fall back on would count as the first approach's time and solves.
+        algorithm = master_and_subproblem if approach == "1" else run_approach
         # It is put back only after a success, since a failure may leave it in any state.
         last = self.last
         self.last = None
         if last and not timed:
-            result = cleared(again := last.again(threshold))
+            again = last.again(threshold)
+            result = cleared(again, algorithm=algorithm)
             self.last = again
             return _described(case, result) | {"reused": True}
 
         limit = EXACT_SECONDS if approach == "exact" else _OPERATORS_SECONDS
         mic = PAPERS if names["mic"] == PAPERS else "whole"
         started = time.process_time()
-        run = WatchedRun.of(case, Options(approach, threshold=threshold, mic=mic, time_limit=limit))
-        result = cleared(run)
+        session = TimedSession.of(case, Options(approach, threshold=threshold, mic=mic, time_limit=limit))
+        result = cleared(session, algorithm=algorithm)
         row = {"cpu_seconds": time.process_time() - started, "reused": False} | _described(case, result)
-        assert isinstance(run, WatchedRun)
         if (self.job.part, mic, threshold) == (PAPERS, PAPERS, 100):
-            row |= attempt(WatchedRun.times, run).value or {}
+            row |= attempt(TimedSession.times, session).value or {}
         if timed and approach == "1":
-            row["courses"] = list(run.courses())
-        self.last = run
+            row["courses"] = list(session.courses())
+        self.last = session
         return row
 
 

@@ -1,4 +1,4 @@
-"""Letting a MIC order in, by shutting out the orders that keep its price too low."""
+"""Letting a MIC order in, by rejecting the orders that keep its price too low."""
 
 import pytest
 from hand_cleared import STEPS, table
@@ -24,9 +24,11 @@ def crowded_out(asking=45, block_price=35, pun=False, more_steps="", more_blocks
 
 def improved(case):
     """Each improvement on approach 3, as an audited result."""
-    run = Session.of(case, Options("exact"))
-    points = [single_model(run, point.restrictions, point) for point in improvements(run.solver, single_model(run))]
-    return [_audited_result(run, run.settled(point))[0] for point in points]
+    session = Session.of(case, Options("exact"))
+    points = [
+        single_model(session, point.fixings, point) for point in improvements(session.solver, single_model(session))
+    ]
+    return [_audited_result(session, session.with_ties_broken(point))[0] for point in points]
 
 
 @pytest.mark.parametrize("pun", [False, True])
@@ -58,12 +60,12 @@ def test_a_buyer_with_a_maximum_payment_is_let_in_too():
 def test_a_block_beyond_a_full_line_moves_no_price(capacity, expected):
     """Within 10 EUR/MWh of A's price there are 45 MW, so 10 MW less lifts it by 4.44 on C's 40 MW."""
     case = crowded_out(
-        asking=0,
+        asking=1,
         more_steps="DZ,Z,1,demand,20,100,,",
         more_blocks="FAR,Z,supply,1,1,10",
         lines=table(f"id,from_zone,to_zone,min_flow,max_flow L,Z,A,{-capacity},{capacity}"),
     )
     point = single_model(Session.of(case, Options("3")))
-    model = point.model
-    gain = gain_from_withdrawal(point, point.x[model.step] * (model.book.steps.order == 0))
-    assert gain[model.block[model.book.blocks.label == "FAR"]] == approx([expected], rel=1e-2, abs=1e-3)
+    labels = point.model.orders.label[point.model.switches.order].tolist()
+    gain = gain_from_withdrawal(point, labels.index("C"))
+    assert gain[labels.index("FAR")] == approx(expected, rel=1e-2, abs=1e-3)

@@ -11,7 +11,7 @@ from mcp_clearing.cases import BUNDLED
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.io.formats.csv_files import read_table
 from mcp_clearing.studies.paper import experiments, reproduce
-from mcp_clearing.studies.paper.experiments import WatchedRun
+from mcp_clearing.studies.paper.experiments import TimedSession
 
 SMALL = Path(__file__).parents[2] / "data" / "small"
 
@@ -81,7 +81,7 @@ def test_every_time_in_the_figures_is_of_a_clearing_from_scratch(study):
 
 
 def test_an_order_is_followed_through_the_iterations_in_which_it_is_whole():
-    run = WatchedRun.of(second_chance(), Options("2", threshold=50))
+    run = TimedSession.of(second_chance(), Options("2", threshold=50))
     cleared(run)
     course = [(row["iteration"], row["ratio"], row["action"]) for row in run.courses() if row["id"] == "P"]
     assert course == [(1, pytest.approx(0.6), "another chance"), (2, pytest.approx(1), "")]

@@ -3,11 +3,10 @@ from hand_cleared import STEPS, table
 from pytest import approx
 
 from mcp_clearing import Case, clear
-from mcp_clearing.clearing.exact.cuts import cut_off
+from mcp_clearing.clearing.exact.benders import no_good_cut
 from mcp_clearing.clearing.iteration import solve
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.session import Session
-from mcp_clearing.conditions.restrictions import Restrictions
 
 both_methods = pytest.mark.parametrize("method", ["primal-dual", "decomposition"])
 BLOCKS = "id,zone,side,price,period,quantity"
@@ -17,13 +16,13 @@ def test_a_cut_excludes_larger_selections_only_where_the_bound_rules_them_out():
     """SELL alone is a loss, and its relaxation gives 3,000. With BUY the price is 40, and welfare 3,750."""
     steps = f"{STEPS} HIGH,A,1,demand,50,100 LOW,A,1,demand,10,100 S,A,1,supply,40,200"
     case = Case(table(steps), blocks=table(f"{BLOCKS} BUY,A,demand,45,1,70 SELL,A,supply,20,1,120"))
-    run = Session.of(case, Options("exact"))
-    buys = run.model.book.blocks.sign < 0
-    sell_alone = solve(run, Restrictions(unselected=frozenset(run.model.block[buys])), None)
+    session = Session.of(case, Options("exact"))
+    buys = session.model.orders.side < 0
+    sell_alone = solve(session, session.model.no_fixings.rejecting(buys), None)
     assert (sell_alone.welfare, clear(case, "exact").welfare) == approx((3000, 3750))
-    local, everywhere = cut_off(sell_alone, bound=3750), cut_off(sell_alone, bound=2800)
-    assert (local.going.tolist(), local.coming.tolist()) == ((~buys).tolist(), buys.tolist())
-    assert (everywhere.going.tolist(), everywhere.coming.tolist()) == ((~buys).tolist(), [False, False])
+    local, everywhere = no_good_cut(sell_alone, bound=3750), no_good_cut(sell_alone, bound=2800)
+    assert (local.on.tolist(), local.off.tolist()) == ((~buys).tolist(), buys.tolist())
+    assert (everywhere.on.tolist(), everywhere.off.tolist()) == ((~buys).tolist(), [False, False])
 
 
 @both_methods

@@ -15,10 +15,10 @@ from mcp_clearing import Case, clear
 from mcp_clearing.approaches.fallbacks import from_nothing
 from mcp_clearing.approaches.single_model import single_model
 from mcp_clearing.clearing.exact.extremes import ExtremeMarkets, Ranges, Responses, prices_fall_with_supply
-from mcp_clearing.clearing.exact.incumbent import BestSoFar
+from mcp_clearing.clearing.exact.incumbent import Incumbent
 from mcp_clearing.clearing.exact.local_search import search_locally
-from mcp_clearing.clearing.exact.relaxation import Decided, Switches
-from mcp_clearing.clearing.exact.subproblem import try_selection
+from mcp_clearing.clearing.exact.relaxation import Relaxation, selecting
+from mcp_clearing.clearing.exact.subproblem import price_selection
 from mcp_clearing.clearing.exact.tree import TreeSearch
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.session import Session
@@ -30,49 +30,60 @@ def seeds(quick, thorough):
     return [*range(quick), *(pytest.param(seed, marks=pytest.mark.thorough) for seed in range(quick, thorough))]
 
 
+def fixed(model, on, off):
+    return model.no_fixings.fixing_on(on).rejecting(off)
+
+
 def poorest_result(case):
-    run = Session.of(case, Options("exact"))
-    best = BestSoFar(run)
-    best.consider(lambda: from_nothing(run))
-    if best.point is None or not prices_fall_with_supply(run.model):
+    session = Session.of(case, Options("exact"))
+    best = Incumbent(session)
+    best.consider(lambda: from_nothing(session))
+    if best.point is None or not prices_fall_with_supply(session.model):
         return None
-    best.point = next(valid_points(run, Switches(run.model)))[1]
+    best.point = next(valid_points(session, Relaxation(session.model)))[1]
     return best
 
 
-def valid_points(run, switches):
-    for flags in product([False, True], repeat=switches.count):
+def valid_points(session, relaxation):
+    for flags in product([False, True], repeat=session.model.switches.count):
         on = np.array(flags, dtype=bool)
         with suppress(Infeasible):
-            switches.completed(Decided(on, ~on))
-            if point := try_selection(run, switches.selection(on, np.inf), run.relaxation, -np.inf).best:
+            relaxation.completed(fixed(session.model, on, ~on))
+            if point := price_selection(
+                session, selecting(session.model, on), np.inf, session.relaxation, -np.inf
+            ).best:
                 yield on, point
 
 
-def narrowed(switches, decided):
-    shape, responses = switches.model.price.shape, Responses(switches)
-    extremes = ExtremeMarkets(switches, (switches.program.lower, switches.program.upper), np.ones(shape, bool), NEVER)
+def narrowed(relaxation, fixings):
+    shape, responses = relaxation.model.price.shape, Responses(relaxation)
+    extremes = ExtremeMarkets(
+        relaxation, (relaxation.program.lower, relaxation.program.upper), np.ones(shape, bool), NEVER
+    )
     ranges = Ranges(np.full(shape, -np.inf), np.full(shape, np.inf))
     for _ in range(3):
-        ranges = extremes.narrowed(ranges, *responses.least_and_most_supply(decided, ranges))
+        ranges = extremes.narrowed(ranges, *responses.least_and_most_supply(fixings, ranges))
     return ranges
 
 
 def check_ranges(case):
-    run = Session.of(case, Options("exact"))
-    if not prices_fall_with_supply(run.model):
+    session = Session.of(case, Options("exact"))
+    if not prices_fall_with_supply(session.model):
         return
-    switches, random = Switches(run.model), np.random.default_rng(0)
-    for on, point in valid_points(run, switches):
-        prices, volumes = point.x[run.model.price], point.x[run.model.system.quantities][switches.step]
+    relaxation, random = Relaxation(session.model), np.random.default_rng(0)
+    for on, point in valid_points(session, relaxation):
+        prices, volumes = point.x[session.model.price], point.x[session.model.step]
         for known in (np.ones(len(on), bool), random.random(len(on)) < 0.6):
-            decided = switches.completed(Decided(on & known, ~on & known))
-            ranges = narrowed(switches, decided)
+            fixings = relaxation.completed(fixed(session.model, on & known, ~on & known))
+            ranges = narrowed(relaxation, fixings)
             assert (ranges.lowest <= prices).all() and (prices <= ranges.highest).all()
-            assert (Responses(switches).best_surplus(decided, ranges)[on] >= 0).all()
-            least, most = (end[switches.step] for end in Responses(switches).sure_bounds(decided, ranges))
+            assert (Responses(relaxation).best_surplus(fixings, ranges)[on] >= 0).all()
+            least, most = (
+                end[session.model.system.columns(session.model.step)]
+                for end in Responses(relaxation).sure_bounds(fixings, ranges)
+            )
             # Steps of one order at one price may swap their volumes.
-            steps = run.model.book.steps
+            steps = session.model.book.steps
             tie = np.unique([steps.order, steps.zone, steps.period, steps.price], axis=1, return_inverse=True)[1]
             assert np.bincount(tie, volumes - least).min() > -1e-6 < np.bincount(tie, most - volumes).min()
 
@@ -82,7 +93,7 @@ def check_optimum(case):
     if best := poorest_result(case):
         TreeSearch(best, patient=True).go_on(NEVER)
         optimum = next(iter(valid_results(case))).welfare
-        assert best.run.proven_bound >= optimum - 0.02
+        assert best.bound >= optimum - 0.02
         assert best.welfare == approx(optimum, abs=0.02) or not best.is_proven
     return best
 
@@ -106,22 +117,25 @@ def test_the_tree_agrees_with_the_oracle_on_other_kinds_of_order(family, seed):
 
 @pytest.mark.parametrize("family", ["ramps", "ptdf", "reactances", "pun", "weights", "intuitive"])
 def test_no_range_is_claimed_where_a_price_may_rise_with_supply(family):
-    runs = (Session.of(small_market(family, seed), Options("exact")) for seed in (1,))
-    assert not any(prices_fall_with_supply(run.model) for run in runs)
+    sessions = (Session.of(small_market(family, seed), Options("exact")) for seed in (1,))
+    assert not any(prices_fall_with_supply(session.model) for session in sessions)
 
 
-def test_the_range_runs_from_the_price_with_an_undecided_seller_to_the_price_without():
+def test_the_range_sessions_from_the_price_with_an_undecided_seller_to_the_price_without():
     steps = table(f"{STEPS} D,A,1,demand,100,100 S1,A,1,supply,10,50 S2,A,1,supply,30,30 S3,A,1,supply,60,100")
     case = Case(steps, blocks=table("id,zone,side,price,period,quantity B,A,supply,40,1,40"))
-    switches, no, yes = Switches(Session.of(case, Options("exact")).model), np.array([False]), np.array([True])
-    undecided, on = narrowed(switches, Decided(no, no)), narrowed(switches, Decided(yes, no))
+    relaxation, no, yes = Relaxation(Session.of(case, Options("exact")).model), np.array([False]), np.array([True])
+    undecided, on = (
+        narrowed(relaxation, fixed(relaxation.model, no, no)),
+        narrowed(relaxation, fixed(relaxation.model, yes, no)),
+    )
     assert (undecided.lowest.item(), undecided.highest.item(), on.highest.item()) == approx((30, 60, 30), abs=1e-4)
-    assert Responses(switches).best_surplus(Decided(yes, no), on) == approx([-400], abs=0.01)
+    assert Responses(relaxation).best_surplus(fixed(relaxation.model, yes, no), on) == approx([-400], abs=0.01)
 
 
-def test_thirty_mic_orders_that_no_price_can_pay_are_ruled_out_without_a_trial(monkeypatch):
+def test_thirty_mic_orders_that_no_price_can_pay_are_ruled_out_without_a_subproblem(monkeypatch):
     """Each needs more than 50 EUR/MWh, at which S sells all that is wanted. The master would try every subset."""
-    monkeypatch.setattr("mcp_clearing.clearing.exact.tree.try_selection", None)
+    monkeypatch.setattr("mcp_clearing.clearing.exact.tree.price_selection", None)
     own = " ".join(f"S{number},A,1,supply,0,10,M{number}" for number in range(30))
     steps = table(f"{STEPS},order D,A,1,demand,100,105, S,A,1,supply,50,200, {own}")
     terms = " ".join(f"M{number},mic,{510 + 10 * number}" for number in range(30))
@@ -139,5 +153,5 @@ def test_the_tree_splits_a_group_by_periods_without_losing_a_member(seed):
 def test_the_local_search_climbs_from_a_poor_result(seed):
     best = poorest_result(tight_market(seed))
     before = best.welfare
-    search_locally(best, lambda chosen: single_model(best.run, chosen), NEVER)
+    search_locally(best, lambda chosen: single_model(best.session, chosen), NEVER)
     assert before < best.welfare <= clear(tight_market(seed), "exact").welfare + 0.01
