@@ -104,7 +104,8 @@ def _by_zone(case: Case, traded: Columns) -> pd.DataFrame:
     cell = traded["zone"] * case.periods + traded["period"]
 
     def total(chosen: np.ndarray) -> Floats:
-        return np.bincount(cell, traded["surplus"] * chosen, len(zones) * case.periods).reshape(-1, case.periods)
+        by_cell = np.bincount(cell, traded["surplus"] * chosen, len(zones) * case.periods).astype(float)
+        return by_cell.reshape(-1, case.periods)
 
     return as_table("zone", zones, consumer=total(~traded["sells"]), producer=total(traded["sells"]))
 

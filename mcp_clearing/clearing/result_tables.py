@@ -64,7 +64,7 @@ def result_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
 def detail_tables(point: Equilibrium) -> dict[str, pd.DataFrame]:
     """Those that only some networks have."""
     model = point.model
-    tables = {}
+    tables: dict[str, pd.DataFrame] = {}
     if model.network != "intuitive" and len(model.region.label):
         tables |= _nodal_tables(point)
     if len(model.rights.flow):

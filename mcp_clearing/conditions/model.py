@@ -126,7 +126,7 @@ class MarketModel:
         A MIC order at u = 1 can still trade nothing, so only one with a scheduled stop can gain from being off.
         """
         orders = self.orders
-        has_stop = orders.total(1.0 * ~orders.goes_off) > 0
+        has_stop = orders.total(~orders.goes_off) > 0
         return replace(self.no_fixings, partial=self.switches.has_income & has_stop[self.switches.order])
 
     @property

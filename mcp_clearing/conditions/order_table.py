@@ -148,7 +148,7 @@ class Orders:
         )
         """By column and by zone and period, flattened: the share of a price that one MW earns, or pays if negative."""
 
-    def total(self, amounts: Floats) -> Floats:
+    def total(self, amounts: Floats | Mask) -> Floats:
         """By order, the sum over its columns."""
         return np.bincount(self.owner, amounts, self.count).astype(float)
 

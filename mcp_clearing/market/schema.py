@@ -232,7 +232,6 @@ _BY_DIRECTION = (
 LINES_BY_DIRECTION = Table("lines", 2_000_000, tuple(map(with_vocabulary, _BY_DIRECTION)), is_addition=True)
 """The other form of `lines`: a row for each direction's capacity."""
 
-ORDER_TABLES = ("steps", "blocks", "flexible", "complex")
 FOLLOWERS = (("steps", "price_end", "price"), ("blocks", "weight", "quantity"), ("flexible", "weight", "quantity"))
 """(table, column, the column whose value it takes when empty)."""
 

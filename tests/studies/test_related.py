@@ -3,12 +3,11 @@ from hand_cleared import STEPS, table
 from pytest import approx
 
 from mcp_clearing import Case, clear
-from mcp_clearing.studies import related as adjustable
-from mcp_clearing.studies import related as cyprus
+from mcp_clearing.studies import related
 
 
 def test_dual_information_removes_the_losing_blocks_at_a_cost_in_welfare():
-    tables = cyprus.cyprus_study(levels=[800, 0])
+    tables = related.cyprus_study(levels=[800, 0])
     without, full = tables["dual_information"].query("data == 'synthetic'").itertuples()
     assert without.paradoxically_accepted > 0
     assert full.welfare < without.welfare
@@ -18,7 +17,7 @@ def test_dual_information_removes_the_losing_blocks_at_a_cost_in_welfare():
 
 @pytest.mark.thorough
 def test_the_mcp_and_the_lp_agree_until_weights_differ_from_quantities():
-    same, weighted = adjustable.adjustable_study(sizes=[200])["mcp_and_lp"].itertuples()
+    same, weighted = related.adjustable_study(sizes=[200])["mcp_and_lp"].itertuples()
     assert same.mcp_welfare == approx(same.lp_welfare, abs=0.01)
     assert same.largest_price_difference < 1e-6
     assert (same.lp_paradoxical, same.mcp_paradoxical, weighted.mcp_paradoxical) == (0, 0, 0)

@@ -69,7 +69,7 @@ class NoLoss:
         chosen = np.ones(len(orders.column), dtype=bool) if volumes is None else np.isin(orders.column, volumes)
         if prices is not None:
             chosen &= abs(orders.pay) @ np.isin(self._point.model.price.ravel(), prices) > 0
-        return np.asarray(abs(self.members) @ orders.total(1.0 * chosen) > 0)
+        return np.asarray(abs(self.members) @ orders.total(chosen) > 0)
 
     @cached_property
     def _column_margins(self) -> Floats:

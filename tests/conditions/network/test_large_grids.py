@@ -52,8 +52,8 @@ def test_a_ring_of_15000_branches_needs_no_dense_matrix_and_loses_no_digits():
 @pytest.mark.parametrize(
     ("network", "module", "threshold"),
     [
-        ("plain", grid, "_LONG"),
-        ("n-1", grid, "_LONG"),
+        ("plain", grid, "_LONG_CHAIN"),
+        ("n-1", grid, "_LONG_CHAIN"),
         ("n-1", factors, "_KEPT_FACTORS"),
         ("intuitive", model, "_FACTORS_AT_ONCE"),
     ],

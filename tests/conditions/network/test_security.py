@@ -5,7 +5,7 @@ from pytest import approx
 
 from mcp_clearing import Case, InputError, clear
 from mcp_clearing.cases.nodal591 import nodal591
-from mcp_clearing.studies import related as nodal
+from mcp_clearing.studies import related
 
 
 def test_limits_are_added_only_when_violated():
@@ -50,7 +50,7 @@ def test_outages_need_reactances():
 
 
 def test_the_study_shows_security_costing_welfare_until_no_overload_is_left():
-    tables = nodal.tables(nodal591(nodes=60, lines=85, blocks=30, periods=4))
+    tables = related.security_tables(nodal591(nodes=60, lines=85, blocks=30, periods=4))
     plain, secure = tables["summary"].itertuples()
     assert secure.welfare < plain.welfare
     assert secure.limits_added > plain.limits_added
