@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.errors import InputError
-from mcp_clearing.market.input_warnings import doubt_owners, doubt_periods, doubt_zones
+from mcp_clearing.market.input_warnings import add_input_warnings
 from mcp_clearing.market.normalise import normalise
 from mcp_clearing.market.periods import Coverage
 from mcp_clearing.market.schema import FOLLOWERS, TABLES
@@ -33,10 +33,57 @@ class _TableView:
 
 
 class Case(Summarised):
-    """A checked, immutable market. Each table has all its columns, with the defaults filled in.
+    """A checked, immutable market: its orders, network and settings.
 
-    The tables and settings are those of a case folder (docs/files.md). Everything that is wrong with
-    them is raised in one `InputError`.
+    The tables and settings are those of a case folder, and each is an attribute of the same name. A table comes back
+    as a copy that has all its columns, with the defaults filled in. Power is in MW, prices are in EUR/MWh, and periods
+    count from 1. Input that is usable but doubtful gives a `CaseWarning`.
+
+    Args:
+        steps: The steps of the supply and demand curves: `zone`, `period`, `side`, `price` and `quantity`.
+        zones: The bidding zones, with their own limits and period lengths. By default, those that other tables name.
+        blocks: Block orders, with a row for each period of each.
+        flexible: Flexible orders, whose period the clearing chooses.
+        complex: The terms of minimum income, scalable and maximum payment orders. Their steps are in `steps`.
+        lines: Interconnectors with their own capacity (ATC), losses, tariffs and ramps.
+        line_sets: Limits on the summed flow of several lines.
+        branches: The flow-based limits, or the branches of a grid.
+        ptdf: The flow on each branch per MW of each zone's net position. By default, it follows from the reactances.
+        borders: The pairs of zones that may exchange power in the flow-based region. By default, the ends of the
+            branches, or else all pairs of the zones in `ptdf`.
+        lta: Long-term allocated capacity on the borders of the flow-based region.
+        position_limits: Limits on net positions and on their ramps, by period.
+        links: Further parents of blocks, as `child` and `parent`.
+        name: The name that results show.
+        periods: The number of periods. By default, up to the last one that a table names.
+        period_minutes: The length of a period in minutes. By default 60, unless periods that are times tell another.
+        price_min: The lowest price, in EUR/MWh, of zones without a limit of their own.
+        price_max: The highest price, in EUR/MWh, of zones without a limit of their own.
+        network: How branches are treated: `"intuitive"` (no exchange from a dear to a cheap zone), `"plain"`, or
+            `"n-1"` (plain, and the limits hold after any one outage).
+        synthetic: Whether results are marked as made-up data.
+        rules: `"paper"`, or `"euphemia"`, which adds local matching, curtailment by ratio and satellite prices.
+        base_mva: The base of the reactances in MVA, which only phase shifts need.
+        start: When period 1 starts, such as `"2025-03-30T00:00"`. With it, a result's tables have a `time`.
+        timezone: An IANA time zone, such as `"Europe/Berlin"`.
+
+    Raises:
+        InputError: A table or setting is wrong. The one error lists every fault.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from mcp_clearing import Case
+        >>> steps = pd.DataFrame(
+        ...     [["A", 1, "supply", 20, 100], ["A", 1, "demand", 50, 60]],
+        ...     columns=["zone", "period", "side", "price", "quantity"],
+        ... )
+        >>> case = Case(steps, period_minutes=15)
+        >>> case
+        Case('case', periods=1, rows: zones=1, steps=2)
+        >>> case.zones["zone"].tolist()
+        ['A']
+        >>> case.hours
+        0.25
     """
 
     steps = _TableView()
@@ -108,26 +155,21 @@ class Case(Summarised):
 
     def _build(self, arguments: Mapping[str, Any], problems: Problems) -> None:
         market = normalise(arguments, read_settings(arguments, problems), problems)
-        tables = market.tables
-        spans = market.spans
-        periods = market.periods
-        settings = market.settings
-        coverage = None if problems.errors else Coverage(tables, spans, periods)
-        if coverage:
-            doubt_zones(tables, coverage, market.inferred, problems)
-            doubt_owners(tables, problems)
-            doubt_periods(tables, coverage, settings, problems)
+        if problems.errors:
+            raise InputError(*problems.errors)
+        coverage = Coverage(market.tables, market.spans, market.periods)
+        add_input_warnings(market, coverage, problems)
         problems.settle()
-        assert coverage
+        settings = asdict(market.settings)
         vars(self).update(
-            asdict(settings),
-            periods=periods,
-            period_minutes=settings.period_minutes or ASSUMED_MINUTES,
+            settings,
+            periods=market.periods,
+            period_minutes=market.settings.period_minutes or ASSUMED_MINUTES,
             _priced=coverage.priced,
-            _row_spans=spans,
-            _arrays={name: ArrayTable(columns) for name, columns in tables.items()},
-            _inferred=market.inferred | {name for name, value in asdict(settings).items() if value is None},
-            _doubts=[doubt for _, doubt in problems.doubts],
+            _row_spans=market.spans,
+            _arrays={name: ArrayTable(columns) for name, columns in market.tables.items()},
+            _inferred=market.inferred | {name for name, value in settings.items() if value is None},
+            _doubts=[message for _, message in problems.warnings],
         )
 
     def _arguments(self) -> dict[str, Any]:
@@ -157,6 +199,29 @@ class Case(Summarised):
 
         In a table where no row has its own `price_end` or `weight`, that column follows a change to
         `price` or `quantity`.
+
+        Args:
+            **changes: Tables and settings, by the names and in the units that `Case` takes. `None` removes a table.
+
+        Returns:
+            The new case, checked like any other. This one stays as it is.
+
+        Raises:
+            InputError: A name is no table or setting, or the changed case has a fault.
+
+        Examples:
+            >>> import pandas as pd
+            >>> from mcp_clearing import Case
+            >>> steps = pd.DataFrame(
+            ...     [["A", 1, "supply", 20, 100], ["A", 1, "demand", 50, 60]],
+            ...     columns=["zone", "period", "side", "price", "quantity"],
+            ... )
+            >>> case = Case(steps)
+            >>> dearer = case.replace(steps=case.steps.assign(price=[30, 50]))
+            >>> dearer.steps["price"].tolist()
+            [30.0, 50.0]
+            >>> case.steps["price"].tolist()
+            [20.0, 50.0]
         """
         arguments = self._arguments()
         for name in changes.keys() - arguments.keys():
@@ -170,7 +235,26 @@ class Case(Summarised):
         return self._from_arguments(arguments | changes, Problems(already_told=self._doubts))
 
     def write(self, path: str | PathLike[str]) -> None:
-        """Write a new case folder or, when the path ends in `.xlsx`, a workbook."""
+        """Write a new case folder or, when the path ends in `.xlsx`, a workbook; whole or not at all.
+
+        Args:
+            path: A new or empty folder, or a new workbook. A case is never written over anything.
+
+        Raises:
+            InputError: The path is taken or cannot be written, or a table does not fit on a sheet.
+
+        Examples:
+            >>> import os
+            >>> import pandas as pd
+            >>> from mcp_clearing import Case
+            >>> steps = pd.DataFrame(
+            ...     [["A", 1, "supply", 20, 100], ["A", 1, "demand", 50, 60]],
+            ...     columns=["zone", "period", "side", "price", "quantity"],
+            ... )
+            >>> Case(steps).write("new-case")
+            >>> sorted(os.listdir("new-case"))
+            ['case.toml', 'steps.csv']
+        """
         from mcp_clearing.io.case_files import write_case
 
         write_case(self._arguments() | {"period_minutes": self.period_minutes}, path)
@@ -184,7 +268,9 @@ class Case(Summarised):
     def _summary(self) -> Summary:
         facts = contents(self._tables, self._row_spans, self)
         facts["Zones"] = listed(self._tables["zones"]["zone"])
-        facts["Rules"] = self.rules + f", with the network {self.network}" * bool(len(self._arrays["branches"]))
+        facts["Rules"] = self.rules
+        if len(self._arrays["branches"]):
+            facts["Rules"] += f", with the network {self.network}"
         return Summary(titled(f"Case {self.name}", self.synthetic), facts)
 
     def __repr__(self) -> str:

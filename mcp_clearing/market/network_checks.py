@@ -1,8 +1,8 @@
-"""What makes lines, branches and PTDFs consistent."""
+"""What makes the network consistent: lines, branches, PTDFs, line sets, position limits and long-term rights."""
 
 import numpy as np
 
-from mcp_clearing.market.periods import Spans, groups
+from mcp_clearing.market.periods import Spans, end_positions, groups
 from mcp_clearing.market.schema import ALL_PERIODS
 from mcp_clearing.market.tables.arrays import Columns, row_count
 from mcp_clearing.market.tables.problems import (
@@ -22,7 +22,7 @@ def check_network(tables: dict[str, Columns], spans: Spans, periods: int, networ
     for table, consequence in (("lines", "no capacity"), ("branches", "no limit")):
         if row_count(tables[table]):
             _check_links(table, tables[table], problems)
-            _doubt_missing_periods(table, tables[table], spans[table], periods, consequence, problems)
+            _warn_of_missing_periods(table, tables[table], spans[table], periods, consequence, problems)
     for loss in ("loss", "loss_backward"):
         problems.rows("lines", lines[loss] == 1, f"{loss} is 1; it is a fraction, and must be below 1")
     problems.rows(
@@ -33,6 +33,16 @@ def check_network(tables: dict[str, Columns], spans: Spans, periods: int, networ
     check_known("ptdf", "branch", "branches", branches["id"], tables, problems)
     check_unique("ptdf", tables["ptdf"], ("branch", "zone", "period"), problems)
     _check_grid(branches, tables["ptdf"], network, problems)
+
+
+def check_limits(tables: dict[str, Columns], problems: Problems) -> None:
+    """Check position limits, line sets and long-term rights. The borders must have been resolved."""
+    _check_positions(tables, problems)
+    check_known("line_sets", "line", "lines", tables["lines"]["id"], tables, problems)
+    check_unique("line_sets", tables["line_sets"], ("id", "line", "period"), problems)
+    _check_bounds("line_sets", tables["line_sets"], "min_flow", "max_flow", problems)
+    if row_count(tables["lta"]):
+        _check_rights(tables, problems)
 
 
 def _check_links(table: str, links: Columns, problems: Problems) -> None:
@@ -55,7 +65,7 @@ def _check_links(table: str, links: Columns, problems: Problems) -> None:
     )
 
 
-def _doubt_missing_periods(
+def _warn_of_missing_periods(
     table: str, links: Columns, span: np.ndarray, periods: int, consequence: str, problems: Problems
 ) -> None:
     first = first_rows(links["id"])
@@ -87,20 +97,7 @@ def _check_grid(branches: Columns, ptdf: Columns, network: str, problems: Proble
     )
 
 
-# What makes the limits on net positions and line sets, and the long-term rights, consistent.
-
-
-def check_limits(tables: dict[str, Columns], problems: Problems) -> None:
-    """Needs the settled borders."""
-    _check_positions(tables, problems)
-    check_known("line_sets", "line", "lines", tables["lines"]["id"], tables, problems)
-    check_unique("line_sets", tables["line_sets"], ("id", "line", "period"), problems)
-    _check_order("line_sets", tables["line_sets"], "min_flow", "max_flow", problems)
-    if row_count(tables["lta"]):
-        _check_rights(tables, problems)
-
-
-def _check_order(table: str, rows: Columns, lower: str, upper: str, problems: Problems) -> None:
+def _check_bounds(table: str, rows: Columns, lower: str, upper: str, problems: Problems) -> None:
     low = rows[lower]
     high = rows[upper]
     problems.rows(table, low > high, lambda i: f"{lower} {shown(low[i])} is above {upper} {shown(high[i])}")
@@ -124,7 +121,7 @@ def _check_positions(tables: dict[str, Columns], problems: Problems) -> None:
         problems.doubt("zones", f"zone {forced}: a negative max_import forces exports; a limit on imports is positive")
     zone = check_known("position_limits", "zone", "zones", zones["zone"], tables, problems)
     check_unique("position_limits", limits, ("zone", "period"), problems)
-    _check_order("position_limits", limits, "min_position", "max_position", problems)
+    _check_bounds("position_limits", limits, "min_position", "max_position", problems)
     low = np.append(low, -np.inf)[zone]
     high = np.append(high, np.inf)[zone]
     problems.rows(
@@ -140,14 +137,14 @@ def _check_positions(tables: dict[str, Columns], problems: Problems) -> None:
 def _check_rights(tables: dict[str, Columns], problems: Problems) -> None:
     rights = tables["lta"]
     zones = tables["zones"]["zone"]
-    sides = ("from_zone", "to_zone")
     is_sound = not problems.errors
-    start, end = (check_known("lta", side, "zones", zones, tables, problems) for side in sides)
-    check_unique("lta", rights, (*sides, "period"), problems)
+    start = check_known("lta", "from_zone", "zones", zones, tables, problems)
+    end = check_known("lta", "to_zone", "zones", zones, tables, problems)
+    check_unique("lta", rights, ("from_zone", "to_zone", "period"), problems)
     known = (start >= 0) & (end >= 0)
     problems.rows("lta", known & (start == end), lambda i: f"from_zone and to_zone are both {shown(zones[start[i]])}")
     if is_sound:
-        region = groups(len(zones), *(positions_in(zones, tables["borders"][side]) for side in sides))
+        region = groups(len(zones), *end_positions(zones, tables["borders"]))
         problems.rows(
             "lta",
             known & (region[start] != region[end]),

@@ -1,4 +1,8 @@
-"""Bring the given tables into the one form that the rest of the program reads, checking them on the way."""
+"""Bring the given tables into the one form that the rest of the program reads, checking them on the way.
+
+That form has typed columns with their defaults, numbered periods, power in MW, a row for each line and period, and
+the zones and borders that were left to be inferred.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,17 +11,18 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.market.network_checks import check_limits, check_network
-from mcp_clearing.market.order_checks import check_families, check_orders
+from mcp_clearing.market.order_checks import check_orders
 from mcp_clearing.market.period_forms import TimedPeriods
-from mcp_clearing.market.periods import Spans, count_periods, resolve_spans
+from mcp_clearing.market.periods import Spans, count_periods, end_positions, groups, resolve_spans
 from mcp_clearing.market.schema import (
-    FOLLOWERS,
     LINES_BY_DIRECTION,
     MAX_PERIODS,
     MAX_ZONE_PERIODS,
     MAX_ZONES,
+    ORDERS,
     TABLES,
     ZONE_COLUMNS,
+    followers_in,
 )
 from mcp_clearing.market.settings import ASSUMED_MINUTES, SETTINGS_TABLE, Settings
 from mcp_clearing.market.tables.arrays import Columns, Table, row_count
@@ -30,204 +35,23 @@ from mcp_clearing.market.tables.problems import (
     first_rows,
     is_empty,
     listed,
-    positions_in,
     share_within_ids,
     shown,
 )
 
-# The pairs of zones that may exchange power in the flow-based region.
-
-
-def settle_borders(tables: dict[str, Columns], minutes: int, problems: Problems) -> Columns:
-    """The borders as given, else the branches' ends, else all pairs of the zones in the PTDF table."""
-    borders = tables["borders"]
-    branches = tables["branches"]
-    ptdf = tables["ptdf"]
-    has_ends = branches["from_zone"] != ""
-    if row_count(borders):
-        start = borders["from_zone"]
-        end = borders["to_zone"]
-        problems.rows("borders", start == end, lambda i: f"from_zone and to_zone are both {shown(start[i])}")
-        if row_count(branches) and not row_count(ptdf) and not problems.errors:
-            _check_islands(tables, problems)
-    elif has_ends.any():
-        start = branches["from_zone"][has_ends]
-        end = branches["to_zone"][has_ends]
-    else:
-        start, end = _all_pairs(np.sort(pd.unique(ptdf["zone"])), problems)
-    cut_off = set(pd.unique(ptdf["zone"])) - set(start) - set(end)
-    if cut_off:
-        message = f"{listed(sorted(cut_off))}: on no border, so with no flow-based exchange; see the borders table"
-        problems.doubt("ptdf", message)
-    if not len(start):
-        return borders
-    ascending = start < end
-    first = first_rows(np.where(ascending, start, end), np.where(ascending, end, start))
-    new = first == np.arange(len(first))
-    stated = borders["period_minutes"] if row_count(borders) else np.zeros(len(start), dtype=np.int64)
-    length = np.where(stated == 0, minutes, stated)
-    problems.rows(
-        "borders",
-        length != length[first],
-        lambda i: f"row {problems.row_number('borders', first[i])} gives this border another period_minutes",
-    )
-    return {"from_zone": start[new], "to_zone": end[new], "period_minutes": stated[new]}
-
-
-def _all_pairs(zones: np.ndarray, problems: Problems) -> tuple[np.ndarray, np.ndarray]:
-    limit = TABLES["borders"].max_rows
-    if len(zones) * (len(zones) - 1) // 2 > limit:
-        problems.add("ptdf", f"all pairs of {len(zones):,} zones exceed {limit:,} borders; add a borders table")
-        zones = zones[:0]
-    start, end = np.triu_indices(len(zones), k=1)
-    return zones[start], zones[end]
-
-
-def _check_islands(tables: dict[str, Columns], problems: Problems) -> None:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    zones = tables["zones"]["zone"]
-    borders = tables["borders"]
-
-    def ends(table: str) -> tuple[np.ndarray, np.ndarray]:
-        return positions_in(zones, tables[table]["from_zone"]), positions_in(zones, tables[table]["to_zone"])
-
-    grid = coo_array((np.ones(row_count(tables["branches"])), ends("branches")), shape=(len(zones), len(zones)))
-    island = connected_components(grid.tocsr(), directed=False)[1]
-    start, end = ends("borders")
-    problems.rows(
-        "borders",
-        island[start] != island[end],
-        lambda i: (
-            f"no branches connect {shown(borders['from_zone'][i])} with {shown(borders['to_zone'][i])}; "
-            "use a line between separate grids"
-        ),
-    )
-
-
-# Lines from capacities that are given as one row per direction.
-
-_COMMON = ("tariff", "period_minutes")
-
-
-def is_by_direction(lines: object) -> bool:
-    """Whether the table has a capacity in place of the two flow limits."""
-    if not isinstance(lines, pd.DataFrame):
-        return False
-    headers = [*lines.columns, *lines.index.names]
-    has_limits = columns_named(headers, TABLES["lines"]) & {"min_flow", "max_flow"}
-    return not has_limits and "capacity" in columns_named(headers, LINES_BY_DIRECTION)
-
-
-def joined_directions(rows: Columns, problems: Problems) -> tuple[Columns, np.ndarray]:
-    """A row per line and period, in the direction of the line's first row, and the given row of each."""
-    start = rows["from_zone"]
-    end = rows["to_zone"]
-    period = np.nan_to_num(rows["period"])
-    line = _lines(rows)
-    is_forward = start == start[line]
-    check_unique("lines", rows | {"period": period.astype(int)}, ("from_zone", "to_zone", "id", "period"), problems)
-    kept = np.flatnonzero(first_rows(line, period) == np.arange(len(line)))
-    row_of = {key: row for row, key in enumerate(zip(line, is_forward, period, strict=True))}
-
-    def rows_going(forward: bool) -> np.ndarray:
-        found = [row_of.get((line[k], forward, period[k]), row_of.get((line[k], forward, 0), -1)) for k in kept]
-        return np.array(found, dtype=np.int64)
-
-    def taken(name: str, source: np.ndarray, absent: float = np.nan) -> np.ndarray:
-        return np.where(source >= 0, rows[name][source], absent)
-
-    there = rows_going(True)
-    back = rows_going(False)
-    first = line[kept]
-    lines = {column.name: blank_column(column, len(kept)) for column in TABLES["lines"].columns} | {
-        "id": np.where(rows["id"][first] == "", start[first] + "-" + end[first], rows["id"][first]),
-        "from_zone": start[first],
-        "to_zone": end[first],
-        "period": rows["period"][kept],
-        "max_flow": taken("capacity", there, 0),
-        "min_flow": 0 - taken("capacity", back, 0),
-        "loss": taken("loss", there),
-    }
-    loss_back = np.nan_to_num(taken("loss", back))
-    lines["loss_backward"] = np.where((back >= 0) & (loss_back != np.nan_to_num(lines["loss"])), loss_back, np.nan)
-    # From here on, a fault is told of the first row of its line and period.
-    problems.keep_rows("lines", kept)
-    for name in _COMMON:
-        lines[name] = _common(name, taken(name, there), taken(name, back), problems)
-    # A row for all periods is no gap where every period has its own the other way, but that is not known yet.
-    lacks = ((there < 0) | (back < 0)) & ((period[kept] > 0) | ~np.isin(first, first[period[kept] > 0]))
-    if lacks.any():
-        ends = np.where(there < 0, [start[first], end[first]], [end[first], start[first]])[:, lacks]
-        missing = listed(dict.fromkeys(f"from {shown(one)} to {shown(other)}" for one, other in ends.T))
-        problems.doubt("lines", f"a row is missing {missing}, so nothing can flow that way; add it, with 0 if meant")
-    return lines, kept
-
-
-def _lines(rows: Columns) -> np.ndarray:
-    """The first row of each row's line. Ids tell parallel lines apart, unless they just name the two directions."""
-    start = rows["from_zone"]
-    end = rows["to_zone"]
-    pair = first_rows(np.where(start < end, start, end), np.where(start < end, end, start))
-    named = first_rows(pair, rows["id"])
-    way = first_rows(start, end)
-    has_parallels = np.isin(pair, pair[named != named[way]])
-    return np.where(has_parallels, named, pair)
-
-
-def _common(name: str, there: np.ndarray, back: np.ndarray, problems: Problems) -> np.ndarray:
-    problems.rows(
-        "lines",
-        ~is_empty(there) & ~is_empty(back) & (there != back),
-        lambda i: f"{name} is {shown(there[i])} one way and {shown(back[i])} the other, but a line has one for both",
-    )
-    return np.where(is_empty(there), back, there)
-
-
-# Read the given tables, in whichever form, as typed columns.
-
-
-class GivenTables:
-    """The tables in the standard form, but for what depends on each row's period length, which `finish` does."""
-
-    def __init__(self, given: Mapping[str, object], settings: Settings, problems: Problems) -> None:
-        by_direction = is_by_direction(given.get("lines"))
-        schemas = TABLES | {"lines": LINES_BY_DIRECTION} if by_direction else TABLES
-        matched = {name: match_columns(table, given.get(name), problems) for name, table in schemas.items()}
-        self._periods = TimedPeriods(matched, settings, problems)
-        self.settings = self._periods.settings
-        self.tables = {name: read_matched(table, problems) for name, table in matched.items()}
-        self._in_energy = {name: table.in_energy for name, table in matched.items()}
-        self._periods.state_lengths(self.tables)
-        if by_direction:
-            self.tables["lines"], kept = joined_directions(self.tables["lines"], problems)
-            self._periods.keep_rows("lines", kept)
-            self._in_energy["lines"] = ["min_flow", "max_flow"] if self._in_energy["lines"] else []
-
-    def finish(self, tables: dict[str, Columns], spans: Spans) -> None:
-        """Number timed periods in their own length, and turn MWh into MW."""
-        self._periods.count_in_spans(tables, spans)
-        for table, names in self._in_energy.items():
-            rows = tables[table]
-            for name in names:
-                energy = rows[name]
-                rows[name] = scaled(energy, 60 / (spans[table] * self._periods.minutes))
-                for _, follower, _ in (entry for entry in FOLLOWERS if entry[::2] == (table, name)):
-                    rows[follower] = np.where(rows[follower] == energy, rows[name], rows[follower])
-
-
-_SHARED_WITHIN_IDS = {
-    "blocks": ("side", "price", "min_ratio", "parent", "exclusive_group", "period_minutes", "loop", "merit", "owner"),
-    "flexible": ("zone", "side", "price", "min_ratio", "owner"),
+_SHARED_WITHIN_IDS = {name: orders.shared for name, orders in ORDERS.items() if orders.shared} | {
     "lines": ("from_zone", "to_zone", "initial_flow", "period_minutes"),
     "line_sets": ("initial_flow",),
     "branches": ("from_zone", "to_zone", "reactance", "phase_shift"),
 }
+"""By table, the columns in which the rows of one id agree."""
+_SAME_BOTH_WAYS = ("tariff", "period_minutes")
 
 
 @dataclass(frozen=True)
-class Market:
+class NormalisedCase:
+    """What a `Case` is made of. It is valid only if no fault was reported."""
+
     tables: dict[str, Columns]
     spans: Spans
     periods: int
@@ -237,16 +61,11 @@ class Market:
     """The names of the tables that were not given."""
 
 
-def normalise(arguments: Mapping[str, object], settings: Settings, problems: Problems) -> Market:
-    given = GivenTables(arguments, settings, problems)
+def normalise(arguments: Mapping[str, object], settings: Settings, problems: Problems) -> NormalisedCase:
+    given = _GivenTables(arguments, settings, problems)
     tables = given.tables
     settings = given.settings
-    for name in ("blocks", "lines"):
-        tables[name]["period_minutes"][tables[name]["period_minutes"] == 0] = np.nan
-    limits = ("min_flow", "max_flow", "ramp_up", "ramp_down")
-    share_within_ids("line_sets", tables["line_sets"], limits, problems, by_period=True)
-    for name, shared in _SHARED_WITHIN_IDS.items():
-        share_within_ids(name, tables[name], shared, problems)
+    _share_values(tables, problems)
     inferred = {name for name in ("zones", "borders") if not row_count(tables[name])}
     if "zones" in inferred:
         tables["zones"] = _zones_named(tables, problems)
@@ -262,12 +81,11 @@ def normalise(arguments: Mapping[str, object], settings: Settings, problems: Pro
     periods = count_periods(tables, spans, settings.periods, problems)
     _check_size(row_count(tables["zones"]), periods, problems)
     check_orders(tables, spans, periods, minutes, problems)
-    check_families(tables, problems)
     check_network(tables, spans, periods, settings.network, problems)
-    tables["borders"] = settle_borders(tables, minutes, problems)
+    tables["borders"] = _resolve_borders(tables, minutes, problems)
     spans["borders"] = np.maximum(tables["borders"]["period_minutes"] // minutes, 1)
     check_limits(tables, problems)
-    return Market(tables, spans, periods, settings, inferred)
+    return NormalisedCase(tables, spans, periods, settings, inferred)
 
 
 def fill_defaults(table: Table, columns: Columns) -> None:
@@ -278,9 +96,50 @@ def fill_defaults(table: Table, columns: Columns) -> None:
             columns[column.name] = np.where(np.isnan(values), 0, values).astype(np.int64)
         elif column.kind == "number" and not column.required:
             values[np.isnan(values)] = column.default
-    for name, follower, leader in FOLLOWERS:
-        if name == table.name and follower in columns:
+    for _, follower, leader in followers_in(table.name):
+        if follower in columns:
             columns[follower] = np.where(np.isnan(columns[follower]), columns[leader], columns[follower])
+
+
+class _GivenTables:
+    """The tables in the standard form, but for what depends on each row's period length, which `finish` does."""
+
+    def __init__(self, given: Mapping[str, object], settings: Settings, problems: Problems) -> None:
+        by_direction = _is_by_direction(given.get("lines"))
+        schemas = TABLES | {"lines": LINES_BY_DIRECTION} if by_direction else TABLES
+        matched = {name: match_columns(table, given.get(name), problems) for name, table in schemas.items()}
+        self._periods = TimedPeriods(matched, settings, problems)
+        self.settings = self._periods.settings
+        self.tables = {name: read_matched(table, problems) for name, table in matched.items()}
+        self._in_energy = {name: table.in_energy for name, table in matched.items()}
+        self._periods.state_lengths(self.tables)
+        if by_direction:
+            self.tables["lines"], kept = _joined_directions(self.tables["lines"], problems)
+            self._periods.keep_rows("lines", kept)
+            self._in_energy["lines"] = ["min_flow", "max_flow"] if self._in_energy["lines"] else []
+
+    def finish(self, tables: dict[str, Columns], spans: Spans) -> None:
+        """Number timed periods in their own length, and turn MWh into MW."""
+        self._periods.count_in_spans(tables, spans)
+        for table, names in self._in_energy.items():
+            rows = tables[table]
+            for name in names:
+                energy = rows[name]
+                rows[name] = scaled(energy, 60 / (spans[table] * self._periods.minutes))
+                for _, follower, leader in followers_in(table):
+                    if leader == name:
+                        rows[follower] = np.where(rows[follower] == energy, rows[name], rows[follower])
+
+
+def _share_values(tables: dict[str, Columns], problems: Problems) -> None:
+    """Give all rows of an id the values that one of them states."""
+    limits = ("min_flow", "max_flow", "ramp_up", "ramp_down")
+    share_within_ids("line_sets", tables["line_sets"], limits, problems, by_period=True)
+    for name, shared in _SHARED_WITHIN_IDS.items():
+        if "period_minutes" in shared:
+            minutes = tables[name]["period_minutes"]
+            minutes[minutes == 0] = np.nan  # A length of 0 states nothing.
+        share_within_ids(name, tables[name], shared, problems)
 
 
 def _zones_named(tables: dict[str, Columns], problems: Problems) -> Columns:
@@ -291,7 +150,9 @@ def _zones_named(tables: dict[str, Columns], problems: Problems) -> Columns:
         names = tables[table][column]
         distinct = [name for name in pd.unique(names) if name]
         zones.update(distinct)
-        variants = [name for name in distinct if spellings.setdefault(name.casefold(), name) != name]
+        for name in distinct:
+            spellings.setdefault(name.casefold(), name)
+        variants = [name for name in distinct if spellings[name.casefold()] != name]
         if variants:
             _report_spellings(table, names, variants, spellings, problems)
     blank = {column.name: blank_column(column, len(zones)) for column in TABLES["zones"].columns}
@@ -326,7 +187,8 @@ def _fill_price_limits(zones: Columns, settings: Settings, problems: Problems) -
     high = zones["price_max"]
     crossed = low >= high
     problems.rows("zones", crossed, lambda i: f"price_min {low[i]:g} must be below price_max {high[i]:g}")
-    low[crossed] = high[crossed] = np.nan
+    low[crossed] = np.nan
+    high[crossed] = np.nan
 
 
 def _check_size(zones: int, periods: int, problems: Problems) -> None:
@@ -339,3 +201,150 @@ def _check_size(zones: int, periods: int, problems: Problems) -> None:
     elif zones * periods > MAX_ZONE_PERIODS:
         size = f"{zones:,} zones over {periods:,} periods"
         problems.add("zones", f"{size} make more than the limit of {MAX_ZONE_PERIODS:,} prices")
+
+
+def _resolve_borders(tables: dict[str, Columns], minutes: int, problems: Problems) -> Columns:
+    """The pairs of zones that may exchange power in the flow-based region.
+
+    They are the borders as given, else the branches' ends, else all pairs of the zones in the PTDF table.
+    """
+    borders = tables["borders"]
+    branches = tables["branches"]
+    ptdf = tables["ptdf"]
+    has_ends = branches["from_zone"] != ""
+    if row_count(borders):
+        start = borders["from_zone"]
+        end = borders["to_zone"]
+        problems.rows("borders", start == end, lambda i: f"from_zone and to_zone are both {shown(start[i])}")
+        if row_count(branches) and not row_count(ptdf) and not problems.errors:
+            _check_islands(tables, problems)
+    elif has_ends.any():
+        start = branches["from_zone"][has_ends]
+        end = branches["to_zone"][has_ends]
+    else:
+        start, end = _all_pairs(np.sort(pd.unique(ptdf["zone"])), problems)
+    cut_off = set(pd.unique(ptdf["zone"])) - set(start) - set(end)
+    if cut_off:
+        message = f"{listed(sorted(cut_off))}: on no border, so with no flow-based exchange; see the borders table"
+        problems.doubt("ptdf", message)
+    if not len(start):
+        return borders
+    first = _first_of_pair(start, end)
+    new = first == np.arange(len(first))
+    stated = borders["period_minutes"] if row_count(borders) else np.zeros(len(start), dtype=np.int64)
+    length = np.where(stated == 0, minutes, stated)
+    problems.rows(
+        "borders",
+        length != length[first],
+        lambda i: f"row {problems.row_number('borders', first[i])} gives this border another period_minutes",
+    )
+    return {"from_zone": start[new], "to_zone": end[new], "period_minutes": stated[new]}
+
+
+def _first_of_pair(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """For each row, the first row that joins the same two zones, in either direction."""
+    ascending = start < end
+    return first_rows(np.where(ascending, start, end), np.where(ascending, end, start))
+
+
+def _all_pairs(zones: np.ndarray, problems: Problems) -> tuple[np.ndarray, np.ndarray]:
+    limit = TABLES["borders"].max_rows
+    if len(zones) * (len(zones) - 1) // 2 > limit:
+        problems.add("ptdf", f"all pairs of {len(zones):,} zones exceed {limit:,} borders; add a borders table")
+        zones = zones[:0]
+    start, end = np.triu_indices(len(zones), k=1)
+    return zones[start], zones[end]
+
+
+def _check_islands(tables: dict[str, Columns], problems: Problems) -> None:
+    zones = tables["zones"]["zone"]
+    borders = tables["borders"]
+    island = groups(len(zones), *end_positions(zones, tables["branches"]))
+    start, end = end_positions(zones, borders)
+    problems.rows(
+        "borders",
+        island[start] != island[end],
+        lambda i: (
+            f"no branches connect {shown(borders['from_zone'][i])} with {shown(borders['to_zone'][i])}; "
+            "use a line between separate grids"
+        ),
+    )
+
+
+def _is_by_direction(lines: object) -> bool:
+    """Whether the table has a capacity in place of the two flow limits."""
+    if not isinstance(lines, pd.DataFrame):
+        return False
+    headers = [*lines.columns, *lines.index.names]
+    has_limits = columns_named(headers, TABLES["lines"]) & {"min_flow", "max_flow"}
+    return not has_limits and "capacity" in columns_named(headers, LINES_BY_DIRECTION)
+
+
+def _joined_directions(rows: Columns, problems: Problems) -> tuple[Columns, np.ndarray]:
+    """A row per line and period, in the direction of the line's first row, and the given row of each."""
+    start = rows["from_zone"]
+    end = rows["to_zone"]
+    period = np.nan_to_num(rows["period"])
+    line = _lines(rows)
+    is_forward = start == start[line]
+    check_unique("lines", rows | {"period": period.astype(int)}, ("from_zone", "to_zone", "id", "period"), problems)
+    kept = np.flatnonzero(first_rows(line, period) == np.arange(len(line)))
+    row_of = {key: row for row, key in enumerate(zip(line, is_forward, period, strict=True))}
+
+    def rows_going(forward: bool) -> np.ndarray:
+        found = []
+        for row in kept:
+            all_day = row_of.get((line[row], forward, 0), -1)
+            found.append(row_of.get((line[row], forward, period[row]), all_day))
+        return np.array(found, dtype=np.int64)
+
+    def taken(name: str, source: np.ndarray, absent: float = np.nan) -> np.ndarray:
+        return np.where(source >= 0, rows[name][source], absent)
+
+    there = rows_going(True)
+    back = rows_going(False)
+    first = line[kept]
+    lines = {column.name: blank_column(column, len(kept)) for column in TABLES["lines"].columns} | {
+        "id": np.where(rows["id"][first] == "", start[first] + "-" + end[first], rows["id"][first]),
+        "from_zone": start[first],
+        "to_zone": end[first],
+        "period": rows["period"][kept],
+        "max_flow": taken("capacity", there, 0),
+        "min_flow": 0 - taken("capacity", back, 0),
+        "loss": taken("loss", there),
+    }
+    loss_back = np.nan_to_num(taken("loss", back))
+    lines["loss_backward"] = np.where((back >= 0) & (loss_back != np.nan_to_num(lines["loss"])), loss_back, np.nan)
+    # From here on, a fault is told of the first row of its line and period.
+    problems.keep_rows("lines", kept)
+    for name in _SAME_BOTH_WAYS:
+        lines[name] = _common(name, taken(name, there), taken(name, back), problems)
+    # A row for all periods is no gap where every period has its own the other way, but that is not known yet.
+    has_period = period[kept] > 0
+    is_all_day_line = ~np.isin(first, first[has_period])
+    lacks = ((there < 0) | (back < 0)) & (has_period | is_all_day_line)
+    if lacks.any():
+        ends = np.where(there < 0, [start[first], end[first]], [end[first], start[first]])[:, lacks]
+        missing = listed(dict.fromkeys(f"from {shown(one)} to {shown(other)}" for one, other in ends.T))
+        problems.doubt("lines", f"a row is missing {missing}, so nothing can flow that way; add it, with 0 if meant")
+    return lines, kept
+
+
+def _lines(rows: Columns) -> np.ndarray:
+    """The first row of each row's line. Ids tell parallel lines apart, unless they just name the two directions."""
+    start = rows["from_zone"]
+    end = rows["to_zone"]
+    pair = _first_of_pair(start, end)
+    named = first_rows(pair, rows["id"])
+    way = first_rows(start, end)
+    has_parallels = np.isin(pair, pair[named != named[way]])
+    return np.where(has_parallels, named, pair)
+
+
+def _common(name: str, there: np.ndarray, back: np.ndarray, problems: Problems) -> np.ndarray:
+    problems.rows(
+        "lines",
+        ~is_empty(there) & ~is_empty(back) & (there != back),
+        lambda i: f"{name} is {shown(there[i])} one way and {shown(back[i])} the other, but a line has one for both",
+    )
+    return np.where(is_empty(there), back, there)

@@ -1,42 +1,48 @@
-"""What makes steps, blocks, flexible and complex orders consistent."""
+"""What makes orders consistent: the checks of all order tables, those of each type, and the ties between blocks."""
 
 import numpy as np
 import pandas as pd
 
 from mcp_clearing.market.periods import Spans
+from mcp_clearing.market.schema import ORDER_TABLES, ORDERS, order_tables_with
 from mcp_clearing.market.tables.arrays import Columns, row_count
 from mcp_clearing.market.tables.problems import Problems, check_known, check_unique, first_rows, positions_in, shown
 
 _STOP_MINUTES = 180
+"""How far into the day the scheduled stop of a scalable order may reach."""
 _STOP_NEEDS = "scheduled_stop needs an order of kind mic, or a scalable order that sells"
 
 
 def check_orders(tables: dict[str, Columns], spans: Spans, periods: int, minutes: int, problems: Problems) -> None:
     _check_ids(tables, problems)
-    for table, column in (("steps", "price"), ("steps", "price_end"), ("blocks", "price"), ("flexible", "price")):
-        _check_price_limits(table, column, tables, problems)
+    for table in order_tables_with("zone", "price"):
+        _check_price_limits(table, "price", tables, problems)
+        if table in order_tables_with("price_end"):
+            _check_price_limits(table, "price_end", tables, problems)
     _check_steps(tables["steps"], problems)
     _check_complex(tables, spans["steps"] * minutes, problems)
     _check_profiles(tables["flexible"], periods // spans["flexible"], problems)
-    for table in ("blocks", "flexible"):
+    for table in order_tables_with("weight", "quantity"):
         _check_weights(table, tables[table], problems)
+    _check_loops(tables["blocks"], problems)
+    _check_families(tables, problems)
 
 
 def _check_ids(tables: dict[str, Columns], problems: Problems) -> None:
-    keys = {"complex": ("id",), "flexible": ("id", "offset"), "blocks": ("id", "zone", "period"), "steps": ("id",)}
-    owners: dict[str, str] = {}
-    for table, key in keys.items():
-        check_unique(table, tables[table], key, problems)
+    """An id names one order among all types. Steps come last, so that their many ids need not be remembered."""
+    table_of: dict[str, str] = {}
+    for table in reversed(ORDER_TABLES):
+        check_unique(table, tables[table], ORDERS[table].key, problems)
         ids = tables[table]["id"]
-        if owners:
-            _report_taken(table, ids, owners, problems)
+        if table_of:
+            _report_taken(table, ids, table_of, problems)
         if table != "steps":
-            owners |= dict.fromkeys(ids[ids != ""], table)
+            table_of |= dict.fromkeys(ids[ids != ""], table)
 
 
-def _report_taken(table: str, ids: np.ndarray, owners: dict[str, str], problems: Problems) -> None:
-    taken = pd.Index(ids, dtype=object).isin(owners)
-    problems.rows(table, taken, lambda i: f"duplicate id {shown(ids[i])}: {owners[ids[i]]} has it too")
+def _report_taken(table: str, ids: np.ndarray, table_of: dict[str, str], problems: Problems) -> None:
+    taken = pd.Index(ids, dtype=object).isin(table_of)
+    problems.rows(table, taken, lambda i: f"duplicate id {shown(ids[i])}: {table_of[ids[i]]} has it too")
 
 
 def _check_price_limits(table: str, column: str, tables: dict[str, Columns], problems: Problems) -> None:
@@ -51,15 +57,15 @@ def _check_price_limits(table: str, column: str, tables: dict[str, Columns], pro
     zone = positions_in(zones["zone"], orders["zone"])
     low = zones["price_min"][zone]
     high = zones["price_max"][zone]
-    problems.rows(
-        table,
-        suspect & (zone >= 0) & ((prices < low) | (prices > high)),
-        lambda i: (
+
+    def describe(i: int) -> str:
+        remedy = "lower price_min" if prices[i] < low[i] else "raise price_max"
+        return (
             f"{column} {shown(prices[i])} is outside the limits of zone {shown(orders['zone'][i])}, "
-            f"{low[i]:g} to {high[i]:g}; price_min and price_max set them: "
-            + f"{'lower price_min' if prices[i] < low[i] else 'raise price_max'} in the case's settings, or in zones"
-        ),
-    )
+            f"{low[i]:g} to {high[i]:g}; price_min and price_max set them: {remedy} in the case's settings, or in zones"
+        )
+
+    problems.rows(table, suspect & (zone >= 0) & ((prices < low) | (prices > high)), describe)
 
 
 def _check_steps(steps: Columns, problems: Problems) -> None:
@@ -185,13 +191,10 @@ def _check_weights(table: str, orders: Columns, problems: Problems) -> None:
     problems.rows(table, (weight == 0) & (quantity > 0), lambda i: f"every weight of {shown(orders['id'][i])} is 0")
 
 
-# What makes the ties between blocks consistent: parents, further links and loops.
-
-
-def check_families(tables: dict[str, Columns], problems: Problems) -> None:
+def _check_families(tables: dict[str, Columns], problems: Problems) -> None:
+    """Parents and further links name known blocks, and no block is its own ancestor."""
     blocks = tables["blocks"]
     links = tables["links"]
-    _check_loops(blocks, problems)
     if not (blocks["parent"] != "").any() and not row_count(links):
         return
     check_unique("links", links, ("child", "parent"), problems)

@@ -1,4 +1,4 @@
-"""The tables of a result folder."""
+"""The tables of a result folder, and the fields of a result that its summary holds."""
 
 from functools import cache
 from math import inf, isfinite, nan
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.errors import InputError
-from mcp_clearing.market.schema import TABLES
+from mcp_clearing.market.schema import ORDER_TABLES, TABLES
 from mcp_clearing.market.settings import NETWORKS, SETTINGS_TABLE, read_settings
 from mcp_clearing.market.tables.arrays import Column, Table, to_frame
 from mcp_clearing.market.tables.problems import Origin, Problems, shown
@@ -21,6 +21,8 @@ _PERIOD = Column("period", "whole")
 _PRICE = Column("price", "number")
 _RATIO = Column("ratio", "number")
 _STATUS = Column("status", "text", "")
+_KIND = Column("kind", "text", "")
+_INCOME = Column("income", "number")
 
 
 def _remark(name: str) -> Column:
@@ -28,11 +30,11 @@ def _remark(name: str) -> Column:
     return Column(name, "number", nan, infinite=(-inf, inf))
 
 
-def _counts(*names: str) -> tuple[Column, ...]:
-    return tuple(Column(name, "whole", 0) for name in names)
+def _count(name: str) -> Column:
+    return Column(name, "whole", 0)
 
 
-_COLUMNS = {
+_FIRST_TABLES = {
     "prices": (_ZONE, _PERIOD, _PRICE),
     "pun_prices": (_PERIOD, _PRICE),
     "net_positions": (_ZONE, _PERIOD, Column("net_position", "number")),
@@ -43,52 +45,58 @@ _COLUMNS = {
     "flows": (_ID, _PERIOD, Column("flow", "number")),
     "exchanges": (Column("from_zone", "text"), Column("to_zone", "text"), _PERIOD, Column("quantity", "number")),
     "iterations": (
-        *_counts("iteration"),
+        _count("iteration"),
         _remark("welfare"),
-        *_counts("non_intuitive", "paradoxical"),
-        *map(_remark, ("pun_mismatch", "mic_mismatch", "seconds")),
+        _count("non_intuitive"),
+        _count("paradoxical"),
+        _remark("pun_mismatch"),
+        _remark("mic_mismatch"),
+        _remark("seconds"),
     ),
     "curtailment": (_ZONE, _PERIOD, Column("side", "text"), _remark("offered"), _remark("curtailed")),
     "paradoxical": (
-        *_counts("iteration"),
-        Column("kind", "text", ""),
+        _count("iteration"),
+        _KIND,
         _ID,
-        *map(_remark, ("ratio", "threshold", "price", "average_price")),
+        _remark("ratio"),
+        _remark("threshold"),
+        _remark("price"),
+        _remark("average_price"),
         Column("action", "text", ""),
     ),
 }
-_KIND = Column("kind", "text", "")
-_INCOME = Column("income", "number")
-_ECONOMICS = {
+# Results of the first release lack these. The table of a new order type belongs here.
+_ADDED_TABLES = {
     "surplus": (_ZONE, _PERIOD, Column("consumer", "number"), Column("producer", "number")),
     "congestion_income": (_PERIOD, _INCOME, _remark("on_lines"), _remark("in_regions")),
     "congestion_parts": (_ID, _KIND, _PERIOD, _INCOME),
     "shadow_prices": (
-        *(_ID, _KIND, Column("outage", "text", ""), _PERIOD),
-        *(Column("direction", "text"), Column("shadow_price", "number")),
+        _ID,
+        _KIND,
+        Column("outage", "text", ""),
+        _PERIOD,
+        Column("direction", "text"),
+        Column("shadow_price", "number"),
     ),
     "price_ranges": (_ZONE, _PERIOD, _remark("lowest"), _remark("highest")),
-    "owners": (Column("owner", "text", ""), *map(_remark, ("sold", "bought", "volume", "revenue", "surplus"))),
+    "owners": (
+        Column("owner", "text", ""),
+        _remark("sold"),
+        _remark("bought"),
+        _remark("volume"),
+        _remark("revenue"),
+        _remark("surplus"),
+    ),
 }
 RESULT_TABLES = {
-    name: Table(name, 20_000_000, columns, is_addition=name in _ECONOMICS)
-    for name, columns in (_COLUMNS | _ECONOMICS).items()
+    name: Table(name, 20_000_000, columns, is_addition=name in _ADDED_TABLES)
+    for name, columns in (_FIRST_TABLES | _ADDED_TABLES).items()
 }
 ESSENTIAL_TABLES = ("prices", "net_positions", "steps")
 """Another program may leave out any other table that would have no rows."""
+OMITTED_WHEN_EMPTY = {"owners"} | {name for name in _ADDED_TABLES if name in ORDER_TABLES}
+"""The tables that we write only if they have rows."""
 
-
-def empty_table(name: str) -> pd.DataFrame:
-    return _empty_table(name).copy(deep=False)
-
-
-@cache
-def _empty_table(name: str) -> pd.DataFrame:
-    types = {"text": object, "whole": np.int64, "number": float}
-    return to_frame({column.name: np.empty(0, types[column.kind]) for column in RESULT_TABLES[name].columns})
-
-
-# The fields of a result that its summary holds.
 
 # Each key of the summary that is a field of a result, with its value when absent; None if it must be there.
 _SUMMARY_DEFAULTS: dict[str, Any] = {
@@ -111,21 +119,35 @@ _CHOICES = {"mic": ("whole", "partial", "endogenous"), "network": NETWORKS, "sta
 CLOCK_KEYS = ("period_minutes", "start", "timezone")
 
 
+def empty_table(name: str) -> pd.DataFrame:
+    return _empty_table(name).copy(deep=False)
+
+
+@cache
+def _empty_table(name: str) -> pd.DataFrame:
+    types = {"text": object, "whole": np.int64, "number": float}
+    return to_frame({column.name: np.empty(0, types[column.kind]) for column in RESULT_TABLES[name].columns})
+
+
 def summary_fields(summary: dict[str, Any], label: str, problems: Problems) -> dict[str, Any]:
+    """The arguments of a `Result` that its summary gives. `label` names the summary in messages."""
     version = summary.get("format", RESULT_FORMAT)
     if version not in (RESULT_FORMAT, str(RESULT_FORMAT)):
         known = f"this version of mcp-clearing reads format {RESULT_FORMAT}"
         raise InputError(f"{label}: format is {shown(version)}, but {known}")
-    fields = {}
+    fields: dict[str, Any] = {}
     for key, default in _SUMMARY_DEFAULTS.items():
         value = default if summary.get(key) is None else summary[key]
         if value is None:
             problems.add(label, f"{key!r} is missing")
         elif expected := _mismatch(key, value):
             problems.add(label, f"{key} is {shown(value)}, not {expected}")
+        elif key in _NUMBERS:
+            fields[key] = float(value)
+        elif key == "synthetic":
+            fields[key] = value
         else:
-            convert = float if key in _NUMBERS else bool if key == "synthetic" else str
-            fields["case_name" if key == "case" else key] = convert(value)
+            fields["case_name" if key == "case" else key] = str(value)
     problems.origins[SETTINGS_TABLE] = Origin(label)
     clock = read_settings({key: summary.get(key) for key in CLOCK_KEYS}, problems)
     return fields | {key: getattr(clock, key) for key in CLOCK_KEYS}

@@ -1,4 +1,7 @@
-"""The settings of a case: what `case.toml` holds."""
+"""The settings of a case, which `case.toml` holds, and the real times at which they make its periods start.
+
+Periods are equally long, so a day with a clock change has fewer or more of them.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -9,36 +12,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.market.schema import MAX_PERIODS
+from mcp_clearing.market.schema import DAY_MINUTES, MAX_PERIODS
 from mcp_clearing.market.tables.arrays import Column
 from mcp_clearing.market.tables.cells import CellReader
 from mcp_clearing.market.tables.problems import Origin, Problems, shown
 from mcp_clearing.market.tables.times import parse_stamp
-
-# When periods start in real time. They are equally long, so a day with a clock change has fewer or more.
-
-
-def first_start(start: str, timezone: str | None) -> pd.Timestamp:
-    """A start without an offset is local time: where the clock shows it twice the first, where never NaT."""
-    first = pd.Timestamp(start)
-    if not timezone:
-        return first
-    if first.tzinfo:
-        return first.tz_convert(timezone)
-    return cast(pd.Timestamp, first.tz_localize(timezone, ambiguous=True, nonexistent="NaT"))
-
-
-def times_after(start: str, timezone: str | None, minutes: np.ndarray) -> pd.DatetimeIndex:
-    """The times at so many elapsed minutes from the start."""
-    return pd.DatetimeIndex(first_start(start, timezone) + pd.to_timedelta(minutes, unit="min")).as_unit("ns")
-
-
-def in_zone_of(times: pd.Series, start: str, timezone: str | None) -> pd.Series:
-    """ISO texts as times of the same kind as `times_after` gives. Raises ValueError for any other text."""
-    zone = first_start(start, timezone).tzinfo
-    read = pd.to_datetime(times.astype(object), format="ISO8601", utc=zone is not None).dt.as_unit("ns")
-    return read.dt.tz_convert(zone) if zone else read
-
 
 NETWORKS = ("intuitive", "plain", "n-1")
 RULES = ("paper", "euphemia")
@@ -69,7 +47,7 @@ ADDED_SETTINGS = ("rules", "base_mva", "start", "timezone")
 _COLUMNS = (
     Column("name", "text", ""),
     Column("periods", "whole", np.nan, low=1, high=MAX_PERIODS),
-    Column("period_minutes", "whole", np.nan, low=1, high=24 * 60),
+    Column("period_minutes", "whole", np.nan, low=1, high=DAY_MINUTES),
     Column("price_min", "number", np.nan),
     Column("price_max", "number", np.nan),
     Column("network", "choice", "", choices=NETWORKS),
@@ -91,7 +69,8 @@ def read_settings(given: Mapping[str, Any], problems: Problems) -> Settings:
     for column in _COLUMNS:
         faults = len(own.errors)
         (value,) = reader.read(column).tolist()
-        if len(own.errors) == faults and value != "" and value == value:
+        is_empty = value == "" or pd.isna(value)
+        if len(own.errors) == faults and not is_empty:
             values[column.name] = int(value) if column.kind == "whole" else value
     _check_clock(values, own)
     for error in own.errors:
@@ -105,14 +84,36 @@ def read_settings(given: Mapping[str, Any], problems: Problems) -> Settings:
     return settings
 
 
+def first_start(start: str, timezone: str | None) -> pd.Timestamp:
+    """A start without an offset is local time: where the clock shows it twice the first, where never NaT."""
+    first = pd.Timestamp(start)
+    if not timezone:
+        return first
+    if first.tzinfo:
+        return first.tz_convert(timezone)
+    return cast(pd.Timestamp, first.tz_localize(timezone, ambiguous=True, nonexistent="NaT"))
+
+
+def times_after(start: str, timezone: str | None, minutes: np.ndarray) -> pd.DatetimeIndex:
+    """The times at so many elapsed minutes from the start."""
+    return pd.DatetimeIndex(first_start(start, timezone) + pd.to_timedelta(minutes, unit="min")).as_unit("ns")
+
+
+def in_zone_of(times: pd.Series, start: str, timezone: str | None) -> pd.Series:
+    """ISO texts as times of the same kind as `times_after` gives. Raises ValueError for any other text."""
+    zone = first_start(start, timezone).tzinfo
+    read = pd.to_datetime(times.astype(object), format="ISO8601", utc=zone is not None).dt.as_unit("ns")
+    return read.dt.tz_convert(zone) if zone else read
+
+
 def _spelt_freely(text: str) -> datetime | None:
     """A start as periods may be written, unless it could be read in two ways."""
     stamp = parse_stamp(text)
     if not stamp or not stamp.has_day or stamp.end or stamp.repeat or stamp.may_be_american:
         return None
-    return (
-        stamp.clock if stamp.offset is None else stamp.clock.replace(tzinfo=timezone(timedelta(minutes=stamp.offset)))
-    )
+    if stamp.offset is None:
+        return stamp.clock
+    return stamp.clock.replace(tzinfo=timezone(timedelta(minutes=stamp.offset)))
 
 
 def _check_clock(values: dict[str, Any], problems: Problems) -> None:

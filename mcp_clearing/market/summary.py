@@ -1,4 +1,4 @@
-"""The short summary that `print` and a notebook show."""
+"""The short summary that `print` and a notebook show, and what a case holds, in words."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from mcp_clearing.market.schema import ORDERS
 from mcp_clearing.market.settings import first_start
 from mcp_clearing.market.tables.problems import counted
 
@@ -15,8 +16,13 @@ _MOST_ROWS = 15
 _LEFT = ' style="text-align: left"'
 
 
-def number(value: float, decimals: int = 2) -> str:
-    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+class Clock(Protocol):
+    """The settings that place a case's periods in time."""
+
+    periods: int
+    period_minutes: int
+    start: str | None
+    timezone: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,30 +35,27 @@ class Summary:
     def text(self) -> str:
         width = max(map(len, self.facts), default=0) + 2
         lines = [self.title, *(f"{label:<{width}}{fact}" for label, fact in self.facts.items() if fact)]
-        if columns := self._columns():
-            padded = [
-                [(c.rjust if right else c.ljust)(max(map(len, cells))) for c in cells] for cells, right in columns
-            ]
-            lines += ["", *("  ".join(row).rstrip() for row in zip(*padded, strict=True)), *self._more()]
+        columns = self._columns()
+        if columns:
+            padded = [_padded(cells, is_numeric) for cells, is_numeric in columns]
+            lines.append("")
+            lines += ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+            lines += self._more()
         return "\n".join(line if line.isprintable() else repr(line)[1:-1] for line in lines)
 
     def html(self) -> str:
         facts = (f"<tr><th{_LEFT}>{escape(k)}</th><td{_LEFT}>{escape(v)}</td></tr>" for k, v in self.facts.items() if v)
         parts = [f"<p><strong>{escape(self.title)}</strong></p>", f"<table>{''.join(facts)}</table>"]
-        if columns := self._columns():
-            tagged = [
-                [
-                    f"<{'td' if row else 'th'}{_LEFT * (not right)}>{escape(cell)}</{'td' if row else 'th'}>"
-                    for row, cell in enumerate(cells)
-                ]
-                for cells, right in columns
-            ]
+        columns = self._columns()
+        if columns:
+            tagged = [_tagged(cells, is_numeric) for cells, is_numeric in columns]
             rows = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*tagged, strict=True))
-            parts += [f"<table>{rows}</table>", *(f"<p>{line}</p>" for line in self._more())]
+            parts.append(f"<table>{rows}</table>")
+            parts += [f"<p>{line}</p>" for line in self._more()]
         return f"<div>{''.join(parts)}</div>"
 
     def _columns(self) -> list[tuple[list[str], bool]]:
-        """Each column's heading and cells, and whether they stand to the right."""
+        """Each column's heading and cells, and whether they are numbers, which stand to the right."""
         if self.table is None or self.table.empty:
             return []
         return [
@@ -62,7 +65,7 @@ class Summary:
 
     def _more(self) -> list[str]:
         left_out = 0 if self.table is None else len(self.table) - _MOST_ROWS
-        return [f"... and {left_out:,} more"] * (left_out > 0)
+        return [f"... and {left_out:,} more"] if left_out > 0 else []
 
 
 class Summarised:
@@ -82,45 +85,67 @@ class Summarised:
         printer.text(repr(self) if is_in_container else str(self))
 
 
+def contents(tables: Mapping[str, pd.DataFrame], row_spans: Mapping[str, np.ndarray], case: Clock) -> dict[str, str]:
+    """The size of a case's market, orders and network, each in a line."""
+    return {
+        "Market": f"{counted(len(tables['zones']), 'zone')}, {_periods(row_spans, case)}",
+        "Orders": _orders(tables),
+        "Network": _network(tables),
+    }
+
+
+def number(value: float, decimals: int = 2) -> str:
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
 def titled(name: str, synthetic: bool) -> str:
     return f"{name} (synthetic data)" if synthetic and "synthetic" not in name else name
 
 
 def _cell(value: Any) -> str:
-    return "-" if pd.isna(value) else number(value) if isinstance(value, float) else str(value)
+    if pd.isna(value):
+        return "-"
+    return number(value) if isinstance(value, float) else str(value)
 
 
-# What a case holds, in words.
+def _padded(cells: list[str], is_numeric: bool) -> list[str]:
+    width = max(map(len, cells))
+    return [cell.rjust(width) if is_numeric else cell.ljust(width) for cell in cells]
 
 
-class Clock(Protocol):
-    periods: int
-    period_minutes: int
-    start: str | None
-    timezone: str | None
+def _tagged(cells: list[str], is_numeric: bool) -> list[str]:
+    style = "" if is_numeric else _LEFT
+    heading = f"<th{style}>{escape(cells[0])}</th>"
+    return [heading] + [f"<td{style}>{escape(cell)}</td>" for cell in cells[1:]]
 
 
-def contents(tables: Mapping[str, pd.DataFrame], row_spans: Mapping[str, np.ndarray], case: Clock) -> dict[str, str]:
-    orders = {
-        "step": len(tables["steps"]),
-        "block": tables["blocks"]["id"].nunique(),
-        "flexible order": tables["flexible"]["id"].nunique(),
-        "complex order": len(tables["complex"]),
-    }
-    lines = tables["lines"]["id"].nunique()
-    branches = tables["branches"]["id"].nunique()
-    network = [counted(lines, "line")] * bool(lines)
-    network += [f"{branches:,} {'branch' if branches == 1 else 'branches'}"] * bool(branches)
-    network += [counted(len(tables["borders"]), "border")] * bool(len(tables["borders"]))
-    for table, noun in (("lta", "long-term right"), ("position_limits", "position limit")):
-        network += [counted(len(tables[table]), noun)] * bool(len(tables[table]))
-    periods = f"{counted(case.periods, 'period')} of {counted(case.period_minutes, 'minute')}"
-    if coarse := sorted({int(span) for spans in row_spans.values() for span in pd.unique(spans)} - {1}):
-        periods += f" (some rows of {' or '.join(str(span * case.period_minutes) for span in coarse)})"
+def _periods(row_spans: Mapping[str, np.ndarray], case: Clock) -> str:
+    text = f"{counted(case.periods, 'period')} of {counted(case.period_minutes, 'minute')}"
+    used = {int(span) for spans in row_spans.values() for span in pd.unique(spans)}
+    longer = [str(span * case.period_minutes) for span in sorted(used - {1})]
+    if longer:
+        text += f" (some rows of {' or '.join(longer)})"
     if case.start:
-        periods += f" from {first_start(case.start, case.timezone):%Y-%m-%d %H:%M %Z}".rstrip()
-    return {
-        "Market": f"{counted(len(tables['zones']), 'zone')}, {periods}",
-        "Orders": ", ".join(counted(size, noun) for noun, size in orders.items() if size) or "no orders",
-        "Network": ", ".join(network) or "no lines or branches",
-    }
+        text += f" from {first_start(case.start, case.timezone):%Y-%m-%d %H:%M %Z}".rstrip()
+    return text
+
+
+def _orders(tables: Mapping[str, pd.DataFrame]) -> str:
+    parts = []
+    for name, orders in ORDERS.items():
+        count = len(tables[name]) if orders.has_one_row_per_order else tables[name]["id"].nunique()
+        if count:
+            parts.append(counted(count, orders.noun, orders.plural))
+    return ", ".join(parts) or "no orders"
+
+
+def _network(tables: Mapping[str, pd.DataFrame]) -> str:
+    sizes = (
+        (tables["lines"]["id"].nunique(), "line", "lines"),
+        (tables["branches"]["id"].nunique(), "branch", "branches"),
+        (len(tables["borders"]), "border", "borders"),
+        (len(tables["lta"]), "long-term right", "long-term rights"),
+        (len(tables["position_limits"]), "position limit", "position limits"),
+    )
+    parts = [counted(count, noun, plural) for count, noun, plural in sizes if count]
+    return ", ".join(parts) or "no lines or branches"

@@ -1,6 +1,7 @@
-"""A checked table as read-only arrays, for code that computes with it.
+"""Tables as arrays: what a table may hold, its columns while it is checked, and its read-only form afterwards.
 
-A pandas call has a fixed cost that dominates on a small table, and comparing texts dominates on a large one.
+A pandas call has a fixed cost that dominates on a small table, and comparing texts dominates on a large one. So code
+that computes with a table uses these arrays, and a result's long tables become arrays by name and period.
 """
 
 from dataclasses import dataclass
@@ -11,8 +12,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-
-# What a table and its columns may hold.
 
 MAX_COLUMNS = 100
 MAX_TEXT_LENGTH = 1_000
@@ -66,35 +65,6 @@ class Table:
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
-
-
-def row_count(columns: Columns) -> int:
-    return len(next(iter(columns.values())))
-
-
-def stacked(*tables: Columns) -> Columns:
-    """The rows of tables that have the same columns, one table after the other."""
-    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-
-
-def rows_of(columns: Columns, rows: np.ndarray) -> Columns:
-    return {name: values[rows] for name, values in columns.items()}
-
-
-def sorted_by(columns: Columns, *names: str) -> Columns:
-    """Equal rows stay in their order."""
-    if row_count(columns) < 2:
-        return columns
-    return rows_of(columns, np.lexsort([pd.factorize(columns[name], sort=True)[0] for name in reversed(names)]))
-
-
-def to_frame(columns: Columns) -> pd.DataFrame:
-    """The table, with pandas' text type for its text columns."""
-    typed: dict[str, Any] = {
-        name: pd.array(values, dtype=TEXT, copy=False) if values.dtype == object else values
-        for name, values in columns.items()
-    }
-    return pd.DataFrame(typed, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,14 +126,45 @@ class ArrayTable:
         return {name: value for name, value in vars(self).items() if name != "frame"}
 
 
+def row_count(columns: Columns) -> int:
+    return len(next(iter(columns.values())))
+
+
+def stacked(*tables: Columns) -> Columns:
+    """The rows of tables that have the same columns, one table after the other."""
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+def rows_of(columns: Columns, rows: np.ndarray) -> Columns:
+    return {name: values[rows] for name, values in columns.items()}
+
+
+def sorted_by(columns: Columns, *names: str) -> Columns:
+    """Equal rows stay in their order."""
+    if row_count(columns) < 2:
+        return columns
+    ranks = [pd.factorize(columns[name], sort=True)[0] for name in reversed(names)]
+    return rows_of(columns, np.lexsort(ranks))
+
+
+def to_frame(columns: Columns) -> pd.DataFrame:
+    """The table, with pandas' text type for its text columns."""
+    typed: dict[str, Any] = {
+        name: pd.array(values, dtype=TEXT, copy=False) if values.dtype == object else values
+        for name, values in columns.items()
+    }
+    return pd.DataFrame(typed, copy=False)
+
+
 def positions(known: NDArray[Any] | pd.Index, names: CodedText | pd.Series) -> NDArray[np.intp]:
     """The position of each name among the known ones, which are distinct; -1 if it is not there."""
     if not len(known) or not len(names):
         return np.full(len(names), -1)
     codes, distinct = names.factorize()
     place = {name: position for position, name in enumerate(known.tolist())}
+    found = [place.get(name, -1) for name in distinct.tolist()]
     # A missing name has the code -1, and so takes the last entry.
-    return np.array([*(place.get(name, -1) for name in distinct.tolist()), -1])[codes]
+    return np.array([*found, -1])[codes]
 
 
 def sorted_names(*columns: CodedText) -> NDArray[Any]:
@@ -177,20 +178,19 @@ def _read_only(values: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
-# A result's long tables as arrays by name and period, and back.
-
-
 def as_array(table: pd.DataFrame, key: str, column: str, names: np.ndarray, periods: int) -> np.ndarray:
-    """A name or period without a row counts as 0."""
+    """A column of a long table, by name and period. A name or period without a row counts as 0."""
     values = np.zeros((len(names), periods))
     if len(names):
         row = positions(names, table[key])
-        values[row[row >= 0], table["period"].to_numpy(dtype=int)[row >= 0] - 1] = table[column].to_numpy()[row >= 0]
+        period = table["period"].to_numpy(dtype=int) - 1
+        known = row >= 0
+        values[row[known], period[known]] = table[column].to_numpy()[known]
     return values
 
 
 def as_columns(key: str, names: np.ndarray, decimals: int = 9, /, **columns: np.ndarray) -> Columns:
-    """Sorted by name, and without rounding noise."""
+    """Arrays by name and period as a long table, sorted by name and without rounding noise."""
     periods = next(iter(columns.values())).shape[1]
     by_name = np.argsort(names)
     values = {name: np.round(column[by_name], decimals).ravel() + 0.0 for name, column in columns.items()}

@@ -1,5 +1,8 @@
 """Turn the cells of one column, of whatever type, into an array of the column's own type.
 
+Numbers are read as people type them: `1234.5`, `1.234,5`, `1 234,5`, `10%`. Only `1.234` and `1,234` can be read in two
+ways. The rest of the table decides those, or nothing does.
+
 Text is handled once per distinct value, which is what makes a million rows quick.
 """
 
@@ -18,15 +21,20 @@ import pandas as pd
 from mcp_clearing.market.tables.arrays import MAX_MAGNITUDE, MAX_TEXT_LENGTH, Column, Columns
 from mcp_clearing.market.tables.problems import Problems, did_you_mean, shown
 
-# Read numbers as people type them: `1234.5`, `1.234,5`, `1 234,5`, `10%`.
-#
-# Only `1.234` and `1,234` can be read in two ways. The rest of the table decides those, or nothing does.
-
 _DASHES = dict.fromkeys("\u2212\u2013", "-")
 _GROUP_MARKS = dict.fromkeys("\u00a0\u202f\u2009'\u2019", " ")
 _TIDY = str.maketrans(_DASHES | _GROUP_MARKS)
 _CURRENCY = re.compile(r"^([+-]?) ?(?:€|eur) ?| ?(?:€|eur)$")
 _INFINITY = re.compile(r"([+-]?)(?:inf|infinity|∞)")
+# Spreadsheets save TRUE and FALSE in the language they run in.
+_TRUE = ("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar")
+_FALSE = ("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "onwaar", "")
+_FLAGS = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
+_UNIFORM = ("string", "empty", "boolean", "integer", "floating")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
+_NOT_PLAIN_NUMBER = re.compile(r"[^0-9.eE+\- \n]")
+_MAY_BE_GROUPED = re.compile(r"\.[0-9]{3}(?![0-9])")
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -35,114 +43,6 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-
-
-def _tidy(text: str) -> str:
-    text = _CURRENCY.sub(r"\1", text.translate(_TIDY).strip().lower())
-    # The two ways in which accounts write a negative number.
-    if text.endswith("-"):
-        return f"-{text[:-1]}"
-    return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
-
-
-def parse_number(text: str, decimal: str, *, percent: bool = False) -> float | None:
-    """The value of `text` when `decimal` is the decimal mark, or None when it is then no number."""
-    text = _tidy(text)
-    if infinity := _INFINITY.fullmatch(text):
-        return float(f"{infinity[1]}inf")
-    in_percent = percent and text.endswith("%")
-    if in_percent:
-        text = text[:-1].rstrip()
-    if not _PATTERNS[decimal].fullmatch(text):
-        return None
-    group = "," if decimal == "." else "."
-    plain = text.replace(" ", "").replace(group, "").replace(decimal, ".")
-    return float(Decimal(plain).scaleb(-2)) if in_percent else float(plain)
-
-
-def marks_shown(texts: Iterable[str]) -> set[str]:
-    """The decimal marks without which some of the texts would be no number."""
-    marks: set[str] = set()
-    for text in texts:
-        # A text can only prove a mark that is still unproven by holding it, or the other one twice.
-        if any(m not in marks and (m in text or text.count(other) > 1) for m, other in (".,", ",.")):
-            readable = [mark for mark in ".," if parse_number(text, mark, percent=True) is not None]
-            if len(readable) == 1:
-                marks.update(readable)
-    return marks
-
-
-# Spreadsheets save TRUE and FALSE in the language they run in.
-_TRUE = ("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar")
-_FALSE = ("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "onwaar", "")
-_FLAGS = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
-
-_UNIFORM = ("string", "empty", "boolean", "integer", "floating")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
-_NOT_PLAIN_NUMBER = re.compile(r"[^0-9.eE+\- \n]")
-_MAY_BE_GROUPED = re.compile(r"\.[0-9]{3}(?![0-9])")
-
-
-def as_text(value: Any) -> str:
-    """A cell as text. A whole number is the same id whether it arrives as 7, 7.0 or "7"."""
-    if isinstance(value, str):
-        if not value.isascii():
-            value = unicodedata.normalize("NFC", value.translate(_INVISIBLE))
-        return str(value).strip().replace("\r\n", "\n")
-    if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else repr(float(value)).removesuffix(".0")
-    if isinstance(value, int) and abs(value) > 10**100:
-        return shown(value)
-    return "" if value is None or value is pd.NA or value is pd.NaT else str(value)
-
-
-def as_shown(number: Any, number_format: str) -> Any:
-    """The format 000 shows the id 7 as 007."""
-    is_padded = type(number) is int and set(number_format) == {"0"}
-    return str(number).zfill(len(number_format)) if is_padded else number
-
-
-def is_flag(text: str) -> bool:
-    return text.lower() in _FLAGS
-
-
-def is_numeral(text: str) -> bool:
-    return any(parse_number(text, mark, percent=True) is not None for mark in ".,")
-
-
-def is_mixed(cells: np.ndarray | pd.Series) -> bool:
-    """Whether the cells cannot be grouped by value: among mixed types True equals 1, and some values have no hash."""
-    return cells.dtype == object and pd.api.types.infer_dtype(cells) not in _UNIFORM
-
-
-def _distinct(cells: np.ndarray) -> tuple[np.ndarray, list[Any]]:
-    """The distinct values, and each cell's position among them. A missing cell points at a final None."""
-    if is_mixed(cells):
-        return np.arange(len(cells)), [*cells, None]
-    codes, values = pd.factorize(cells)
-    return codes, [*values.tolist(), None]
-
-
-def distinct_texts(cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """The distinct cells as text, and each cell's position among them."""
-    codes, values = _distinct(cells)
-    merged, texts = pd.factorize(np.array([as_text(value) for value in values], dtype=object))
-    return merged[codes], texts.tolist()
-
-
-def as_texts(cells: np.ndarray) -> np.ndarray:
-    codes, texts = distinct_texts(cells)
-    return np.array(texts, dtype=object)[codes]
-
-
-def _are_plain_names(values: list[Any]) -> bool:
-    """Whether none needs more than trimming, found in one pass: a column may hold a million ids."""
-    if set(map(type, values[:-1])) != {str}:
-        return False
-    joined = "".join(values[:-1])
-    is_short = max(map(len, values[:-1])) <= MAX_TEXT_LENGTH
-    return is_short and joined.isascii() and joined.isprintable()
 
 
 class CellReader:
@@ -270,6 +170,104 @@ class CellReader:
             return possible[self._decimal]
         both = f"{shown(possible['.'])} or {shown(possible[','])}"
         return f"{shown(text)} is ambiguous: it may be {both}; {self.origin.remedy}"
+
+
+def _tidy(text: str) -> str:
+    text = _CURRENCY.sub(r"\1", text.translate(_TIDY).strip().lower())
+    # The two ways in which accounts write a negative number.
+    if text.endswith("-"):
+        return f"-{text[:-1]}"
+    return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
+
+
+def parse_number(text: str, decimal: str, *, percent: bool = False) -> float | None:
+    """The value of `text` when `decimal` is the decimal mark, or None when it is then no number."""
+    text = _tidy(text)
+    if infinity := _INFINITY.fullmatch(text):
+        return float(f"{infinity[1]}inf")
+    in_percent = percent and text.endswith("%")
+    if in_percent:
+        text = text[:-1].rstrip()
+    if not _PATTERNS[decimal].fullmatch(text):
+        return None
+    group = "," if decimal == "." else "."
+    plain = text.replace(" ", "").replace(group, "").replace(decimal, ".")
+    return float(Decimal(plain).scaleb(-2)) if in_percent else float(plain)
+
+
+def marks_shown(texts: Iterable[str]) -> set[str]:
+    """The decimal marks without which some of the texts would be no number."""
+    marks: set[str] = set()
+    for text in texts:
+        # A text can only prove a mark that is still unproven by holding it, or the other one twice.
+        may_prove_dot = "." not in marks and ("." in text or text.count(",") > 1)
+        may_prove_comma = "," not in marks and ("," in text or text.count(".") > 1)
+        if may_prove_dot or may_prove_comma:
+            readable = [mark for mark in ".," if parse_number(text, mark, percent=True) is not None]
+            if len(readable) == 1:
+                marks.update(readable)
+    return marks
+
+
+def as_text(value: Any) -> str:
+    """A cell as text. A whole number is the same id whether it arrives as 7, 7.0 or "7"."""
+    if isinstance(value, str):
+        if not value.isascii():
+            value = unicodedata.normalize("NFC", value.translate(_INVISIBLE))
+        return str(value).strip().replace("\r\n", "\n")
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else repr(float(value)).removesuffix(".0")
+    if isinstance(value, int) and abs(value) > 10**100:
+        return shown(value)
+    return "" if value is None or value is pd.NA or value is pd.NaT else str(value)
+
+
+def as_shown(number: Any, number_format: str) -> Any:
+    """The format 000 shows the id 7 as 007."""
+    is_padded = type(number) is int and set(number_format) == {"0"}
+    return str(number).zfill(len(number_format)) if is_padded else number
+
+
+def is_flag(text: str) -> bool:
+    return text.lower() in _FLAGS
+
+
+def is_numeral(text: str) -> bool:
+    return any(parse_number(text, mark, percent=True) is not None for mark in ".,")
+
+
+def is_mixed(cells: np.ndarray | pd.Series) -> bool:
+    """Whether the cells cannot be grouped by value: among mixed types True equals 1, and some values have no hash."""
+    return cells.dtype == object and pd.api.types.infer_dtype(cells) not in _UNIFORM
+
+
+def _distinct(cells: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+    """The distinct values, and each cell's position among them. A missing cell points at a final None."""
+    if is_mixed(cells):
+        return np.arange(len(cells)), [*cells, None]
+    codes, values = pd.factorize(cells)
+    return codes, [*values.tolist(), None]
+
+
+def distinct_texts(cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """The distinct cells as text, and each cell's position among them."""
+    codes, values = _distinct(cells)
+    merged, texts = pd.factorize(np.array([as_text(value) for value in values], dtype=object))
+    return merged[codes], texts.tolist()
+
+
+def as_texts(cells: np.ndarray) -> np.ndarray:
+    codes, texts = distinct_texts(cells)
+    return np.array(texts, dtype=object)[codes]
+
+
+def _are_plain_names(values: list[Any]) -> bool:
+    """Whether none needs more than trimming, found in one pass: a column may hold a million ids."""
+    if set(map(type, values[:-1])) != {str}:
+        return False
+    joined = "".join(values[:-1])
+    is_short = max(map(len, values[:-1])) <= MAX_TEXT_LENGTH
+    return is_short and joined.isascii() and joined.isprintable()
 
 
 def _not_a_choice(text: str, column: Column) -> str:

@@ -10,6 +10,8 @@ import pandas as pd
 from mcp_clearing.market.tables.arrays import MAX_COLUMNS, Column, Columns, Table
 from mcp_clearing.market.tables.cells import CellReader, as_text, distinct_texts, is_flag, is_numeral
 from mcp_clearing.market.tables.headers import (
+    FALLBACK,
+    OWN_NAME,
     Conversion,
     Naming,
     columns_named,
@@ -24,6 +26,8 @@ from mcp_clearing.market.tables.headers import (
 from mcp_clearing.market.tables.problems import Problems, closest, listed, shown
 
 _EMPTY_CELLS = {"text": "", "choice": "", "flag": False, "whole": np.nan, "number": np.nan}
+_EXACT = OWN_NAME - 1
+"""The rank of a header that is the column's name but for case and spacing."""
 
 
 @dataclass
@@ -100,21 +104,23 @@ def match_columns(table: Table, frame: object, problems: Problems) -> Matched:
     chosen = _chosen(table, frame, problems)
     for place, (header, series) in enumerate(frame.items()):
         named = chosen.get(place)
-        found, key = (matched.cells, named.column.name) if named else (matched.further, as_text(header))
+        found = matched.cells if named else matched.further
+        key = named.column.name if named else as_text(header)
         if key and key in found:
             problems.add(table.name, f"the column {shown(key)} appears twice")
         found[key] = _cells(series)
         if named:
             matched.conversions[key] = named.conversion
-            matched.renamed |= {key} if named.rank else set()
-            _doubt_rate(table, as_text(header), named.column, problems)
+            if named.rank != OWN_NAME:
+                matched.renamed.add(key)
+            _warn_of_rate(table, as_text(header), named.column, problems)
             if key == "period":
                 matched.zone = named.zone or _zone_name(series)
     _check_absent(matched, frame, problems)
     return matched
 
 
-def _doubt_rate(table: Table, header: str, column: Column, problems: Problems) -> None:
+def _warn_of_rate(table: Table, header: str, column: Column, problems: Problems) -> None:
     """Format 1 takes `(MW)` after any name, so on a rate per minute it cannot be an error."""
     stated = split_header(header)[1]
     if column.unit == "MW per minute" and stated and not conversion(stated, column.unit):
@@ -138,21 +144,22 @@ def _zone_name(series: pd.Series) -> str | None:
 def _chosen(table: Table, frame: pd.DataFrame, problems: Problems) -> dict[int, Naming]:
     """By place in the header, the best name that each column has there."""
     headers = list(frame.columns)
-    named = {place: found for place, header in enumerate(headers) if (found := naming(header, table))}
+    namings = [naming(header, table) for header in headers]
+    named = {place: found for place, found in enumerate(namings) if found}
     chosen: dict[int, Naming] = {}
     for column in sorted(table.columns, key=lambda column: not column.required):
         ranks = {
-            place: -1 if plain_name(headers[place]) == column.name else found.rank
+            place: _EXACT if plain_name(headers[place]) == column.name else found.rank
             for place, found in named.items()
             if found.column is column
         }
         if not ranks:
             continue
         rank = min(ranks.values())
-        if rank == 2 and not column.required and not _needs_more_keys(table, frame, chosen):
+        if rank == FALLBACK and not column.required and not _needs_more_keys(table, frame, chosen):
             continue
         best = [place for place in ranks if ranks[place] == rank]
-        if len(best) > 1 and rank >= 0:
+        if len(best) > 1 and rank != _EXACT:
             both = " and ".join(shown(as_text(headers[place])) for place in best)
             problems.add(table.name, f"the columns {both} may each be {column.name!r}; give that name to the one meant")
             problems.incomplete.add(table.name)
@@ -164,19 +171,19 @@ def _chosen(table: Table, frame: pd.DataFrame, problems: Problems) -> dict[int, 
 
 def _needs_more_keys(table: Table, frame: pd.DataFrame, chosen: dict[int, Naming]) -> bool:
     """Where rows do not repeat, a case of format 1 clears without a column such as `time`, and keeps its meaning."""
-    keys = {
-        p: distinct_texts(_cells(frame.iloc[:, p]))[0] for p, found in chosen.items() if found.column.kind == "text"
-    }
+    places = [place for place, found in chosen.items() if found.column.kind == "text"]
+    keys = {place: distinct_texts(_cells(frame.iloc[:, place]))[0] for place in places}
     return table.is_addition or bool(pd.DataFrame(keys).duplicated().any())
 
 
 def _check_absent(matched: Matched, frame: pd.DataFrame, problems: Problems) -> None:
     table = matched.table
-    # A slip for an added column is only warned of, since cases of format 1 must keep clearing.
+    # A typo for an added column is only warned of, since cases of format 1 must keep clearing.
     absent = {c.name: c for c in table.columns if c.name not in matched.cells and not c.is_addition}
     unusable = False
     for header in list(matched.further):
-        if meant := meant_name(plain_name(header), absent) or _required_named(split_header(header)[0], absent, table):
+        meant = meant_name(plain_name(header), absent) or _required_named(split_header(header)[0], absent, table)
+        if meant:
             problems.add(table.name, misnamed(header, absent[meant]))
             problems.incomplete.add(table.name)
             unusable |= absent.pop(meant).required
@@ -203,11 +210,17 @@ def _carried(table: Table, known: Columns, unknown: Columns, problems: Problems)
     kept = {name: cells for name, cells in unknown.items() if keeps and plain_name(name) not in ("", "accepted")}
     for name in unknown:
         fate = "is copied to the result, but plays no part in the clearing" if name in kept else "is ignored"
-        near = found.column.name if (found := naming(name, table)) else closest(plain_name(name), table.names)
-        hint = "" if not near else f" ({near!r} is the one in use)" if near in known else f"; did you mean {near!r}?"
         what = f"the unknown column {shown(name)}" if name else "a column without a name"
-        problems.doubt(table.name, f"{what} {fate}{hint}")
+        problems.doubt(table.name, f"{what} {fate}{_hint(name, table, known)}")
     return kept
+
+
+def _hint(header: str, table: Table, known: Columns) -> str:
+    found = naming(header, table)
+    near = found.column.name if found else closest(plain_name(header), table.names)
+    if not near:
+        return ""
+    return f" ({near!r} is the one in use)" if near in known else f"; did you mean {near!r}?"
 
 
 def _with_index_as_columns(frame: pd.DataFrame, table: Table) -> pd.DataFrame:

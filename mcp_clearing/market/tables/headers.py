@@ -12,14 +12,30 @@ from mcp_clearing.market.tables.cells import as_text
 from mcp_clearing.market.tables.problems import closest, shown
 from mcp_clearing.market.tables.times import zone_in_header
 
-# The units that a header may state, and their conversion to MW and EUR.
+OWN_NAME = 0
+SYNONYM = 1
+FALLBACK = 2
+"""The rank of a word that counts only if nothing better does."""
 
 
 @dataclass(frozen=True)
 class Conversion:
+    """From the unit that a header states to MW and EUR."""
+
     factor: float = 1.0
     is_energy: bool = False
     """Whether the numbers, once scaled, are MWh that still need dividing by the hours of their period."""
+
+
+@dataclass(frozen=True)
+class Naming:
+    """How a header names a column."""
+
+    column: Column
+    rank: int
+    """`OWN_NAME`, `SYNONYM` or `FALLBACK`. The lowest wins."""
+    conversion: Conversion
+    zone: str | None
 
 
 _PREFIXES = {"k": 1e-3, "m": 1.0, "g": 1e3}
@@ -38,21 +54,6 @@ _CONVERSIONS = {
     },
     "EUR": {money: Conversion(worth) for money, worth in _MONEY.items()},
 }
-
-
-def conversion(stated: str, unit: str) -> Conversion | None:
-    """From the stated unit to a column's own, or nothing where no fixed factor exists."""
-    spelt = re.sub(r"€|euros?", "eur", stated.strip().casefold())
-    spelt = re.sub(r"[\s_]*(?:/|per)[\s_]*|[\s_]+", "/", spelt)
-    return _CONVERSIONS.get(unit, {}).get(spelt)
-
-
-def scaled(numbers: np.ndarray, factor: float | np.ndarray) -> np.ndarray:
-    """The product as someone would have typed it: 0.0123 GW is 12.3 MW, not 12.300000000000001."""
-    distinct, codes = np.unique(numbers * factor, return_inverse=True)
-    return np.array([float(f"{value:.15g}") for value in distinct.tolist()], dtype=float)[codes]
-
-
 _UNIT = re.compile(r"\s*[(\[]\s*(?:mw|eur|€|(?:eur|€)/mwh)\s*[)\]]$")
 _STATED_UNIT = re.compile(
     r"[(\[]([^()\[\]]{1,40})[)\]]$"
@@ -80,6 +81,43 @@ SYNONYMS = {
 }
 
 
+def naming(header: object, table: Table) -> Naming | None:
+    """Nothing for an unknown header, and for one in a unit that cannot be converted."""
+    words = _words(table)
+    text = as_text(header)[:200]
+    word = _squeezed(plain_name(text))
+    if word in words:
+        column, rank = words[word]
+        # A header may be no more than its unit.
+        implied = "MWh" if text.casefold() == "energy" else text
+        return Naming(column, rank, conversion(implied, column.unit) or Conversion(), None)
+    word, remark = split_header(text)
+    if word not in words:
+        return None
+    column, rank = words[word]
+    converted = conversion(remark, column.unit)
+    zone = zone_in_header(remark) if column.name == "period" else None
+    return Naming(column, rank, converted or Conversion(), zone) if converted or zone else None
+
+
+def columns_named(headers: Iterable[object], table: Table) -> set[str]:
+    namings = (naming(header, table) for header in headers)
+    return {found.column.name for found in namings if found}
+
+
+def conversion(stated: str, unit: str) -> Conversion | None:
+    """From the stated unit to a column's own, or nothing where no fixed factor exists."""
+    spelt = re.sub(r"€|euros?", "eur", stated.strip().casefold())
+    spelt = re.sub(r"[\s_]*(?:/|per)[\s_]*|[\s_]+", "/", spelt)
+    return _CONVERSIONS.get(unit, {}).get(spelt)
+
+
+def scaled(numbers: np.ndarray, factor: float | np.ndarray) -> np.ndarray:
+    """The product as someone would have typed it: 0.0123 GW is 12.3 MW, not 12.300000000000001."""
+    distinct, codes = np.unique(numbers * factor, return_inverse=True)
+    return np.array([float(f"{value:.15g}") for value in distinct.tolist()], dtype=float)[codes]
+
+
 def plain_name(header: object) -> str:
     """A header, table or setting name without regard to case and spacing: `From Zone` is `from_zone`."""
     return re.sub(r"[\s\-_]+", "_", _UNIT.sub("", as_text(header)[:200].casefold()))
@@ -96,28 +134,19 @@ def meant_name(name: str, known: Iterable[str]) -> str | None:
 
 
 def _one_letter_off(name: str, known: list[str]) -> str | None:
-    """Similarity ratios miss a slip in a very short name, such as `pum`."""
+    """Similarity ratios miss a typo in a very short name, such as `pum`."""
     alike = (k for k in known if len(k) == len(name) > 2 and sum(map(str.__ne__, k, name)) == 1)
     return next(alike, None)
-
-
-@dataclass(frozen=True)
-class Naming:
-    """How a header names a column."""
-
-    column: Column
-    rank: int
-    """0 for its own name, 1 for a synonym, and 2 for a word that counts only if nothing better does."""
-    conversion: Conversion
-    zone: str | None
 
 
 def split_header(header: object) -> tuple[str, str]:
     """A header's letters and digits, and the unit or remark that follows them: `Volume [GW]` is `volume` and `GW`."""
     text = as_text(header)[:200]
     stated = _STATED_UNIT.search(text)
-    name = re.sub(r"[ _]in[ _]*$", "", text[: stated.start()].casefold()) if stated else text.casefold()
-    return _squeezed(name), (stated[1] or stated[2]).strip() if stated else ""
+    if not stated:
+        return _squeezed(text.casefold()), ""
+    name = re.sub(r"[ _]in[ _]*$", "", text[: stated.start()].casefold())
+    return _squeezed(name), (stated[1] or stated[2]).strip()
 
 
 def _squeezed(name: str) -> str:
@@ -126,38 +155,21 @@ def _squeezed(name: str) -> str:
 
 @lru_cache(maxsize=64)
 def _words(table: Table) -> dict[str, tuple[Column, int]]:
-    ranked = [
-        (c, rank, (c.name,) if not rank else (c.synonyms, c.fallbacks)[rank - 1])
-        for rank in (2, 1, 0)
-        for c in table.columns
-    ]
-    return {_squeezed(word): (column, rank) for column, rank, words in ranked for word in words}
-
-
-def naming(header: object, table: Table) -> Naming | None:
-    """Nothing for an unknown header, and for one in a unit that cannot be converted."""
-    words = _words(table)
-    text = as_text(header)[:200]
-    if found := words.get(_squeezed(plain_name(text))):
-        # A header may be no more than its unit.
-        implied = "MWh" if text.casefold() == "energy" else text
-        return Naming(*found, conversion(implied, found[0].unit) or Conversion(), None)
-    name, remark = split_header(text)
-    if not (found := words.get(name)):
-        return None
-    converted = conversion(remark, found[0].unit)
-    zone = zone_in_header(remark) if found[0].name == "period" else None
-    return Naming(*found, converted or Conversion(), zone) if converted or zone else None
-
-
-def columns_named(headers: Iterable[object], table: Table) -> set[str]:
-    return {found.column.name for header in headers if (found := naming(header, table))}
+    """Each word that names a column, with its rank. Where two columns have one word, the better rank keeps it."""
+    words = {}
+    for column in table.columns:
+        words |= {_squeezed(word): (column, FALLBACK) for word in column.fallbacks}
+    for column in table.columns:
+        words |= {_squeezed(word): (column, SYNONYM) for word in column.synonyms}
+    return words | {_squeezed(column.name): (column, OWN_NAME) for column in table.columns}
 
 
 def misnamed(header: str, meant: Column) -> str:
     """Renaming is no cure for a column in another unit: its numbers would be misread."""
     remark = split_header(header)[1]
-    unit = meant.unit or "fractions of 1" * (meant.is_fraction or meant.name == "ptdf")
+    unit = meant.unit
+    if not unit and (meant.is_fraction or meant.name == "ptdf"):
+        unit = "fractions of 1"
     if not remark or not unit:
         return f"unknown column {shown(header)}; did you mean {meant.name!r}?"
     if conversion(remark, unit):

@@ -1,4 +1,8 @@
-"""Collect everything that is wrong with an input, so that it is reported in one go."""
+"""Collect everything that is wrong with an input, so that it is reported in one go.
+
+With it come the wording that messages share, and the checks on ids that several tables share: repeats, references,
+and values common to the rows of an id.
+"""
 
 import sys
 import warnings
@@ -33,12 +37,12 @@ class Origin:
 
 
 class Problems:
-    """The faults and doubts found so far, each naming its table and row."""
+    """The faults and input warnings found so far, each naming its table and row."""
 
     def __init__(self, already_told: Iterable[str] = ()) -> None:
         self.already_told = set(already_told)
         self.errors: list[str] = []
-        self.doubts: list[tuple[str, str]] = []
+        self.warnings: list[tuple[str, str]] = []
         self.origins: dict[str, Origin] = {}
         self.incomplete: set[str] = set()
         """Tables of which a part could not be read, so that what seems missing from them proves nothing."""
@@ -60,7 +64,8 @@ class Problems:
         self.errors.append(f"{self.origin(table).label}: {message}")
 
     def doubt(self, table: str, message: str) -> None:
-        self.doubts.append((table, message))
+        """Note an input warning, which is issued only if the input has no fault."""
+        self.warnings.append((table, message))
 
     def cells(self, table: str, wrong: np.ndarray, describe: Callable[[int], str]) -> None:
         """Report cells that cannot be read. Later checks skip their rows, as they would only echo."""
@@ -94,12 +99,12 @@ class Problems:
             self.add(table, f"and {len(positions) - SHOWN_PER_KIND:,} more like the last")
 
     def settle(self) -> None:
-        """Raise all faults at once or, when there is none, warn of the doubts."""
+        """Raise all faults at once or, when there is none, issue the input warnings."""
         if self.errors:
             raise InputError(*self.errors)
-        for table, doubt in self.doubts:
-            if doubt not in self.already_told:
-                warn(f"{self.origin(table).label}: {doubt}")
+        for table, message in self.warnings:
+            if message not in self.already_told:
+                warn(f"{self.origin(table).label}: {message}")
 
 
 def warn(message: str) -> None:
@@ -108,7 +113,7 @@ def warn(message: str) -> None:
     level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(message, CaseWarning, stacklevel=level)
 
 
@@ -131,11 +136,16 @@ def shown(value: object) -> str:
     if isinstance(value, int) and abs(value) > 10**40:
         return "a number of over 40 digits"
     text = str(value)
-    return repr(text if len(text) <= 40 else text[:37] + "...") if isinstance(value, str) else text[:40]
+    if not isinstance(value, str):
+        return text[:40]
+    return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """Such as `1,200 steps`. Only a plural that does not just add an s need be given."""
+    if count == 1:
+        return f"{count:,} {noun}"
+    return f"{count:,} {plural or noun + 's'}"
 
 
 def listed(names: Iterable[object]) -> str:
@@ -143,9 +153,6 @@ def listed(names: Iterable[object]) -> str:
     every = [str(name) for name in names]
     more = f" and {len(every) - SHOWN_PER_KIND:,} more" if len(every) > SHOWN_PER_KIND else ""
     return ", ".join(every[:SHOWN_PER_KIND]) + more
-
-
-# Checks on ids that several tables share: repeats, references, and values common to an id's rows.
 
 
 def is_empty(values: np.ndarray) -> np.ndarray:
@@ -216,8 +223,10 @@ def share_within_ids(
         source = np.arange(len(ids))
         source[groups[stated[::-1]]] = stated[::-1]
         source = source[groups]
-        columns[name] = np.where(is_empty(values), values[source], values) if name == "owner" else values[source]
-        if name != "owner":  # The legs of a joint block may belong to different owners.
+        if name == "owner":  # The legs of a joint block may belong to different owners.
+            columns[name] = np.where(is_empty(values), values[source], values)
+        else:
+            columns[name] = values[source]
             _report_conflicts(table, ids, name, values, source, problems)
 
 
