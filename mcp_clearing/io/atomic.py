@@ -1,6 +1,9 @@
-"""Write files whole or not at all: a failure or Ctrl-C leaves what was there before."""
+"""Write files whole or not at all: a failure or Ctrl-C leaves what was there before.
 
-import errno
+One run writes to a path at a time. Its lock files exist only while they are held, and the system frees them when their
+process dies, so the next run can clear away what a killed one left.
+"""
+
 import hashlib
 import inspect
 import json
@@ -17,102 +20,19 @@ from enum import Enum, auto
 from functools import wraps
 from os import PathLike
 from pathlib import Path
-from typing import ParamSpec, TypeVar
+from typing import TYPE_CHECKING, ParamSpec, TypeVar
 
 from mcp_clearing.errors import InputError
 
-# Lock files that exist only while they are held, and that the system frees when their process dies.
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
+
 
 _POLL_SECONDS = 0.01
-_BUSY = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
-_held: set[Path] = set()
-
-
-class Lock(Enum):
-    HELD = auto()
-    BUSY = auto()
-    UNAVAILABLE = auto()
-    """The folder cannot be written, or its file system has no locks."""
-
-
-@contextmanager
-def locked(path: Path, wait: float = 0.0) -> Iterator[Lock]:
-    """Try for `wait` seconds to hold the lock file `path` against other processes and threads."""
-    deadline = time.monotonic() + wait
-    while (taken := _take(path)) is Lock.BUSY and time.monotonic() < deadline:
-        time.sleep(_POLL_SECONDS)
-    if isinstance(taken, Lock):
-        yield taken
-        return
-    _held.add(path)
-    try:
-        yield Lock.HELD
-    finally:
-        _held.discard(path)
-        _release(path, taken)
-
-
-def remove_held_files() -> None:
-    """For a process that is about to end without unwinding."""
-    for path in list(_held):
-        _remove(path)
-
-
-def _take(path: Path) -> int | Lock:
-    """The descriptor that holds the lock, or why there is none."""
-    while True:
-        try:
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
-        except OSError:
-            return Lock.UNAVAILABLE
-        try:
-            _lock(descriptor)
-        except OSError as error:
-            os.close(descriptor)
-            if error.errno in _BUSY:
-                return Lock.BUSY
-            _remove(path)
-            return Lock.UNAVAILABLE
-        # The last holder may have removed the file since we opened it, and a lock on that one stops nobody.
-        with suppress(OSError):
-            if os.path.samestat(os.fstat(descriptor), path.stat()):
-                return descriptor
-        os.close(descriptor)
-
-
-def _remove(path: Path) -> None:
-    with suppress(OSError):
-        path.unlink()
-
-
-if sys.platform == "win32":
-    import msvcrt
-
-    def _lock(descriptor: int) -> None:
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-
-    def _release(path: Path, descriptor: int) -> None:
-        """Windows removes no file that is open, so one that the next holder has opened stays for it."""
-        with suppress(OSError):
-            msvcrt.locking(descriptor, msvcrt.LK_UNLCK, 1)
-        os.close(descriptor)
-        _remove(path)
-
-else:
-    import fcntl
-
-    def _lock(descriptor: int) -> None:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-
-    def _release(path: Path, descriptor: int) -> None:
-        """The file goes while it is still locked, so that it is never the next holder's."""
-        _remove(path)
-        os.close(descriptor)
-
-
 _WORK_PREFIX = ".mcp-clearing-"
 _LEFTOVER = re.compile(rf"{re.escape(_WORK_PREFIX)}(?:[0-9a-f]{{12}}|.+\.lock)")
 _TURN_SECONDS = 60.0
+"""How long to wait for another run's exchange of files."""
 _TIDYING_SECONDS = 0.2
 """A run that clears leftovers away holds a free lock for a moment, which must not refuse another."""
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
@@ -123,6 +43,15 @@ T = TypeVar("T")
 
 _reservations: set[tuple[int, int, Path]] = set()
 """Process, thread and target."""
+_held: set[Path] = set()
+"""The lock files that this process holds."""
+
+
+class _LockState(Enum):
+    HELD = auto()
+    BUSY = auto()
+    UNAVAILABLE = auto()
+    """The folder cannot be written, or its file system has no locks."""
 
 
 @contextmanager
@@ -133,10 +62,10 @@ def reserved(path: str | PathLike[str] | None) -> Iterator[None]:
         return
     with _as_input_error(path):
         target = Path(path).resolve()
-    claim = os.getpid(), threading.get_ident(), target
+    claim = (os.getpid(), threading.get_ident(), target)
     with ExitStack() as stack:
         if claim not in _reservations:
-            if _lock_target(target, stack) is Lock.BUSY:
+            if _lock_target(target, stack) is _LockState.BUSY:
                 raise InputError(f"{path}: another run is writing here; wait for it to end, or choose another name")
             _reservations.add(claim)
             stack.callback(_reservations.discard, claim)
@@ -217,7 +146,18 @@ def check_writable(path: Path) -> None:
             raise InputError(f"{path}: no permission to write in {nearest}")
 
 
-def _lock_target(target: Path, stack: ExitStack) -> Lock:
+def is_plain_name(name: object) -> bool:
+    """Whether this names a file of a folder, and cannot lead out of it."""
+    return isinstance(name, str) and name.isprintable() and name[:1] not in ("", ".") and not set(name) & set("/\\:")
+
+
+def remove_held_files() -> None:
+    """For a process that is about to end without unwinding."""
+    for path in list(_held):
+        _remove(path)
+
+
+def _lock_target(target: Path, stack: ExitStack) -> _LockState:
     """The lock stands beside the target, which may not exist yet, or inside it where nothing may stand beside."""
     with suppress(OSError):
         for parent in reversed(target.parents):
@@ -226,9 +166,9 @@ def _lock_target(target: Path, stack: ExitStack) -> Lock:
                 stack.callback(_remove_if_empty, parent)
     name = os.fsencode(target.name)
     label = target.name if len(name) < 200 else hashlib.sha256(name).hexdigest()
-    lock = stack.enter_context(locked(target.parent / f"{_WORK_PREFIX}for-{label}.lock", _TIDYING_SECONDS))
-    if lock is Lock.UNAVAILABLE:
-        return stack.enter_context(locked(target / f"{_WORK_PREFIX}here.lock", _TIDYING_SECONDS))
+    lock = stack.enter_context(_locked(target.parent / f"{_WORK_PREFIX}for-{label}.lock", _TIDYING_SECONDS))
+    if lock is _LockState.UNAVAILABLE:
+        return stack.enter_context(_locked(target / f"{_WORK_PREFIX}here.lock", _TIDYING_SECONDS))
     return lock
 
 
@@ -278,8 +218,8 @@ def _clear_leftovers(folder: Path) -> None:
     """A draft is locked for as long as its process lives. Where locks do not work, only an exchange is undone."""
     for name in {name.removesuffix(".lock") for name in os.listdir(folder) if _LEFTOVER.fullmatch(name)}:
         work = folder / name
-        with locked(folder / f"{name}.lock") as lock:
-            is_dead = lock is Lock.HELD or (lock is Lock.UNAVAILABLE and (work / "plan.json").exists())
+        with _locked(folder / f"{name}.lock") as lock:
+            is_dead = lock is _LockState.HELD or (lock is _LockState.UNAVAILABLE and (work / "plan.json").exists())
             if is_dead and _LEFTOVER.fullmatch(name) and not work.is_symlink():
                 if work.is_dir():
                     _wind_up(work, folder)
@@ -288,15 +228,10 @@ def _clear_leftovers(folder: Path) -> None:
                         work.unlink()
 
 
-def is_plain_name(name: object) -> bool:
-    """Whether this names a file of a folder, and cannot lead out of it."""
-    return isinstance(name, str) and name.isprintable() and name[:1] not in ("", ".") and not set(name) & set("/\\:")
-
-
 @contextmanager
 def _work_path(parent: Path) -> Iterator[Path]:
     name = f"{_WORK_PREFIX}{uuid.uuid4().hex[:12]}"
-    with locked(parent / f"{name}.lock", _TURN_SECONDS):
+    with _locked(parent / f"{name}.lock", _TURN_SECONDS):
         yield parent / name
 
 
@@ -316,9 +251,9 @@ def _write_through(path: Path, content: Content) -> None:
         os.fsync(file.fileno())
 
 
-def _turn(folder: Path) -> AbstractContextManager[Lock]:
+def _turn(folder: Path) -> AbstractContextManager[_LockState]:
     """Make a reader wait for the exchange that is under way, and a writer for the undoing of one."""
-    return locked(folder / f"{_WORK_PREFIX}turn.lock", _TURN_SECONDS)
+    return _locked(folder / f"{_WORK_PREFIX}turn.lock", _TURN_SECONDS)
 
 
 @contextmanager
@@ -327,3 +262,70 @@ def _as_input_error(path: str | PathLike[str]) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error
+
+
+@contextmanager
+def _locked(path: Path, wait: float = 0.0) -> Iterator[_LockState]:
+    """Try for `wait` seconds to hold the lock file `path` against other processes and threads."""
+    deadline = time.monotonic() + wait
+    taken = _take(path)
+    while taken is _LockState.BUSY and time.monotonic() < deadline:
+        time.sleep(_POLL_SECONDS)
+        taken = _take(path)
+    if isinstance(taken, _LockState):
+        yield taken
+        return
+    _held.add(path)
+    try:
+        yield _LockState.HELD
+    finally:
+        _held.discard(path)
+        _release(path, taken)
+
+
+def _take(path: Path) -> "BaseFileLock | _LockState":
+    """The lock that is now held, or why there is none."""
+    from filelock import FileLock, Timeout  # Here, as it would slow `--help` down.
+
+    # A soft lock would outlive a killed writer. Releases without that fallback ignore the option.
+    lock = FileLock(path, blocking=False, fallback_to_soft=False)
+    while True:
+        # Opened here first, since filelock would create missing folders, and older releases follow a link.
+        try:
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
+        except OSError:
+            return _LockState.UNAVAILABLE
+        try:
+            lock.acquire()
+            # The last holder may have removed the file since we opened it, and a lock on that one stops nobody.
+            if _is_still_at(descriptor, path):
+                return lock
+            lock.release()
+        except Timeout:
+            return _LockState.BUSY
+        except FileNotFoundError:
+            continue
+        except (OSError, NotImplementedError):
+            _remove(path)
+            return _LockState.UNAVAILABLE
+        finally:
+            os.close(descriptor)
+
+
+def _is_still_at(descriptor: int, path: Path) -> bool:
+    with suppress(OSError):
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    return False
+
+
+def _release(path: Path, lock: "BaseFileLock") -> None:
+    """The file goes while it is still locked, so that it is never the next holder's."""
+    _remove(path)
+    lock.release()
+    if sys.platform == "win32":
+        _remove(path)  # Windows removes no file that is open, so one that the next holder has opened stays for it.
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()

@@ -1,5 +1,6 @@
 """One run writes to a path at a time, and the next one clears away what a killed one left."""
 
+import errno
 import os
 import subprocess
 import sys
@@ -71,3 +72,12 @@ def test_a_draft_stays_while_its_process_lives_and_goes_after_a_kill(tmp_path, e
 def test_a_failed_command_leaves_no_lock_and_no_parent_folders(tmp_path):
     assert run(["clear", "x", "--out", str(tmp_path / "a" / "b" / "out")]) == 2
     assert everything(tmp_path) == []
+
+
+def test_a_file_system_without_locks_is_written_to_and_keeps_no_lock_file(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSYS, "no locks")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    write_folder(tmp_path / "out", {"a.csv": "new"})
+    assert everything(tmp_path) == ["out", "out/a.csv"]
