@@ -1,4 +1,4 @@
-"""Read a case from a folder of CSV or Parquet files or from a workbook."""
+"""Read a case from a folder of CSV or Parquet files or from a workbook, and write one as a new folder or workbook."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -17,8 +17,8 @@ from mcp_clearing.io.formats.text import read_text
 from mcp_clearing.io.formats.workbook import Workbook, is_workbook, workbook_bytes
 from mcp_clearing.io.result_files import holds_result, summary_in
 from mcp_clearing.io.settings_file import Pairs, file_settings, pairs_in_sheet, pairs_in_toml, toml_text
-from mcp_clearing.io.unread import doubt_about_file, doubt_about_folder, doubt_about_sheet
-from mcp_clearing.market.schema import CASE_FORMAT, FOLLOWERS, TABLES
+from mcp_clearing.io.unread import warning_about_file, warning_about_folder, warning_about_sheet
+from mcp_clearing.market.schema import CASE_FORMAT, TABLES, followers_in, is_unused
 from mcp_clearing.market.settings import ADDED_SETTINGS, SETTING_NAMES, SETTINGS_TABLE, Settings
 from mcp_clearing.market.tables.cells import as_text
 from mcp_clearing.market.tables.headers import columns_named, plain_name
@@ -35,6 +35,27 @@ def read_arguments(source: str | PathLike[str]) -> tuple[dict[str, Any], Problem
     if Path(source).suffix.lower() in (".xlsx", ".xlsm"):
         return _read(_Sheets(Path(source)))
     raise InputError(f"{source}: a case is a folder that holds steps.csv, or an .xlsx workbook")
+
+
+def write_case(arguments: Mapping[str, Any], path: str | PathLike[str]) -> None:
+    """Write a folder of CSV files or, when the path ends in `.xlsx`, a workbook; whole or not at all."""
+    with reserved(path):
+        check_case_target(path)
+        _write(arguments, path)
+
+
+def check_case_target(path: str | PathLike[str]) -> None:
+    """Refuse any place but a new one or an empty folder. A case may be someone's only copy."""
+    target = Path(path)
+    if is_workbook(target):
+        if os.path.lexists(target):
+            raise InputError(f"{target}: already exists; choose a new name, or remove it first")
+        check_writable(target.parent)
+        return
+    check_writable(target)
+    recover(target)
+    if target.exists() and (names := contents(target)):
+        raise InputError(f"{target}: already holds {listed(names)}; choose a new or an empty folder")
 
 
 class _Folder:
@@ -62,18 +83,17 @@ class _Folder:
         stem = plain_name(Path(entry).stem)
         if _is_parquet(entry) and stem in TABLES:
             # Beside a CSV file of the same table it is a copy, which gets a warning.
-            return (
-                None if any(self.part_of(other) == stem for other in self.entries if not _is_parquet(other)) else stem
-            )
+            has_csv = any(self.part_of(other) == stem for other in self.entries if not _is_parquet(other))
+            return None if has_csv else stem
         return stem if stem + Path(entry).suffix.lower() == self.proper_name(stem) else None
 
     def stem(self, entry: str) -> str:
         """The part that a file is named after, or nothing for a file that cannot be a table."""
         return plain_name(entry.partition(".")[0]) if Path(entry).suffix.lower() in _DATA_SUFFIXES else ""
 
-    def doubts(self, unread: list[str], absent: list[str]) -> dict[str, str | None]:
-        files = {entry: doubt_about_file(self.path / entry) for entry in unread}
-        return files | {folder: doubt_about_folder(self.path / folder, absent) for folder in self.folders}
+    def warnings(self, unread: list[str], absent: list[str]) -> dict[str, str | None]:
+        files = {entry: warning_about_file(self.path / entry) for entry in unread}
+        return files | {folder: warning_about_folder(self.path / folder, absent) for folder in self.folders}
 
     def settings(self, entry: str) -> Pairs:
         return pairs_in_toml(self.path / entry)
@@ -110,8 +130,8 @@ class _Sheets:
     def stem(self, entry: str) -> str:
         return plain_name(entry).removesuffix(".csv")
 
-    def doubts(self, unread: list[str], absent: list[str]) -> dict[str, str | None]:
-        return {entry: doubt_about_sheet(self.book, entry) for entry in unread}
+    def warnings(self, unread: list[str], absent: list[str]) -> dict[str, str | None]:
+        return {entry: warning_about_sheet(self.book, entry) for entry in unread}
 
     def settings(self, entry: str) -> Pairs:
         return pairs_in_sheet(self.book.rows(entry))
@@ -124,7 +144,8 @@ def _read(source: _Folder | _Sheets) -> tuple[dict[str, Any], Problems]:
     problems = Problems()
     entries = _locate_parts(source, problems)
     pairs: Pairs = ()
-    if entry := entries.pop(SETTINGS_TABLE, None):
+    entry = entries.pop(SETTINGS_TABLE, None)
+    if entry:
         problems.origins[SETTINGS_TABLE] = Origin(source.label(entry))
         with _collecting(SETTINGS_TABLE, problems):
             pairs = source.settings(entry)
@@ -156,9 +177,8 @@ def _read(source: _Folder | _Sheets) -> tuple[dict[str, Any], Problems]:
 
 def _is_another_table(part: str, table: RawTable) -> bool:
     """A case from before a table had a meaning may use its name for something else: `links` for DC links, say."""
-    return (
-        TABLES[part].is_addition and len(table.frame.columns) > 0 and not header_score(list(table.frame), TABLES[part])
-    )
+    header = list(table.frame)
+    return TABLES[part].is_addition and len(header) > 0 and not header_score(header, TABLES[part])
 
 
 @contextmanager
@@ -184,11 +204,12 @@ def _locate_parts(source: _Folder | _Sheets, problems: Problems) -> dict[str, st
             entries[part] = entry
     absent = [part for part in _PARTS if part not in entries]
     unread = [entry for entry in source.entries if entry not in entries.values()]
-    for entry, doubt in source.doubts(unread, absent).items():
-        if entry in unread and (part := closest(source.stem(entry), absent, cutoff=0.7)):
-            _report_near_miss(source, entry, part, doubt, problems)
-        elif doubt:
-            problems.doubt(source.label(entry), doubt)
+    for entry, warning in source.warnings(unread, absent).items():
+        part = closest(source.stem(entry), absent, cutoff=0.7) if entry in unread else None
+        if part:
+            _report_near_miss(source, entry, part, warning, problems)
+        elif warning:
+            problems.doubt(source.label(entry), warning)
     if "steps" not in entries and "steps" not in problems.incomplete:
         found = listed(map(shown, source.entries)) or "nothing"
         problems.errors.append(f"{source.path}: a case needs {source.proper_name('steps')}, but this has {found}")
@@ -196,16 +217,18 @@ def _locate_parts(source: _Folder | _Sheets, problems: Problems) -> dict[str, st
     return {part: entries[part] for part in _PARTS if part in entries}
 
 
-def _report_near_miss(source: _Folder | _Sheets, entry: str, part: str, doubt: str | None, problems: Problems) -> None:
-    """A slip in a name would drop a whole table, so it is an error. `blocks_old` is set aside on purpose."""
+def _report_near_miss(
+    source: _Folder | _Sheets, entry: str, part: str, warning: str | None, problems: Problems
+) -> None:
+    """A typo in a name would drop a whole table, so it is an error. `blocks_old` is set aside on purpose."""
     stem = source.stem(entry)
     message = f"not read; did you mean {source.proper_name(part)!r}?"
-    is_slip = abs(len(stem) - len(part)) <= 2 and closest(stem, [part], cutoff=0.8)
-    if is_slip and part != SETTINGS_TABLE and not TABLES[part].is_addition and _may_hold(source, entry, part):
+    is_typo = abs(len(stem) - len(part)) <= 2 and closest(stem, [part], cutoff=0.8)
+    if is_typo and part != SETTINGS_TABLE and not TABLES[part].is_addition and _may_hold(source, entry, part):
         problems.errors.append(f"{source.label(entry)}: {message} If not, rename it or move it away")
         problems.incomplete.add(part)
     else:
-        problems.doubt(source.label(entry), doubt or message)
+        problems.doubt(source.label(entry), warning or message)
 
 
 def _may_hold(source: _Folder | _Sheets, entry: str, part: str) -> bool:
@@ -217,33 +240,12 @@ def _may_hold(source: _Folder | _Sheets, entry: str, part: str) -> bool:
     return {c.name for c in TABLES[part].columns if c.required} <= columns_named(header, TABLES[part])
 
 
-# Write a case as a new folder or workbook.
-
-
-def check_case_target(path: str | PathLike[str]) -> None:
-    """Refuse any place but a new one or an empty folder. A case may be someone's only copy."""
-    target = Path(path)
-    if is_workbook(target):
-        if os.path.lexists(target):
-            raise InputError(f"{target}: already exists; choose a new name, or remove it first")
-        check_writable(target.parent)
-        return
-    check_writable(target)
-    recover(target)
-    if target.exists() and (names := contents(target)):
-        raise InputError(f"{target}: already holds {listed(names)}; choose a new or an empty folder")
-
-
-def write_case(arguments: Mapping[str, Any], path: str | PathLike[str]) -> None:
-    """Write a folder of CSV files or, when the path ends in `.xlsx`, a workbook; whole or not at all."""
-    with reserved(path):
-        check_case_target(path)
-        _write(arguments, path)
-
-
 def _write(arguments: Mapping[str, Any], path: str | PathLike[str]) -> None:
-    settings = {"format": CASE_FORMAT} | {n: arguments[n] for n in SETTING_NAMES if arguments[n] is not None}
-    settings = {n: v for n, v in settings.items() if n not in ADDED_SETTINGS or v != getattr(Settings, n)}
+    settings = {"format": CASE_FORMAT}
+    for name in SETTING_NAMES:
+        is_unused_addition = name in ADDED_SETTINGS and arguments[name] == getattr(Settings, name)
+        if arguments[name] is not None and not is_unused_addition:
+            settings[name] = arguments[name]
     # Steps come last because they are what makes a folder a case.
     names = [name for name in TABLES if name != "steps" and arguments[name] is not None and len(arguments[name])]
     tables = {name: _without_defaults(name, arguments[name]) for name in (*names, "steps")}
@@ -257,13 +259,13 @@ def _write(arguments: Mapping[str, Any], path: str | PathLike[str]) -> None:
 
 def _without_defaults(name: str, table: pd.DataFrame) -> pd.DataFrame:
     """Leave out what a reader fills in. The files are easier to edit: a flat step has one price to change."""
-    for _, follower, leader in (entry for entry in FOLLOWERS if entry[0] == name):
+    for _, follower, leader in followers_in(name):
         table[follower] = table[follower].mask(table[follower] == table[leader])
     for column in TABLES[name].columns:
         if column.required:
             continue
         values = table[column.name]
-        if (values.isna() | (values == column.default)).all():
+        if is_unused(column, values):
             del table[column.name]
         elif column.name in ("period", "period_minutes"):
             table[column.name] = values.astype(object).mask(values == column.default, None)

@@ -1,4 +1,4 @@
-"""Read a case's settings from `case.toml` or from the sheet `case`."""
+"""Read a case's settings from `case.toml` or from the sheet `case`, and write them as TOML."""
 
 import json
 import tomllib
@@ -43,18 +43,19 @@ def pairs_in_sheet(rows: Rows) -> Pairs:
     filled_rows = ([cell for cell in cells if cell != ""] for cells in grid)
     pairs = [(row[0], row[1]) for row in filled_rows if len(row) > 1]
     pairs = [pair for pair in pairs if "value" not in map(plain_name, pair)]
-    keys_first, keys_last = (sum(plain_name(pair[place]) in KNOWN for pair in pairs) for place in (0, 1))
+    keys_first = sum(plain_name(first) in KNOWN for first, _ in pairs)
+    keys_last = sum(plain_name(last) in KNOWN for _, last in pairs)
     return pairs if keys_first >= keys_last else [(key, value) for value, key in pairs]
 
 
 def file_settings(pairs: Pairs, problems: Problems) -> dict[str, Any]:
     """The settings by their proper names. Those that steer the reading of files are checked here."""
     settings: dict[str, Any] = {}
-    strangers = []
+    unknown = []
     for key, value in pairs:
         name = plain_name(key)
         if name not in KNOWN:
-            strangers.append(as_text(key))
+            unknown.append(as_text(key))
         elif isinstance(value, list | dict):
             problems.add(SETTINGS_TABLE, f"{name} must be a single value")
         elif name in settings:
@@ -62,7 +63,7 @@ def file_settings(pairs: Pairs, problems: Problems) -> dict[str, Any]:
         else:
             settings[name] = value
     _check_format(as_text(settings.pop("format", CASE_FORMAT)), problems.origin(SETTINGS_TABLE).label)
-    for key in strangers:
+    for key in unknown:
         meant = closest(plain_name(key), KNOWN, cutoff=0.65) or _reordered(plain_name(key))
         if meant in ADDED_SETTINGS:
             problems.doubt(SETTINGS_TABLE, f"the unknown setting {shown(key)} is ignored; did you mean {meant!r}?")
@@ -72,9 +73,11 @@ def file_settings(pairs: Pairs, problems: Problems) -> dict[str, Any]:
         else:
             problems.doubt(SETTINGS_TABLE, f"the unknown setting {shown(key)} is ignored")
     if "decimal" in settings and settings["decimal"] not in (".", ","):
-        problems.add(SETTINGS_TABLE, f'decimal is {shown(settings.pop("decimal"))}, not "." or ","')
+        mark = settings.pop("decimal")
+        problems.add(SETTINGS_TABLE, f'decimal is {shown(mark)}, not "." or ","')
     if "encoding" in settings and not _is_encoding(settings["encoding"]):
-        problems.add(SETTINGS_TABLE, f'unknown encoding {shown(settings.pop("encoding"))}; try "cp1252"')
+        encoding = settings.pop("encoding")
+        problems.add(SETTINGS_TABLE, f'unknown encoding {shown(encoding)}; try "cp1252"')
     return settings
 
 

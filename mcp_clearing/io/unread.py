@@ -57,12 +57,13 @@ _COLUMN_NAMES = SYNONYMS | {
     "mtu": "period",
     "cnec": "branch",
 }
+_KEY_OR_TAG = re.compile(r'\b(\w{1,40})"?\s?[:=]|<(\w{1,40})')
 _ELSE = "If it is no part of the case, move it"
 
 Head = Iterable[Sequence[object]]
 
 
-def doubt_about_file(path: Path) -> str | None:
+def warning_about_file(path: Path) -> str | None:
     """What to tell of a file that is not read, or nothing for one that is no table of a case."""
     unpack = _UNPACKERS.get(path.suffix.lower())
     inner = Path(path.stem) if unpack else path
@@ -89,20 +90,20 @@ def doubt_about_file(path: Path) -> str | None:
     return f"not read, as a case has one .csv or .parquet file a table; save {wanted}. {_ELSE} to a sub-folder"
 
 
-def doubt_about_sheet(book: Workbook, sheet: str) -> str | None:
+def warning_about_sheet(book: Workbook, sheet: str) -> str | None:
     part = _part_in_sheet(book, sheet)
     if part is None:
         return None
     return f"{_looks_like(part, f'the sheet {part}')}. {_ELSE} to another workbook"
 
 
-def doubt_about_folder(path: Path, absent: Iterable[str]) -> str | None:
+def warning_about_folder(path: Path, absent: Iterable[str]) -> str | None:
     """A sub-folder is the place for other things, unless it alone has a table and is no result or case itself."""
     if path.suffix.lower() in _OPAQUE:
-        return doubt_about_file(path)
+        return warning_about_file(path)
     with suppress(OSError):
         names = {name.lower() for name in os.listdir(path)}
-        tables = [name for part in absent if (name := f"{part}.csv") in names]
+        tables = [f"{part}.csv" for part in absent if f"{part}.csv" in names]
         if tables and not names & {SUMMARY, "steps.csv", "prices.csv"}:
             return f"sub-folders are not read; move {listed(tables)} up beside steps.csv or, if unused, rename it"
     return None
@@ -126,7 +127,7 @@ def _part_by_content(path: Path, suffix: str, unpack: Callable[..., Any]) -> str
         # Column names are ASCII, which is what remains of any encoding without its other bytes.
         text = file.read(_HEAD_BYTES).replace(b"\0", b"").decode("ascii", errors="ignore")
     if suffix in _KEYED:
-        keys = list(dict.fromkeys(a or b for a, b in re.findall(r'\b(\w{1,40})"?\s?[:=]|<(\w{1,40})', text)))
+        keys = list(dict.fromkeys(key or tag for key, tag in _KEY_OR_TAG.findall(text)))
         return _part_by_header([keys]) or _settings_among(keys)
     lines = [line for line in text.replace('"', "").splitlines() if line.strip(" ,;\t|")][:HEADER_SEARCH_ROWS]
     return _part_by_header(re.split(r"[,;\t|]", line) for line in lines)
@@ -136,7 +137,8 @@ def _part_in_sheet(book: Workbook, sheet: str) -> str | None:
     head: list[list[Any]] = []
     with suppress(InputError):
         head = book.head(sheet)
-    settings = _settings_among(cell for row in head if sum(cell != "" for cell in row) == 2 for cell in row)
+    pairs = [row for row in head if sum(cell != "" for cell in row) == 2]
+    settings = _settings_among(cell for row in pairs for cell in row)
     return _first((_part_by_header(head), _part_by_name(sheet), settings))
 
 
@@ -168,9 +170,10 @@ def _part_by_header(head: Head) -> str | None:
             required = {c.name for c in table.columns if c.required}
             found = names.intersection(table.names)
             missing = len(required - names)
+            may_miss = 1 if len(required) > 3 else 0
             # Any table by zone and period would pass for the limits, which require no more.
-            if missing <= (len(required) > 3) and len(found - _vague(table)) > 1:
-                fits[table.name] = len(found), -missing, len(required)
+            if missing <= may_miss and len(found - _vague(table)) > 1:
+                fits[table.name] = (len(found), -missing, len(required))
         if fits:
             return max(fits, key=fits.__getitem__)
     return None

@@ -1,4 +1,4 @@
-"""Split CSV text into cells, whatever its separator."""
+"""Split CSV text into cells, whatever its separator, and write CSV that is safe in a spreadsheet and reads back."""
 
 import csv
 import io
@@ -37,6 +37,13 @@ _MAX_HEADER_LENGTH = 100_000
 _EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 # A spreadsheet would run such a cell as a formula, so we write an apostrophe before it.
 LOOKS_LIKE_FORMULA = re.compile(r"'*[=+\-@]")
+MAX_ROWS = 20_000_000
+NAME_COLUMNS = frozenset(c.name for table in TABLES.values() for c in table.columns if c.kind == "text")
+"""Columns that hold ids, which stay text even where they look like numbers."""
+# Semicolons and tabs are quoted too, since a spreadsheet in another locale would start a new cell there.
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_FLOAT = re.compile(r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?|inf)|")
 
 
 def split_table(text: str, table: Table, origin: Origin, problems: Problems) -> RawTable:
@@ -50,16 +57,19 @@ def split_table(text: str, table: Table, origin: Origin, problems: Problems) -> 
     if not body:
         return RawTable(pd.DataFrame(), origin)
     # A rough count, to refuse before any parsing. The exact one follows when empty rows are gone.
-    if (lines := body.count("\n")) > table.max_rows and lines - body.count("\n\n") > table.max_rows + 1_000:
+    lines = body.count("\n")
+    if lines > table.max_rows and lines - body.count("\n\n") > table.max_rows + 1_000:
         raise InputError(f"{label}: more than the limit of {table.max_rows:,} rows")
     header = _cells(body[:_MAX_HEADER_LENGTH].partition("\n")[0], separator)
-    check_title(((i + 1, _cells(line, separator)) for i, line in enumerate(title) if line), header, table, label)
+    title_rows = ((number, _cells(line, separator)) for number, line in enumerate(title, start=1) if line)
+    check_title(title_rows, header, table, label)
 
     first_row = len(title) + 1
     # Only in a comma-separated file is a dot sure to be the decimal point, so that pandas may read numbers.
     is_plain = separator == "," and origin.decimal != ","
     numeric = {c.name for c in table.columns if is_plain and c.kind in ("number", "whole")}
-    columns = _split_regular(body, separator, [bool(columns_named([cell], table) & numeric) for cell in header])
+    is_numeric = [bool(columns_named([cell], table) & numeric) for cell in header]
+    columns = _split_regular(body, separator, is_numeric)
     if columns is None:
         header, columns = _split_any(body, separator, first_row, label, problems)
     if "'" in body:
@@ -75,18 +85,23 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _find_header(text: str, table: Table) -> tuple[int, str]:
     """Where the header starts, and its separator: the reading that finds most of the table's column names."""
-    best = (-1, 0)
-    found = (len(text), ",")
+    best_score = -1
+    best_width = 0
+    start = len(text)
+    best_separator = ","
     for line in islice(_FILLED_LINE.finditer(text), HEADER_SEARCH_ROWS):
         for separator in SEPARATORS:
             cells = _cells(line[0], separator)
             score = header_score(cells, table)
-            if score > best[0] or (score == best[0] and line.start() == found[0] and len(cells) > best[1]):
-                best = (score, len(cells))
-                found = (line.start(), separator)
-        if is_full_header(best[0], table) and (best[1] > 1 or len(table.names) <= 1):
+            splits_further = line.start() == start and len(cells) > best_width
+            if score > best_score or (score == best_score and splits_further):
+                best_score = score
+                best_width = len(cells)
+                start = line.start()
+                best_separator = separator
+        if is_full_header(best_score, table) and (best_width > 1 or len(table.names) <= 1):
             break
-    return found
+    return start, best_separator
 
 
 def _split_regular(body: str, separator: str, is_numeric: list[bool]) -> list[np.ndarray] | None:
@@ -156,18 +171,6 @@ def _unescaped(text: str) -> str:
 def _all_unescaped(cells: np.ndarray) -> np.ndarray:
     codes, texts = pd.factorize(cells)
     return np.array(list(map(_unescaped, texts)), dtype=object)[codes]
-
-
-# Write a DataFrame as CSV that a spreadsheet can safely open, and read it back unchanged.
-
-MAX_ROWS = 20_000_000
-NAME_COLUMNS = frozenset(c.name for table in TABLES.values() for c in table.columns if c.kind == "text")
-"""Columns that hold ids, which stay text even where they look like numbers."""
-
-# Semicolons and tabs are quoted too, since a spreadsheet in another locale would start a new cell there.
-_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
-_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
-_FLOAT = re.compile(r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?|inf)|")
 
 
 def table_text(frame: pd.DataFrame) -> str:

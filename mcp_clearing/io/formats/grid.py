@@ -1,4 +1,8 @@
-"""Find the table in a grid of cells: below any title, and without empty rows and columns."""
+"""A table's cells as its file has them, before any column is matched or typed.
+
+In a grid of cells the table is found below any title, and without empty rows and columns. A Parquet file needs
+no such search.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -26,6 +30,10 @@ class RawTable:
     origin: Origin
 
 
+class UnreadableParquet(InputError):
+    """A file that is damaged, or of another format."""
+
+
 def header_score(cells: Sequence[object], table: Table) -> int:
     """How many of the table's columns a row names."""
     return len(columns_named(cells[: MAX_COLUMNS + 1], table))
@@ -43,11 +51,16 @@ def check_title(
     places = [place for place, cell in enumerate(header) if columns_named([cell], table) & numeric]
     for number, cells in rows:
         texts = [as_text(cells[place]) if place < len(cells) else "" for place in places]
-        if texts and all(
-            any(parse_number(text, mark) is not None for mark in ".,") or parse_stamp(text) or parse_label(text)
-            for text in texts
-        ):
+        if texts and all(map(_is_number_or_period, texts)):
             raise InputError(f"{label}, row {number}: this looks like data, but stands above the header")
+
+
+def _is_number_or_period(text: str) -> bool:
+    return _is_number(text) or bool(parse_stamp(text) or parse_label(text))
+
+
+def _is_number(text: str) -> bool:
+    return any(parse_number(text, mark) is not None for mark in ".,")
 
 
 def check_no_totals(table: RawTable) -> None:
@@ -55,7 +68,7 @@ def check_no_totals(table: RawTable) -> None:
     if len(table.frame) < 2 or table.origin.rows is None:
         return
     cells = filter(None, map(as_text, table.frame.iloc[-1]))
-    words = [cell for cell in cells if all(parse_number(cell, mark) is None for mark in ".,")]
+    words = [cell for cell in cells if not _is_number(cell)]
     if len(words) == 1 and words[0].lower().rstrip(":") in ("total", "totals", "sum", "grand total"):
         place = f"{table.origin.label}, row {table.origin.rows[-1]}"
         raise InputError(f"{place}: this looks like a row of totals; remove it or, if it is data, move it up")
@@ -95,13 +108,6 @@ def columns_of(rows: Sequence[Sequence[object]], width: int) -> list[np.ndarray]
         np.fromiter((row[place] if place < len(row) else "" for row in rows), dtype=object, count=len(rows))
         for place in range(width)
     ]
-
-
-# Read a Parquet file as a table.
-
-
-class UnreadableParquet(InputError):
-    """A file that is damaged, or of another format."""
 
 
 def read_parquet(path: Path, table: Table, origin: Origin) -> RawTable:

@@ -1,4 +1,4 @@
-"""Read a text file in whatever encoding it was saved."""
+"""Read a text file in whatever encoding it was saved, and one whose fields are told apart by their position."""
 
 import codecs
 import re
@@ -27,6 +27,9 @@ _BINARY = {
 }
 _UNDECODED = re.compile(r"[\udc80-\udcff]")
 _NON_ASCII_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
+
+Layout = Mapping[str, tuple[int, int]]
+"""Each field's first position and the one after its last, from 0."""
 
 
 def check_file(path: Path, max_bytes: int = MAX_FILE_BYTES) -> None:
@@ -77,9 +80,11 @@ def _decode(data: bytes, path: Path, encoding: str | None, guess_quietly: bool) 
             return data.decode(encoding)
         except UnicodeError:
             raise InputError(f"{path}: is not in the stated encoding {encoding!r}") from None
-    # Fixed-width formats need one letter per byte, so they get no such mending.
-    text = data.decode("latin-1") if guess_quietly else _as_western(data)
-    if not guess_quietly and (word := _NON_ASCII_WORD.search(text)):
+    if guess_quietly:  # Fixed-width formats need one letter per byte, so they get no mending of mixed encodings.
+        return data.decode("latin-1")
+    text = _as_western(data)
+    word = _NON_ASCII_WORD.search(text)
+    if word:
         row = text.count("\n", 0, word.start()) + 1
         warn(
             f"{path}, row {row}: not UTF-8, so read as Windows-1252, which gives {shown(word[0])}; "
@@ -111,12 +116,6 @@ def _unicode_encoding(data: bytes) -> str | None:
         (False, True, True, True): "utf-32-le",
         (True, True, True, False): "utf-32-be",
     }.get(zeros)  # type: ignore[arg-type]
-
-
-# Read files whose fields touch and are told apart by position.
-
-Layout = Mapping[str, tuple[int, int]]
-"""Each field's first position and the one after its last, from 0."""
 
 
 class FixedWidthFile:
@@ -162,7 +161,12 @@ class FixedWidthFile:
         scale = np.ones(count)
         if field not in self.layout:
             return digits
-        begun, ended, negative, after_mark, has_digit, wrong = np.zeros((6, count), dtype=bool)
+        begun = np.zeros(count, dtype=bool)
+        ended = np.zeros(count, dtype=bool)
+        negative = np.zeros(count, dtype=bool)
+        after_mark = np.zeros(count, dtype=bool)
+        has_digit = np.zeros(count, dtype=bool)
+        wrong = np.zeros(count, dtype=bool)
         for characters in self._characters[slice(*self.layout[field])]:
             space = characters == ord(" ")
             ended |= space & begun

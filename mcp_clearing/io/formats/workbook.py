@@ -1,4 +1,7 @@
-"""Read the sheets of an .xlsx workbook."""
+"""Read the sheets of an .xlsx workbook, and write tables as sheets, with every digit and ready for a spreadsheet.
+
+In writing, openpyxl makes the workbook, its styles and its headers, and `CellWriter` the rows.
+"""
 
 import io
 import re
@@ -18,10 +21,12 @@ from typing import Any
 from xml.sax.saxutils import escape
 
 import numpy as np
+import openpyxl
 import pandas as pd
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-from openpyxl.utils import get_column_letter
+from openpyxl.styles import Font
+from openpyxl.utils import column_index_from_string, get_column_letter
 from openpyxl.utils.datetime import to_excel
 
 from mcp_clearing.errors import InputError
@@ -43,6 +48,11 @@ MAX_COMPRESSION = 100
 """Sheets pack about 10 to 1. Far more marks a file made to exhaust memory."""
 _MAX_CELLS = 50_000_000
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]+):[A-Z]+([0-9]+)"')
+_MAX_CELL_LENGTH = 32_767
+_DIMENSION = re.compile(rb'(?<=<dimension ref=")[^"]*')
+_SHOWN_IN_FULL = ("ratio", "min_ratio", "weight", "value")
+OFFSET = "utc_offset"
+"""The column beside a local `time`."""
 
 Rows = dict[int, list[Any]]
 """The rows of a sheet that are not empty, by row number."""
@@ -104,7 +114,8 @@ class Workbook:
             values = [_value(cell) for cell in cells]
             if any(value != "" for value in values):
                 rows[number] = values
-            if places := [place for place, cell in enumerate(cells) if cell.data_type == "f"]:
+            places = [place for place, cell in enumerate(cells) if cell.data_type == "f"]
+            if places:
                 formulas[number] = places
         if formulas:
             self._fill_in_results(sheet, rows, formulas)
@@ -112,8 +123,6 @@ class Workbook:
 
     def _fill_in_results(self, sheet: str, rows: Rows, formulas: dict[int, list[int]]) -> None:
         """Put in each formula's place the result that the spreadsheet program saved with it."""
-        from openpyxl.utils import get_column_letter
-
         never_computed = []
         for number, cells in self._cells(self._open(data_only=True), sheet):
             for place in formulas.get(number, ()):
@@ -140,9 +149,7 @@ class Workbook:
                 yield number, cells[: self.max_columns]
 
     def _open(self, *, data_only: bool) -> Any:
-        from openpyxl import load_workbook
-
-        return load_workbook(io.BytesIO(self._content), read_only=True, data_only=data_only, keep_links=False)
+        return openpyxl.load_workbook(io.BytesIO(self._content), read_only=True, data_only=data_only, keep_links=False)
 
     def _check_size(self) -> None:
         # zipfile never unpacks more than a member declares, so the declared sizes can be trusted.
@@ -167,8 +174,6 @@ class Workbook:
 
 def _fill_merged(xml: bytes, rows: Rows) -> None:
     """A cell merged down over several rows holds for each, though only the first stores it."""
-    from openpyxl.utils import column_index_from_string
-
     numbers = list(rows)
     for letters, first, last in _MERGED.findall(xml):  # A read-only sheet does not tell its merges.
         place = column_index_from_string(letters.decode()) - 1
@@ -184,15 +189,6 @@ def _value(cell: Any) -> Any:
     if value is None or (isinstance(value, str) and not as_text(value)):
         return ""
     return as_shown(value, cell.number_format) if type(value) is int and cell.has_style else value
-
-
-# Write tables as the sheets of a workbook, with every digit and ready to be read in a spreadsheet.
-#
-# openpyxl makes the workbook, its styles and its headers, and `cells` the rows below them.
-
-OFFSET = "utc_offset"
-_SHOWN_IN_FULL = ("ratio", "min_ratio", "weight", "value")
-_DIMENSION = re.compile(rb'(?<=<dimension ref=")[^"]*')
 
 
 def is_workbook(path: str | PathLike[str]) -> bool:
@@ -211,8 +207,6 @@ def figures_workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
 
 def workbook_bytes(sheets: Mapping[str, pd.DataFrame], *, show_cents: bool = False) -> bytes:
     """A workbook with one table on each sheet. `show_cents` changes how floats look, and not what they hold."""
-    import openpyxl
-
     for name, frame in sheets.items():
         check_rows(name, len(frame))
     book = openpyxl.Workbook()
@@ -224,7 +218,8 @@ def workbook_bytes(sheets: Mapping[str, pd.DataFrame], *, show_cents: bool = Fal
             _start_sheet(sheet, frame)
             cents = [show_cents and column not in _SHOWN_IN_FULL for column in frame]
             filled.append((sheet, CellWriter(sheet).rows(frame, cents)))
-    book.save(headers := io.BytesIO())
+    headers = io.BytesIO()
+    book.save(headers)
     with zipfile.ZipFile(headers) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
     for sheet, rows in filled:
@@ -240,7 +235,8 @@ def _with_local_times(table: pd.DataFrame) -> pd.DataFrame:
     if not isinstance(times, pd.Series) or not isinstance(times.dtype, pd.DatetimeTZDtype):
         return table
     codes, distinct = pd.factorize(times)
-    offsets = pd.Index([*(time.isoformat(timespec="seconds")[19:] for time in distinct), ""], dtype=object)[codes]
+    spelt = [time.isoformat(timespec="seconds")[len("2025-03-30T00:00:00") :] for time in distinct]
+    offsets = pd.Index([*spelt, ""], dtype=object)[codes]
     table = table.assign(time=times.dt.tz_localize(None))
     table.insert(list(table).index("time") + 1, OFFSET, offsets, allow_duplicates=True)
     return table
@@ -249,7 +245,8 @@ def _with_local_times(table: pd.DataFrame) -> pd.DataFrame:
 def _packed(parts: Mapping[str, bytes]) -> bytes:
     if sum(map(len, parts.values())) > MAX_FILE_BYTES:
         raise InputError("these tables make a workbook too large to be read again; write a folder instead")
-    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive:
         for name, part in parts.items():
             archive.writestr(name, part)
     return content.getvalue()
@@ -257,8 +254,6 @@ def _packed(parts: Mapping[str, bytes]) -> bytes:
 
 def _start_sheet(sheet: Any, frame: pd.DataFrame) -> None:
     """Columns wide enough for their first rows, under a bold header that stays in view and filters them."""
-    from openpyxl.styles import Font
-
     for place, (name, cells) in enumerate(frame.items(), start=1):
         header = sheet.cell(1, place, str(name) or " ")
         header.data_type = "s"  # Left alone, openpyxl would take `=x` for a formula.
@@ -271,16 +266,12 @@ def _start_sheet(sheet: Any, frame: pd.DataFrame) -> None:
     sheet.auto_filter.ref = f"A1:{header.column_letter}{len(frame) + 1}"
 
 
-# The rows of a table as the XML of a sheet.
-#
-# openpyxl and XlsxWriter round floats to 16 digits and handle each cell apart. Here floats keep every digit, and each
-# distinct value of a column is spelt once.
-
-_MAX_CELL_LENGTH = 32_767
-
-
 class CellWriter:
-    """Spells the cells of one sheet, and registers their styles with its workbook."""
+    """Spells the cells of one sheet, and registers their styles with its workbook.
+
+    openpyxl and XlsxWriter round floats to 16 digits and handle each cell apart. Here floats keep every digit, and each
+    distinct value of a column is spelt once.
+    """
 
     def __init__(self, sheet: Any) -> None:
         self._sheet = sheet
@@ -304,14 +295,16 @@ class CellWriter:
         if is_mixed(cells):
             return [self._cell(value, cents) for value in cells]
         codes, distinct = pd.factorize(cells)
-        return np.array([*(self._cell(value, cents) for value in distinct.tolist()), ""], dtype=object)[codes].tolist()
+        spelt = [self._cell(value, cents) for value in distinct.tolist()]
+        return np.array([*spelt, ""], dtype=object)[codes].tolist()
 
     def _cell(self, value: Any, cents: bool) -> str:
         """What stands between a cell's address and its closing tag; nothing for an empty cell."""
         if isinstance(value, float) and isfinite(value):
-            return f"{self._cents * cents}><v>{float(value) + 0.0!r}</v>"
+            style = self._cents if cents else ""
+            return f"{style}><v>{float(value) + 0.0!r}</v>"
         if isinstance(value, str):
-            return value and self._text(value)
+            return self._text(value) if value else ""
         if value is None or value is pd.NA or value != value:
             return ""
         if isinstance(value, bool | np.bool_):
@@ -326,8 +319,8 @@ class CellWriter:
         if len(text) > _MAX_CELL_LENGTH or ILLEGAL_CHARACTERS_RE.search(text):
             fault = f"{shown(text)} is too long for a cell, or holds a control character"
             raise InputError(f"sheet {self._sheet.title}: {fault}; write a folder instead")
-        style = self._never_a_formula * text.startswith(("=", "+", "-", "@"))
-        space = ' xml:space="preserve"' * (text != text.strip())
+        style = self._never_a_formula if text.startswith(("=", "+", "-", "@")) else ""
+        space = ' xml:space="preserve"' if text != text.strip() else ""
         return f'{style} t="inlineStr"><is><t{space}>{escape(text)}</t></is>'
 
     def _style(self, **traits: Any) -> str:
