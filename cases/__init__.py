@@ -23,7 +23,26 @@ BUNDLED: dict[str, Callable[..., Case]] = {
 
 
 def generate(name: str = "zone14", seed: int = 1) -> Case:
-    """A bundled case drawn with another seed. Seed 1 is the case that `read_case(name)` gives."""
+    """A bundled case drawn with another seed. Seed 1 is the case that `read_case(name)` gives.
+
+    Args:
+        name: `"zone14"`, `"core12"`, `"nodal591"`, `"europe"`, `"europe-today"`, `"cyprus"` or `"adjustable"`.
+        seed: A whole number from 0 up. The same seed gives the same case.
+
+    Returns:
+        The case, which is marked as synthetic.
+
+    Raises:
+        InputError: There is no such case, or the seed is no whole number from 0 up.
+
+    Examples:
+        >>> from mcp_clearing import generate
+        >>> case = generate("cyprus", seed=2)
+        >>> case.name
+        'cyprus (synthetic, seed 2)'
+        >>> case.periods
+        48
+    """
     if name not in BUNDLED:
         raise InputError(f"there is no bundled case {name!r}; there are {', '.join(BUNDLED)}")
     if not isinstance(seed, int) or seed < 0:

@@ -1,4 +1,7 @@
-"""The tables of an awkward market with the paper's rules. Doing nothing is always feasible."""
+"""The tables of an awkward market, drawn at random. Doing nothing is always feasible.
+
+The paper's rules are drawn first. Today's rules are drawn last, and so leave the draws before them as they are.
+"""
 
 from collections.abc import Collection
 from itertools import chain, combinations, permutations
@@ -7,13 +10,47 @@ from typing import Any
 import numpy as np
 
 FEATURES = (
-    *("pun", "blocks", "links", "weights", "flexible", "mic", "scalable", "interpolated", "indivisible", "merit"),
-    *("lines", "losses", "ramps", "branches", "zonal limits", "magnitudes"),
+    "pun",
+    "blocks",
+    "links",
+    "weights",
+    "flexible",
+    "mic",
+    "scalable",
+    "interpolated",
+    "indivisible",
+    "merit",
+    "lines",
+    "losses",
+    "ramps",
+    "branches",
+    "zonal limits",
+    "magnitudes",
 )
+TODAYS_FEATURES = (
+    "euphemia",
+    "satellite",
+    "lta",
+    "phase shifts",
+    "position limits",
+    "set limits",
+    "daily ramps",
+    "one-way losses",
+    "buyers",
+    "scalable stops",
+    "parents",
+    "loops",
+    "resolutions",
+    "identical orders",
+)
+_LONGEST_STOP_MINUTES = 180
+
 Rows = list[dict[str, Any]]
 
 
-class Draft:
+class AwkwardDraft:
+    """A market with the paper's rules."""
+
     def __init__(self, random: np.random.Generator, features: Collection[str], most_orders: int) -> None:
         self.random = random
         self.most_orders = most_orders
@@ -65,7 +102,8 @@ class Draft:
 
     def step(self, zone: str, period: int, side: str) -> dict[str, Any]:
         low, high = self.limits[zone]
-        price = (low if side == "supply" else high) if self.chance(0.15) else self.price()
+        limit = low if side == "supply" else high
+        price = limit if self.chance(0.15) else self.price()
         span = self.pick([5, 10, 50]) if "interpolated" in self.has and self.chance(0.4) else 0
         return {
             "zone": zone,
@@ -111,25 +149,26 @@ class Draft:
                 zone = self.pick(self.zones)
                 side = "demand" if kind == "scalable" and self.chance(0.2) else "supply"
                 gradient = {"ramp_up": self.quantity() / 100 + 1e-3, "ramp_down": self.quantity() / 100 + 1e-3}
-                terms = {
-                    "fixed_term": self.pick([0, 5, 20]) * self.quantity(),
-                    **(gradient if self.chance(0.5) else {}),
-                }
-                orders.append(
-                    {"id": name, "kind": kind, **terms, "variable_term": self.pick([0, 10, 30]) * (kind == "mic")}
-                )
-                with_minimum = self.chance(0.7 if kind == "scalable" else 0.1)
-                stops = kind == "mic" and self.chance(0.2)
-                for period in range(1, self.periods + 1):
-                    for rank in range(self.pick([1, 2] if period == 1 else [0, 1, 2])):
-                        row: dict[str, Any] = self.step(zone, period, side) | {
-                            "order": name,
-                            "scheduled_stop": stops and not rank,
-                        }
-                        steps.append(
-                            row | {"min_quantity": float(row["quantity"]) * with_minimum * self.pick([0, 0.5, 1])}
-                        )
+                order = {"id": name, "kind": kind, "fixed_term": self.pick([0, 5, 20]) * self.quantity()}
+                if self.chance(0.5):
+                    order |= gradient
+                variable_term = self.pick([0, 10, 30])
+                order["variable_term"] = variable_term if kind == "mic" else 0
+                orders.append(order)
+                steps += self.steps_of_order(name, kind, zone, side)
         return orders, steps
+
+    def steps_of_order(self, name: str, kind: str, zone: str, side: str) -> Rows:
+        with_minimum = self.chance(0.7 if kind == "scalable" else 0.1)
+        stops = kind == "mic" and self.chance(0.2)
+        steps = []
+        for period in range(1, self.periods + 1):
+            for rank in range(self.pick([1, 2] if period == 1 else [0, 1, 2])):
+                row = self.step(zone, period, side) | {"order": name, "scheduled_stop": stops and not rank}
+                share = self.pick([0, 0.5, 1])
+                row["min_quantity"] = row["quantity"] * share if with_minimum else 0.0
+                steps.append(row)
+        return steps
 
     def lines(self) -> Rows:
         rows = []
@@ -182,16 +221,9 @@ class Draft:
         return options[self.random.integers(len(options))]
 
 
-# Today's rules in an awkward market. They are drawn last, and so leave the draws before them as they are.
+class TodaysAwkwardDraft(AwkwardDraft):
+    """Each of `TODAYS_FEATURES` is added by the method that is named after it."""
 
-TODAYS_FEATURES = (
-    *("euphemia", "satellite", "lta", "phase shifts", "position limits", "set limits", "daily ramps", "one-way losses"),
-    *("buyers", "scalable stops", "parents", "loops", "resolutions", "twins"),
-)
-_LONGEST_STOP = 180  # minutes
-
-
-class TodaysDraft(Draft):
     def add_todays_rules(self, features: Collection[str]) -> None:
         drawn = [feature for feature in TODAYS_FEATURES if self.chance(0.5) and feature in features]
         self.tables |= {name: [] for name in ("lta", "position_limits", "links", "borders")}
@@ -207,7 +239,8 @@ class TodaysDraft(Draft):
             zone["share_curtailment"] = self.chance(0.3)
         for step in self.tables["steps"]:
             if step["side"] == "demand" and self.chance(0.15):
-                step["price"] = step["price_end"] = self.limits[step["zone"]][1]
+                step["price"] = self.limits[step["zone"]][1]
+                step["price_end"] = step["price"]
 
     def add_satellite(self) -> None:
         side = self.pick(["supply", "demand"])
@@ -292,14 +325,14 @@ class TodaysDraft(Draft):
         for leg in self.tables["blocks"]:
             leg["loop"] = "L" if leg["id"] in looped else ""
 
-    def add_twins(self) -> None:
+    def add_identical_orders(self) -> None:
         for table in ("blocks", "complex"):
             if rows := self.tables[table]:
                 name = self.pick(rows)["id"]
-                twin = {"id": f"{self.pick('Az')}-twin of {name}", "merit": self.pick([1, np.nan])}
-                rows += [row | twin for row in rows if row["id"] == name]
+                copy = {"id": f"{self.pick('Az')}-twin of {name}", "merit": self.pick([1, np.nan])}
+                rows += [row | copy for row in rows if row["id"] == name]
                 steps = self.tables["steps"]
-                steps += [step | {"order": twin["id"]} for step in steps if step.get("order") == name]
+                steps += [step | {"order": copy["id"]} for step in steps if step.get("order") == name]
 
     def add_resolutions(self) -> None:
         tables = self.tables
@@ -310,9 +343,11 @@ class TodaysDraft(Draft):
         steps = []
         for step in tables["steps"]:
             span = self.span(spans[step["zone"]], 0 if step.get("order") or step.get("pun") else 0.2)
-            steps += self.lengthened([step], span, "zone") if (step["period"] - 1) % spans[step["zone"]] == 0 else []
+            if (step["period"] - 1) % spans[step["zone"]] == 0:
+                steps += self.lengthened([step], span, "zone")
         tables["steps"] = [
-            step | {"scheduled_stop": False} if step["period_minutes"] > _LONGEST_STOP else step for step in steps
+            step | {"scheduled_stop": False} if step["period_minutes"] > _LONGEST_STOP_MINUTES else step
+            for step in steps
         ]
         tables["flexible"] = [leg for leg in tables["flexible"] if leg["offset"] < self.periods // spans[leg["zone"]]]
         tables["position_limits"] = [

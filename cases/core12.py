@@ -17,8 +17,8 @@ _ZONES = 12
 _BORDERS = 18
 _ELEMENTS = 70
 _LIMITS = 100
-_LEAST_LOAD = 2_000
-_MOST_LOAD = 55_000
+_LEAST_LOAD_MW = 2_000
+_MOST_LOAD_MW = 55_000
 _SPANS = {0: 0.03, 0.1: 0.06, 0.5: 0.22, 0.9: 0.31, 1: 0.45}
 """Quantiles of a limit's largest zone-to-zone factor."""
 _REACH = 3_800
@@ -34,7 +34,7 @@ def core12(seed: int = 1, *, periods: int = 24) -> Case:
     borders, length = meshed(random, _ZONES, _BORDERS)
     factors, margin = _domain(random, transfer_factors(borders, length + 0.1, _ZONES))
     cells = pd.MultiIndex.from_product([ids, zones], names=["branch", "zone"])
-    load = _LEAST_LOAD * (_MOST_LOAD / _LEAST_LOAD) ** random.random(_ZONES)
+    load = _LEAST_LOAD_MW * (_MOST_LOAD_MW / _LEAST_LOAD_MW) ** random.random(_ZONES)
     return Case(
         **seeded_book(random, dict(zip(zones, load, strict=True)), periods),
         branches=pd.DataFrame({"id": ids, "min_flow": -np.inf, "max_flow": margin.round()}),
@@ -55,7 +55,8 @@ def seeded_book(random: np.random.Generator, peak_load: dict[str, float], period
 
 def _domain(random: np.random.Generator, by_border: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An element carries a part of two borders' flows. Each limit is an element after an outage, which tilts it."""
-    first, second = (by_border[random.integers(len(by_border), size=_ELEMENTS)] for _ in range(2))
+    first = by_border[random.integers(len(by_border), size=_ELEMENTS)]
+    second = by_border[random.integers(len(by_border), size=_ELEMENTS)]
     elements = random.choice([-1, 1], (_ELEMENTS, 1)) * first + random.normal(0, 0.5, (_ELEMENTS, 1)) * second
     elements /= np.ptp(elements, axis=1, keepdims=True)
     elements += random.normal(0, 0.1, elements.shape)

@@ -7,22 +7,28 @@ from mcp_clearing.case import Case
 from mcp_clearing.cases.orders import OrderMaker, daily_shape
 
 _PERIODS = 48
-_PEAK = 1100.0
+_PEAK_LOAD_MW = 1100.0
 _BLOCKS = 36
 
 
 def cyprus(seed: int = 1, *, solar: float = 200.0) -> Case:
     """`solar` is the midday output, in MW, of renewables that offer at zero."""
     random = np.random.default_rng(seed)
-    maker = OrderMaker(random, ["CY"], np.array([_PEAK]), np.array([2.0]), _PERIODS)
+    maker = OrderMaker(random, ["CY"], np.array([_PEAK_LOAD_MW]), np.array([2.0]), _PERIODS)
     period = np.arange(1, _PERIODS + 1)
-    sunshine = np.sin(np.pi * (period / 2 - 6) / 13).clip(0) * (period / 2 < 19)
+    sunshine = np.sin(np.pi * (period / 2 - 6) / 13).clip(0)
+    sunshine[period / 2 >= 19] = 0
     common = {"zone": "CY", "period": period}
     steps = [
         maker.supply(8, capacity=1.0),
         maker.demand(3, share=0.2),
         pd.DataFrame(
-            {**common, "side": "demand", "price": 4000, "quantity": (0.8 * _PEAK * daily_shape(_PERIODS)).round(1)}
+            {
+                **common,
+                "side": "demand",
+                "price": 4000,
+                "quantity": (0.8 * _PEAK_LOAD_MW * daily_shape(_PERIODS)).round(1),
+            }
         ),
         pd.DataFrame({**common, "side": "supply", "price": 0, "quantity": (solar * sunshine).round(1)}),
     ]

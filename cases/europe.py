@@ -27,7 +27,7 @@ def europe(seed: int = 1, *, periods: int = 96) -> Case:
     lines = links(numbered("L", len(ends)), zones, ends, random.uniform(300, 2000, len(ends)))
     direct_current = random.random(len(ends)) < 0.15
     ramp = np.where(direct_current, 150, np.nan)
-    lines = lines.assign(loss=0.02 * direct_current, ramp_up=ramp, ramp_down=ramp)
+    lines = lines.assign(loss=np.where(direct_current, 0.02, 0.0), ramp_up=ramp, ramp_down=ramp)
 
     # Each limit is one direction of a border's flow after some outage, which shifts its factors a little.
     borders, length = meshed(random, _CORE, 20)
@@ -73,7 +73,8 @@ def europe_today(seed: int = 1, *, periods: int = 96) -> Case:
     block_spans = blocks["zone"].map(zone_spans).mask(blocks.groupby("id").ngroup() % 2 == 0, 4)
     blocks = blocks.assign(period=(blocks["period"] - 1) // block_spans + 1, period_minutes=15 * block_spans)
 
-    lines = day.lines.assign(period_minutes=60 * (random.random(len(day.lines)) < 0.1))
+    is_hourly_line = random.random(len(day.lines)) < 0.1
+    lines = day.lines.assign(period_minutes=np.where(is_hourly_line, 60, 0))
     forward = day.borders[["from_zone", "to_zone"]]
     rights = pd.concat([forward, forward.set_axis(["to_zone", "from_zone"], axis=1)], ignore_index=True)
     return day.replace(

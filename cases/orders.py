@@ -1,4 +1,4 @@
-"""Random order tables that the generated cases share."""
+"""The random order tables and meshed grids that the generated cases share."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 _PEAKS = ((11.5, 3.5, 0.3), (19.0, 2.5, 0.33))
+"""The hour, the width in hours and the height of each peak of the load."""
 
 
 def daily_shape(periods: int) -> np.ndarray:
@@ -107,19 +108,16 @@ def numbered(prefix: str, count: int) -> np.ndarray:
     return np.array([f"{prefix}{number:0{len(str(count))}}" for number in range(1, count + 1)], dtype=object)
 
 
-# Random meshed grids.
-
-
 def meshed(random: np.random.Generator, nodes: int, edges: int) -> tuple[np.ndarray, np.ndarray]:
-    """The ends and lengths of a connected network: each node joins its nearest forerunner, then near neighbours."""
+    """The ends and lengths of a connected network: each node joins its nearest earlier one, then near neighbours."""
     place = random.random((nodes, 2))
     distance = np.linalg.norm(place[:, None] - place, axis=2)
     earlier = np.where(np.tri(nodes, k=-1, dtype=bool), distance, np.inf)
     tree = np.column_stack([np.arange(1, nodes), earlier[1:].argmin(axis=1)])
     earlier[tree[:, 0], tree[:, 1]] = np.inf
     # Nodes with one line come first, as planners close loops where an outage would cut someone off.
-    lonely = np.bincount(tree.ravel(), minlength=nodes) == 1
-    preference = earlier * random.uniform(1, 3, earlier.shape) / (1 + 2 * (lonely[:, None] | lonely))
+    is_leaf = np.bincount(tree.ravel(), minlength=nodes) == 1
+    preference = earlier * random.uniform(1, 3, earlier.shape) / np.where(is_leaf[:, None] | is_leaf, 3, 1)
     loops = np.column_stack(np.divmod(np.argsort(preference, axis=None)[: edges - len(tree)], nodes))
     ends = np.vstack([tree, loops])
     return ends, distance[ends[:, 0], ends[:, 1]]

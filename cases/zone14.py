@@ -10,11 +10,28 @@ from mcp_clearing.case import Case
 from mcp_clearing.cases.orders import OrderMaker, numbered
 
 _IEEE_14 = (
-    *((1, 2, 0.05917), (1, 5, 0.22304), (2, 3, 0.19797), (2, 4, 0.17632), (2, 5, 0.17388)),
-    *((3, 4, 0.17103), (4, 5, 0.04211), (4, 7, 0.20912), (4, 9, 0.55618), (5, 6, 0.25202)),
-    *((6, 11, 0.1989), (6, 12, 0.25581), (6, 13, 0.13027), (7, 8, 0.17615), (7, 9, 0.11001)),
-    *((9, 10, 0.0845), (9, 14, 0.27038), (10, 11, 0.19207), (12, 13, 0.19988), (13, 14, 0.34802)),
+    (1, 2, 0.05917),
+    (1, 5, 0.22304),
+    (2, 3, 0.19797),
+    (2, 4, 0.17632),
+    (2, 5, 0.17388),
+    (3, 4, 0.17103),
+    (4, 5, 0.04211),
+    (4, 7, 0.20912),
+    (4, 9, 0.55618),
+    (5, 6, 0.25202),
+    (6, 11, 0.1989),
+    (6, 12, 0.25581),
+    (6, 13, 0.13027),
+    (7, 8, 0.17615),
+    (7, 9, 0.11001),
+    (9, 10, 0.0845),
+    (9, 14, 0.27038),
+    (10, 11, 0.19207),
+    (12, 13, 0.19988),
+    (13, 14, 0.34802),
 )
+"""The two buses and the reactance, in per unit, of each branch."""
 
 
 def zone14(seed: int = 1, *, periods: int = 24, scale: int = 1) -> Case:
@@ -28,7 +45,7 @@ def zone14(seed: int = 1, *, periods: int = 24, scale: int = 1) -> Case:
         maker.supply(np.where(np.arange(14) < 10, 11, 10) * scale, capacity=1.15).assign(pun=False),
         complex_steps.assign(pun=False),
         maker.demand(10 * scale, share=np.where(has_pun, 0.3, 1.0)).assign(pun=False),
-        maker.demand(10 * scale * has_pun, share=0.7).assign(pun=True),
+        maker.demand(np.where(has_pun, 10 * scale, 0), share=0.7).assign(pun=True),
     ]
 
     source, sink, reactance = map(np.array, zip(*_IEEE_14, strict=True))
@@ -47,6 +64,13 @@ def zone14(seed: int = 1, *, periods: int = 24, scale: int = 1) -> Case:
         branches=branches,
         lines=pd.DataFrame([{**link, "loss": 0.02, "tariff": 0.5, **ramping}]),
         name=f"zone14 (synthetic, seed {seed})",
-        period_minutes=60 if periods <= 25 else 30 if periods <= 50 else 15,
+        period_minutes=_period_minutes(periods),
         synthetic=True,
     )
+
+
+def _period_minutes(periods: int) -> int:
+    """The length at which so many periods fit in a day, which may have 25 hours."""
+    if periods <= 25:
+        return 60
+    return 30 if periods <= 50 else 15
