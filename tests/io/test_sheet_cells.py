@@ -1,4 +1,4 @@
-"""The quick ways to write and read a sheet, against openpyxl's own reading of the same bytes."""
+"""Each kind of cell is written as openpyxl reads it, and is read with its type, however its XML is spelt."""
 
 import io
 import zipfile
@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 from mcp_clearing import InputError
-from mcp_clearing.io.formats import plain_sheet
 from mcp_clearing.io.formats.workbook import Workbook, workbook_bytes
 
 SHEET = "xl/worksheets/sheet1.xml"
 VALUES = [0.1 + 0.2, 7.0, 7, 2**60 + 1, 1e-300, True, 1, "007", " a<b>&\"'é\n", "=1+1", datetime(2025, 3, 30, 1, 45)]
+FIRST_ROW = ["id", "", "", "007", 2.5, False, "a&b", datetime(2025, 6, 21), time(2, 15), timedelta(hours=30)]
 
 
 def typed(rows):
@@ -25,8 +25,11 @@ def saved(tmp_path, *changes):
     book = openpyxl.Workbook()
     book.active.append(["id", None, " ", 7, 2.5, False, "a&b", date(2025, 6, 21), time(2, 15), timedelta(hours=30)])
     book.active["D1"].number_format = "000"
-    book.active["B3"], book.active["C3"].number_format, book.active["A4"].number_format = 41, "0.0", "0.0"
-    book.save(content := io.BytesIO())
+    book.active["B3"] = 41
+    book.active["C3"].number_format = "0.0"
+    book.active["A4"].number_format = "0.0"
+    content = io.BytesIO()
+    book.save(content)
     with zipfile.ZipFile(content) as source, zipfile.ZipFile(tmp_path / "book.xlsx", "w") as target:
         for name in source.namelist():
             part = source.read(name).decode()
@@ -52,32 +55,28 @@ def test_text_that_no_cell_can_hold_is_refused(text):
         workbook_bytes({"t": pd.DataFrame({"note": [text]})})
 
 
-def test_a_plain_sheet_is_read_without_going_cell_by_cell(tmp_path, monkeypatch):
-    monkeypatch.delattr(Workbook, "_rows_cell_by_cell")
-    first = ["id", "", "", "007", 2.5, False, "a&b", datetime(2025, 6, 21), time(2, 15), timedelta(hours=30)]
-    assert typed(saved(tmp_path).rows("Sheet")) == typed({1: first, 3: ["", 41, ""]})
+def test_each_kind_of_cell_is_read_with_its_type(tmp_path):
+    assert typed(saved(tmp_path).rows("Sheet")) == typed({1: FIRST_ROW, 3: ["", 41, ""]})
 
 
 @pytest.mark.parametrize(
-    "change",
+    ("old", "new", "value"),
     [
-        ('t="n"><v>41</v>', 't="e"><v>#N/A</v>'),
-        ("<v>41</v>", "<f>40+1</f><v>41</v>"),
-        ("<v>41</v>", "\n<v>41</v>\n"),
-        ("<v>41</v>", "<v>4<!-- -->1</v>"),
-        ('t="n"><v>41</v>', 't="inlineStr"><is><r><t>rich</t></r></is>'),
-        ('<c r="B3" t="n">', '<c t="n" r="B3">'),
-        ('<c r="B3"', "<c"),
-        ('<row r="3"', "<row"),
-        ('<row r="1"', "<row"),
+        ('t="n"><v>41</v>', 't="e"><v>#N/A</v>', "#N/A"),
+        ("<v>41</v>", "<f>40+1</f><v>41</v>", 41),
+        ("<v>41</v>", "\n<v>41</v>\n", 41),
+        ("<v>41</v>", "<v>4<!-- -->1</v>", 41),
+        ('t="n"><v>41</v>', 't="inlineStr"><is><r><t>rich</t></r></is>', "rich"),
+        ('<c r="B3" t="n">', '<c t="n" r="B3">', 41),
+        ('<c r="B3"', "<c", 41),
+        ('<row r="3"', "<row", 41),
+        ('<row r="1"', "<row", 41),
     ],
 )
-def test_an_unusual_sheet_is_read_as_openpyxl_reads_it(tmp_path, monkeypatch, change):
-    book = saved(tmp_path, change)
-    found = book.rows("Sheet")
-    monkeypatch.setattr(plain_sheet, "plain_rows", lambda *_: None)
-    assert typed(found) == typed(book.rows("Sheet"))
-    assert len(found) == 2
+def test_a_sheet_with_unusual_xml_is_read(tmp_path, old, new, value):
+    first, second = saved(tmp_path, (old, new)).rows("Sheet").values()
+    assert first == FIRST_ROW
+    assert [cell for cell in second if cell != ""] == [value]
 
 
 def test_a_damaged_sheet_is_refused(tmp_path):

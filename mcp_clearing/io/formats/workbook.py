@@ -1,6 +1,6 @@
 """Read the sheets of an .xlsx workbook, and write tables as sheets, with every digit and ready for a spreadsheet.
 
-In writing, openpyxl makes the workbook, its styles and its headers, and `CellWriter` the rows.
+openpyxl does the reading. In writing it makes the workbook, its styles and its headers, and `CellWriter` the rows.
 """
 
 import io
@@ -77,15 +77,10 @@ class Workbook:
         return f"{self.path}, sheet {sheet}"
 
     def rows(self, sheet: str) -> Rows:
-        from mcp_clearing.io.formats.plain_sheet import plain_rows
-
         with self._as_input_error():
+            rows = self._cell_values(sheet)
             with self._book[sheet]._get_source() as source:
-                xml = source.read()
-            rows = plain_rows(xml, self._book[sheet], MAX_SHEET_ROWS, self.max_columns, _MAX_CELLS)
-            if rows is None:
-                rows = self._rows_cell_by_cell(sheet)
-            _fill_merged(xml, rows)
+                _fill_merged(source.read(), rows)
         return rows
 
     def head(self, sheet: str) -> list[list[Any]]:
@@ -107,7 +102,7 @@ class Workbook:
         # A real number cell has no decimal mark; text in its place may come from any locale.
         return RawTable(frame, replace(origin, rows=kept, usual_decimal=None))
 
-    def _rows_cell_by_cell(self, sheet: str) -> Rows:
+    def _cell_values(self, sheet: str) -> Rows:
         rows: Rows = {}
         formulas: dict[int, list[int]] = {}
         for number, cells in self._cells(self._book, sheet):
