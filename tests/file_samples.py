@@ -94,7 +94,8 @@ def read_damaged(files, read, random) -> str:
     file = random.choice(files)
     original = content = file.read_bytes()
     for _ in range(random.randint(1, 3)):
-        start, fragment = random.randrange(len(content) + 1), random.choice(FRAGMENTS)
+        start = random.randrange(len(content) + 1)
+        fragment = random.choice(FRAGMENTS)
         length = random.choice([0, 1, len(fragment), len(fragment), 8, len(content)])
         content = content[:start] + fragment + content[start + length :]
     file.write_bytes(content)

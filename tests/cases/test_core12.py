@@ -5,6 +5,7 @@ from mcp_clearing import clear, generate
 from mcp_clearing.cases.core12 import core12
 
 
+@pytest.mark.thorough
 def test_its_domain_has_the_statistics_of_the_real_ones(data):
     drawn = character(core12(seed, periods=1) for seed in range(1, 6))
     assert drawn.to_dict() == pytest.approx(character(core_days(data)).to_dict(), rel=0.15)

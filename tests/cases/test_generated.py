@@ -1,3 +1,5 @@
+from functools import cache, partial
+
 import pandas as pd
 import pytest
 
@@ -10,8 +12,9 @@ def case():
 
 
 @pytest.fixture(scope="module")
-def results(case):
-    return {approach: clear(case, approach) for approach in (1, 2, 3)}
+def cleared(case):
+    """The result of an approach, found when a test first asks for it."""
+    return cache(partial(clear, case))
 
 
 def test_zone14_has_the_paper_s_counts_and_says_it_is_synthetic(case):
@@ -31,14 +34,15 @@ def test_a_seed_decides_the_case(case):
         generate("zone15")
 
 
-def test_all_three_approaches_clear_zone14_to_the_tolerance(case, results):
-    for result in results.values():
-        assert verify(case, result).ok
-        assert result.residual <= 1e-6
+@pytest.mark.parametrize("approach", [pytest.param(1, marks=pytest.mark.thorough), 2, 3])
+def test_each_approach_clears_zone14_to_the_tolerance(case, cleared, approach):
+    assert verify(case, cleared(approach)).ok
+    assert cleared(approach).residual <= 1e-6
 
 
-def test_zone14_shows_the_paper_s_phenomena(case, results):
-    first, result = results[2].iterations.iloc[0], results[2]
+def test_zone14_shows_the_paper_s_phenomena(cleared):
+    result = cleared(2)
+    first = result.iterations.iloc[0]
     assert first.non_intuitive >= 20
     assert first.paradoxical > 0
     assert result.prices.groupby("period").price.std().max() > 1
@@ -47,7 +51,7 @@ def test_zone14_shows_the_paper_s_phenomena(case, results):
     assert ((bids.accepted > 0) & (bids.price < bids.price_zonal - 0.01)).any()
 
 
-def test_the_same_input_gives_the_same_output(case, results):
+def test_the_same_input_gives_the_same_output(case, cleared):
     again = clear(case)
     for name in ("prices", "steps", "blocks", "flows", "exchanges"):
-        pd.testing.assert_frame_equal(getattr(again, name), getattr(results[3], name), check_exact=True)
+        pd.testing.assert_frame_equal(getattr(again, name), getattr(cleared(3), name), check_exact=True)

@@ -269,6 +269,7 @@ def test_the_frozen_format_1_case_opens_whole():
     assert settings == (30, -1500.5, 5000, "plain", True)
 
 
+@pytest.mark.thorough
 def test_every_real_case_opens(data):
     warnings.simplefilter("ignore", CaseWarning)  # Some faults are meant to warn. A mark would lose to the module's.
     folders = [file.parent for file in data.glob("*/*/steps.csv")]

@@ -9,8 +9,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from file_samples import FORMAT1
+from hand_cleared import STEPS
+from hand_cleared import table as inline_table
 
-from mcp_clearing import InputError
+from mcp_clearing import Case, InputError, clear
 from mcp_clearing.io import atomic
 from mcp_clearing.io.formats.csv_files import read_table, table_text
 from mcp_clearing.io.loading import read_result
@@ -115,6 +117,13 @@ def test_a_broken_result_is_refused(earlier, file, text, message):
         read_result(earlier)
 
 
+def test_a_further_column_whose_header_is_a_synonym_is_kept_as_numbers(tmp_path):
+    clear(Case(inline_table(f"{STEPS} D,A,1,demand,50,100 S,A,1,supply,40,200"))).write(tmp_path / "result")
+    (tmp_path / "result" / "prices.csv").write_text("zone,period,price,Hour\nA,1,40.0,7\n")
+    prices = read_result(tmp_path / "result").prices
+    assert (prices["price"].tolist(), prices["Hour"].tolist()) == ([40], [7])
+
+
 def test_a_new_result_replaces_the_earlier_one_and_keeps_the_users_files(result, earlier):
     (earlier / "plots").mkdir()
     (earlier / "notes.csv").write_text("mine")
@@ -154,7 +163,8 @@ def test_a_summary_cannot_have_files_outside_its_folder_removed(result, earlier)
 
 
 def interrupt_rename(monkeypatch, number):
-    rename, calls = Path.rename, iter(range(10**6))
+    rename = Path.rename
+    calls = iter(range(10**6))
 
     def failing(source, target):
         if next(calls) == number:
@@ -165,7 +175,7 @@ def interrupt_rename(monkeypatch, number):
 
 
 @pytest.mark.parametrize("killed", [False, True])
-@pytest.mark.parametrize("moment", [0, 1, 2, 14, 15, 20, 28])
+@pytest.mark.parametrize("moment", [20, *(pytest.param(n, marks=pytest.mark.thorough) for n in (0, 1, 2, 14, 15, 28))])
 def test_an_interrupted_write_keeps_the_earlier_result(result, earlier, monkeypatch, moment, killed):
     before = snapshot(earlier)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
