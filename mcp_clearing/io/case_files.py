@@ -54,7 +54,8 @@ def check_case_target(path: str | PathLike[str]) -> None:
         return
     check_writable(target)
     recover(target)
-    if target.exists() and (names := contents(target)):
+    names = contents(target) if target.exists() else []
+    if names:
         raise InputError(f"{target}: already holds {listed(names)}; choose a new or an empty folder")
 
 

@@ -118,12 +118,14 @@ def _spelt_freely(text: str) -> datetime | None:
 
 def _check_clock(values: dict[str, Any], problems: Problems) -> None:
     """Bring `start` and `timezone` into their standard spelling, and drop one that is faulty."""
-    if name := values.pop("timezone", None):
+    name = values.pop("timezone", None)
+    if name:
         try:
             values["timezone"] = ZoneInfo(name).key
         except (KeyError, ValueError, OSError):
             problems.add(SETTINGS_TABLE, f'unknown timezone {shown(name)}; write a name such as "Europe/Berlin"')
-    if text := values.pop("start", None):
+    text = values.pop("start", None)
+    if text:
         try:
             start = pd.Timestamp(_spelt_freely(text) or datetime.fromisoformat(text)).as_unit("ns").isoformat()
         except ValueError:

@@ -34,7 +34,8 @@ class Summary:
 
     def text(self) -> str:
         width = max(map(len, self.facts), default=0) + 2
-        lines = [self.title, *(f"{label:<{width}}{fact}" for label, fact in self.facts.items() if fact)]
+        lines = [self.title]
+        lines += [f"{label:<{width}}{fact}" for label, fact in self.facts.items() if fact]
         columns = self._columns()
         if columns:
             padded = [_padded(cells, is_numeric) for cells, is_numeric in columns]

@@ -156,7 +156,7 @@ def _squeezed(name: str) -> str:
 @lru_cache(maxsize=64)
 def _words(table: Table) -> dict[str, tuple[Column, int]]:
     """Each word that names a column, with its rank. Where two columns have one word, the better rank keeps it."""
-    words = {}
+    words: dict[str, tuple[Column, int]] = {}
     for column in table.columns:
         words |= {_squeezed(word): (column, FALLBACK) for word in column.fallbacks}
     for column in table.columns:
