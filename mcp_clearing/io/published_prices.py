@@ -18,175 +18,18 @@ from mcp_clearing.market.tables.headers import split_header
 from mcp_clearing.market.tables.problems import counted, listed, shown
 from mcp_clearing.market.tables.times import parse_label, parse_stamp, read_times, zone_in_header
 
-# When each published price holds, in minutes from the start of the case.
-
 _MINUTE = pd.Timedelta(minutes=1)
-_DAY = 24 * 60
+_DAY_MINUTES = 24 * 60
 
 
 @dataclass(frozen=True)
 class Timing:
+    """When each published price holds, in minutes from the start of the case."""
+
     begin: np.ndarray
     minutes: np.ndarray
     extent: str
     """What the source covers, in its own terms."""
-
-
-def timing(case: Case, rows: PriceRows, notes: list[str]) -> Timing:
-    cells = rows.when
-    headers: dict[str, str] = {}
-    named = [header for header in cells.frame.columns if name_of(header) not in ("", "unnamed0")]
-    for header in named or cells.frame.columns:  # Beside a named column, pandas' index is only a row number.
-        headers.setdefault(_kind(header, cells.frame[header]), header)
-    if "time" in headers and (case.start or "period" not in headers):
-        return _by_time(case, rows, headers["time"], _texts(cells, headers["time"]), notes)
-    if "period" in headers:
-        return _by_period(case, rows, headers, notes)
-    if "clock" in headers and "day" in headers:
-        days = _texts(cells, headers["day"])
-        header = headers["clock"]
-        days = np.array([f"{s.clock:%Y-%m-%d}" if (s := parse_stamp(day)) else day for day in days], dtype=object)
-        return _by_time(case, rows, header, days + " " + _texts(cells, header), notes)
-    if "clock" in headers:
-        day = f"{_start(case):%Y-%m-%d} " if case.start else "2001-01-01 "
-        _check_file_name(case, cells, notes)
-        return _by_time(case, rows, headers["clock"], day + _texts(cells, headers["clock"]), notes, is_dated=False)
-    if "day" in headers:  # Midnight is often written without its time.
-        return _by_time(case, rows, headers["day"], _texts(cells, headers["day"]), notes)
-    raise InputError(
-        f"{cells.label}: {shown(_texts(cells, headers.get('', cells.frame.columns[0]))[0])} is neither a period nor "
-        "a time such as 2025-03-30 14:00 or 30.03.2025 14:00, with the day before the month"
-    )
-
-
-def _texts(cells: Cells, header: str) -> np.ndarray:
-    return as_texts(cells.frame[header].to_numpy(dtype=object))
-
-
-def _kind(header: str, column: pd.Series) -> str:
-    """Headers such as `MTU` and `Hour` stand over numbers and times alike, so the cells decide."""
-    if name_of(header) == "periodminutes":
-        return "minutes"
-    texts = [text for text in map(as_text, column.unique()[:200]) if text]
-    stamps = [stamp for stamp in map(parse_stamp, texts) if stamp]
-    if len(stamps) * 2 > len(texts):
-        if not any(stamp.has_day for stamp in stamps):
-            return "clock"
-        return "time" if any(s.end or s.offset is not None or s.clock.hour or s.clock.minute for s in stamps) else "day"
-    return "period" if any((is_numeral(text) and len(text) < 8) or parse_label(text) for text in texts) else ""
-
-
-def _start(case: Case) -> pd.Timestamp:
-    assert case.start
-    return first_start(case.start, case.timezone)
-
-
-def _instants(case: Case, rows: PriceRows, header: str, texts: np.ndarray) -> tuple[pd.DatetimeIndex, np.ndarray]:
-    """Times that name no zone are on the case's clock."""
-    label = rows.when.label
-    problems = rows.when.problems()
-    zone = zone_in_header(split_header(header)[1]) or ("UTC" if name_of(header).endswith("utc") else case.timezone)
-    problems.cells(label, texts == "", lambda _: "the time is empty")
-    times = read_times(label, texts, problems, zone=zone, series=rows.zone)
-    problems.errors[:] = dict.fromkeys(problems.errors)  # A wide table has each row once for each zone.
-    problems.settle()
-    return times.starts, times.minutes
-
-
-def _elapsed(case: Case, times: pd.DatetimeIndex, label: str, notes: list[str]) -> np.ndarray:
-    start = _start(case)
-    if times.tz and not start.tz:
-        notes.append(f"{label}: the case has no timezone, so its start is taken as Central European time")
-        start = first_start(start.isoformat(), MARKET_TIME)
-    return np.asarray((times - (start if times.tz else start.tz_localize(None))) // _MINUTE)
-
-
-def _by_time(
-    case: Case, rows: PriceRows, header: str, texts: np.ndarray, notes: list[str], *, is_dated: bool = True
-) -> Timing:
-    label = rows.when.label
-    total = case.periods * case.period_minutes
-    starts, stated = _instants(case, rows, header, texts)
-    first, last = (f"{time:%Y-%m-%d %H:%M %Z}".rstrip() for time in (starts.min(), starts.max()))
-    if case.start:
-        begin = _elapsed(case, starts, label, notes)
-    else:
-        begin = np.asarray((starts - (starts.min() if is_dated else starts.min().normalize())) // _MINUTE)
-    minutes = stated.copy()
-    for zone in pd.unique(rows.zone[stated == 0]):
-        own = (rows.zone == zone) & (stated == 0)
-        steps = np.diff(np.unique(begin[own & (begin >= 0) & (begin < max(total, 120))]))
-        usual = np.gcd.reduce([*steps, max(60, case.period_minutes)])
-        minutes[own] = usual if len(steps) else case.period_minutes
-    if not case.start and is_dated:
-        if (begin + minutes).max() != total:
-            raise InputError(
-                f"{label}: the prices run from {first} to {last}, and the case has no start to place it among them; "
-                "set start and timezone in case.toml, or give the prices by period"
-            )
-        notes.append(f"{label}: the case has no start, so its first period is taken to be {first}")
-    return Timing(begin, minutes, f"{first} to {last}")
-
-
-def _by_period(case: Case, rows: PriceRows, headers: dict[str, str], notes: list[str]) -> Timing:
-    cells = rows.when
-    period, minutes = _periods(cells, headers["period"])
-    if "minutes" in headers:
-        stated = cells.read_headers({headers["minutes"]: Column("period_minutes", "whole", 0, low=1)})
-        minutes = np.where(minutes > 0, minutes, np.nan_to_num(stated["period_minutes"])).astype(int)
-    if period.min() == 0:
-        notes.append(f"{cells.label}: the periods count from 0, so 0 is taken for the case's first")
-        period = period + 1
-    midnight = np.zeros(len(period), dtype=int)
-    extent = f"the periods {period.min()} to {period.max()}"
-    total = case.periods * case.period_minutes
-    if "day" in headers:
-        days, _ = _instants(case, rows, headers["day"], _texts(cells, headers["day"]))
-        extent = " to ".join(dict.fromkeys(f"{day:%Y-%m-%d}" for day in (days.min(), days.max())))
-        if case.start:
-            midnight = _elapsed(case, days, cells.label, notes)
-            total = _DAY
-        elif days.nunique() > 1:
-            raise InputError(f"{cells.label}: holds {extent}, and the case has no start; set it in case.toml")
-        else:
-            notes.append(f"{cells.label}: the case has no start, so it is taken to be of {extent}")
-    else:
-        _check_file_name(case, cells, notes)
-    counts = pd.Series(period).groupby([rows.zone, midnight]).transform("max").to_numpy()
-    for count in np.unique(counts[minutes == 0]):
-        own = (counts == count) & (minutes == 0)
-        minutes[own] = length = _length(case, count, total)
-        if length != case.period_minutes and "day" not in headers:
-            notes.append(f"{cells.label}: {counted(count, 'period')} are taken to last {length} minutes each")
-    return Timing(midnight + (period - 1) * minutes, minutes, extent)
-
-
-def _periods(cells: Cells, header: str) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's period, and its minutes where a label such as `H01` tells them."""
-    labels = [parse_label(text) for text in _texts(cells, header)]
-    repeated = next((label.hour for label in labels if label and label.repeat == "b"), None)
-    plain = [label.period(repeated) if label else cell for label, cell in zip(labels, cells.frame[header], strict=True)]
-    if repeated and not all(labels):  # Bare hours beside 3A and 3B.
-        later = (
-            not label and as_text(c).isdecimal() and int(c) > repeated for label, c in zip(labels, plain, strict=True)
-        )
-        plain = [int(cell) + 1 if is_later else cell for cell, is_later in zip(plain, later, strict=True)]
-    column = Column("period", "whole", low=0, high=1e6)
-    read = Cells(pd.DataFrame({header: plain}, dtype=object), cells.origin).read_headers({header: column})
-    return read["period"].astype(int), np.array([label.minutes if label else 0 for label in labels])
-
-
-def _length(case: Case, count: int, total: int) -> int:
-    """The length at which so many periods fill the time. A day may be an hour off, which is then named."""
-    is_day = total >= _DAY - 60
-    lengths = (case.period_minutes, 60, 15, *[30] * is_day)
-    return next((length for length in lengths if abs(count * length - total) <= 60 * is_day), case.period_minutes)
-
-
-def _check_file_name(case: Case, cells: Cells, notes: list[str]) -> None:
-    named = date_in_name(Path(cells.label))
-    if named and case.start and named != _start(case).date():
-        notes.append(f"{cells.label}: its name says {named}, but the case is of {_start(case):%Y-%m-%d}")
 
 
 def published_prices(
@@ -230,11 +73,11 @@ def _within_case(
     case: Case, source: PriceSource, zones: list[str], renamed: Mapping[str, str], notes: list[str]
 ) -> pd.DataFrame:
     rows = price_rows(cells_of(source), zones, renamed, notes)
-    when = timing(case, rows, notes)
+    when = _timing(case, rows, notes)
     label = rows.when.label
     kept = (when.begin + when.minutes > 0) & (when.begin < case.periods * case.period_minutes)
     if not kept.all():
-        start = f" from {first_start(case.start, case.timezone):%Y-%m-%d %H:%M %Z}".rstrip() if case.start else ""
+        start = f" from {_written(_start(case))}" if case.start else ""
         periods = f"{counted(case.periods, 'period')} of {case.period_minutes} minutes{start}"
         mismatch = f"{label}: holds {when.extent}, but the case has {periods}"
         if not kept.any():
@@ -277,3 +120,176 @@ def _gaps(case: Case, found: pd.DataFrame, zones: list[str]) -> list[str]:
 def _runs(numbers: np.ndarray) -> str:
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
     return listed(f"{run[0]}-{run[-1]}" if len(run) > 1 else run[0] for run in runs)
+
+
+def _timing(case: Case, rows: PriceRows, notes: list[str]) -> Timing:
+    cells = rows.when
+    headers: dict[str, str] = {}
+    named = [header for header in cells.frame.columns if name_of(header) not in ("", "unnamed0")]
+    for header in named or cells.frame.columns:  # Beside a named column, pandas' index is only a row number.
+        headers.setdefault(_kind(header, cells.frame[header]), header)
+    if "time" in headers and (case.start or "period" not in headers):
+        return _by_time(case, rows, headers["time"], _texts(cells, headers["time"]), notes)
+    if "period" in headers:
+        return _by_period(case, rows, headers, notes)
+    if "clock" in headers and "day" in headers:
+        days = np.array([_iso_day(text) for text in _texts(cells, headers["day"])], dtype=object)
+        return _by_time(case, rows, headers["clock"], days + " " + _texts(cells, headers["clock"]), notes)
+    if "clock" in headers:
+        day = f"{_start(case):%Y-%m-%d} " if case.start else "2001-01-01 "
+        _check_file_name(case, cells, notes)
+        return _by_time(case, rows, headers["clock"], day + _texts(cells, headers["clock"]), notes, is_dated=False)
+    if "day" in headers:  # Midnight is often written without its time.
+        return _by_time(case, rows, headers["day"], _texts(cells, headers["day"]), notes)
+    unread = _texts(cells, headers.get("", cells.frame.columns[0]))[0]
+    raise InputError(
+        f"{cells.label}: {shown(unread)} is neither a period nor "
+        "a time such as 2025-03-30 14:00 or 30.03.2025 14:00, with the day before the month"
+    )
+
+
+def _iso_day(text: str) -> str:
+    stamp = parse_stamp(text)
+    return f"{stamp.clock:%Y-%m-%d}" if stamp else text
+
+
+def _texts(cells: Cells, header: str) -> np.ndarray:
+    return as_texts(cells.frame[header].to_numpy(dtype=object))
+
+
+def _kind(header: str, column: pd.Series) -> str:
+    """Headers such as `MTU` and `Hour` stand over numbers and times alike, so the cells decide."""
+    if name_of(header) == "periodminutes":
+        return "minutes"
+    texts = [text for text in map(as_text, column.unique()[:200]) if text]
+    stamps = [stamp for stamp in map(parse_stamp, texts) if stamp]
+    if len(stamps) * 2 > len(texts):
+        if not any(stamp.has_day for stamp in stamps):
+            return "clock"
+        has_times = any(s.end or s.offset is not None or s.clock.hour or s.clock.minute for s in stamps)
+        return "time" if has_times else "day"
+    has_periods = any((is_numeral(text) and len(text) < 8) or parse_label(text) for text in texts)
+    return "period" if has_periods else ""
+
+
+def _start(case: Case) -> pd.Timestamp:
+    assert case.start
+    return first_start(case.start, case.timezone)
+
+
+def _written(time: pd.Timestamp) -> str:
+    return f"{time:%Y-%m-%d %H:%M %Z}".rstrip()
+
+
+def _instants(case: Case, rows: PriceRows, header: str, texts: np.ndarray) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    """Times that name no zone are on the case's clock."""
+    label = rows.when.label
+    problems = rows.when.problems()
+    zone = zone_in_header(split_header(header)[1]) or ("UTC" if name_of(header).endswith("utc") else case.timezone)
+    problems.cells(label, texts == "", lambda _: "the time is empty")
+    times = read_times(label, texts, problems, zone=zone, series=rows.zone)
+    problems.errors[:] = dict.fromkeys(problems.errors)  # A wide table has each row once for each zone.
+    problems.settle()
+    return times.starts, times.minutes
+
+
+def _elapsed(case: Case, times: pd.DatetimeIndex, label: str, notes: list[str]) -> np.ndarray:
+    start = _start(case)
+    if times.tz and not start.tz:
+        notes.append(f"{label}: the case has no timezone, so its start is taken as Central European time")
+        start = first_start(start.isoformat(), MARKET_TIME)
+    return np.asarray((times - (start if times.tz else start.tz_localize(None))) // _MINUTE)
+
+
+def _by_time(
+    case: Case, rows: PriceRows, header: str, texts: np.ndarray, notes: list[str], *, is_dated: bool = True
+) -> Timing:
+    label = rows.when.label
+    total = case.periods * case.period_minutes
+    starts, stated = _instants(case, rows, header, texts)
+    first = _written(starts.min())
+    last = _written(starts.max())
+    if case.start:
+        begin = _elapsed(case, starts, label, notes)
+    else:
+        origin = starts.min() if is_dated else starts.min().normalize()
+        begin = np.asarray((starts - origin) // _MINUTE)
+    minutes = stated.copy()
+    for zone in pd.unique(rows.zone[stated == 0]):
+        own = (rows.zone == zone) & (stated == 0)
+        steps = np.diff(np.unique(begin[own & (begin >= 0) & (begin < max(total, 120))]))
+        usual = np.gcd.reduce([*steps, max(60, case.period_minutes)])
+        minutes[own] = usual if len(steps) else case.period_minutes
+    if not case.start and is_dated:
+        if (begin + minutes).max() != total:
+            raise InputError(
+                f"{label}: the prices run from {first} to {last}, and the case has no start to place it among them; "
+                "set start and timezone in case.toml, or give the prices by period"
+            )
+        notes.append(f"{label}: the case has no start, so its first period is taken to be {first}")
+    return Timing(begin, minutes, f"{first} to {last}")
+
+
+def _by_period(case: Case, rows: PriceRows, headers: dict[str, str], notes: list[str]) -> Timing:
+    cells = rows.when
+    period, minutes = _periods(cells, headers["period"])
+    if "minutes" in headers:
+        stated = cells.read_headers({headers["minutes"]: Column("period_minutes", "whole", 0, low=1)})
+        minutes = np.where(minutes > 0, minutes, np.nan_to_num(stated["period_minutes"])).astype(int)
+    if period.min() == 0:
+        notes.append(f"{cells.label}: the periods count from 0, so 0 is taken for the case's first")
+        period = period + 1
+    midnight = np.zeros(len(period), dtype=int)
+    extent = f"the periods {period.min()} to {period.max()}"
+    total = case.periods * case.period_minutes
+    if "day" in headers:
+        days, _ = _instants(case, rows, headers["day"], _texts(cells, headers["day"]))
+        extent = " to ".join(dict.fromkeys(f"{day:%Y-%m-%d}" for day in (days.min(), days.max())))
+        if case.start:
+            midnight = _elapsed(case, days, cells.label, notes)
+            total = _DAY_MINUTES
+        elif days.nunique() > 1:
+            raise InputError(f"{cells.label}: holds {extent}, and the case has no start; set it in case.toml")
+        else:
+            notes.append(f"{cells.label}: the case has no start, so it is taken to be of {extent}")
+    else:
+        _check_file_name(case, cells, notes)
+    counts = pd.Series(period).groupby([rows.zone, midnight]).transform("max").to_numpy()
+    for count in np.unique(counts[minutes == 0]):
+        own = (counts == count) & (minutes == 0)
+        length = _length(case, count, total)
+        minutes[own] = length
+        if length != case.period_minutes and "day" not in headers:
+            notes.append(f"{cells.label}: {counted(count, 'period')} are taken to last {length} minutes each")
+    return Timing(midnight + (period - 1) * minutes, minutes, extent)
+
+
+def _periods(cells: Cells, header: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's period, and its minutes where a label such as `H01` tells them."""
+    labels = [parse_label(text) for text in _texts(cells, header)]
+    repeated = next((label.hour for label in labels if label and label.repeat == "b"), None)
+    plain = [label.period(repeated) if label else cell for label, cell in zip(labels, cells.frame[header], strict=True)]
+    if repeated:  # Bare hours after 3A and 3B lie one period later.
+        for place, cell in enumerate(plain):
+            if not labels[place] and as_text(cell).isdecimal() and int(cell) > repeated:
+                plain[place] = int(cell) + 1
+    column = Column("period", "whole", low=0, high=1e6)
+    read = Cells(pd.DataFrame({header: plain}, dtype=object), cells.origin).read_headers({header: column})
+    return read["period"].astype(int), np.array([label.minutes if label else 0 for label in labels])
+
+
+def _length(case: Case, count: int, total: int) -> int:
+    """The length at which so many periods fill the time. A day may be an hour off, which is then named."""
+    lengths = [case.period_minutes, 60, 15]
+    allowed_error = 0
+    if total >= _DAY_MINUTES - 60:
+        lengths.append(30)
+        allowed_error = 60
+    fitting = (length for length in lengths if abs(count * length - total) <= allowed_error)
+    return next(fitting, case.period_minutes)
+
+
+def _check_file_name(case: Case, cells: Cells, notes: list[str]) -> None:
+    named = date_in_name(Path(cells.label))
+    if named and case.start and named != _start(case).date():
+        notes.append(f"{cells.label}: its name says {named}, but the case is of {_start(case):%Y-%m-%d}")

@@ -1,4 +1,9 @@
-"""Put orders on a flow-based domain that JAO, the Joint Allocation Office, has published."""
+"""Put orders on a flow-based domain that JAO, the Joint Allocation Office, has published.
+
+The orders are the user's, or stand-ins that trade each zone's published net position at its published price. Their
+demand takes any price. Their supply rises in straight pieces through the published point, with seeded slopes. Seeded
+blocks lie clear of the published prices, and the curve leaves room for those that are in the money.
+"""
 
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -9,98 +14,47 @@ import pandas as pd
 
 from mcp_clearing.case import Case
 from mcp_clearing.errors import InputError
-from mcp_clearing.io.importers.jao_domain import Domain, Hubs, long_term_rights, read_domain, zone_key
+from mcp_clearing.io.importers.jao_domain import Hubs, JaoDomain, long_term_rights, read_domain, zone_key
 from mcp_clearing.io.importers.jao_sources import Source, Timeline, load, resolution, times_of, written
 from mcp_clearing.io.loading import CaseSource, as_case
 from mcp_clearing.market.settings import Settings
 from mcp_clearing.market.tables.arrays import Column
 from mcp_clearing.market.tables.problems import Problems, listed, warn
 
-# Made-up orders that trade a zone's published net position at its published price.
-#
-# Demand takes any price. Supply rises in straight pieces through the published point, with seeded slopes. Seeded blocks
-# lie clear of the published prices, and the curve leaves room for those that are in the money.
-
 _KNOTS = np.array([-400.0, -100.0, 100.0, 400.0])
 """Where the supply curve bends, in EUR/MWh from the published price."""
+_RELATIVE_DEPTHS = np.array([0.7, 1, 0.7])
+"""The MW per EUR/MWh of the pieces between the knots, as shares of the middle one's."""
 _BLOCKS_PER_ZONE = 8
-_LEAST_LOAD = 5000.0
-
-
-def assumed_load(position: pd.Series) -> pd.Series:
-    return pd.Series(max(_LEAST_LOAD, 3 * position.abs().max()), index=position.index)
-
-
-def draw_zone(
-    zone: str, published: pd.DataFrame, limits: tuple[float, float], random: np.random.Generator
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The steps and blocks of one zone, whose `published` table has price, position and load by period."""
-    price = published["price"].to_numpy()
-    load = published["load"].to_numpy()
-    depth = 400 + 0.2 * load
-    blocks = _blocks(zone, published, depth.mean(), limits, random)
-    from_blocks = blocks.groupby("period")["supplied"].sum().reindex(published.index, fill_value=0).to_numpy()
-
-    knots = np.clip(price[:, None] + _KNOTS, *limits)
-    megawatts_per_euro = depth[:, None] / 200 * np.array([0.7, 1, 0.7]) * random.uniform(0.8, 1.25, 3)
-    widths = (np.diff(knots) * megawatts_per_euro).round(3)
-    in_the_money = widths[:, 0] + widths[:, 1] * (price - knots[:, 1]) / (knots[:, 2] - knots[:, 1])
-    surplus = published["position"].to_numpy() - in_the_money - from_blocks
-    demand = np.maximum(load, -surplus)
-    pieces = [
-        ("demand", limits[1], limits[1], demand),
-        ("supply", limits[0], limits[0], demand + surplus),
-        *(("supply", knots[:, k].round(6), knots[:, k + 1].round(6), widths[:, k]) for k in range(3)),
-    ]
-    steps = pd.concat(
-        pd.DataFrame(
-            {"zone": zone, "period": published.index, "side": side, "price": start, "price_end": end}
-            | {"quantity": quantity.round(6)}
-        )
-        for side, start, end, quantity in pieces
-    )
-    return steps[steps["quantity"] > 0].sort_values("period", kind="stable"), blocks.drop(columns="supplied")
-
-
-def _blocks(
-    zone: str, published: pd.DataFrame, depth: float, limits: tuple[float, float], random: np.random.Generator
-) -> pd.DataFrame:
-    """Legs, with what each `supplied` at the published prices."""
-    legs = []
-    for number in range(1, _BLOCKS_PER_ZONE + 1):
-        first, last = np.sort(random.integers(len(published), size=2))
-        prices = published["price"].iloc[first : last + 1]
-        sign = 1 if random.random() < 0.75 else -1
-        price = round(float(np.clip(prices.mean() + random.choice([-1, 1]) * random.uniform(2, 30), *limits)), 2)
-        quantity = round(depth * random.uniform(0.01, 0.04), 1)
-        supplied = sign * quantity if sign * (prices.mean() - price) > 0 else 0.0
-        side = "supply" if sign > 0 else "demand"
-        legs += [(f"{zone}-B{number}", zone, side, price, period, quantity, supplied) for period in prices.index]
-    return pd.DataFrame(legs, columns=["id", "zone", "side", "price", "period", "quantity", "supplied"])
-
-
-def fixed_trade(zone: str, position: pd.Series, limits: tuple[float, float]) -> pd.DataFrame:
-    """A zone that trades its position at any price."""
-    position = position[position != 0]
-    side = np.where(position > 0, "supply", "demand")
-    price = np.where(position > 0, *limits)
-    steps = {"zone": zone, "period": position.index, "side": side, "price": price}
-    return pd.DataFrame(steps | {"quantity": position.abs().to_numpy()})
-
-
-# Published prices, loads and net positions, as tables with a row per zone and a column per period.
+_LEAST_LOAD_MW = 5000.0
 
 _ZONE = "(bidding)?(zone|area)|hub"
 
+_POLAND = "PL"
+_ROUNDING_MW = 10
+
 
 @dataclass(frozen=True)
-class Figures:
+class _Orders:
+    """A case without its flow-based region."""
+
+    arguments: dict[str, Any]
+    """Those of `Case`, with the region's links among the lines."""
+    timeline: Timeline
+    names: dict[str, str] = field(default_factory=dict)
+    """How the orders spell a hub."""
+
+
+@dataclass(frozen=True)
+class _Figures:
+    """Published prices with their loads, or net positions."""
+
     label: str
     table: pd.DataFrame
     """time, zone, value and, where a long table has it, load."""
 
     @classmethod
-    def read(cls, source: Source, role: str, value_header: str, zones: list[str]) -> "Figures":
+    def read(cls, source: Source, role: str, value_header: str, zones: list[str]) -> "_Figures":
         """From a row per time and zone, or a row per time and a column per zone."""
         cells = load(source, role)
         names = {zone_key(zone): zone for zone in zones}
@@ -131,12 +85,13 @@ class Figures:
         return pd.DatetimeIndex(self.table["time"]).unique()
 
     def by_period(self, timeline: Timeline, required: list[str], column: str = "value") -> pd.DataFrame:
-        """The zones that have a figure in every period, among which all the `required` must be."""
+        """A column per period, and a row per zone that has a figure in each. All the `required` zones must."""
         when = timeline.pairs(self.times, self.label)
         rows = when.merge(self.table.reindex(columns=["time", "zone", column]), on="time")
         wide = rows.groupby(["zone", "period"])[column].mean().unstack().reindex(columns=timeline.starts.index)
         gaps = wide.reindex(required).isna()
-        if len(lacking := gaps.index[gaps.any(axis=1)]):
+        lacking = gaps.index[gaps.any(axis=1)]
+        if len(lacking):
             first = timeline.starts[gaps.any()].iloc[0]
             raise InputError(
                 f"{self.label}: nothing for {listed(lacking)}, first at {written(first)}; is it cut short?"
@@ -144,24 +99,96 @@ class Figures:
         return wide.dropna()
 
 
-# The orders that trade on a domain: the user's, or stand-ins through published prices and positions.
+def import_jao(
+    domain: Source,
+    *,
+    lta: Source | None = None,
+    ltn: Source | None = None,
+    orders: CaseSource | None = None,
+    prices: Source | None = None,
+    positions: Source | None = None,
+    seed: int = 1,
+) -> Case:
+    """Make a case on a flow-based domain of JAO, with your own orders or with stand-ins.
 
-_POLAND = "PL"
-_ROUNDING_MW = 10
+    Each table is a CSV or JSON file of JAO's publication tool, which may be zipped, or a DataFrame, such as those of
+    jao-py. Times are in UTC if their header says so or they carry an offset, and else Central European. What the
+    import has to assume is given as a `CaseWarning`.
+
+    Args:
+        domain: A row per limit and time, with the remaining margin `ram` (MW) and a column such as `ptdf_AT` for
+            each hub.
+        lta: The long-term allocations (MW): a row per time, with columns such as `border_AT_CZ`.
+        ltn: Their nominations (MW), in the same form. They are taken off `lta`.
+        orders: A case, its path or a bundled name. Its orders trade on the domain.
+        prices: In place of `orders`, the published prices (EUR/MWh) through which stand-in orders are drawn: a row
+            per time with a column per zone, or the columns `time`, `zone`, `price` and, optionally, `load` (MW).
+        positions: With `prices`, the published net positions (MW, exports positive), in the same forms.
+        seed: The seed of the stand-in orders, a whole number from 0.
+
+    Returns:
+        A case with `network = "plain"` and a branch for each presolved limit. With stand-in orders it is marked
+        synthetic: it tests the network model, and predicts nothing.
+
+    Raises:
+        InputError: The arguments do not go together, or a table has another layout, is of another day or is cut
+            short.
+
+    Examples:
+        A sells at 10 EUR/MWh, and B buys 100 MW at up to 90. Half of A's exports load a line that has a margin of
+        30 MW, so 60 MW are traded and each zone keeps its own price.
+
+        >>> import pandas as pd
+        >>> from mcp_clearing import Case, clear, import_jao
+        >>> domain = pd.DataFrame(
+        ...     {"dateTimeUtc": ["2024-01-15 12:00"], "cneName": "Line", "ram": 30, "ptdf_A": 0.5, "ptdf_B": 0}
+        ... )
+        >>> steps = pd.DataFrame(
+        ...     {"zone": ["A", "B"], "period": 1, "side": ["supply", "demand"], "price": [10, 90], "quantity": 100}
+        ... )
+        >>> case = import_jao(domain, orders=Case(steps))
+        >>> case.branches[["id", "max_flow"]].to_dict("records")
+        [{'id': 'Line', 'max_flow': 30.0}]
+        >>> clear(case).prices["price"].round(2).tolist()
+        [10.0, 90.0]
+    """
+    has_orders = orders is not None
+    has_any_figures = prices is not None or positions is not None
+    has_both_figures = prices is not None and positions is not None
+    has_no_source = not has_orders and not has_both_figures
+    faults = {
+        "give a case of orders, or prices and positions to draw stand-ins through": has_no_source,
+        "give a case of orders or prices and positions, not both": has_orders and has_any_figures,
+        "the nominations (ltn) need the allocations (lta) that they are taken off": lta is None and ltn is not None,
+        "the seed is a whole number, 0 or more": not isinstance(seed, Integral) or seed < 0,
+    }
+    if found := [message for message, applies in faults.items() if applies]:
+        raise InputError(*found)
+
+    limits = read_domain(domain)
+    hubs = Hubs.of(limits.ptdf.columns)
+    earlier_warnings = []
+    if orders is None:
+        assert prices is not None and positions is not None
+        market = _stand_in_orders(prices, positions, seed, limits, hubs)
+    else:
+        orders = as_case(orders)
+        market = _own_orders(orders, limits, hubs)
+        earlier_warnings = orders._doubts
+    branches, ptdf = limits.tables(market.timeline, market.arguments["periods"])
+    rights = None if lta is None else long_term_rights(lta, ltn, hubs, market.timeline)
+    if "ALBE" in hubs.homes and ltn is None:
+        lacking = "allocations (lta)" if lta is None else "nominations (ltn)"
+        effect = "hundreds of" if lta is None else "about 1"
+        warn(f"without the long-term {lacking}, prices in the Core region can be {effect} EUR/MWh off")
+    region = {"ptdf": ptdf, "borders": hubs.borders(), "lta": rights}
+    spelling = dict.fromkeys(("zone", "from_zone", "to_zone"), market.names)
+    tables = {name: table if table is None else table.replace(spelling) for name, table in region.items()}
+    arguments = market.arguments | tables | {"branches": branches, "network": "plain"}
+    return Case._from_arguments(arguments, Problems(already_told=earlier_warnings))
 
 
-@dataclass(frozen=True)
-class Market:
-    """A case without its flow-based region."""
-
-    arguments: dict[str, Any]
-    """Those of `Case`, with the region's links among the lines."""
-    timeline: Timeline
-    names: dict[str, str] = field(default_factory=dict)
-    """How the orders spell a hub."""
-
-
-def own_market(orders: Case, domain: Domain, hubs: Hubs) -> Market:
+def _own_orders(orders: Case, domain: JaoDomain, hubs: Hubs) -> _Orders:
     zones = list(orders.zones["zone"])
     spelt = {zone_key(zone): zone for zone in zones}
     every = (*hubs.zones, *hubs.homes, *hubs.outside)
@@ -169,7 +196,8 @@ def own_market(orders: Case, domain: Domain, hubs: Hubs) -> Market:
     absent = [zone for zone in hubs.zones if names[zone] not in zones]
     if len(absent) == len(hubs.zones):
         raise InputError(f"{domain.label}: has the zones {listed(hubs.zones)}, and the orders have {listed(zones)}")
-    if idle := absent + [zone for zone in hubs.outside if names[zone] not in zones]:
+    idle = absent + [zone for zone in hubs.outside if names[zone] not in zones]
+    if idle:
         warn(f"the orders have no zone {listed(idle)}, so nothing is bought or sold there")
     if replaced := [name for name in ("branches", "ptdf", "borders", "lta") if len(getattr(orders, name))]:
         warn(f"the orders' own flow-based region ({listed(replaced)}) is replaced by that of {domain.label}")
@@ -185,17 +213,12 @@ def own_market(orders: Case, domain: Domain, hubs: Hubs) -> Market:
     arguments["zones"] = _stacked(orders.zones[["zone"]] if arguments["zones"] is None else arguments["zones"], added)
     arguments["lines"] = _stacked(own, links)
     timeline = Timeline.of_orders(orders, domain.times, domain.label)
-    return Market(arguments | timeline.settings(orders.timezone), timeline, names)
+    return _Orders(arguments | timeline.settings(orders.timezone), timeline, names)
 
 
-def _stacked(*tables: pd.DataFrame) -> pd.DataFrame | None:
-    filled = [table for table in tables if len(table)]
-    return pd.concat(filled, ignore_index=True) if filled else None
-
-
-def stand_in_market(prices: Source, positions: Source, seed: int, domain: Domain, hubs: Hubs) -> Market:
-    priced = Figures.read(prices, "prices", "(dayahead)?price(eurmwh)?", hubs.zones + hubs.outside)
-    placed = Figures.read(positions, "net positions", "(net)?position(mw)?", [*hubs.zones, *hubs.homes])
+def _stand_in_orders(prices: Source, positions: Source, seed: int, domain: JaoDomain, hubs: Hubs) -> _Orders:
+    priced = _Figures.read(prices, "prices", "(dayahead)?price(eurmwh)?", hubs.zones + hubs.outside)
+    placed = _Figures.read(positions, "net positions", "(net)?position(mw)?", [*hubs.zones, *hubs.homes])
     minutes = min(resolution(times) for times in (domain.times, priced.times, placed.times))
     timeline = Timeline.of_domain(domain.times, minutes, domain.label)
     reaching_out = [hub for hub, far in hubs.far_ends.items() if far in hubs.outside]
@@ -206,17 +229,19 @@ def stand_in_market(prices: Source, positions: Source, seed: int, domain: Domain
     for zone in hubs.outside:
         position.loc[zone] = position.loc[[hub for hub in reaching_out if hubs.far_ends[hub] == zone]].sum()
 
-    limits = min(Settings.price_min, price.to_numpy().min()), max(Settings.price_max, price.to_numpy().max())
+    price_min = min(Settings.price_min, price.to_numpy().min())
+    price_max = max(Settings.price_max, price.to_numpy().max())
+    limits = (price_min, price_max)
     random = np.random.default_rng(seed)
     steps = []
     blocks = []
     for zone in hubs.zones:
-        size = load.loc[zone] if zone in load.index else assumed_load(position.T[zone])
+        size = load.loc[zone] if zone in load.index else _assumed_load(position.T[zone])
         published = pd.DataFrame({"price": price.loc[zone], "position": position.loc[zone], "load": size})
-        zone_steps, zone_blocks = draw_zone(zone, published, limits, random)
+        zone_steps, zone_blocks = _draw_zone(zone, published, limits, random)
         steps.append(zone_steps)
         blocks.append(zone_blocks)
-    steps += [fixed_trade(zone, position.T[zone], limits) for zone in hubs.outside]
+    steps += [_fixed_trade(zone, position.T[zone], limits) for zone in hubs.outside]
     arguments = {
         "steps": _stacked(*steps),
         "blocks": _stacked(*blocks),
@@ -226,16 +251,17 @@ def stand_in_market(prices: Source, positions: Source, seed: int, domain: Domain
         "name": f"Stand-in orders on JAO's domain of {timeline.settings()['start'][:10]}",
         "periods": int(timeline.starts.index[-1]),
         "period_minutes": minutes,
-        "price_min": limits[0],
-        "price_max": limits[1],
+        "price_min": price_min,
+        "price_max": price_max,
         "synthetic": True,
     }
-    return Market(arguments | timeline.settings(), timeline)
+    return _Orders(arguments | timeline.settings(), timeline)
 
 
 def _check_balance(position: pd.DataFrame, label: str) -> None:
     total = position.sum()
-    if len(off := total[total.abs() > _ROUNDING_MW]):
+    off = total[total.abs() > _ROUNDING_MW]
+    if len(off):
         warn(
             f"{label}: the positions add up to {off.iloc[0]:,.0f} MW in period {off.index[0]}, not to 0, so the "
             "published prices will not come back; give the net positions within the region"
@@ -262,49 +288,66 @@ def _held_poland(position: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"zone": _POLAND, "period": position.columns, "min_position": held, "max_position": held})
 
 
-def import_jao(
-    domain: Source,
-    *,
-    lta: Source | None = None,
-    ltn: Source | None = None,
-    orders: CaseSource | None = None,
-    prices: Source | None = None,
-    positions: Source | None = None,
-    seed: int = 1,
-) -> Case:
-    """A case on the flow-based `domain`, with the long-term allocations `lta` net of the nominations `ltn`.
+def _assumed_load(position: pd.Series) -> pd.Series:
+    return pd.Series(max(_LEAST_LOAD_MW, 3 * position.abs().max()), index=position.index)
 
-    Each table is a CSV or JSON file of JAO's publication tool, or a DataFrame of jao-py. The orders are those of the
-    case `orders`, or else stand-ins, drawn with `seed` through the published `prices` and `positions`.
-    """
-    has_orders = orders is not None
-    published = (prices is not None) + (positions is not None)
-    faults = {
-        "give a case of orders, or prices and positions to draw stand-ins through": not has_orders and published < 2,
-        "give a case of orders or prices and positions, not both": has_orders and published,
-        "the nominations (ltn) need the allocations (lta) that they are taken off": lta is None and ltn is not None,
-        "the seed is a whole number, 0 or more": not isinstance(seed, Integral) or seed < 0,
-    }
-    if found := [message for message, applies in faults.items() if applies]:
-        raise InputError(*found)
 
-    limits = read_domain(domain)
-    hubs = Hubs.of(limits.ptdf.columns)
-    told = []
-    if orders is None:
-        assert prices is not None and positions is not None
-        market = stand_in_market(prices, positions, seed, limits, hubs)
-    else:
-        orders = as_case(orders)
-        market = own_market(orders, limits, hubs)
-        told = orders._doubts
-    branches, ptdf = limits.tables(market.timeline, market.arguments["periods"])
-    rights = None if lta is None else long_term_rights(lta, ltn, hubs, market.timeline)
-    if "ALBE" in hubs.homes and ltn is None:
-        lacking, effect = ("allocations (lta)", "hundreds of") if lta is None else ("nominations (ltn)", "about 1")
-        warn(f"without the long-term {lacking}, prices in the Core region can be {effect} EUR/MWh off")
-    region = {"ptdf": ptdf, "borders": hubs.borders(), "lta": rights}
-    spelling = dict.fromkeys(("zone", "from_zone", "to_zone"), market.names)
-    tables = {name: table if table is None else table.replace(spelling) for name, table in region.items()}
-    arguments = market.arguments | tables | {"branches": branches, "network": "plain"}
-    return Case._from_arguments(arguments, Problems(already_told=told))
+def _draw_zone(
+    zone: str, published: pd.DataFrame, limits: tuple[float, float], random: np.random.Generator
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The steps and blocks of one zone, whose `published` table has price, position and load by period."""
+    price = published["price"].to_numpy()
+    load = published["load"].to_numpy()
+    depth = 400 + 0.2 * load  # MW of the middle piece, which spans 200 EUR/MWh.
+    blocks = _draw_blocks(zone, published, depth.mean(), limits, random)
+    from_blocks = blocks.groupby("period")["supplied"].sum().reindex(published.index, fill_value=0).to_numpy()
+
+    knots = np.clip(price[:, None] + _KNOTS, *limits)
+    megawatts_per_euro = depth[:, None] / 200 * _RELATIVE_DEPTHS * random.uniform(0.8, 1.25, 3)
+    widths = (np.diff(knots) * megawatts_per_euro).round(3)
+    in_the_money = widths[:, 0] + widths[:, 1] * (price - knots[:, 1]) / (knots[:, 2] - knots[:, 1])
+    surplus = published["position"].to_numpy() - in_the_money - from_blocks
+    demand = np.maximum(load, -surplus)
+    price_min, price_max = limits
+    pieces = [("demand", price_max, price_max, demand), ("supply", price_min, price_min, demand + surplus)]
+    for k in range(len(_RELATIVE_DEPTHS)):
+        pieces.append(("supply", knots[:, k].round(6), knots[:, k + 1].round(6), widths[:, k]))
+    tables = []
+    for side, start, end, quantity in pieces:
+        bid = {"side": side, "price": start, "price_end": end, "quantity": quantity.round(6)}
+        tables.append(pd.DataFrame({"zone": zone, "period": published.index, **bid}))
+    steps = pd.concat(tables)
+    return steps[steps["quantity"] > 0].sort_values("period", kind="stable"), blocks.drop(columns="supplied")
+
+
+def _draw_blocks(
+    zone: str, published: pd.DataFrame, depth: float, limits: tuple[float, float], random: np.random.Generator
+) -> pd.DataFrame:
+    """Legs, with what each `supplied` at the published prices."""
+    legs = []
+    for number in range(1, _BLOCKS_PER_ZONE + 1):
+        first, last = np.sort(random.integers(len(published), size=2))
+        prices = published["price"].iloc[first : last + 1]
+        sign = 1 if random.random() < 0.75 else -1
+        offset = random.choice([-1, 1]) * random.uniform(2, 30)
+        price = round(float(np.clip(prices.mean() + offset, *limits)), 2)
+        quantity = round(depth * random.uniform(0.01, 0.04), 1)
+        supplied = sign * quantity if sign * (prices.mean() - price) > 0 else 0.0
+        side = "supply" if sign > 0 else "demand"
+        legs += [(f"{zone}-B{number}", zone, side, price, period, quantity, supplied) for period in prices.index]
+    return pd.DataFrame(legs, columns=["id", "zone", "side", "price", "period", "quantity", "supplied"])
+
+
+def _fixed_trade(zone: str, position: pd.Series, limits: tuple[float, float]) -> pd.DataFrame:
+    """A zone that trades its position at any price."""
+    position = position[position != 0]
+    side = np.where(position > 0, "supply", "demand")
+    price_min, price_max = limits
+    price = np.where(position > 0, price_min, price_max)
+    steps = {"zone": zone, "period": position.index, "side": side, "price": price}
+    return pd.DataFrame(steps | {"quantity": position.abs().to_numpy()})
+
+
+def _stacked(*tables: pd.DataFrame) -> pd.DataFrame | None:
+    filled = [table for table in tables if len(table)]
+    return pd.concat(filled, ignore_index=True) if filled else None

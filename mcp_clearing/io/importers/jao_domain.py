@@ -1,4 +1,9 @@
-"""The flow-based domain: a row for each limit and time, which says sum(ptdf x net position) <= ram."""
+"""JAO's flow-based domain, the geography of its hubs, and the long-term rights on its borders.
+
+The domain has a row for each limit and time, which says sum(ptdf x net position) <= ram. JAO takes for granted which
+hubs are zones or ends of links, and who borders whom, so that is stated here. Long-term allocations (LTA) count net
+of what their holders have nominated (LTN).
+"""
 
 import re
 from collections.abc import Iterable
@@ -19,110 +24,7 @@ from mcp_clearing.market.tables.problems import listed, shown, warn
 _PTDF = re.compile(r"ptdf[_ ](.+)", re.IGNORECASE)
 _NO_NAME = ("", "na", "n/a", "basecase", "base case")
 _LONGEST_NAME = 80
-
-
-@dataclass(frozen=True)
-class Domain:
-    label: str
-    limits: pd.DataFrame
-    """The time, name and ram of each row that counts."""
-    ptdf: pd.DataFrame
-    """The same rows, with a column for each hub of the region."""
-
-    @property
-    def times(self) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(self.limits["time"]).unique().sort_values()
-
-    def tables(self, timeline: Timeline, periods: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The case's branches and ptdf. A period that spans several of the domain's has the limits of them all."""
-        rows = timeline.pairs(self.times, self.label).merge(self.limits.reset_index(names="row"), on="time")
-        shape = self.ptdf.groupby(list(self.ptdf.columns)).ngroup().to_numpy()
-        rows = rows.assign(shape=shape[rows["row"]]).drop_duplicates(["period", "name", "ram", "shape"])
-        repeat = rows.groupby(["period", "name"]).cumcount()
-        ids = rows["name"].where(repeat == 0, rows["name"] + " #" + (repeat + 1).astype(str))
-        limited = pd.DataFrame({"id": ids, "period": rows["period"], "min_flow": -np.inf, "max_flow": rows["ram"]})
-        counts = ids.value_counts(sort=False)
-        elsewhere = pd.DataFrame({"id": counts.index[counts < periods], "min_flow": -np.inf, "max_flow": np.inf})
-        factors = self.ptdf.iloc[rows["row"]].assign(branch=ids.to_numpy(), period=rows["period"].to_numpy())
-        return pd.concat([limited, elsewhere]), factors.melt(["branch", "period"], var_name="zone", value_name="ptdf")
-
-
-def read_domain(source: Source) -> Domain:
-    cells = load(source, "the domain")
-    hubs = {name: match[1].strip() for name in cells.frame.columns if (match := _PTDF.fullmatch(name))}
-    if not hubs or not cells.header("ram(mw)?"):
-        found = listed(map(shown, cells.frame.columns))
-        raise InputError(
-            f"{cells.label}: not a flow-based domain, with columns ram and ptdf_AT; the header has {found}"
-        )
-    if flag := cells.header(PRESOLVED):
-        cells = cells.where(cells.read_headers({flag: Column("presolved", "flag", False)})["presolved"])
-    if cells.frame.empty:
-        raise InputError(f"{cells.label}: no row is presolved; is the file cut short?")
-    times = times_of(cells)
-    names = _names(cells)
-    is_equality = names.str.casefold().str.startswith("equality constraint").to_numpy()
-    _check_end(times, is_equality, cells.label)
-    if is_equality.all():
-        raise InputError(f"{cells.label}: has only equality constraints; is the file cut short?")
-    cells = cells.where(~is_equality)
-    times = times[~is_equality]
-    names = names[~is_equality]
-    wanted = {name: Column(f"ptdf_{hub}", "number", np.nan) for name, hub in hubs.items()}
-    columns = cells.read_headers(wanted | {str(cells.header("ram(mw)?")): Column("ram", "number")})
-    limits = pd.DataFrame({"time": times, "name": names.to_numpy(), "ram": columns["ram"]})
-    ptdf = pd.DataFrame({_hub_name(hub): columns[f"ptdf_{hub}"] for hub in hubs.values()})
-    return Domain(cells.label, limits, _of_the_region(ptdf, cells))
-
-
-def _hub_name(name: str) -> str:
-    """jao-py's older frames have the hubs in lower case."""
-    return name.upper() if name.islower() else name
-
-
-def _names(cells: Cells) -> pd.Series:
-    """The element, its direction and the outage under which it is watched."""
-
-    def part(pattern: str, form: str) -> pd.Series:
-        header = cells.header(pattern)
-        texts = cells.frame[header].map(as_text) if header else pd.Series("", index=cells.frame.index)
-        tidy = {text: " ".join(text.split())[:_LONGEST_NAME].strip() for text in texts.unique()}
-        return texts.map(
-            {text: "" if name.casefold() in _NO_NAME else form.format(name) for text, name in tidy.items()}
-        )
-
-    element = part("cnec?name", "{}").replace("", "limit")
-    return element + part("direction", " ({})").str.lower() + part("contname", " / {}")
-
-
-def _check_end(times: pd.DatetimeIndex, is_equality: np.ndarray, label: str) -> None:
-    """Every time has about as many rows as the others, and the same equality constraints."""
-    rows = pd.Series(is_equality).groupby(times).agg(["size", "sum"])
-    last = rows.loc[times[-1]]
-    others = rows.drop(index=times[-1])
-    if others.empty:
-        return
-    least = others.min()
-    if last["sum"] < least["sum"] or (least["size"] >= 20 and last["size"] < least["size"] / 2):
-        raise InputError(
-            f"{label}: has {last['size']} presolved rows for {written(times[-1])}, {last['sum']} of them equality "
-            f"constraints, and at least {least['size']} and {least['sum']} for every other time; the file is cut short"
-        )
-
-
-def _of_the_region(ptdf: pd.DataFrame, cells: Cells) -> pd.DataFrame:
-    """Without the hubs outside the region, whose columns are empty."""
-    ptdf = ptdf.dropna(axis="columns", how="all")
-    if not len(ptdf.columns):
-        raise InputError(f"{cells.label}: every ptdf column is empty")
-    problems = cells.problems()
-    empty = ptdf.isna().to_numpy()
-    problems.rows(cells.label, np.asarray(empty.any(axis=1)), lambda i: f"no ptdf for {listed(ptdf.columns[empty[i]])}")
-    problems.settle()
-    return ptdf
-
-
-# The geography that JAO takes for granted: which hubs are zones or ends of links, and who borders whom.
+_NOMINATION_ROUNDING_MW = 0.5
 
 _CORE = "AT-CZ AT-DE AT-HU AT-SI BE-FR BE-NL CZ-DE CZ-PL CZ-SK DE-FR DE-NL DE-PL HR-HU HR-SI HU-RO HU-SI HU-SK PL-SK"
 _NORDIC = (
@@ -152,11 +54,33 @@ _NORDIC_LINKS = {
     "SWL": ("SE3", "SE4"),
 }
 
+_PAIR = ["from_zone", "to_zone"]
 
-def zone_key(name: str) -> str:
-    """One spelling for JAO's DE and others' DE_LU or DE-LU, and for NO1 and NO_1."""
-    key = re.sub(r"[\W_]", "", re.sub(r"^(hub[_ ]|bzn\|)", "", name, flags=re.IGNORECASE)).upper()
-    return "DE" if key == "DELU" else key
+
+@dataclass(frozen=True)
+class JaoDomain:
+    label: str
+    limits: pd.DataFrame
+    """The time, name and ram of each row that counts."""
+    ptdf: pd.DataFrame
+    """The same rows, with a column for each hub of the region."""
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.limits["time"]).unique().sort_values()
+
+    def tables(self, timeline: Timeline, periods: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The case's branches and ptdf. A period that spans several of the domain's has the limits of them all."""
+        rows = timeline.pairs(self.times, self.label).merge(self.limits.reset_index(names="row"), on="time")
+        shape = self.ptdf.groupby(list(self.ptdf.columns)).ngroup().to_numpy()
+        rows = rows.assign(shape=shape[rows["row"]]).drop_duplicates(["period", "name", "ram", "shape"])
+        repeat = rows.groupby(["period", "name"]).cumcount()
+        ids = rows["name"].where(repeat == 0, rows["name"] + " #" + (repeat + 1).astype(str))
+        limited = pd.DataFrame({"id": ids, "period": rows["period"], "min_flow": -np.inf, "max_flow": rows["ram"]})
+        counts = ids.value_counts(sort=False)
+        elsewhere = pd.DataFrame({"id": counts.index[counts < periods], "min_flow": -np.inf, "max_flow": np.inf})
+        factors = self.ptdf.iloc[rows["row"]].assign(branch=ids.to_numpy(), period=rows["period"].to_numpy())
+        return pd.concat([limited, elsewhere]), factors.melt(["branch", "period"], var_name="zone", value_name="ptdf")
 
 
 @dataclass(frozen=True)
@@ -196,7 +120,8 @@ class Hubs:
         rows = []
         for hub, far in self.far_ends.items():
             if far not in self.homes or far > hub:
-                name, limit = ("ALEGrO", _ALEGRO_MW) if hub in _ALEGRO else (f"{far}-{hub}", np.inf)
+                name = "ALEGrO" if hub in _ALEGRO else f"{far}-{hub}"
+                limit = _ALEGRO_MW if hub in _ALEGRO else np.inf
                 rows.append((name, far, hub, -limit, limit))
         return pd.DataFrame(rows, columns=["id", "from_zone", "to_zone", "min_flow", "max_flow"])
 
@@ -213,9 +138,90 @@ class Hubs:
         return pd.DataFrame([*pairs, *self.homes.items()], columns=["from_zone", "to_zone"])
 
 
-# Long-term allocations (LTA), net of what their holders have nominated (LTN).
+def read_domain(source: Source) -> JaoDomain:
+    cells = load(source, "the domain")
+    matches = filter(None, map(_PTDF.fullmatch, cells.frame.columns))
+    hubs = {match[0]: match[1].strip() for match in matches}
+    if not hubs or not cells.header("ram(mw)?"):
+        found = listed(map(shown, cells.frame.columns))
+        raise InputError(
+            f"{cells.label}: not a flow-based domain, with columns ram and ptdf_AT; the header has {found}"
+        )
+    if flag := cells.header(PRESOLVED):
+        cells = cells.where(cells.read_headers({flag: Column("presolved", "flag", False)})["presolved"])
+    if cells.frame.empty:
+        raise InputError(f"{cells.label}: no row is presolved; is the file cut short?")
+    times = times_of(cells)
+    names = _names(cells)
+    is_equality = names.str.casefold().str.startswith("equality constraint").to_numpy()
+    _check_end(times, is_equality, cells.label)
+    if is_equality.all():
+        raise InputError(f"{cells.label}: has only equality constraints; is the file cut short?")
+    cells = cells.where(~is_equality)
+    times = times[~is_equality]
+    names = names[~is_equality]
+    wanted = {name: Column(f"ptdf_{hub}", "number", np.nan) for name, hub in hubs.items()}
+    columns = cells.read_headers(wanted | {str(cells.header("ram(mw)?")): Column("ram", "number")})
+    limits = pd.DataFrame({"time": times, "name": names.to_numpy(), "ram": columns["ram"]})
+    ptdf = pd.DataFrame({_hub_name(hub): columns[f"ptdf_{hub}"] for hub in hubs.values()})
+    return JaoDomain(cells.label, limits, _of_the_region(ptdf, cells))
 
-_PAIR = ["from_zone", "to_zone"]
+
+def _hub_name(name: str) -> str:
+    """jao-py's older frames have the hubs in lower case."""
+    return name.upper() if name.islower() else name
+
+
+def _names(cells: Cells) -> pd.Series:
+    """The element, its direction and the outage under which it is monitored."""
+
+    def part(pattern: str, form: str) -> pd.Series:
+        header = cells.header(pattern)
+        texts = cells.frame[header].map(as_text) if header else pd.Series("", index=cells.frame.index)
+        parts = {}
+        for text in texts.unique():
+            name = " ".join(text.split())[:_LONGEST_NAME].strip()
+            parts[text] = "" if name.casefold() in _NO_NAME else form.format(name)
+        return texts.map(parts)
+
+    element = part("cnec?name", "{}").replace("", "limit")
+    return element + part("direction", " ({})").str.lower() + part("contname", " / {}")
+
+
+def _check_end(times: pd.DatetimeIndex, is_equality: np.ndarray, label: str) -> None:
+    """Every time has about as many rows as the others, and the same equality constraints."""
+    rows = pd.Series(is_equality).groupby(times).agg(["size", "sum"])
+    last = rows.loc[times[-1]]
+    others = rows.drop(index=times[-1])
+    if others.empty:
+        return
+    least = others.min()
+    lacks_equalities = last["sum"] < least["sum"]
+    lacks_rows = least["size"] >= 20 and last["size"] < least["size"] / 2
+    if lacks_equalities or lacks_rows:
+        raise InputError(
+            f"{label}: has {last['size']} presolved rows for {written(times[-1])}, {last['sum']} of them equality "
+            f"constraints, and at least {least['size']} and {least['sum']} for every other time; the file is cut short"
+        )
+
+
+def _of_the_region(ptdf: pd.DataFrame, cells: Cells) -> pd.DataFrame:
+    """Without the hubs outside the region, whose columns are empty."""
+    ptdf = ptdf.dropna(axis="columns", how="all")
+    if not len(ptdf.columns):
+        raise InputError(f"{cells.label}: every ptdf column is empty")
+    problems = cells.problems()
+    empty = ptdf.isna().to_numpy()
+    problems.rows(cells.label, np.asarray(empty.any(axis=1)), lambda i: f"no ptdf for {listed(ptdf.columns[empty[i]])}")
+    problems.settle()
+    return ptdf
+
+
+def zone_key(name: str) -> str:
+    """One spelling for JAO's DE and others' DE_LU or DE-LU, and for NO1 and NO_1."""
+    bare = re.sub(r"^(hub[_ ]|bzn\|)", "", name, flags=re.IGNORECASE)
+    key = re.sub(r"[\W_]", "", bare).upper()
+    return "DE" if key == "DELU" else key
 
 
 def long_term_rights(lta: Source, ltn: Source | None, hubs: Hubs, timeline: Timeline) -> pd.DataFrame:
@@ -225,7 +231,8 @@ def long_term_rights(lta: Source, ltn: Source | None, hubs: Hubs, timeline: Time
         ltn_label, nominated = _by_period(ltn, "the long-term nominations", hubs, timeline, "mean")
         opposite = nominated.swaplevel(0, 1).rename_axis([*_PAIR, "period"])
         capacity = capacity.sub(nominated, fill_value=0).add(opposite, fill_value=0).round(6)
-        if len(over := capacity[capacity < -0.5]):
+        over = capacity[capacity < -_NOMINATION_ROUNDING_MW]
+        if len(over):
             start, end, period = over.index[0]
             raise InputError(
                 f"{ltn_label}: the nominations from {start} to {end} in period {period} exceed the allocation in "
@@ -237,7 +244,8 @@ def long_term_rights(lta: Source, ltn: Source | None, hubs: Hubs, timeline: Time
 def _by_period(source: Source, role: str, hubs: Hubs, timeline: Timeline, how: str) -> tuple[str, pd.Series]:
     """MW by border and period. `how` makes one figure of the several that a long period has."""
     cells = load(source, role)
-    pairs = {name: pair for name in cells.frame.columns if (pair := _border(name, hubs))}
+    borders = {name: _border(name, hubs) for name in cells.frame.columns}
+    pairs = {name: pair for name, pair in borders.items() if pair}
     if not pairs:
         found = listed(map(shown, cells.frame.columns))
         raise InputError(f"{cells.label}: not {role} of this region, with columns like border_AT_CZ; it has {found}")
@@ -252,7 +260,8 @@ def _by_period(source: Source, role: str, hubs: Hubs, timeline: Timeline, how: s
         warn(f"{cells.label}: {listed(unused)}: not within the domain's region, and left out")
     when = timeline.pairs(times, cells.label)
     wide = wide.loc[when["time"], list(pairs)].dropna(axis="columns", how="all")
-    if len(gaps := wide.columns[wide.isna().any()]):
+    gaps = wide.columns[wide.isna().any()]
+    if len(gaps):
         warn(f"{cells.label}: empty cells of {listed(gaps)} are read as 0 MW")
     by_period = wide.fillna(0).groupby(when["period"].to_numpy()).agg(how)
     rows = [(*pairs[name], period, mw) for name in wide.columns for period, mw in by_period[name].items()]
@@ -265,7 +274,8 @@ def _border(header: str, hubs: Hubs) -> tuple[str, str] | None:
     names = {zone_key(name): name for name in (*hubs.zones, *hubs.homes)}
     words = re.split(r"[\W_]+", re.sub(r"^border[_ ]?", "", header, flags=re.IGNORECASE))
     for cut in range(1, len(words)):
-        start, end = (names.get(zone_key("".join(part))) for part in (words[:cut], words[cut:]))
+        start = names.get(zone_key("".join(words[:cut])))
+        end = names.get(zone_key("".join(words[cut:])))
         if start and end and start != end:
             return start, end
     return None

@@ -1,4 +1,4 @@
-"""JAO's tables, from CSV, JSON or jao-py's DataFrames, and the times of their rows."""
+"""JAO's tables, from CSV, JSON or jao-py's DataFrames, and which of their times hold in which period of a case."""
 
 import json
 import re
@@ -18,7 +18,7 @@ from mcp_clearing.io.importers.sources import (
     MARKET_TIME,
     Cells,
     Row,
-    Sheet,
+    SourceSheet,
     header_key,
     hours_in,
     midnight,
@@ -36,6 +36,77 @@ Source = str | PathLike[str] | pd.DataFrame
 PRESOLVED = "presolved|nonredundant"
 _TIME = "(datetime|time|timestamp|mtu|date)(utc|cet|cest|cetcest)?"
 _SLASHED = re.compile(r"\b(\d\d?)/(\d\d?)/(\d{4})")
+
+
+@dataclass(frozen=True)
+class Timeline:
+    starts: pd.Series
+    """The start in UTC of each period that trades, by period."""
+    minutes: int
+    on_the_clock: bool = True
+    """False where the periods leave out the gaps between the domain's times."""
+
+    @classmethod
+    def of_domain(cls, times: pd.DatetimeIndex, minutes: int, label: str) -> "Timeline":
+        """Periods from the domain's first time to its last. Those that it lacks stay empty."""
+        starts = _subdivided(times, minutes)
+        periods = (starts - starts[0]) // pd.Timedelta(minutes=minutes) + 1
+        if periods[-1] > MAX_PERIODS:
+            raise InputError(
+                f"{label}: runs from {written(starts[0])} to {written(starts[-1])}; import a day at a time"
+            )
+        return cls(pd.Series(starts, index=periods), minutes)
+
+    @classmethod
+    def of_orders(cls, orders: Case, times: pd.DatetimeIndex, label: str) -> "Timeline":
+        """By the orders' start. Without one, they must be as long as the domain or as its day."""
+        minutes = orders.period_minutes
+        count = orders.periods
+        step = pd.Timedelta(minutes=minutes)
+        starts = _subdivided(times, minutes)
+        days = set(times.tz_convert(MARKET_TIME).date)
+        day = min(days)
+        if orders.start:
+            first = first_start(orders.start, orders.timezone or MARKET_TIME)
+        elif starts[-1] - starts[0] == (count - 1) * step:
+            first = starts[0]
+        elif len(starts) == count:
+            warn(f"{label}: its times have gaps, so they are given to the periods in turn, and the case has no start")
+            return cls(pd.Series(starts, index=range(1, count + 1)), minutes, on_the_clock=False)
+        elif len(days) == 1 and count * minutes == hours_in(day) * 60:
+            first = midnight(day)
+        else:
+            raise InputError(
+                f"{label}: covers {counted(len(starts), 'period')} of {minutes} minutes, from {written(times[0])} to "
+                f"{written(times[-1])}, and the orders have {count}; if it is neither cut short nor of another day, "
+                "set start and timezone in the orders' case.toml"
+            )
+        every = pd.Series(pd.date_range(first.tz_convert("UTC"), periods=count, freq=step), index=range(1, count + 1))
+        return cls(every.iloc[np.flatnonzero(orders._priced.any(axis=0))], minutes)
+
+    def settings(self, timezone: str | None = None) -> dict[str, Any]:
+        """The case's `start` and `timezone`."""
+        if not self.on_the_clock:
+            return {}
+        start = self.starts.iloc[0] - (self.starts.index[0] - 1) * pd.Timedelta(minutes=self.minutes)
+        return {"start": start.tz_convert(timezone or MARKET_TIME).isoformat(), "timezone": timezone or MARKET_TIME}
+
+    def pairs(self, times: pd.DatetimeIndex, label: str) -> pd.DataFrame:
+        """Each `period` with each `time` of a table that overlaps it. The table must cover every period."""
+        length = resolution(times)
+        shortest = int(np.gcd(length, self.minutes))
+        parts = pd.concat(self.starts + pd.Timedelta(minutes=late) for late in range(0, self.minutes, shortest))
+        wanted = pd.DatetimeIndex(parts).floor(f"{length}min").as_unit("s")
+        pairs = pd.DataFrame({"period": parts.index, "time": wanted}).drop_duplicates().sort_values(["period", "time"])
+        missing = pairs["time"][~pairs["time"].isin(times)].drop_duplicates()
+        if len(missing):
+            cause = "of another day" if len(missing) == pairs["time"].nunique() else "cut short, or lacks some times"
+            more = f" and {counted(len(missing) - 1, 'later time')}" if len(missing) > 1 else ""
+            raise InputError(
+                f"{label}: nothing for {written(missing.iloc[0])}{more}; it runs from {written(times.min())} to "
+                f"{written(times.max())}, so it is {cause}"
+            )
+        return pairs
 
 
 def load(source: Source, role: str) -> Cells:
@@ -56,25 +127,33 @@ def load(source: Source, role: str) -> Cells:
 
 def _from_file(path: Path, role: str) -> Cells:
     sheets = read_sheets(path)
-    if sheets[0].separator and sheets[0].head and as_text(sheets[0].head[0][1][0]).startswith(("{", "[")):
+    first = sheets[0]
+    if first.separator and first.head and _first_cell(first.head[0]).startswith(("{", "[")):
         return _from_json(path)
     for sheet in sheets:
         if header := sheet.header(_TIME) or _unnamed_index(sheet):
             # A whole day has over 250,000 rows, of which one in a hundred counts.
-            flags = [place for place, name in enumerate(header[1]) if re.fullmatch(PRESOLVED, header_key(name))]
-            cells = sheet.table(header, partial(_may_count, flags[:1], len(header[1])))
+            _, names = header
+            flags = [place for place, name in enumerate(names) if re.fullmatch(PRESOLVED, header_key(name))]
+            cells = sheet.table(header, partial(_may_count, flags[:1], len(names)))
             return cells if cells.header(_TIME) else Cells(cells.frame.rename(columns={"": "time"}), cells.origin)
     raise InputError(f"{path}: not a table of {role}, as it has no column of times such as dateTimeUtc")
 
 
-def _unnamed_index(sheet: Sheet) -> Row | None:
+def _unnamed_index(sheet: SourceSheet) -> Row | None:
     """pandas writes an index of times under an empty header."""
-    if len(sheet.head) > 1 and not as_text(sheet.head[0][1][0]) and parse_stamp(as_text(sheet.head[1][1][0])):
+    if len(sheet.head) > 1 and not _first_cell(sheet.head[0]) and parse_stamp(_first_cell(sheet.head[1])):
         return sheet.head[0]
     return None
 
 
+def _first_cell(row: Row) -> str:
+    _, cells = row
+    return as_text(cells[0])
+
+
 def _may_count(flags: list[int], width: int, cells: list[Any]) -> bool:
+    """Whether a row is not marked as redundant. A short row stays, so that a file that is cut short is noticed."""
     return len(cells) < width - 1 or all(cells[place] not in ("False", "false", "FALSE") for place in flags)
 
 
@@ -128,9 +207,6 @@ def _day_first(texts: list[str], label: str) -> list[str]:
     return texts
 
 
-# Which of JAO's times hold in which period of the case.
-
-
 def resolution(times: pd.DatetimeIndex) -> int:
     """The minutes that each row of a table with these times lasts."""
     return int(np.gcd.reduce([60, *times.minute.unique()]))
@@ -138,76 +214,6 @@ def resolution(times: pd.DatetimeIndex) -> int:
 
 def written(time: pd.Timestamp) -> str:
     return f"{time:%Y-%m-%d %H:%M} UTC"
-
-
-@dataclass(frozen=True)
-class Timeline:
-    starts: pd.Series
-    """The start in UTC of each period that trades, by period."""
-    minutes: int
-    on_the_clock: bool = True
-    """False where the periods leave out the gaps between the domain's times."""
-
-    @classmethod
-    def of_domain(cls, times: pd.DatetimeIndex, minutes: int, label: str) -> "Timeline":
-        """Periods from the domain's first time to its last. Those that it lacks stay empty."""
-        starts = _subdivided(times, minutes)
-        periods = (starts - starts[0]) // pd.Timedelta(minutes=minutes) + 1
-        if periods[-1] > MAX_PERIODS:
-            raise InputError(
-                f"{label}: runs from {written(starts[0])} to {written(starts[-1])}; import a day at a time"
-            )
-        return cls(pd.Series(starts, index=periods), minutes)
-
-    @classmethod
-    def of_orders(cls, orders: Case, times: pd.DatetimeIndex, label: str) -> "Timeline":
-        """By the orders' start. Without one, they must be as long as the domain or as its day."""
-        minutes = orders.period_minutes
-        count = orders.periods
-        step = pd.Timedelta(minutes=minutes)
-        starts = _subdivided(times, minutes)
-        days = set(times.tz_convert(MARKET_TIME).date)
-        day = min(days)
-        if orders.start:
-            first = first_start(orders.start, orders.timezone or MARKET_TIME)
-        elif starts[-1] - starts[0] == (count - 1) * step:
-            first = starts[0]
-        elif len(starts) == count:
-            warn(f"{label}: its times have gaps, so they are given to the periods in turn, and the case has no start")
-            return cls(pd.Series(starts, index=range(1, count + 1)), minutes, on_the_clock=False)
-        elif len(days) == 1 and count * minutes == hours_in(day) * 60:
-            first = midnight(day)
-        else:
-            raise InputError(
-                f"{label}: covers {counted(len(starts), 'period')} of {minutes} minutes, from {written(times[0])} to "
-                f"{written(times[-1])}, and the orders have {count}; if it is neither cut short nor of another day, "
-                "set start and timezone in the orders' case.toml"
-            )
-        every = pd.Series(pd.date_range(first.tz_convert("UTC"), periods=count, freq=step), index=range(1, count + 1))
-        return cls(every.iloc[np.flatnonzero(orders._priced.any(axis=0))], minutes)
-
-    def settings(self, timezone: str | None = None) -> dict[str, Any]:
-        if not self.on_the_clock:
-            return {}
-        start = self.starts.iloc[0] - (self.starts.index[0] - 1) * pd.Timedelta(minutes=self.minutes)
-        return {"start": start.tz_convert(timezone or MARKET_TIME).isoformat(), "timezone": timezone or MARKET_TIME}
-
-    def pairs(self, times: pd.DatetimeIndex, label: str) -> pd.DataFrame:
-        """Each `period` with each `time` of a table that overlaps it. The table must cover every period."""
-        length = resolution(times)
-        shortest = int(np.gcd(length, self.minutes))
-        parts = pd.concat(self.starts + pd.Timedelta(minutes=late) for late in range(0, self.minutes, shortest))
-        wanted = pd.DatetimeIndex(parts).floor(f"{length}min").as_unit("s")
-        pairs = pd.DataFrame({"period": parts.index, "time": wanted}).drop_duplicates().sort_values(["period", "time"])
-        missing = pairs["time"][~pairs["time"].isin(times)].drop_duplicates()
-        if len(missing):
-            cause = "of another day" if len(missing) == pairs["time"].nunique() else "cut short, or lacks some times"
-            more = f" and {counted(len(missing) - 1, 'later time')}" if len(missing) > 1 else ""
-            raise InputError(
-                f"{label}: nothing for {written(missing.iloc[0])}{more}; it runs from {written(times.min())} to "
-                f"{written(times.max())}, so it is {cause}"
-            )
-        return pairs
 
 
 def _subdivided(times: pd.DatetimeIndex, minutes: int) -> pd.DatetimeIndex:

@@ -60,6 +60,8 @@ _DET: dict[int, Layout] = {
         "min_ratio": (55, 60),
     },
 }
+_VERSIONS_PER_OFFER = 100_000
+"""More than the five digits of a version can hold, so that an offer and its version make one number."""
 _ZONES = {1: "ES", 2: "PT", 3: "ES", 4: "ES", 5: "ES"}
 """Offers at the French, Andorran and Moroccan borders clear in Spain."""
 
@@ -124,8 +126,10 @@ def read_bids(cab: Path, det: Path) -> Bids:
         "id": _numbered(name[is_block], "-B", legs["block"]),
         "exclusive_group": np.where(legs["group"] > 0, _numbered(name[is_block], "-G", legs["group"]), ""),
     }
-    submitted = max(filter(None, map(parse_date, set(heads.texts("submitted")))), default=None)
-    return Bids(_frame({c: values[~is_block] for c, values in steps.items()}), _frame(blocks), orders, submitted)
+    steps = {column: values[~is_block] for column, values in steps.items()}
+    submitted = [parse_date(text) for text in set(heads.texts("submitted"))]
+    last_submitted = max(filter(None, submitted), default=None)
+    return Bids(_frame(steps), _frame(blocks), orders, last_submitted)
 
 
 def _hint_at_cut(*files: FixedWidthFile) -> None:
@@ -155,13 +159,13 @@ def _numbered(names: np.ndarray, joint: str, numbers: np.ndarray) -> np.ndarray:
 
 
 def _key(file: FixedWidthFile) -> np.ndarray:
-    return file.whole_numbers("offer") * 100_000 + file.whole_numbers("version")
+    return file.whole_numbers("offer") * _VERSIONS_PER_OFFER + file.whole_numbers("version")
 
 
 def _offers(file: FixedWidthFile) -> dict[str, np.ndarray]:
     key = _key(file)
     zone = file.whole_numbers("zone")
-    number = key // 100_000
+    number = key // _VERSIONS_PER_OFFER
     file.refuse("zone", ~np.isin(zone, list(_ZONES)), "1 (ES), 2 (PT) or a border (3 to 5)")
     file.refuse("offer", first_rows(number) != np.arange(len(key)), "a new offer: an earlier line has it")
     # An offer goes by its unit's code, with its own number where the code alone could be mistaken.
@@ -196,7 +200,9 @@ def _check_rows(rows: dict[str, np.ndarray], file: FixedWidthFile) -> None:
     file.refuse("period", rows["period"] < 1, "1 or more")
     file.refuse("min_ratio", is_block & (rows["min_ratio"] > 1), "at most 1")
     file.refuse("min_quantity", ~is_block & (rows["min_quantity"] > rows["quantity"]), "within the quantity")
-    first = first_rows(rows["key"], rows["period"] * 10_000 + rows["block"] * 100 + rows["step"] * ~is_block)
+    # Block and step have two digits each. A block has one leg in a period, whatever its step.
+    step = np.where(is_block, 0, rows["step"])
+    first = first_rows(rows["key"], rows["period"] * 10_000 + rows["block"] * 100 + step)
     file.problems.rows(
         file.label,
         first != np.arange(len(first)),
@@ -210,7 +216,8 @@ def _complex_orders(
     """The complex table, which offers are in it, and which of them have a minimum income."""
     terms = {name: offers[name] for name in ("fixed_term", "variable_term")}
     has_terms = (terms["fixed_term"] != 0) | (terms["variable_term"] != 0)
-    if not is_new and (buyers := has_terms & (offers["side"] == "demand")).any():
+    buyers = has_terms & (offers["side"] == "demand")
+    if not is_new and buyers.any():
         warn(f"{listed(offers['name'][buyers])}: the minimum income of an offer to buy is ignored")
         has_terms &= ~buyers
     is_complex = has_terms | (offers["ramp_up"] > 0) | (offers["ramp_down"] > 0)

@@ -1,4 +1,7 @@
-"""Other people's tables: rows from a text file or a workbook, and columns found by the words in their headers."""
+"""Read other people's files: rows from a text file or a workbook, which may be zipped, and their delivery day.
+
+Columns are found by the words in their headers. Files in a zip archive are read in place.
+"""
 
 import csv
 import datetime
@@ -7,7 +10,6 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from itertools import islice
@@ -30,16 +32,17 @@ from mcp_clearing.market.tables.problems import Origin, Problems, listed, shown
 Row = tuple[int, list[Any]]
 """A row's number in its file, and its cells."""
 
+MARKET_TIME = "Europe/Brussels"
+"""In every coupled market, a delivery day runs from midnight to midnight Central European time."""
+
 _REMEDY = "write it with a decimal part, such as 1000.0"
+_DAY_FIRST_OR_ISO = re.compile(r"(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})|(\d{4})[/-]?(\d\d)[/-]?(\d\d)")
 _MAX_COLUMNS = 250
 """Nord Pool takes two columns for each period."""
-_XLSX = b"PK\x03\x04"
-_XLS = b"\xd0\xcf\x11\xe0"
+_XLSX_SIGNATURE = b"PK\x03\x04"
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
-
-def header_key(cell: object) -> str:
-    """A header in lower case with nothing but its letters and digits: `Date_Time UTC` is `datetimeutc`."""
-    return re.sub(r"[\W_]", "", as_text(cell)[:200].casefold())
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError)
 
 
 @dataclass(frozen=True)
@@ -70,10 +73,16 @@ class Cells:
     def read(self, wanted: Mapping[str, Column]) -> Columns:
         """Typed columns by a pattern for their header. An optional one that is absent is left out."""
         headers = {column.name: self.header(pattern) for pattern, column in wanted.items()}
-        if missing := [c.name for c in wanted.values() if c.required and headers[c.name] is None]:
+        missing = [column.name for column in wanted.values() if column.required and headers[column.name] is None]
+        if missing:
             found = listed(map(shown, self.frame.columns))
             raise InputError(f"{self.label}: no column for the {', '.join(missing)}; the header has {found}")
-        return self.read_headers({name: c for c in wanted.values() if (name := headers[c.name]) is not None})
+        present = {}
+        for column in wanted.values():
+            header = headers[column.name]
+            if header is not None:
+                present[header] = column
+        return self.read_headers(present)
 
     def read_headers(self, wanted: Mapping[str, Column]) -> Columns:
         """Typed columns by their exact header."""
@@ -88,13 +97,8 @@ class Cells:
         return columns
 
 
-def _plain(series: pd.Series) -> np.ndarray:
-    is_plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf"
-    return series.to_numpy() if is_plain else np.asarray(series.array, dtype=object)
-
-
 @dataclass(frozen=True)
-class Sheet:
+class SourceSheet:
     """The rows of a text file or of one sheet, read anew on each call since a file may hold millions of cells."""
 
     label: str
@@ -117,11 +121,13 @@ class Sheet:
         """The rows under the header that `keep` wants."""
         top, names = header
         width = max(place for place, name in enumerate(names, start=1) if as_text(name))
-        rows = [row for row in self.rows() if row[0] > top and not _is_comment(row[1]) and keep(row[1])]
+        rows = [(number, row) for number, row in self.rows() if number > top and not _is_comment(row) and keep(row)]
         if self.separator and rows:
             self._check_widths(rows, width)
         columns = columns_of([cells for _, cells in rows], width)
-        cells = self.cells(*table_under(names[:width], columns, np.array([number for number, _ in rows], dtype=int)))
+        numbers = np.array([number for number, _ in rows], dtype=int)
+        frame, numbers = table_under(names[:width], columns, numbers)
+        cells = self.cells(frame, numbers)
         if cells.frame.empty:
             raise InputError(f"{self.label}: no rows of data under the header")
         return cells
@@ -135,68 +141,9 @@ class Sheet:
             if len(cells) > width and any(map(str.strip, cells[width:])):
                 raise InputError(f"{self.label}, row {number}: {len(cells)} cells, but the header has {width}")
         number, cells = rows[-1]
-        if len(cells) < min([width, *(len(other) for _, other in rows[:-1])]):
+        shortest_other = min((len(other) for _, other in rows[:-1]), default=width)
+        if len(cells) < min(width, shortest_other):
             raise InputError(f"{self.label}, row {number}: only {len(cells)} of {width} cells; the file is cut short")
-
-
-def _is_comment(cells: Sequence[object]) -> bool:
-    return isinstance(cells[0], str) and cells[0].startswith("# ")
-
-
-def read_sheets(path: Path) -> list[Sheet]:
-    """The sheets of a workbook, or a text file as one. The content tells which it is."""
-    check_file(path)
-    content = path.read_bytes()
-    if content.startswith(_XLSX):
-        book = Workbook(path, max_columns=_MAX_COLUMNS)
-        return [Sheet(book.label(name), _once(partial(book.rows, name))) for name in book.sheet_names]
-    if content.startswith(_XLS):
-        return _old_workbook(path, content)
-    return [_text_sheet(read_text(path), str(path))]
-
-
-def _text_sheet(text: str, label: str) -> Sheet:
-    text = text.rstrip("\n").removesuffix("```") if text.startswith("```") else text
-    lines = [line[:10_000] for line in text[:1_000_000].split("\n")[:200]]
-    separator = max(";\t|,", key=lambda mark: sum(len(next(csv.reader([line], delimiter=mark))) for line in lines))
-    return Sheet(label, partial(_text_rows, text, separator, label), separator)
-
-
-def _text_rows(text: str, separator: str, label: str) -> Iterator[Row]:
-    number = 0
-    try:
-        for number, cells in enumerate(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), 1):
-            if any(map(str.strip, cells)):
-                yield number, cells
-    except csv.Error as error:
-        raise InputError(f"{label}, row {number + 1}: a quotation mark is not closed") from error
-
-
-def _once(read: Callable[[], dict[int, list[Any]]]) -> Callable[[], Iterable[Row]]:
-    return cache(lambda: list(read().items()))
-
-
-def _old_workbook(path: Path, content: bytes) -> list[Sheet]:
-    import xlrd
-
-    try:
-        book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
-    except Exception as error:  # xlrd lets through whatever a damaged file makes it run into.
-        raise InputError(f"{path}: not a readable .xls workbook, or one that is cut short ({error})") from error
-
-    def value(cell: Any) -> Any:
-        return xlrd.xldate_as_datetime(cell.value, book.datemode) if cell.ctype == xlrd.XL_CELL_DATE else cell.value
-
-    def rows(sheet: Any) -> dict[int, list[Any]]:
-        every = ([value(cell) for cell in cells] for cells in sheet.get_rows())
-        return {number: cells for number, cells in enumerate(every, start=1) if any(map(as_text, cells))}
-
-    return [Sheet(f"{path}, sheet {sheet.name}", _once(partial(rows, sheet))) for sheet in book.sheets()]
-
-
-# Files inside zip archives, read in place.
-
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError)
 
 
 @dataclass(frozen=True)
@@ -220,11 +167,81 @@ class _Member:
         try:
             with zipfile.ZipFile(self.archive) as archive:
                 return archive.read(self.entry)
-        except _DAMAGE as error:
+        except _ZIP_ERRORS as error:
             raise InputError(f"{self}: cannot be unpacked ({error})") from error
 
     def __str__(self) -> str:
         return f"{self.archive}/{self.entry.filename}"
+
+
+def read_sheets(path: Path) -> list[SourceSheet]:
+    """The sheets of a workbook, or a text file as one. The content tells which it is."""
+    check_file(path)
+    content = path.read_bytes()
+    if content.startswith(_XLSX_SIGNATURE):
+        book = Workbook(path, max_columns=_MAX_COLUMNS)
+        return [SourceSheet(book.label(name), _once(partial(book.rows, name))) for name in book.sheet_names]
+    if content.startswith(_XLS_SIGNATURE):
+        return _old_workbook(path, content)
+    return [_text_sheet(read_text(path), str(path))]
+
+
+def _text_sheet(text: str, label: str) -> SourceSheet:
+    if text.startswith("```"):
+        text = text.rstrip("\n").removesuffix("```")
+    sample = [line[:10_000] for line in text[:1_000_000].split("\n")[:200]]
+
+    def cell_count(separator: str) -> int:
+        return sum(len(next(csv.reader([line], delimiter=separator))) for line in sample)
+
+    separator = max(";\t|,", key=cell_count)
+    return SourceSheet(label, partial(_text_rows, text, separator, label), separator)
+
+
+def _text_rows(text: str, separator: str, label: str) -> Iterator[Row]:
+    number = 0
+    try:
+        for number, cells in enumerate(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), 1):
+            if any(map(str.strip, cells)):
+                yield number, cells
+    except csv.Error as error:
+        raise InputError(f"{label}, row {number + 1}: a quotation mark is not closed") from error
+
+
+def _once(read: Callable[[], dict[int, list[Any]]]) -> Callable[[], Iterable[Row]]:
+    return cache(lambda: list(read().items()))
+
+
+def _old_workbook(path: Path, content: bytes) -> list[SourceSheet]:
+    import xlrd
+
+    try:
+        book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
+    except Exception as error:  # xlrd lets through whatever a damaged file makes it run into.
+        raise InputError(f"{path}: not a readable .xls workbook, or one that is cut short ({error})") from error
+
+    def value(cell: Any) -> Any:
+        return xlrd.xldate_as_datetime(cell.value, book.datemode) if cell.ctype == xlrd.XL_CELL_DATE else cell.value
+
+    def rows(sheet: Any) -> dict[int, list[Any]]:
+        every = ([value(cell) for cell in cells] for cells in sheet.get_rows())
+        return {number: cells for number, cells in enumerate(every, start=1) if any(map(as_text, cells))}
+
+    return [SourceSheet(f"{path}, sheet {sheet.name}", _once(partial(rows, sheet))) for sheet in book.sheets()]
+
+
+def header_key(cell: object) -> str:
+    """A header in lower case with nothing but its letters and digits: `Date_Time UTC` is `datetimeutc`."""
+    return re.sub(r"[\W_]", "", as_text(cell)[:200].casefold())
+
+
+def _plain(series: pd.Series) -> np.ndarray:
+    is_plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf"
+    return series.to_numpy() if is_plain else np.asarray(series.array, dtype=object)
+
+
+def _is_comment(cells: Sequence[object]) -> bool:
+    return isinstance(cells[0], str) and cells[0].startswith("# ")
 
 
 def is_archive(path: Path) -> bool:
@@ -236,7 +253,7 @@ def members(path: Path) -> list[Path]:
     try:
         with zipfile.ZipFile(path) as archive:
             files = [_Member(path, entry) for entry in archive.infolist() if not entry.is_dir()]
-    except _DAMAGE as error:
+    except _ZIP_ERRORS as error:
         raise InputError(f"{path}: not a zip archive, or one that is cut short ({error})") from error
     return [cast(Path, file) for file in files if not file.name.startswith(".")]
 
@@ -249,11 +266,6 @@ def unzipped(path: Path) -> Path:
     if len(files) != 1:
         raise InputError(f"{path}: expected one file in it, but found {listed(f.name for f in files) or 'none'}")
     return files[0]
-
-
-# Delivery days, which run from midnight to midnight Central European time in every coupled market.
-
-MARKET_TIME = "Europe/Brussels"
 
 
 def midnight(date: datetime.date) -> pd.Timestamp:
@@ -272,12 +284,15 @@ def clock_settings(date: datetime.date | None, timezone: str = MARKET_TIME) -> d
 
 def parse_date(text: str) -> datetime.date | None:
     """A date as European exchanges write it, day first, or in ISO order."""
-    match = re.match(r"(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})|(\d{4})[/-]?(\d\d)[/-]?(\d\d)", text)
-    with suppress(ValueError):
-        if match:
-            date = datetime.date(*map(int, match.group(3, 2, 1) if match[1] else match.group(4, 5, 6)))
-            return date if 1998 <= date.year < 2200 else None
-    return None
+    match = _DAY_FIRST_OR_ISO.match(text)
+    if not match:
+        return None
+    year, month, day = match.group(3, 2, 1) if match[1] else match.group(4, 5, 6)
+    try:
+        date = datetime.date(int(year), int(month), int(day))
+    except ValueError:
+        return None
+    return date if 1998 <= date.year < 2200 else None
 
 
 def date_in_name(path: Path) -> datetime.date | None:
@@ -303,11 +318,11 @@ def only_date(texts: Iterable[str], label: str) -> datetime.date:
     return days[0]
 
 
-# Price limits for grids whose generators come with costs, and whose loads take any price.
-
-
 def with_price_limits(steps: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The steps, with those that have no price bidding at a limit, and the settings of the limits."""
+    """Price limits for a grid whose generators come with costs, and whose loads take any price.
+
+    Returns the steps, with those that have no price bidding at a limit, and the settings of the limits.
+    """
     costs = steps[["price", "price_end"]].to_numpy(float)
     low = np.nanmin(costs, initial=0)
     high = np.nanmax(costs, initial=0)
