@@ -93,7 +93,8 @@ def read_conditions(model: Any) -> tuple[list[Inequality], list[Equality]]:
 
 def listed(components: list[Any]) -> str:
     more = len(components) - _NAMES_SHOWN
-    return ", ".join(c.name for c in components[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    names = ", ".join(component.name for component in components[:_NAMES_SHOWN])
+    return f"{names} and {more} more" if more > 0 else names
 
 
 def refuse(components: list[Any], reason: str) -> None:
@@ -112,7 +113,8 @@ def _condition(component: Any) -> Inequality | Equality:
                 raise InputError(f"{component.name} has an equality on both sides")
             return Equality(component, one.arg(0) - one.arg(1), _side(other).variable)
 
-    first, second = map(_side, sides)
+    first = _side(sides[0])
+    second = _side(sides[1])
     readings = [pair for pair in (_reading(second, first), _reading(first, second)) if pair]
     if not readings:
         raise InputError(f"{component.name} must have two finite bounds: one on each side, or both on one")

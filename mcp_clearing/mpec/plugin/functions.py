@@ -1,4 +1,9 @@
-"""Pyomo expressions as a vector function with a sparse Jacobian: a matrix for linear terms, a tape for the rest."""
+"""Pyomo expressions as a vector function with a sparse Jacobian: a matrix for linear terms, a tape for the rest.
+
+Nonlinear terms are compiled once into a few array operations. Every distinct subexpression is one node. Nodes of
+equal depth and operation form a stage, which NumPy evaluates in one call. Derivatives go forward through the stages,
+along a sparsity pattern that is worked out beforehand.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,14 +16,9 @@ from scipy import sparse
 from mcp_clearing.mpec.plugin.operations import Columns, Operation, Terms, operation_of
 from mcp_clearing.solver.problem import Floats, Ints
 
-# Nonlinear terms, compiled once into a few array operations for their values and their sparse Jacobian.
-#
-# Every distinct subexpression is one node. Nodes of equal depth and operation form a stage, which NumPy evaluates in
-# one call. Derivatives go forward through the stages, along a sparsity pattern that is worked out beforehand.
 
-
-class _Node(NamedTuple):
-    """Without an operation, it is `constant + weights @ arguments`."""
+class _Subexpression(NamedTuple):
+    """A node of the graph. Without an operation, it is `constant + weights @ arguments`."""
 
     operation: Operation | None = None
     arguments: tuple[int, ...] = ()
@@ -31,10 +31,10 @@ class Graph:
     """Collects the nodes."""
 
     def __init__(self, columns: Columns) -> None:
-        self.nodes: list[_Node] = []
+        self.nodes: list[_Subexpression] = []
         self.depths: list[int] = []
         self._columns = columns
-        self._numbers: dict[_Node, int] = {}
+        self._numbers: dict[_Subexpression, int] = {}
         self._variables: dict[int, int] = {}
         # The expression is kept with its node, so that no other can take over its id.
         self._seen: dict[int, tuple[int, Any]] = {}
@@ -44,7 +44,7 @@ class Graph:
         if seen := self._seen.get(id(expression)):
             return seen[0]
         operation, arguments = operation_of(expression)
-        node = self._number(_Node(operation, tuple(map(self._sum, arguments))))
+        node = self._number(_Subexpression(operation, tuple(map(self._sum, arguments))))
         self._seen[id(expression)] = node, expression
         return node
 
@@ -55,18 +55,19 @@ class Graph:
         parts = [(slope, self._variable(column)) for slope, column in terms.linear(self._columns)]
         for factor, term in terms.nonlinear:
             parts.append((factor, self.term(term)))
-        weights, arguments = zip(*parts, strict=True) if parts else ((), ())
+        weights = tuple(weight for weight, _ in parts)
+        arguments = tuple(argument for _, argument in parts)
         alone = weights == (1.0,) and not terms.constant
-        node = arguments[0] if alone else self._number(_Node(None, arguments, weights, terms.constant))
+        node = arguments[0] if alone else self._number(_Subexpression(None, arguments, weights, terms.constant))
         self._seen[id(expression)] = node, expression
         return node
 
     def _variable(self, column: int) -> int:
         if column not in self._variables:
-            self._variables[column] = self._number(_Node(column=column))
+            self._variables[column] = self._number(_Subexpression(column=column))
         return self._variables[column]
 
-    def _number(self, node: _Node) -> int:
+    def _number(self, node: _Subexpression) -> int:
         number = self._numbers.setdefault(node, len(self.nodes))
         if number == len(self.nodes):
             self.nodes.append(node)
@@ -80,7 +81,8 @@ class _Pattern:
     def __init__(self, nodes: int, variables: Ints, columns: Ints) -> None:
         self.columns = columns
         self._width = int(columns.max(initial=0)) + 1
-        self.first, self.count = np.zeros((2, nodes), dtype=np.intp)
+        self.first = np.zeros(nodes, dtype=np.intp)
+        self.count = np.zeros(nodes, dtype=np.intp)
         self.first[variables] = np.arange(len(variables))
         self.count[variables] = 1
 
@@ -88,7 +90,8 @@ class _Pattern:
         """For every entry of these nodes, its node's position in `nodes`, and its own place."""
         count = self.count[nodes]
         owner = np.repeat(np.arange(len(nodes)), count)
-        return owner, np.arange(len(owner)) + (self.first[nodes] - np.cumsum(count) + count)[owner]
+        earlier = np.cumsum(count) - count
+        return owner, np.arange(len(owner)) + (self.first[nodes] - earlier)[owner]
 
     def extend(self, nodes: Ints, owner: Ints, source: Ints) -> tuple[slice, Ints]:
         """Give `nodes[owner]` the columns of `source`. Returns the new places, and which of them each source joins."""
@@ -102,12 +105,15 @@ class _Pattern:
 
 
 class _Stage:
+    """The nodes of one depth and operation."""
+
     def __init__(self, numbers: list[int], graph: Graph, pattern: _Pattern) -> None:
         nodes = [graph.nodes[number] for number in numbers]
         self.nodes = np.array(numbers)
         self.operation = nodes[0].operation
         if self.operation is None:
-            self.arguments = inputs = np.array([argument for node in nodes for argument in node.arguments])
+            inputs = np.array([argument for node in nodes for argument in node.arguments])
+            self.arguments = inputs
             self.weights = np.array([weight for node in nodes for weight in node.weights])
             self.constant = np.array([node.constant for node in nodes])
             self.owner = np.repeat(np.arange(len(nodes)), [len(node.arguments) for node in nodes])
@@ -187,21 +193,23 @@ class Linear:
 
 
 class Functions:
-    """Once it is built, it neither reads nor changes the model."""
+    """The values and Jacobian of some expressions. Once it is built, it neither reads nor changes the model."""
 
     def __init__(self, expressions: Sequence[Any], columns: Columns) -> None:
         rows = [Terms(expression) for expression in expressions]
         graph = Graph(columns)
-        terms = [(number, *term) for number, row in enumerate(rows) for term in row.nonlinear]
+        terms = [(number, factor, term) for number, row in enumerate(rows) for factor, term in row.nonlinear]
         self._row = np.array([number for number, _, _ in terms], dtype=np.intp)
         self._factor = np.array([factor for _, factor, _ in terms], dtype=float)
         self._tape = Tape(graph, [graph.term(term) for _, _, term in terms])
         self.linear = Linear(rows, columns)
-        self.shape = height, width = self.linear.matrix.shape
+        self.shape = self.linear.matrix.shape
+        height, width = self.shape
         self._averages = _Averages([term for _, _, term in terms], self._tape, columns)
 
         linear = self.linear.matrix
-        entry_rows = np.concatenate([np.repeat(np.arange(height), np.diff(linear.indptr)), self._row[self._tape.term]])
+        linear_rows = np.repeat(np.arange(height), np.diff(linear.indptr))
+        entry_rows = np.concatenate([linear_rows, self._row[self._tape.term]])
         keys = entry_rows * np.int64(width) + np.concatenate([linear.indices, self._tape.column])
         keys, self._place = np.unique(keys, return_inverse=True)
         self._indices = (keys % width).astype(np.int32)
@@ -253,7 +261,8 @@ class _Averages:
         least = np.full(len(self._floor), np.inf)
         reach = np.abs(self._weights.data) * ranges[self._weights.col]
         np.minimum.at(least, self._weights.row, np.where(reach > 0, reach, np.inf))
-        self._floor = np.where((self._divisors.constant < 1e-6 * least) & np.isfinite(least), least / 1000, 0.0)
+        may_vanish = (self._divisors.constant < 1e-6 * least) & np.isfinite(least)
+        self._floor = np.where(may_vanish, least / 1000, 0.0)
 
     def soften(self, x: Floats, slopes: Floats) -> None:
         if self._floor.any():

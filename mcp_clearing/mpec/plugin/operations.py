@@ -1,4 +1,7 @@
-"""The nonlinear operations of Pyomo's expressions, on arrays, with their derivatives."""
+"""The parts of a Pyomo expression: a constant, linear terms, and nonlinear operations with their derivatives.
+
+The operations work on arrays, so that one call serves every place where the operation is used.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,7 +15,7 @@ from pyomo.core.expr import DivisionExpression, NegationExpression, ProductExpre
 
 from mcp_clearing.solver.problem import Floats
 
-# A Pyomo expression as a constant, linear terms and the nonlinear terms that remain.
+_DIFFERENCE_STEP = 1e-7
 
 
 class Columns:
@@ -95,9 +98,6 @@ def is_constant(expression: Any) -> bool:
 
 def number(constant: Any) -> float:
     return constant if type(constant) is float else float(value(constant))
-
-
-_DIFFERENCE_STEP = 1e-7
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""One solve: from a Pyomo model to Pyomo's results."""
+"""One solve: from a Pyomo model, through a search within the user's tolerance and limits, to Pyomo's results."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -12,13 +12,11 @@ from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCo
 from scipy import sparse
 
 from mcp_clearing.mpec.plugin.conditions import listed
-from mcp_clearing.mpec.plugin.interface import NAME, Settings, logger
+from mcp_clearing.mpec.plugin.interface import NAME, SolveOptions, logger
 from mcp_clearing.mpec.plugin.square import Folded, Square, fold_limits, full_problem, read_square
 from mcp_clearing.solver import complementarity
 from mcp_clearing.solver.factors import Singular, factorise
 from mcp_clearing.solver.problem import TOLERANCE, Deadline, Floats, OutOfTime, Problem
-
-# The search for a square problem's solution, within the user's tolerance and limits.
 
 _REFINEMENTS = 30
 _REGULARISATION = 1e-13
@@ -28,13 +26,19 @@ class _LimitReached(Exception):
     """Its argument is the option's name."""
 
 
-class Budget(Deadline):
+class _Solved(Exception):
+    """A tolerance looser than the solver's own is met."""
+
+
+class _IterationBudget(Deadline):
     """A deadline that also counts major iterations, which are linearisations, and pivots."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: SolveOptions) -> None:
         super().__init__(Deadline.after(settings.time_limit).at)
         self.settings = settings
-        self.iterations = self.pivots = self._earlier_pivots = 0
+        self.iterations = 0
+        self.pivots = 0
+        self._earlier_pivots = 0
 
     def before_iteration(self) -> None:
         self.check()
@@ -53,7 +57,7 @@ class Budget(Deadline):
 
 
 @dataclass(frozen=True)
-class Point:
+class _Candidate:
     x: Floats
     residuals: Floats
     """Of the model as it was written, whatever the presolve did."""
@@ -63,15 +67,11 @@ class Point:
         return float(self.residuals.max(initial=0.0))
 
 
-class _Solved(Exception):
-    """A tolerance looser than the solver's own is met."""
-
-
-class Search:
+class _SolutionSearch:
     """After `run`, `best` is the best point found, and `limit` names the option that ended the search, if one did."""
 
     @np.errstate(all="ignore")
-    def __init__(self, square: Square, budget: Budget, log: Callable[[str], None]) -> None:
+    def __init__(self, square: Square, budget: _IterationBudget, log: Callable[[str], None]) -> None:
         self._square = square
         self._budget = budget
         self._log = log
@@ -91,7 +91,7 @@ class Search:
             for problem in self._problems():
                 folded = fold_limits(self._square, problem, self._start)
                 self._log(f"{len(folded.kept)} variables after presolve")
-                solution = complementarity.solve(self._watched(folded), self._start[folded.kept], self._budget)
+                solution = complementarity.solve(self._with_logging(folded), self._start[folded.kept], self._budget)
                 self._consider(folded.unfolded(solution.x))
                 if self.best.residual <= TOLERANCE:
                     self._refine()
@@ -117,14 +117,16 @@ class Search:
             yield full
             yield full_problem(self._square, self._start, bounded)
 
-    def _watched(self, folded: Folded) -> Problem:
+    def _with_logging(self, folded: Folded) -> Problem:
+        """Each Jacobian that the solver asks for begins a major iteration, which is logged and counted."""
+
         def jacobian(x: Floats) -> sparse.csr_array:
             self._begin_iteration(self._consider(folded.unfolded(x)))
             return folded.problem.jacobian(x)
 
         return replace(folded.problem, jacobian=jacobian)
 
-    def _begin_iteration(self, point: Point) -> None:
+    def _begin_iteration(self, point: _Candidate) -> None:
         budget = self._budget
         self._log(f"iteration {budget.iterations}: residual {point.residual:.1e} after {budget.pivots} pivots")
         if self.solved and self._tolerance > TOLERANCE:
@@ -151,16 +153,53 @@ class Search:
             if self._consider(x).residual >= before.residual:
                 return
 
-    def _consider(self, x: Floats) -> Point:
+    def _consider(self, x: Floats) -> _Candidate:
         point = self._point(np.clip(x, self._full.lower, self._full.upper))
         self.best = min(point, self.best, key=lambda found: found.residual)
         return point
 
-    def _point(self, x: Floats) -> Point:
+    def _point(self, x: Floats) -> _Candidate:
         values = self._full.function(x)
         full = self._full
-        misses = np.abs(np.where(self._square.equal, values, np.clip(values, x - full.upper, x - full.lower)))
-        return Point(x, np.where(np.isnan(misses), np.inf, misses))
+        natural = np.clip(values, x - full.upper, x - full.lower)
+        misses = np.abs(np.where(self._square.equal, values, natural))
+        return _Candidate(x, np.where(np.isnan(misses), np.inf, misses))
+
+
+def solve_model(model: Any, settings: SolveOptions, log: Callable[[str], None], load: bool) -> Any:
+    started = time.perf_counter()
+    budget = _IterationBudget(settings)
+    with PauseGC():
+        square = read_square(model)
+    log(f"{len(square.variables)} variables, read in {time.perf_counter() - started:.2f} s")
+    search = _SolutionSearch(square, budget, log)
+    search.run()
+
+    results = SolverResults()
+    results.problem.name = model.name
+    results.problem.number_of_variables = len(square.variables)
+    results.problem.number_of_constraints = len(square.variables)
+    results.problem.number_of_objectives = 0
+    solver = results.solver
+    solver.name = NAME
+    solver.residual = search.best.residual
+    solver.iterations = budget.iterations
+    solver.pivots = budget.pivots
+    solver.status, solver.termination_condition, solver.message = _termination(square, search, settings)
+    solver.time = time.perf_counter() - started
+    log(f"{solver.message} ({budget.iterations} iterations, {budget.pivots} pivots, {solver.time:.2f} s)")
+
+    if not search.solved:
+        logger.warning("%s: %s", NAME, solver.message)
+        return results
+    pairs = zip(square.variables, search.best.x.tolist(), strict=True)
+    # Auxiliary variables have no block. Adding 0.0 turns -0.0 into 0.0.
+    found = [(variable, number + 0.0) for variable, number in pairs if variable.parent_block() is not None]
+    if load:
+        _load(model, results, found)
+    else:
+        _attach(results, found)
+    return results
 
 
 def _start(square: Square) -> Floats:
@@ -175,45 +214,12 @@ def _start(square: Square) -> Floats:
     return start
 
 
-def solve_model(model: Any, settings: Settings, log: Callable[[str], None], load: bool) -> Any:
-    started = time.perf_counter()
-    budget = Budget(settings)
-    with PauseGC():
-        square = read_square(model)
-    log(f"{len(square.variables)} variables, read in {time.perf_counter() - started:.2f} s")
-    search = Search(square, budget, log)
-    search.run()
-
-    results = SolverResults()
-    results.problem.name = model.name
-    results.problem.number_of_variables = results.problem.number_of_constraints = len(square.variables)
-    results.problem.number_of_objectives = 0
-    solver = results.solver
-    solver.name = NAME
-    solver.residual = search.best.residual
-    solver.iterations = budget.iterations
-    solver.pivots = budget.pivots
-    solver.status, solver.termination_condition, solver.message = _verdict(square, search, settings)
-    solver.time = time.perf_counter() - started
-    log(f"{solver.message} ({budget.iterations} iterations, {budget.pivots} pivots, {solver.time:.2f} s)")
-
-    if not search.solved:
-        logger.warning("%s: %s", NAME, solver.message)
-        return results
-    pairs = zip(square.variables, search.best.x.tolist(), strict=True)
-    found = [(variable, number + 0.0) for variable, number in pairs if variable.parent_block() is not None]
-    if load:
-        _load(model, results, found)
-    else:
-        _attach(results, found)
-    return results
-
-
-def _verdict(square: Square, search: Search, settings: Settings) -> tuple[Any, Any, str]:
+def _termination(square: Square, search: _SolutionSearch, settings: SolveOptions) -> tuple[Any, Any, str]:
     best = search.best
     if search.solved:
         return SolverStatus.ok, TerminationCondition.optimal, f"solved to a natural residual of {best.residual:.1e}"
-    worst = np.argsort(-best.residuals)[: np.count_nonzero(best.residuals > settings.convergence_tolerance)]
+    unmet = np.count_nonzero(best.residuals > settings.convergence_tolerance)
+    worst = np.argsort(-best.residuals)[:unmet]
     rest = (
         f"and the variables keep their values; the best point has a residual of {best.residual:.1e}, and misses "
         f"{listed([square.components[j] for j in worst])}"

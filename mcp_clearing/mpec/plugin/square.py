@@ -1,4 +1,8 @@
-"""A Pyomo model as a square problem: one condition for each variable."""
+"""A Pyomo model as a square problem, with one condition for each variable, in the form that suits the solver.
+
+`read_square` pairs conditions with variables, `full_problem` orients the equalities, and `fold_limits` turns limits
+into bounds and guesses the scaling.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +19,11 @@ from mcp_clearing.mpec.plugin.operations import Columns
 from mcp_clearing.solver.problem import TOLERANCE, Floats, Ints, Mask, Problem
 
 _NONE = -1
+"""In place of a row or a column, where there is none."""
+
+_LAYERS = 6
+"""Through how many neighbouring conditions a sign or a scale is passed on."""
+_WIDEST_STIFFNESS = 1e4
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,25 @@ class _Row:
     pair: Pair | None = None
 
 
+@dataclass(frozen=True)
+class Folded:
+    """A problem without the multipliers whose only job is to bound one variable."""
+
+    problem: Problem
+    full: Problem
+    kept: Ints
+    multiplier: Ints
+    bounded: Ints
+    weight: Floats
+    """The multiplier's coefficient in the bounded variable's condition."""
+
+    def unfolded(self, reduced: Floats) -> Floats:
+        x = np.zeros(len(self.full.lower))
+        x[self.kept] = reduced
+        x[self.multiplier] = np.maximum(-self.full.function(x)[self.bounded] / self.weight, 0.0)
+        return x
+
+
 def read_square(model: Any) -> Square:
     """Raises InputError, naming the components, if the model is no square complementarity problem."""
     inequalities, equalities = read_conditions(model)
@@ -66,18 +94,19 @@ def read_square(model: Any) -> Square:
     paired = len(rows)
     rows += [_Row(equality.component, equality.body, equality.partner) for equality in equalities]
     rows += [_Row(condition.component, pair.body, pair.box.variable, pair) for condition, pair in optional]
-    wish = np.array([_NONE if r.variable is None else columns.of(r.variable) for r in rows], dtype=np.intp)
+    partner = np.array([_NONE if r.variable is None else columns.of(r.variable) for r in rows], dtype=np.intp)
     functions = _functions(rows, columns)
     variables = columns.variables
     refuse([v for v in variables if not v.is_continuous()], "every variable must be continuous or fixed, unlike")
 
     is_equality = np.array([row.pair is None for row in rows], dtype=bool)
-    row_of = _match(functions, wish, paired, is_equality, rows, variables)
+    row_of = _match(functions, partner, paired, is_equality, rows, variables)
     chosen = [rows[row] for row in row_of.tolist()]
     pairs = [row.pair for row in chosen]
-    own = np.array([variable.bounds for variable in variables], dtype=float).reshape(-1, 2).T
-    lower = np.fmax(own[0], [pair.box.lower if pair else -np.inf for pair in pairs])
-    upper = np.fmin(own[1], [pair.box.upper if pair else np.inf for pair in pairs])
+    # A missing bound becomes NaN, which fmax and fmin pass over.
+    bounds = np.array([variable.bounds for variable in variables], dtype=float).reshape(-1, 2)
+    lower = np.fmax(bounds[:, 0], [pair.box.lower if pair else -np.inf for pair in pairs])
+    upper = np.fmin(bounds[:, 1], [pair.box.upper if pair else np.inf for pair in pairs])
     refuse([chosen[j].component for j in np.flatnonzero(lower > upper)], "the variable's bounds cross in")
     return Square(
         variables=variables,
@@ -129,25 +158,21 @@ def _choose_readings(
     readings = []
     matched = _matching(np.array(edges, dtype=np.intp).reshape(-1, 2).T, (len(needed), len(columns.variables)))
     for condition, column in zip(needed, matched.tolist(), strict=True):
-        own = [p for p in condition.readings if column != _NONE and p.box.variable is columns.variables[column]]
-        readings.append((condition, (own[0], True) if own else (condition.readings[0], False)))
+        reading = (condition.readings[0], False)
+        if column != _NONE:
+            variable = columns.variables[column]
+            own = next(pair for pair in condition.readings if pair.box.variable is variable)
+            reading = (own, True)
+        readings.append((condition, reading))
     return readings, optional
 
 
-def _matching(edges: Any, shape: tuple[int, int]) -> Ints:
-    """For each row its column, or -1."""
-    if not len(edges[0]):
-        return np.full(shape[0], _NONE)
-    graph = sparse.csr_array((np.ones(len(edges[0])), (edges[0], edges[1])), shape=shape)
-    return maximum_bipartite_matching(graph, perm_type="column").astype(np.intp)
-
-
 def _match(
-    functions: Functions, wish: Ints, paired: int, is_equality: Mask, rows: list[_Row], variables: list[Any]
+    functions: Functions, partner: Ints, paired: int, is_equality: Mask, rows: list[_Row], variables: list[Any]
 ) -> Ints:
     """The row of each variable. Which equality a variable gets changes only the solver's path."""
     row_of = np.full(len(variables), _NONE)
-    row_of[wish[:paired]] = np.arange(paired)
+    row_of[partner[:paired]] = np.arange(paired)
     entries = sparse.csr_array(abs(functions.linear.matrix) + functions.nonlinear_entries())
     says_nothing = (np.diff(entries.indptr) == 0) & (np.abs(functions.linear.constant) <= TOLERANCE)
 
@@ -158,12 +183,12 @@ def _match(
         found = _matching(edges, (len(open_rows), len(open_columns)))
         row_of[open_columns[found[found != _NONE]]] = open_rows[found != _NONE]
 
-    def grant_wishes(among: Mask) -> None:
-        open_rows, open_columns = waiting(among & (wish != _NONE))
-        free = np.flatnonzero(np.isin(wish[open_rows], open_columns))
-        assign(open_rows, open_columns, (free, np.searchsorted(open_columns, wish[open_rows[free]])))
+    def assign_partners(among: Mask) -> None:
+        open_rows, open_columns = waiting(among & (partner != _NONE))
+        free = np.flatnonzero(np.isin(partner[open_rows], open_columns))
+        assign(open_rows, open_columns, (free, np.searchsorted(open_columns, partner[open_rows[free]])))
 
-    grant_wishes(is_equality)
+    assign_partners(is_equality)
     needed = is_equality & ~says_nothing
     open_rows, open_columns = waiting(needed)
     assign(open_rows, open_columns, entries[open_rows][:, open_columns].nonzero())
@@ -174,7 +199,7 @@ def _match(
         known = np.flatnonzero(row_of != _NONE)
         through = entries[open_rows][:, known] @ entries[row_of[known]][:, open_columns]
         assign(open_rows, open_columns, through.nonzero())
-    grant_wishes(~is_equality)
+    assign_partners(~is_equality)
 
     open_rows, open_columns = waiting(needed)
     if len(open_rows) != len(open_columns):
@@ -189,10 +214,12 @@ def _match(
     return row_of
 
 
-# A square Pyomo model in the form that suits the solver: oriented, scaled, and with limits as bounds.
-
-_LAYERS = 6
-_WIDEST_STIFFNESS = 1e4
+def _matching(edges: Any, shape: tuple[int, int]) -> Ints:
+    """For each row its column, or -1."""
+    if not len(edges[0]):
+        return np.full(shape[0], _NONE)
+    graph = sparse.csr_array((np.ones(len(edges[0])), (edges[0], edges[1])), shape=shape)
+    return maximum_bipartite_matching(graph, perm_type="column").astype(np.intp)
 
 
 def full_problem(square: Square, start: Floats, reverse: Mask | bool = False) -> Problem:
@@ -221,25 +248,6 @@ def full_problem(square: Square, start: Floats, reverse: Mask | bool = False) ->
     return Problem(function, jacobian, square.lower, square.upper)
 
 
-@dataclass(frozen=True)
-class Folded:
-    """A problem without the multipliers whose only job is to bound one variable."""
-
-    problem: Problem
-    full: Problem
-    kept: Ints
-    multiplier: Ints
-    bounded: Ints
-    weight: Floats
-    """The multiplier's coefficient in the bounded variable's condition."""
-
-    def unfolded(self, reduced: Floats) -> Floats:
-        x = np.zeros(len(self.full.lower))
-        x[self.kept] = reduced
-        x[self.multiplier] = np.maximum(-self.full.function(x)[self.bounded] / self.weight, 0.0)
-        return x
-
-
 def fold_limits(square: Square, full: Problem, start: Floats) -> Folded:
     """Turn `Q - q >= 0`, complementary to a K >= 0 that is only in q's condition, into the bound q <= Q."""
     size = len(start)
@@ -257,8 +265,8 @@ def fold_limits(square: Square, full: Problem, start: Floats) -> Folded:
     slopes = full.jacobian(start)
     slope = _entries(slopes, multiplier, bounded)
     weight = _entries(slopes, bounded, multiplier)
-    limit = (square.level - square.functions.linear.constant[square.row])[multiplier]
-    limit = limit / linear.data[linear.indptr[multiplier]]
+    offset = (square.level - square.functions.linear.constant[square.row])[multiplier]
+    limit = offset / linear.data[linear.indptr[multiplier]]
     lower = full.lower.copy()
     upper = full.upper.copy()
     chosen = np.zeros(len(multiplier), dtype=bool)
