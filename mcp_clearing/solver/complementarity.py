@@ -1,4 +1,7 @@
-"""The built-in complementarity solver: pivoting, from one start after another until the residual is small."""
+"""The built-in complementarity solver: pivoting, from one start after another until the residual is small.
+
+It also solves separable convex quadratic programs, through their KKT conditions.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,9 +18,12 @@ from mcp_clearing.solver.threads import awaited
 
 _RESTARTS_SMALL = 20
 _RESTARTS_LARGE = 4
-_LARGE = 2000
+_MANY_VARIABLES = 2000
 _FEW_UNMET = 100
-_FILL = 50
+_UNMET_RESIDUAL = 1e-3
+_RESTART_PROXIMALS = (1.0, 1e-2, 1e-6)
+"""The first proximal terms, which restarts take in turn."""
+_FILL_PER_VARIABLE = 50
 """The nonzeros per variable that a factorisation of the whole problem may come to."""
 
 
@@ -40,20 +46,23 @@ def _attempts(problem: Problem, start: Floats, deadline: Deadline) -> Iterator[S
     start = np.clip(start, problem.lower, problem.upper)
     # Pivoting takes a step or two per unmet condition, so from far away the interior is the shorter road.
     # Among many equations each pivot is dense, which makes it so sooner.
-    if np.count_nonzero(problem.residuals(start) > 1e-3) < (_FEW_UNMET if is_mostly_equations(problem) else _LARGE):
+    unmet = np.count_nonzero(problem.residuals(start) > _UNMET_RESIDUAL)
+    most_unmet = _FEW_UNMET if is_mostly_equations(problem) else _MANY_VARIABLES
+    if unmet < most_unmet:
         yield solve_by_pivoting(problem, start, deadline)
-    near = awaited(lambda: approach_solution(problem, start, deadline), deadline, _FILL * len(start))
+    near = awaited(lambda: approach_solution(problem, start, deadline), deadline, _FILL_PER_VARIABLE * len(start))
     yield solve_by_pivoting(problem, near, deadline, first_proximal=1e-3)
 
     random = np.random.default_rng(0)
-    small = len(start) < _LARGE
-    for restart in range(1, 1 + (_RESTARTS_SMALL if small else _RESTARTS_LARGE)):
+    small = len(start) < _MANY_VARIABLES
+    restarts = _RESTARTS_SMALL if small else _RESTARTS_LARGE
+    for restart in range(1, restarts + 1):
         point = start if restart % 2 else near
         if small and restart > 2:
             point = point + random.normal(size=len(point)) * (1 + np.abs(point)) * random.choice([0.1, 1, 3])
             if restart % 3 == 0:
                 point = approach_solution(problem, point, deadline)
-        proximal = (1.0, 1e-2, 1e-6)[restart % 3]
+        proximal = _RESTART_PROXIMALS[restart % len(_RESTART_PROXIMALS)]
         damped = restart % 4 in (1, 2)
         attempt = solve_by_pivoting(
             problem, point, deadline, steps=50, first_proximal=proximal, damped=damped, seed=restart
@@ -62,9 +71,6 @@ def _attempts(problem: Problem, start: Floats, deadline: Deadline) -> Iterator[S
         if damped:
             # Damping finds the neighbourhood of a solution, and then only slows the last steps down.
             yield solve_by_pivoting(problem, attempt.x, deadline, steps=10, seed=restart)
-
-
-# Separable convex quadratic programs, solved through their KKT conditions.
 
 
 def solve_convex(

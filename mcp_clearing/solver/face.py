@@ -17,7 +17,14 @@ from mcp_clearing.solver.programs.linear import LinearProgram, solve_linear
 from mcp_clearing.solver.threads import awaited
 
 ZERO = 1e-7
+"""A value of F, a distance from a bound or a reduced cost of at most this size counts as zero."""
+_NEGLIGIBLE_ENTRY = 1e-9
+_LEAST_MOTION = 1e-8
+"""A variable that moves no more than this along random directions within the face is determined."""
+_SAME_ANGLE = 1e-7
+"""In radians. Variables whose motions differ by no more than this move in proportion."""
 _PLAIN_PASSES = 10
+"""After this many passes of `_reduce`, chains of equalities are followed at once."""
 
 
 class Face:
@@ -89,7 +96,9 @@ class Face:
         np.minimum.at(least, part, np.where(curvature > 0, curvature, np.inf))
         most = np.zeros(len(least))
         np.maximum.at(most, part, curvature)
-        curvature /= np.sqrt(np.where(most > 0, least, 1.0) * np.where(most > 0, most, 1.0))[part]
+        is_curved = most > 0
+        geometric_mean = np.sqrt(np.where(is_curved, least, 1.0) * np.where(is_curved, most, 1.0))
+        curvature /= geometric_mean[part]
         program = replace(self.program, cost=-curvature * shift)
         start = np.clip(shift, program.lower, program.upper)
         self._move(solve_convex(program, curvature, start, self._deadline), curvature > 0)
@@ -107,7 +116,8 @@ class Face:
             part = part[order]
             slope = slope[order]
             wanted = wanted[order]
-            leads = np.append(True, (np.diff(part) != 0) | (np.abs(np.diff(np.arctan(slope))) > 1e-7))
+            has_other_angle = np.abs(np.diff(np.arctan(slope))) > _SAME_ANGLE
+            leads = np.append(True, (np.diff(part) != 0) | has_other_angle)
             part = part[leads]
             wanted = wanted[leads]
             turn = np.arange(len(part)) - np.searchsorted(part, part)
@@ -125,9 +135,11 @@ class Face:
         return replace(self.program, cost=np.where(np.abs(cost[self.free]) > ZERO, cost[self.free], 0.0))
 
     def _parts(self) -> Ints:
+        """A label for each free variable. No row joins two with different labels."""
         pattern = abs(self.program.matrix)
         blocks: list[list[Any]] = [[None, pattern.T], [pattern, None]]
-        return connected_components(sparse.block_array(blocks), directed=False)[1][: len(self.free)].astype(np.intp)
+        _, labels = connected_components(sparse.block_array(blocks), directed=False)
+        return labels[: len(self.free)].astype(np.intp)
 
     def _move(self, shift: Floats, held: Mask, held_rows: Mask | bool = False) -> None:
         program = self.program
@@ -151,7 +163,7 @@ class Face:
         row_lower = np.minimum(program.row_lower, 0)
         row_upper = np.maximum(program.row_upper, 0)
         matrix = program.matrix.copy()
-        matrix.data[np.abs(matrix.data) < 1e-9] = 0
+        matrix.data[np.abs(matrix.data) < _NEGLIGIBLE_ENTRY] = 0
         matrix.eliminate_zeros()
         self._motion = np.zeros((len(lower), 2))
         projected = False
@@ -161,9 +173,10 @@ class Face:
             single = np.flatnonzero(counts == 1)
             column = matrix.indices[matrix.indptr[single]]
             factor = matrix.data[matrix.indptr[single]]
-            ends = row_lower[single] / factor, row_upper[single] / factor
-            np.maximum.at(lower, column, np.minimum(*ends))
-            np.minimum.at(upper, column, np.maximum(*ends))
+            one_end = row_lower[single] / factor
+            other_end = row_upper[single] / factor
+            np.maximum.at(lower, column, np.minimum(one_end, other_end))
+            np.minimum.at(upper, column, np.maximum(one_end, other_end))
             rows = np.flatnonzero((counts > 1) & (np.isfinite(row_lower) | np.isfinite(row_upper)))
             matrix = matrix[rows]
             row_lower = row_lower[rows]
@@ -175,10 +188,12 @@ class Face:
                 equalities = matrix[row_upper - row_lower <= ZERO]
                 projected = True
                 self._motion = awaited(partial(_null_space_samples, equalities), self._deadline, equalities.nnz)
-                loose = np.abs(self._motion).max(axis=1) > 1e-8
+                loose = np.abs(self._motion).max(axis=1) > _LEAST_MOTION
             elif passes > _PLAIN_PASSES:
                 loose = _untied(loose, matrix[row_upper - row_lower <= ZERO])
-            self.free, self._motion, matrix = self.free[loose], self._motion[loose], matrix[:, loose]
+            self.free = self.free[loose]
+            self._motion = self._motion[loose]
+            matrix = matrix[:, loose]
             lower = lower[loose]
             upper = upper[loose]
         self.program = LinearProgram(np.zeros(len(lower)), lower, upper, matrix, row_lower, row_upper)

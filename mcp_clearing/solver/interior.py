@@ -10,7 +10,15 @@ from mcp_clearing.solver.problem import Deadline, Floats, Ints, Problem
 
 _ITERATIONS = 80
 _SMALL_GAP = 1e-7
-_SHORT_STEPS = 8
+_SMALL_ERROR = 1e-5
+_REGULARISATION = 1e-8
+_SHARE_TO_BOUNDARY = 0.99
+_LEAST_CENTRING = 0.01
+_HALVINGS = 30
+"""How often a step is halved at most, to reach a point where F is defined."""
+_SHORT_STEP = 0.02
+_MOST_SHORT_STEPS = 8
+"""So many short steps in a row end the search."""
 _SMALL_MATRIX = 500
 _MANY_EQUATIONS = 10_000
 
@@ -29,9 +37,9 @@ def approach_solution(problem: Problem, start: Floats, deadline: Deadline) -> Fl
     upper = problem.upper[free]
     stiffness = np.ones(len(free)) if problem.stiffness is None else problem.stiffness[free]
     # Row 0 is for lower bounds and row 1 for upper bounds.
-    walls = np.array([lower, upper])
+    bounds = np.array([lower, upper])
     inward = np.array([[1.0], [-1.0]])
-    bounded = np.isfinite(walls)
+    bounded = np.isfinite(bounds)
     count = max(int(bounded.sum()), 1)
     margin = np.minimum((upper - lower) / 2, 10 / np.sqrt(stiffness))
     inside = x.copy()
@@ -40,37 +48,40 @@ def approach_solution(problem: Problem, start: Floats, deadline: Deadline) -> Fl
     if not np.isfinite(values).all():
         return x
     x = inside
-    room = np.where(bounded, inward * (x[free] - walls), 1.0)
-    push = bounded * (np.maximum(inward * values, 0) + max(np.abs(values * margin).mean(), 1.0) / room)
+    slack = np.where(bounded, inward * (x[free] - bounds), 1.0)
+    first_gap = max(np.abs(values * margin).mean(), 1.0)
+    multiplier = bounded * (np.maximum(inward * values, 0) + first_gap / slack)
 
     short_steps = 0
     factoriser = _Factoriser(on_diagonal=not is_mostly_equations(problem))
     for _ in range(_ITERATIONS):
         deadline.check()
-        gap = float((room * push).sum()) / count
-        error = np.abs(values - push[0] + push[1]).max(initial=0.0)
-        if (gap < _SMALL_GAP and error < 1e-5) or gap < _SMALL_GAP**2 or short_steps == _SHORT_STEPS:
+        gap = float((slack * multiplier).sum()) / count
+        error = np.abs(values - multiplier[0] + multiplier[1]).max(initial=0.0)
+        is_solved = gap < _SMALL_GAP and error < _SMALL_ERROR
+        if is_solved or gap < _SMALL_GAP**2 or short_steps == _MOST_SHORT_STEPS:
             break
-        barrier = sparse.diags_array((push / room).sum(axis=0) + 1e-8 * stiffness)
+        barrier = sparse.diags_array((multiplier / slack).sum(axis=0) + _REGULARISATION * stiffness)
         try:
             solve = factoriser.factorise(problem.jacobian(x)[free][:, free] + barrier)
         except Singular:
             break
 
-        target = np.zeros(walls.shape)
+        target = np.zeros(bounds.shape)
         for corrected in (False, True):
-            move = solve((inward * target / room).sum(axis=0) - values)
-            room_change = bounded * inward * move
-            push_change = (target - push * room_change) / room - push
-            step = min(_longest_step(room, room_change), _longest_step(push, push_change))
+            move = solve((inward * target / slack).sum(axis=0) - values)
+            slack_change = bounded * inward * move
+            multiplier_change = (target - multiplier * slack_change) / slack - multiplier
+            step = min(_longest_step(slack, slack_change), _longest_step(multiplier, multiplier_change))
             if not corrected:
-                reached = float(((room + step * room_change) * (push + step * push_change)).sum()) / count
-                centring = max((reached / gap) ** 3, 0.01) if gap else 0.0
-                target = bounded * (centring * gap - step * room_change * push_change)
+                products = (slack + step * slack_change) * (multiplier + step * multiplier_change)
+                reached = float(products.sum()) / count
+                centring = max((reached / gap) ** 3, _LEAST_CENTRING) if gap else 0.0
+                target = bounded * (centring * gap - step * slack_change * multiplier_change)
 
-        step *= 0.99
+        step *= _SHARE_TO_BOUNDARY
         trial = x.copy()
-        for _ in range(30):
+        for _ in range(_HALVINGS):
             trial[free] = x[free] + step * move
             values = problem.function(trial)[free]
             if np.isfinite(values).all():
@@ -79,11 +90,11 @@ def approach_solution(problem: Problem, start: Floats, deadline: Deadline) -> Fl
         else:
             break
         x = trial
-        room = room + step * room_change
-        push = push + step * push_change
-        short_steps = short_steps + 1 if step < 0.02 else 0
+        slack = slack + step * slack_change
+        multiplier = multiplier + step * multiplier_change
+        short_steps = short_steps + 1 if step < _SHORT_STEP else 0
 
-    held = bounded & (room * stiffness < push)
+    held = bounded & (slack * stiffness < multiplier)
     x[free] = np.select([held[0], held[1]], [lower, upper], x[free])
     return x
 

@@ -15,11 +15,17 @@ from mcp_clearing.solver.problem import NEVER, TOLERANCE, Deadline, Floats, Ints
 from mcp_clearing.solver.programs.screening import near_the_margin
 
 _GOAL = 1e-8
+"""The residual at which the steps stop. It lies well within `TOLERANCE`."""
 _FIRST_LEEWAY = 1e-4
+"""By how much F may be wrong at a bound in the first step of a large problem, without causing a pivot."""
 _MANY_VARIABLES = 2000
 _LEAST_PROXIMAL = 1e-9
 _STUCK_PROXIMAL = 1e-2
 _MOST_PROXIMAL = 1e3
+_PROXIMAL_GROWTH = 30
+_SPARE_PIVOTS = 3000
+"""The pivots allowed beyond one for each variable."""
+_STEP_SHARES = 0.5 ** np.arange(30)
 
 
 @np.errstate(all="ignore")
@@ -53,28 +59,28 @@ def solve_by_pivoting(
     pivots = 0
     runaway = 1e9 * (1 + np.abs(x).max(initial=0) / 1e3)
     # The proximal term disturbs every tie a little. In a large problem most pivots would only follow that.
-    leeway = _FIRST_LEEWAY * (len(x) >= _MANY_VARIABLES)
+    leeway = _FIRST_LEEWAY if len(x) >= _MANY_VARIABLES else 0.0
     has_moved = True
     for _ in range(steps):
-        if least <= _GOAL or not np.isfinite(least) or pivots > 3000 + len(x):
+        if least <= _GOAL or not np.isfinite(least) or pivots > _SPARE_PIVOTS + len(x):
             break
         deadline.check()
         working |= movable & (residuals > 0)
         if has_moved:
-            working |= near_the_margin(values, movable & ((x <= problem.lower) | (x >= problem.upper)))
+            at_bound = (x <= problem.lower) | (x >= problem.upper)
+            working |= near_the_margin(values, movable & at_bound)
         free = np.flatnonzero(working)
         jacobian = (rough or problem).slopes(x, free, free)
         rough = None
         matrix = sparse.csc_array(jacobian + sparse.diags_array((proximal * stiffness)[free]))
         bounds = problem.lower[free], problem.upper[free]
+        leeways = leeway * np.maximum(stiffness[free], 1)
         try:
-            end = follow_path(
-                matrix, values[free], x[free], bounds, random, deadline, leeway * np.maximum(stiffness[free], 1)
-            )
+            end = follow_path(matrix, values[free], x[free], bounds, random, deadline, leeways)
         except Singular:
-            proximal = np.minimum(proximal * 30, _MOST_PROXIMAL)
+            proximal = np.minimum(proximal * _PROXIMAL_GROWTH, _MOST_PROXIMAL)
             continue
-        pivots = pivots + end.pivots
+        pivots += end.pivots
         has_moved = end.pivots > 0
         leeway = leeway / 10 if has_moved else 0.0
         change = jacobian @ (end.x - x[free])
@@ -90,7 +96,7 @@ def solve_by_pivoting(
             least = residual
         recent.append(residual)
         stuck = free[_with_neighbours(end.stuck, matrix)]
-        proximal[stuck] = np.maximum(proximal[stuck] * 30, _STUCK_PROXIMAL) * 10
+        proximal[stuck] = np.maximum(proximal[stuck] * _PROXIMAL_GROWTH, _STUCK_PROXIMAL) * 10
         # Only a condition that stays unmet needs the very smallest term, which costs precision elsewhere.
         floor = np.where(residuals > _GOAL, _LEAST_PROXIMAL / 1e4, _LEAST_PROXIMAL)
         proximal = np.clip(proximal / 10, floor, _MOST_PROXIMAL)
@@ -102,11 +108,12 @@ def _damped(
 ) -> tuple[Floats, Floats]:
     """Shorten the step until the linearisation's error is smaller than the residual that the step removes."""
     trial = x.copy()
-    for share in 0.5 ** np.arange(30):
+    for share in _STEP_SHARES:
         trial[free] = target if share == 1 else x[free] + share * (target - x[free])
         reached = problem.function(trial)
-        room = (trial - problem.upper)[free], (trial - problem.lower)[free]
-        error = np.clip(reached[free], *room) - np.clip(values[free] + share * change, *room)
+        low = (trial - problem.upper)[free]
+        high = (trial - problem.lower)[free]
+        error = np.clip(reached[free], low, high) - np.clip(values[free] + share * change, low, high)
         if np.isfinite(reached).all() and np.abs(error).max() <= 0.9 * share * residual + _GOAL:
             return trial, reached
     return x, values

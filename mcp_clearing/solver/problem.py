@@ -15,9 +15,10 @@ Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 TOLERANCE = 1e-6
+"""The largest natural residual of a solution."""
 
 ABANDONED: ContextVar[Event | None] = ContextVar("abandoned", default=None)
-"""In a thread of `waiting`, the event that nobody waits for its work any more."""
+"""In a thread of `threads.in_thread`, the event that nobody waits for its work any more."""
 
 
 class OutOfTime(Exception):
@@ -26,6 +27,8 @@ class OutOfTime(Exception):
 
 @dataclass(eq=False)
 class Deadline:
+    """A time on the monotonic clock, in seconds, by which work must end."""
+
     at: float = np.inf
     reserve: float = 0.0
     """Seconds by which `keep_reserve` brings it forward."""
@@ -44,7 +47,8 @@ class Deadline:
 
     @property
     def seconds_left(self) -> float:
-        if (abandoned := ABANDONED.get()) and abandoned.is_set():
+        abandoned = ABANDONED.get()
+        if abandoned and abandoned.is_set():
             return -np.inf
         return self.at - time.monotonic()
 

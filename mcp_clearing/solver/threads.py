@@ -1,4 +1,8 @@
-"""Keep a deadline around work that cannot look at the clock, such as one long call into a library."""
+"""Threads: one of its own for work that cannot look at the clock, and no more than one for BLAS.
+
+The first keeps a deadline around one long call into a library. The second keeps results the same: with more BLAS
+threads, sums are rounded differently, and a heuristic can take another path.
+"""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -16,14 +20,19 @@ from mcp_clearing.solver.problem import ABANDONED, Deadline, OutOfTime
 
 T = TypeVar("T")
 
-_NAME = "mcp-clearing step"
+_THREAD_NAME = "mcp-clearing step"
 _POLL_SECONDS = 0.05
-_BRIEF_SIZE = 100_000
+_BRIEF_NONZEROS = 100_000
+
+_blas_lock = Lock()
+_blas_limit = ExitStack()
+_blas_users = 0
+_controller = cache(ThreadpoolController)
 
 
 def awaited(work: Callable[[], T], deadline: Deadline, size: float = np.inf) -> T:
     """Do `work`, or raise OutOfTime at the deadline. `size` counts its nonzeros: a small job is just done."""
-    return work() if deadline.at == np.inf or size < _BRIEF_SIZE else in_thread(work, deadline)
+    return work() if deadline.at == np.inf or size < _BRIEF_NONZEROS else in_thread(work, deadline)
 
 
 def in_thread(work: Callable[[], T], deadline: Deadline) -> T:
@@ -39,7 +48,7 @@ def in_thread(work: Callable[[], T], deadline: Deadline) -> T:
             outcome.set_exception(error)
 
     # Not a daemon, since Python can crash if it shuts down under a running solver.
-    thread = threading.Thread(target=copy_context().run, args=(attempt,), name=_NAME, daemon=False)
+    thread = threading.Thread(target=copy_context().run, args=(attempt,), name=_THREAD_NAME, daemon=False)
     try:
         thread.start()
     except RuntimeError as error:
@@ -57,29 +66,21 @@ def in_thread(work: Callable[[], T], deadline: Deadline) -> T:
 
 def work_is_left_running() -> bool:
     """Whether Python would wait for abandoned work before it exits."""
-    return any(thread.name == _NAME for thread in threading.enumerate())
-
-
-# One BLAS thread: with more, sums are rounded differently, and a heuristic can take another path.
-
-_lock = Lock()
-_limit = ExitStack()
-_users = 0
-_controller = cache(ThreadpoolController)
+    return any(thread.name == _THREAD_NAME for thread in threading.enumerate())
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The setting belongs to the process, so the last clearing to end gives it back."""
-    global _users
-    with _lock:
-        if not _users:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _users += 1
+    """Limit BLAS to one thread. The setting belongs to the process, so the last clearing to end gives it back."""
+    global _blas_users
+    with _blas_lock:
+        if not _blas_users:
+            _blas_limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _blas_users += 1
     try:
         yield
     finally:
-        with _lock:
-            _users -= 1
-            if not _users:
-                _limit.close()
+        with _blas_lock:
+            _blas_users -= 1
+            if not _blas_users:
+                _blas_limit.close()

@@ -21,6 +21,7 @@ from mcp_clearing.solver.programs.linear import (
 # Perturbed costs would stir up every tie in each solve. If it stalls without them, the limit on pivots ends that.
 _OPTIONS = {"simplex_scale_strategy": 0, "dual_simplex_cost_perturbation_multiplier": 0.0}
 _PIVOTS_PER_ROW = 10
+_SPARE_PIVOTS = 1000
 
 _Ranges = tuple[Floats, Floats]
 
@@ -37,7 +38,9 @@ class _Loaded:
 
 
 class GrowingPart:
-    """Which of several optimal vertices it finds depends on its earlier solves. So it must not outlive a computation
+    """Some rows and columns of a program, kept in HiGHS from one solve to the next.
+
+    Which of several optimal vertices it finds depends on its earlier solves. So it must not outlive a computation
     whose outcome is shared.
     """
 
@@ -51,7 +54,8 @@ class GrowingPart:
 
     def members(self, program: LinearProgram) -> tuple[Mask, Mask]:
         """The rows and columns of this program that it has."""
-        rows, columns = (np.zeros(count, dtype=bool) for count in program.matrix.shape)
+        rows = np.zeros(program.matrix.shape[0], dtype=bool)
+        columns = np.zeros(program.matrix.shape[1], dtype=bool)
         if loaded := self._of(program):
             rows[loaded.rows] = True
             columns[loaded.columns] = True
@@ -74,12 +78,13 @@ class GrowingPart:
             return None  # HiGHS keeps no basis of such a part.
         if start is not None and not continuing:
             highs.setBasis(basis_of(program, replace(start, x=x), now.rows, now.columns))
-        highs.setOptionValue("objective_bound", cost_ceiling(program.cost[now.columns], *now.column_ranges))
-        highs.setOptionValue("simplex_iteration_limit", _PIVOTS_PER_ROW * len(now.rows) + 1000)
+        lower, upper = now.column_ranges
+        highs.setOptionValue("objective_bound", cost_ceiling(program.cost[now.columns], lower, upper))
+        highs.setOptionValue("simplex_iteration_limit", _PIVOTS_PER_ROW * len(now.rows) + _SPARE_PIVOTS)
         if run(highs, deadline) != highspy.HighsModelStatus.kOptimal:
             return None
         self._loaded = now
-        self._answer = vertex_of(highs, *now.column_ranges).among(now.rows, now.columns, len(rows), x)
+        self._answer = vertex_of(highs, lower, upper).among(now.rows, now.columns, len(rows), x)
         return self._answer
 
     def _of(self, program: LinearProgram) -> _Loaded | None:
@@ -90,28 +95,36 @@ class GrowingPart:
 
 
 def _load(program: LinearProgram, rows: Mask, columns: Mask, x: Floats, is_warm: bool, deadline: Deadline) -> _Loaded:
-    own = np.flatnonzero(rows), np.flatnonzero(columns)
-    row_ranges, column_ranges = _ranges(program, *own, x)
-    part = LinearProgram(program.cost[columns], *column_ranges, program.matrix[own[0]][:, own[1]], *row_ranges)
+    own_rows = np.flatnonzero(rows)
+    own_columns = np.flatnonzero(columns)
+    row_ranges, column_ranges = _ranges(program, own_rows, own_columns, x)
+    lower, upper = column_ranges
+    row_lower, row_upper = row_ranges
+    matrix = program.matrix[own_rows][:, own_columns]
+    part = LinearProgram(program.cost[columns], lower, upper, matrix, row_lower, row_upper)
     highs = quickest_highs(part, is_warm, deadline)
     for name, value in _OPTIONS.items():
         highs.setOptionValue(name, value)
-    return _Loaded(highs, program, *own, row_ranges, column_ranges)
+    return _Loaded(highs, program, own_rows, own_columns, row_ranges, column_ranges)
 
 
 def _grown(before: _Loaded, program: LinearProgram, rows: Mask, columns: Mask, x: Floats) -> _Loaded:
     highs = before.highs
-    (all_rows, new_rows) = _joined(before.rows, rows)
-    (all_columns, new_columns) = _joined(before.columns, columns)
+    all_rows, new_rows = _joined(before.rows, rows)
+    all_columns, new_columns = _joined(before.columns, columns)
     row_ranges, column_ranges = _ranges(program, all_rows, all_columns, x)
     _change(highs.changeColsBounds, before.column_ranges, column_ranges)
     _change(highs.changeRowsBounds, before.row_ranges, row_ranges)
     if count := len(new_columns):
-        entries = _entries(program.matrix[before.rows][:, new_columns].tocsc())
-        highs.addCols(count, program.cost[new_columns], *(end[-count:] for end in column_ranges), *entries)
+        lower, upper = column_ranges
+        matrix = program.matrix[before.rows][:, new_columns].tocsc()
+        nonzeros, starts, indices, values = _entries(matrix)
+        cost = program.cost[new_columns]
+        highs.addCols(count, cost, lower[-count:], upper[-count:], nonzeros, starts, indices, values)
     if count := len(new_rows):
-        entries = _entries(program.matrix[new_rows][:, all_columns])
-        highs.addRows(count, *(end[-count:] for end in row_ranges), *entries)
+        lower, upper = row_ranges
+        nonzeros, starts, indices, values = _entries(program.matrix[new_rows][:, all_columns])
+        highs.addRows(count, lower[-count:], upper[-count:], nonzeros, starts, indices, values)
     return _Loaded(highs, program, all_rows, all_columns, row_ranges, column_ranges)
 
 
@@ -132,8 +145,12 @@ def _ranges(program: LinearProgram, rows: Ints, columns: Ints, x: Floats) -> tup
 
 
 def _change(set_bounds: Any, before: _Ranges, now: _Ranges) -> None:
-    lower, upper = (end[: len(before[0])] for end in now)
-    if len(changed := np.flatnonzero((lower != before[0]) | (upper != before[1]))):
+    """Pass on the bounds that changed, among the members that were there before."""
+    old_lower, old_upper = before
+    lower = now[0][: len(old_lower)]
+    upper = now[1][: len(old_upper)]
+    changed = np.flatnonzero((lower != old_lower) | (upper != old_upper))
+    if len(changed):
         set_bounds(len(changed), changed.astype(np.int32), lower[changed], upper[changed])
 
 

@@ -1,4 +1,4 @@
-"""Linear and mixed-integer programs on HiGHS.
+"""Linear programs on HiGHS, and the loading and running of HiGHS that mixed-integer programs share.
 
 Every solve here uses a fresh HiGHS, so that its outcome depends on its arguments alone.
 """
@@ -18,21 +18,27 @@ from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Ints, Mask, Out
 from mcp_clearing.solver.threads import in_thread
 
 DEVEX = 1
-_BRIEF_SOLVE = 100_000
+"""HiGHS's number for Devex edge weights in the dual simplex method."""
+_FEASIBILITY_TOLERANCE = 1e-7
+_BRIEF_NONZEROS = 100_000
 _SECONDS_TO_STOP = 0.3
 _LONG_CHAIN = 1000
-_MANY_FREE = 2000
+_MANY_FREE_COLUMNS = 2000
 _SHORT_ROW = 200
-_Some = Ints | Mask | slice
+_Selection = Ints | Mask | slice
 _ALL = slice(None)
 _Status = highspy.HighsModelStatus
-_BASIS_STATUS = np.array(
-    [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kBasic", "kUpper", "kZero")], dtype=object
-)
+_Basis = highspy.HighsBasisStatus
+_BASIS_STATUS = np.array([_Basis.kLower, _Basis.kBasic, _Basis.kUpper, _Basis.kZero], dtype=object)
+_AT_LOWER = 0
+_BASIC = 1
+_AT_UPPER = 2
+_FREE = 3
+"""Places in `_BASIS_STATUS`."""
 
 
 class Infeasible(Exception):
-    pass
+    """The program has no solution."""
 
 
 class Unsolved(Exception):
@@ -59,14 +65,10 @@ class LinearProgram:
         return cost_ceiling(self.cost, self.lower, self.upper)
 
 
-def cost_ceiling(cost: Floats, lower: Floats, upper: Floats) -> float:
-    """More than any x within the bounds can cost."""
-    dearest = np.where(cost > 0, upper, np.where(cost < 0, lower, 0.0))
-    return 1 + 2 * float(np.abs(cost * dearest).sum())
-
-
 @dataclass(frozen=True)
 class Vertex:
+    """A basic solution, from which another solve can start."""
+
     x: Floats
     duals: Floats
     basic_columns: Mask
@@ -88,7 +90,7 @@ class Vertex:
 def solve_linear(program: LinearProgram, start: Vertex | None = None, deadline: Deadline = NEVER) -> Vertex:
     if vertex := try_linear(program, start, deadline):
         return vertex
-    # Any other verdict is checked from scratch, with presolve.
+    # Any other status is checked from scratch, with presolve.
     with load(program, deadline) as highs:
         require_optimal(run(highs, deadline))
         return vertex_of(highs, program.lower, program.upper)
@@ -104,6 +106,12 @@ def try_linear(program: LinearProgram, start: Vertex | None, deadline: Deadline)
     return vertex_of(highs, program.lower, program.upper) if run(highs, deadline) == _Status.kOptimal else None
 
 
+def cost_ceiling(cost: Floats, lower: Floats, upper: Floats) -> float:
+    """More than any x within the bounds can cost."""
+    dearest = np.where(cost > 0, upper, np.where(cost < 0, lower, 0.0))
+    return 1 + 2 * float(np.abs(cost * dearest).sum())
+
+
 def quickest_highs(program: LinearProgram, is_warm: bool, deadline: Deadline) -> Any:
     highs = new_highs(program, deadline)
     for name, value in _quickest_options(program, is_warm).items():
@@ -116,13 +124,13 @@ def _quickest_options(program: LinearProgram, is_warm: bool) -> dict[str, Any]:
     options = {"presolve": "off", "objective_bound": program.cost_ceiling}
     if is_warm:
         # A few pivots do not repay scaling a large program, which is followed by a second solve without it.
-        scaling = {"simplex_scale_strategy": 0} if program.matrix.nnz > _BRIEF_SOLVE else {}
+        scaling = {"simplex_scale_strategy": 0} if program.matrix.nnz > _BRIEF_NONZEROS else {}
         return options | scaling | {"simplex_dual_edge_weight_strategy": DEVEX}
     if _is_chain(program):
         # Along a chain, the rows of the basis' inverse are dense, and exact edge weights cost too much.
         return options | {"simplex_dual_edge_weight_strategy": DEVEX, "presolve": "on"}
     free = np.count_nonzero(np.isinf(program.lower) & np.isinf(program.upper))
-    if free > max(_MANY_FREE, np.count_nonzero(program.row_lower == program.row_upper) / 4):
+    if free > max(_MANY_FREE_COLUMNS, np.count_nonzero(program.row_lower == program.row_upper) / 4):
         # Each free column costs a pivot. Where short rows tie them into a mesh, each pivot is also dense.
         is_mesh = np.diff(program.matrix.indptr).max() < _SHORT_ROW
         return {"solver": "ipm"} if is_mesh else options | {"presolve": "on"}
@@ -139,6 +147,7 @@ def vertex_of(highs: Any, lower: Floats, upper: Floats) -> Vertex:
     solution = highs.getSolution()
     members = np.asarray(highs.getBasicVariables()[1])
     basic = np.zeros(columns + rows, dtype=bool)
+    # HiGHS gives row r as -1 - r.
     basic[np.where(members >= 0, members, columns - 1 - members)] = True
     x = np.clip(np.fromiter(solution.col_value, float, columns), lower, upper)
     return Vertex(x, np.array(solution.row_dual), basic[:columns], basic[columns:])
@@ -163,9 +172,21 @@ def new_highs(program: LinearProgram, deadline: Deadline, integer: Mask | None =
     rows, columns = matrix.shape
     kinds = np.zeros(columns, dtype=np.int32) if integer is None else integer.astype(np.int32)
     highs.passModel(
-        *(columns, rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
-        *(program.cost, program.lower, program.upper, program.row_lower, program.row_upper),
-        *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data, kinds),
+        columns,
+        rows,
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,  # The constant of the objective.
+        program.cost,
+        program.lower,
+        program.upper,
+        program.row_lower,
+        program.row_upper,
+        matrix.indptr.astype(np.int32),
+        matrix.indices.astype(np.int32),
+        matrix.data,
+        kinds,
     )
     return highs
 
@@ -173,7 +194,7 @@ def new_highs(program: LinearProgram, deadline: Deadline, integer: Mask | None =
 def run(highs: Any, deadline: Deadline, branching: bool = False) -> Any:
     """Raises OutOfTime if HiGHS overruns its own time limit, which it checks only now and then."""
     deadline.check()
-    if highs.getNumNz() < _BRIEF_SOLVE and not branching:
+    if highs.getNumNz() < _BRIEF_NONZEROS and not branching:
         highs.run()
         return highs.getModelStatus()
 
@@ -207,7 +228,7 @@ def require_optimal(status: Any) -> None:
 
 
 def _solve_without_rows(program: LinearProgram) -> Vertex:
-    if (program.row_lower > 1e-7).any() or (program.row_upper < -1e-7).any():
+    if (program.row_lower > _FEASIBILITY_TOLERANCE).any() or (program.row_upper < -_FEASIBILITY_TOLERANCE).any():
         raise Infeasible
     idle = np.clip(0.0, program.lower, program.upper)
     x = np.select([program.cost > 0, program.cost < 0], [program.lower, program.upper], idle)
@@ -215,18 +236,22 @@ def _solve_without_rows(program: LinearProgram) -> Vertex:
     return Vertex(x, np.zeros(rows), np.zeros(len(x), dtype=bool), np.ones(rows, dtype=bool))
 
 
-def basis_of(program: LinearProgram, start: Vertex, rows: _Some = _ALL, columns: _Some = _ALL) -> Any:
+def basis_of(program: LinearProgram, start: Vertex, rows: _Selection = _ALL, columns: _Selection = _ALL) -> Any:
     """For a HiGHS that has these rows and columns of the program."""
 
-    def statuses(own: _Some, *arrays: Any) -> list[Any]:
-        value, lower, upper, basic = (array[own] for array in arrays)
-        free = np.isinf(lower) & np.isinf(upper)
-        codes = np.select([basic, free, upper - value < value - lower], [1, 3, 2], 0)
-        return list(_BASIS_STATUS[codes].tolist())
-
+    basic_columns = start.basic_columns[columns]
+    basic_rows = start.basic_rows[rows]
+    activity = (program.matrix @ start.x)[rows]
     basis = highspy.HighsBasis()
-    basis.col_status = statuses(columns, start.x, program.lower, program.upper, start.basic_columns)
-    basis.row_status = statuses(rows, program.matrix @ start.x, program.row_lower, program.row_upper, start.basic_rows)
+    basis.col_status = _statuses(start.x[columns], program.lower[columns], program.upper[columns], basic_columns)
+    basis.row_status = _statuses(activity, program.row_lower[rows], program.row_upper[rows], basic_rows)
     basis.valid = True
-    basis.alien = bool(start.basic_columns[columns].sum() != (~start.basic_rows[rows]).sum())
+    basis.alien = bool(basic_columns.sum() != (~basic_rows).sum())
     return basis
+
+
+def _statuses(value: Floats, lower: Floats, upper: Floats, basic: Mask) -> list[Any]:
+    is_free = np.isinf(lower) & np.isinf(upper)
+    is_nearer_upper = upper - value < value - lower
+    codes = np.select([basic, is_free, is_nearer_upper], [_BASIC, _FREE, _AT_UPPER], _AT_LOWER)
+    return list(_BASIS_STATUS[codes].tolist())

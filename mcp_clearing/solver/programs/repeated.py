@@ -30,7 +30,8 @@ class RepeatedProgram:
         """The optimal columns and duals. Raises Infeasible."""
         before = self._part
         highs = self._highs
-        self._part = part = replace(before, lower=lower[self._columns], upper=upper[self._columns])
+        part = replace(before, lower=lower[self._columns], upper=upper[self._columns])
+        self._part = part
         changed = np.flatnonzero((part.lower != before.lower) | (part.upper != before.upper))
         highs.changeColsBounds(len(changed), changed.astype(np.int32), part.lower[changed], part.upper[changed])
         x = self.program.lower.copy()
@@ -40,7 +41,7 @@ class RepeatedProgram:
             x[self._columns] = solution.col_value
             duals[self._rows] = solution.row_dual
         else:
-            # Any other verdict is checked from scratch.
+            # Any other status is checked from scratch.
             vertex = solve_linear(part, deadline=self._deadline)
             x[self._columns] = vertex.x
             duals[self._rows] = vertex.duals

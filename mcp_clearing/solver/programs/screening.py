@@ -1,4 +1,8 @@
-"""Solve a large linear program through smaller ones, checking each answer against the whole."""
+"""Solve a large linear program through smaller ones, checking each answer against the whole.
+
+Lazy rows join when they are violated, and columns when they come near to entering. A very large program gets its
+start from a coarser one.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,20 +14,29 @@ from mcp_clearing.solver.problem import NEVER, Deadline, Floats, Ints, Mask
 from mcp_clearing.solver.programs.growing import GrowingPart
 from mcp_clearing.solver.programs.linear import LinearProgram, Vertex, solve_linear
 
-# A coarser linear program, with a few neighbouring steps of each curve taken as one at their mean cost.
+_BUNDLE_COLUMNS = 12
 
-_SIZE = 12
-
-
-def parallel_columns(program: LinearProgram, eligible: Mask) -> Ints:
-    """A label that eligible columns share when their entries are identical, like the steps of one curve."""
-    weights = np.random.default_rng(0).uniform(1, 2, len(program.row_lower)) * program.limited_rows
-    label = np.unique(weights @ program.matrix, return_inverse=True)[1]
-    return np.where(eligible, label, len(label) + np.arange(len(label)))
+_VIOLATION = 1e-8
+"""A row or a reduced cost that is wrong by more than this joins the part."""
+_BINDING_SLACK = 1e-6
+_SAMPLE_SIZE = 20_000
+_FEW_VARIABLES = 3000
+_MODEST_ENTRIES = 200_000
+_NEAR_SHARES = (0.08, 0.5)
+_NEAR_SHARES_OF_MANY = (0.02, 0.15)
+"""The shares of all variables that count as near, and as near enough beside a change of sign."""
+_SPARE_ROWS = 0.5
+_MANY_COLUMNS = 200_000
+_WIDE_SHARE = 0.25
+"""The share of a large program's columns that a second try takes."""
+_ROUGH_ROUNDS = 2
+"""The rounds of lazy rows that the coarser program gets."""
 
 
 @dataclass(frozen=True)
 class Bundles:
+    """A coarser linear program, with a few neighbouring steps of each curve taken as one at their mean cost."""
+
     program: LinearProgram
     whole: LinearProgram
     heads: Ints
@@ -35,8 +48,9 @@ class Bundles:
         width = whole.upper - whole.lower
         curve = parallel_columns(whole, (whole.lower == 0) & (width > 0) & np.isfinite(width))
         place = np.arange(len(curve))
-        along = place - np.maximum.accumulate(np.where(np.diff(curve, prepend=-1) != 0, place, 0))
-        heads = np.flatnonzero(along % _SIZE == 0)
+        starts_curve = np.diff(curve, prepend=-1) != 0
+        along = place - np.maximum.accumulate(np.where(starts_curve, place, 0))
+        heads = np.flatnonzero(along % _BUNDLE_COLUMNS == 0)
         if len(heads) > len(curve) / 2:
             return None
         size = np.diff(heads, append=len(curve))
@@ -68,20 +82,9 @@ class Bundles:
         x[steps] = np.clip(left, 0, whole.upper[steps])
         is_first = first == np.arange(len(steps))
         reached = is_first | (left > 0)
-        basic[steps] = reached & ~np.append((reached & ~is_first)[1:], False)
+        next_is_reached = np.append((reached & ~is_first)[1:], False)
+        basic[steps] = reached & ~next_is_reached
         return replace(coarse, x=x, basic_columns=basic)
-
-
-_VIOLATION = 1e-8
-_FEW_VARIABLES = 3000
-_MODEST_ENTRIES = 200_000
-_NEAR_SHARES = (0.08, 0.5)
-_NEAR_SHARES_OF_MANY = (0.02, 0.15)
-"""The shares of all variables that count as near, and as near enough beside a change of sign."""
-_SPARE_ROWS = 0.5
-_MANY_COLUMNS = 200_000
-_WIDE_SHARE = 0.25
-_ROUGH_ROUNDS = 2
 
 
 def solve_screened(
@@ -100,18 +103,30 @@ def solve_screened(
     rows, columns = part.members(program)
     rows |= limited & ~lazy
     is_large = len(columns) > _MANY_COLUMNS
-    if start is None and is_large and (bundles := Bundles.of(program)):
-        everything = np.ones(len(bundles.heads), dtype=bool)
-        *_, rough = islice(_optima(bundles.program, rows, everything, None, GrowingPart(), deadline), _ROUGH_ROUNDS)
-        start = bundles.spread(rough)
-    if start is None and (whole := _solve_modest(program, lazy, deadline)):
-        return whole
+    if start is None and is_large:
+        start = _start_from_bundles(program, rows, deadline)
+    if start is None:
+        whole = _solve_modest(program, lazy, deadline)
+        if whole:
+            return whole
     if start is not None and not part.continues(program, start):
         start = replace(start, x=np.clip(start.x, program.lower, program.upper))
-        rows |= ~start.basic_rows | _tightest(_slack(program, start.x), limited & lazy, _SPARE_ROWS * is_large)
+        spare = _SPARE_ROWS if is_large else 0.0
+        rows |= ~start.basic_rows | _tightest(_slack(program, start.x), limited & lazy, spare)
         columns |= _candidates(program, start, _reduced_costs(program, start))
-    *_, optimum = _optima(program, rows, columns, start, part, deadline)
-    return optimum
+    optima = list(_optima(program, rows, columns, start, part, deadline))
+    return optima[-1]
+
+
+def _start_from_bundles(program: LinearProgram, rows: Mask, deadline: Deadline) -> Vertex | None:
+    """`rows` grows in place, by those that the coarser program violated."""
+    bundles = Bundles.of(program)
+    if bundles is None:
+        return None
+    everything = np.ones(len(bundles.heads), dtype=bool)
+    optima = _optima(bundles.program, rows, everything, None, GrowingPart(), deadline)
+    rough = list(islice(optima, _ROUGH_ROUNDS))
+    return bundles.spread(rough[-1])
 
 
 def _solve_modest(program: LinearProgram, lazy: Mask, deadline: Deadline) -> Vertex | None:
@@ -131,7 +146,7 @@ def _optima(
     while True:
         solved = None if start is None or is_small else _solve_part(program, rows, columns, start, part, deadline)
         if solved is None:
-            # Only a verdict on all columns is worth checking. They would slow the caller's part down for good.
+            # Only a failure on all columns is worth checking. They would slow the caller's part down for good.
             solved = _solve_afresh(program, rows, start, deadline)
             part = GrowingPart()
             columns |= start is not None
@@ -173,8 +188,9 @@ def near_the_margin(values: Floats, movable: Mask) -> Mask:
     size = np.abs(values)
     side = np.sign(values.round(7))
     shares = _NEAR_SHARES_OF_MANY if len(places) > _MANY_COLUMNS else _NEAR_SHARES
-    sample = np.sort(size[:: 1 + len(size) // 20000])
-    close, fairly_close = (sample[int(share * len(sample))] for share in shares)
+    sample = np.sort(size[:: 1 + len(size) // _SAMPLE_SIZE])
+    close = sample[int(shares[0] * len(sample))]
+    fairly_close = sample[int(shares[1] * len(sample))]
     near = size <= close
     turns = (side[1:] != side[:-1]) & (np.minimum(size[1:], size[:-1]) <= fairly_close)
     near[:-1] |= turns
@@ -201,7 +217,7 @@ def restricted(program: LinearProgram, rows: Mask, columns: Mask, x: Floats) -> 
 def _tightest(slack: Floats, among: Mask, spare: float) -> Mask:
     """The rows that are reached, and a `spare` share more, since a row that joins later costs another solve."""
     slack = np.where(among, slack, np.inf)
-    reached = slack < 1e-6
+    reached = slack < _BINDING_SLACK
     if not spare:
         return reached
     count = min(int(reached.sum() * (1 + spare)), len(slack) - 1)
@@ -212,13 +228,16 @@ def _candidates(program: LinearProgram, start: Vertex, reduced: Floats) -> Mask:
     inside = start.basic_columns | ((program.lower < start.x) & (start.x < program.upper))
     near = inside | _improving(program, start.x, reduced) | near_the_margin(reduced, program.lower < program.upper)
     # Leaving out only a few saves little, and may leave a part whose infeasibility takes long to show.
-    return near | (near.sum() > max(len(near) / 2, 2 * _FEW_VARIABLES))
+    if near.sum() > max(len(near) / 2, 2 * _FEW_VARIABLES):
+        return np.ones(len(near), dtype=bool)
+    return near
 
 
 def _solve_afresh(program: LinearProgram, rows: Mask, start: Vertex | None, deadline: Deadline) -> Vertex:
     columns = np.ones(len(program.cost), dtype=bool)
     zero = np.zeros(len(program.cost))
-    solved = solve_linear(restricted(program, rows, columns, zero), start and start.within(rows, columns), deadline)
+    warm = None if start is None else start.within(rows, columns)
+    solved = solve_linear(restricted(program, rows, columns, zero), warm, deadline)
     return solved.among(rows, columns, len(rows), zero)
 
 
@@ -237,3 +256,10 @@ def slack_below(program: LinearProgram, x: Floats, level: float) -> Mask:
 def _slack(program: LinearProgram, x: Floats) -> Floats:
     activity = program.matrix @ x
     return np.asarray(np.minimum(activity - program.row_lower, program.row_upper - activity))
+
+
+def parallel_columns(program: LinearProgram, eligible: Mask) -> Ints:
+    """A label that eligible columns share when their entries are identical, like the steps of one curve."""
+    weights = np.random.default_rng(0).uniform(1, 2, len(program.row_lower)) * program.limited_rows
+    label = np.unique(weights @ program.matrix, return_inverse=True)[1]
+    return np.where(eligible, label, len(label) + np.arange(len(label)))

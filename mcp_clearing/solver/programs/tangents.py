@@ -10,7 +10,10 @@ from mcp_clearing.solver.programs.mixed import Incumbent, MixedProgram, Search, 
 from mcp_clearing.solver.programs.screening import solve_screened
 
 _REFINEMENTS = 40
-_LADDER = np.concatenate([[0.0], *(sign * 0.02 * 2.0 ** np.arange(9) for sign in (1, -1))])
+_NEW_TANGENTS = np.linspace(-2 / 3, 2 / 3, 5)
+"""Where a refinement lays tangents around a solution, in shares of its distance from the nearest one."""
+_DOUBLINGS = 0.02 * 2.0 ** np.arange(9)
+_TANGENT_COSTS = np.concatenate([[0.0], _DOUBLINGS, -_DOUBLINGS])
 """Reduced costs at which tangents are laid, so that they are densest where the optimum is likeliest."""
 
 
@@ -31,15 +34,19 @@ def solve_curved(
         middle = program.cost.copy()
         middle[curved] += curvature[curved] * (program.lower[curved] + program.upper[curved]) / 2
         warm = solve_screened(replace(program, cost=middle), mixed.lazy, None, deadline)
-    column, touch = ends = np.append(curved, curved), np.append(program.lower[curved], program.upper[curved])
+    # Tangent k touches the cost of `column[k]` at `touch[k]`. The first ones lie at the bounds.
+    end_columns = np.append(curved, curved)
+    end_points = np.append(program.lower[curved], program.upper[curved])
+    column = end_columns
+    touch = end_points
     # Most of the refining is done on the relaxation, which is cheap.
     for binary in (np.zeros_like(mixed.binary), mixed.binary):
         if binary.any():
             reduced = (program.cost - warm.duals @ program.matrix)[curved, None]
-            rungs = (_LADDER - reduced) / curvature[curved, None]
-            inside = (program.lower[curved, None] < rungs) & (rungs < program.upper[curved, None])
-            column = np.append(ends[0], curved[inside.nonzero()[0]])
-            touch = np.append(ends[1], rungs[inside])
+            points = (_TANGENT_COSTS - reduced) / curvature[curved, None]
+            inside = (program.lower[curved, None] < points) & (points < program.upper[curved, None])
+            column = np.append(end_columns, curved[inside.nonzero()[0]])
+            touch = np.append(end_points, points[inside])
         for _ in range(_REFINEMENTS):
             stairs = _Stairs.under(program, curvature, column, touch)
             aim = replace(search, gap=search.gap / 2, cutoff=search.cutoff - stairs.offset)
@@ -56,10 +63,11 @@ def solve_curved(
             if error.sum() <= search.gap / 2 or deadline.seconds_left <= 0:
                 break
             rough = curved[error > search.gap / (4 * len(curved))]
-            around = x[rough, None] + distance[rough, None] * np.linspace(-2 / 3, 2 / 3, 5)
-            column = np.append(column, np.repeat(rough, 5))
+            around = x[rough, None] + distance[rough, None] * _NEW_TANGENTS
+            column = np.append(column, np.repeat(rough, len(_NEW_TANGENTS)))
             touch = np.append(touch, around)
-            guess = x if binary.any() else guess
+            if binary.any():
+                guess = x
         if not mixed.binary.any():
             break
     return Incumbent(x, found.bound + stairs.offset, warm)
@@ -79,7 +87,8 @@ class _Stairs:
     @classmethod
     def under(cls, program: LinearProgram, curvature: Floats, column: Ints, touch: Floats) -> "_Stairs":
         order = np.lexsort([touch, column])
-        order = order[np.append(True, (np.diff(column[order]) != 0) | (np.diff(touch[order]) != 0))]
+        is_distinct = np.append(True, (np.diff(column[order]) != 0) | (np.diff(touch[order]) != 0))
+        order = order[is_distinct]
         column = column[order]
         touch = touch[order]
         first = np.append(True, np.diff(column) != 0)
@@ -104,7 +113,8 @@ class _Stairs:
         """Of a basic column's stairs, the last that it reaches is basic."""
         amount = vertex.x[self.origin] - self.starts
         reached = (amount > 0) | (self.starts == 0)
-        last = reached & ~np.append(reached[1:] & (np.diff(self.origin) == 0), False)
+        next_is_reached = np.append(reached[1:] & (np.diff(self.origin) == 0), False)
+        last = reached & ~next_is_reached
         x = np.clip(amount, self.program.lower, self.program.upper)
         return replace(vertex, x=x, basic_columns=vertex.basic_columns[self.origin] & last)
 
