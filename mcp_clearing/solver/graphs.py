@@ -29,7 +29,7 @@ def chain_length(matrix: sparse.csr_array) -> int:
     shared = matrix[:, np.flatnonzero(rows_per_column > 1)]
     entries = shared[np.flatnonzero(np.diff(shared.indptr) <= _LONGEST_ROW)].tocoo()
     # Rows and columns are both nodes, so it takes two edges to get from one row to the next.
-    edges = np.column_stack([entries.row, rows + entries.col])
+    edges = np.column_stack([entries.row, rows + entries.col]).astype(np.intp)
     return depth(edges, rows + shared.shape[1]) // 2
 
 
