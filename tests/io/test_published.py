@@ -8,7 +8,9 @@ import pytest
 from mcp_clearing import Case, InputError
 from mcp_clearing.io.published_prices import published_prices
 
-SPRING, SUMMER, AUTUMN = "2025-03-30", "2025-06-21", "2025-10-26"
+SPRING = "2025-03-30"
+SUMMER = "2025-06-21"
+AUTUMN = "2025-10-26"
 each_day = pytest.mark.parametrize("day", [SPRING, SUMMER, AUTUMN])
 
 
@@ -52,7 +54,8 @@ def marginalpdbc(day, minutes=60):
 def older_entsoe(day):
     """It gives the hour that spring skips an empty row, and the hour that autumn repeats two alike."""
     clocks = [(time.tz_localize(None), price) for time, price in wide(day)["ES"].items()]
-    clocks[2:2] = [(pd.Timestamp(f"{day} 02:00"), "")] * (day == SPRING)
+    if day == SPRING:
+        clocks.insert(2, (pd.Timestamp(f"{day} 02:00"), ""))
     rows = (f'"{t:%d.%m.%Y %H:%M} - {t + pd.Timedelta(hours=1):%d.%m.%Y %H:%M}","{p}","EUR"' for t, p in clocks)
     return ['"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency","BZN|ES"', *rows]
 
@@ -61,7 +64,8 @@ def newer_entsoe(day, zone="CET/CEST", sequence="Without Sequence"):
     def stamp(time):
         if zone == "UTC":
             return f"{time.tz_convert('UTC'):%d/%m/%Y %H:%M:%S}"
-        return f"{time:%d/%m/%Y %H:%M:%S}" + f" ({time:%Z})" * (time.hour == 2)
+        suffix = f" ({time:%Z})" if time.hour == 2 else ""
+        return f"{time:%d/%m/%Y %H:%M:%S}{suffix}"
 
     rows = (
         f'"{stamp(time)} - {stamp(time + pd.Timedelta(minutes=15))}","BZN|{area}","{sequence}","{price}","",""'

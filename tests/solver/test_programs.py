@@ -19,6 +19,11 @@ from mcp_clearing.solver.programs.screening import Bundles, solve_screened
 from mcp_clearing.solver.programs.tangents import solve_curved
 
 
+def seeds(count):
+    """Only the first runs by default."""
+    return [pytest.param(seed, marks=pytest.mark.thorough if seed else ()) for seed in range(count)]
+
+
 def auction(seed, steps, blocks=25, rows=6):
     """Curves on each balance row, blocks across them, and lazy rows that limit sums of blocks."""
     random = np.random.default_rng(seed)
@@ -50,7 +55,7 @@ def plain_optimum(program, binary=None):
     ).fun
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_a_screened_warm_solve_survives_a_change_that_moves_prices_far(seed):
     mixed = auction(seed, steps=6000)
     start = solve_screened(mixed.program, mixed.lazy)
@@ -59,9 +64,11 @@ def test_a_screened_warm_solve_survives_a_change_that_moves_prices_far(seed):
     assert changed.cost @ solve_screened(changed, mixed.lazy, start).x == approx(plain_optimum(changed))
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_solves_that_share_a_part_each_end_at_their_own_optimum(seed):
-    mixed, random, part = auction(seed, steps=4000), np.random.default_rng(seed), GrowingPart()
+    mixed = auction(seed, steps=4000)
+    random = np.random.default_rng(seed)
+    part = GrowingPart()
     program = mixed.program
     vertices = [solve_screened(program, mixed.lazy)]
     for turn in range(6):
@@ -80,7 +87,8 @@ def test_solves_that_share_a_part_each_end_at_their_own_optimum(seed):
 
 
 def test_a_shared_part_still_serves_after_an_infeasible_program():
-    mixed, part = auction(0, steps=4000), GrowingPart()
+    mixed = auction(0, steps=4000)
+    part = GrowingPart()
     start = solve_screened(mixed.program, mixed.lazy, solve_screened(mixed.program, mixed.lazy), NEVER, part)
     too_much = replace(mixed.program, row_lower=mixed.program.row_lower + 1e6, row_upper=mixed.program.row_upper + 1e6)
     with pytest.raises(Infeasible):
@@ -89,7 +97,7 @@ def test_a_shared_part_still_serves_after_an_infeasible_program():
     assert mixed.program.cost @ again.x == approx(plain_optimum(mixed.program), rel=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_a_start_from_bundled_steps_ends_at_the_optimum(monkeypatch, seed):
     mixed = auction(seed, steps=4000)
     curves = np.argsort(np.arange(1, 11) @ mixed.program.matrix, kind="stable")
@@ -117,27 +125,30 @@ def test_the_cost_ceiling_stops_an_infeasible_warm_solve_and_spares_the_dearest_
     assert replace(needing(1), upper=np.array([np.inf, 0.0])).cost_ceiling == np.inf
 
 
-@pytest.mark.parametrize("entry", [1.0, 1e-5, 1e-9])
+@pytest.mark.parametrize("entry", [1.0, 1e-5, pytest.param(1e-9, marks=pytest.mark.thorough)])
 def test_a_quadratic_program_keeps_a_row_however_small_its_entries(entry):
     """The nearest point to (3000, 1000) with x + y = 0 is (1000, -1000)."""
-    wide, zero = np.full(2, 1e4), np.zeros(1)
+    wide = np.full(2, 1e4)
+    zero = np.zeros(1)
     program = LinearProgram(np.array([-3e3, -1e3]), -wide, wide, sparse.csr_array([[entry, entry]]), zero, zero)
     assert solve_convex(program, np.ones(2), -program.cost, NEVER) == approx([1000, -1000])
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_fixing_by_reduced_cost_loses_no_optimum(seed):
     mixed = auction(seed, steps=1100)
-    found, best = solve_mixed(mixed, Search(gap=1e-4), NEVER), plain_optimum(mixed.program, mixed.binary)
+    found = solve_mixed(mixed, Search(gap=1e-4), NEVER)
+    best = plain_optimum(mixed.program, mixed.binary)
     assert (mixed.program.cost @ found.x, found.bound) == approx((best, best), abs=1e-3)
     assert solve_mixed(mixed, Search(gap=1e-4, cutoff=best - 1), NEVER).x is None
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_the_plain_tree_proves_the_optimum_or_keeps_its_bound_below_it(seed):
     mixed = auction(seed, steps=60, blocks=20)
     mixed = replace(mixed, program=replace(mixed.program, row_upper=mixed.program.row_upper * 0.6))
-    program, best = mixed.program, plain_optimum(mixed.program, mixed.binary)
+    program = mixed.program
+    best = plain_optimum(mixed.program, mixed.binary)
     search = partial(search_briefly, program, mixed.binary, solve_linear(program), 1e-4, np.inf, deadline=NEVER)
     x, bound, finished = search(nodes=10_000)
     assert finished and (program.cost @ x, bound) == approx((best, best), abs=1e-3)
@@ -147,7 +158,8 @@ def test_the_plain_tree_proves_the_optimum_or_keeps_its_bound_below_it(seed):
 
 def sale(block_price):
     """A buyer values x at 100 - x, and can buy a block of 60 or nothing."""
-    cost, upper = np.array([-100.0, 60 * block_price]), np.array([100.0, 1.0])
+    cost = np.array([-100.0, 60 * block_price])
+    upper = np.array([100.0, 1.0])
     program = LinearProgram(cost, np.zeros(2), upper, sparse.csr_array([[-1.0, 60.0]]), np.zeros(1), np.zeros(1))
     return MixedProgram(program, np.array([False, True]), np.zeros(1, dtype=bool))
 

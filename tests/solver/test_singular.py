@@ -32,7 +32,10 @@ for seed in map(int, sys.argv[2:]):
 """
 
 
-@pytest.mark.parametrize(("kind", "seeds"), [("empty rows", range(50)), ("equal rows", range(1650, 1700))])
+@pytest.mark.parametrize(
+    ("kind", "seeds"),
+    [("empty rows", range(50)), pytest.param("equal rows", range(1650, 1700), marks=pytest.mark.thorough)],
+)
 def test_a_singular_basis_does_not_kill_the_process(kind, seeds):
     """With plain `splu`, these seeds end in a segmentation fault. Scrambled free memory makes that repeatable."""
     command = [sys.executable, "-c", SINGULAR_BASES, kind, *map(str, seeds)]

@@ -58,7 +58,7 @@ mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 30 0];
 
 @pytest.mark.parametrize(("kept", "flows", "prices"), [(True, [55, 35], [10, 30]), (False, [50, 50], [10, 10])])
 def test_a_phase_shift_pushes_flow_onto_the_other_branch(tmp_path, kept, flows, prices):
-    """The shifted branch carries 200 x 0.02 / 0.2 = 20 MW less than its twin, which is full at 55."""
+    """The shifted branch carries 200 x 0.02 / 0.2 = 20 MW less than the other, which is full at 55."""
     (tmp_path / "two.m").write_text(SHIFTED)
     result = clear(import_matpower(tmp_path / "two.m", phase_shifts=kept))
     assert result.flows["flow"].tolist() == pytest.approx(flows)

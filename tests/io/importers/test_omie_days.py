@@ -28,7 +28,8 @@ def month(path, kind, files):
 @pytest.fixture
 def zips(tmp_path):
     """The seller asks 20 on the 21st. On the 22nd it asks 30 in version 10, and 99 in version 9."""
-    (folder := tmp_path / "omie").mkdir()
+    folder = tmp_path / "omie"
+    folder.mkdir()
     asks = {"20250621.1": 20, "20250622.10": 30, "20250622.9": 99}
     offers = [new_cab(1, "GEN"), new_cab(2, "LOAD", "C")]
     steps = {name: [new_det(1, 1, ask, 50), new_det(2, 1, 200, 10)] for name, ask in asks.items()}
@@ -120,7 +121,9 @@ def test_files_that_are_cut_short_are_refused(zips, tmp_path):
     with pytest.raises(InputError, match="ends within a line"):
         import_omie(
             cab=cab,
-            det=save(tmp_path / "DET_20250621.1", [new_det(n, 1, 20, 50)[: 60 - 9 * (n == 3)] for n in (1, 2, 3)]),
+            det=save(
+                tmp_path / "DET_20250621.1", [new_det(1, 1, 20, 50), new_det(2, 1, 20, 50), new_det(3, 1, 20, 50)[:51]]
+            ),
         )
     zips["det"].write_bytes(zips["det"].read_bytes()[:-30])
     with pytest.raises(InputError, match="cut short"):

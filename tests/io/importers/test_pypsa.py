@@ -34,6 +34,7 @@ def network():
     return grid
 
 
+@pytest.mark.thorough
 def test_prices_and_flows_are_those_of_pypsa(network):
     network.optimize(solver_name="highs", log_to_console=False)
     case = import_pypsa(network)
@@ -50,7 +51,8 @@ def test_prices_and_flows_are_those_of_pypsa(network):
 @pytest.mark.thorough
 def test_a_saved_network_gives_the_same_case(network, tmp_path):
     network.export_to_csv_folder(tmp_path / "grid")
-    saved, live = import_pypsa(tmp_path / "grid"), import_pypsa(network)
+    saved = import_pypsa(tmp_path / "grid")
+    live = import_pypsa(network)
     for table in ("steps", "branches", "lines"):
         pd.testing.assert_frame_equal(getattr(saved, table), getattr(live, table))
 

@@ -9,11 +9,13 @@ from mcp_clearing import clear, import_jao
 pytestmark = pytest.mark.filterwarnings("ignore::mcp_clearing.errors.CaseWarning")
 
 
+@pytest.mark.thorough
 def test_the_nord_pool_day(data):
     (day,) = accuracy.nord_pool(data).itertuples()
     assert day.prices == 24 and day.largest <= 0.01
 
 
+@pytest.mark.thorough
 def test_the_core_hours_need_their_long_term_rights(data):
     largest = accuracy.core(data).set_index("hours")["largest"]
     assert largest["as they stand"] <= 0.05 and largest["imported"] <= 0.05

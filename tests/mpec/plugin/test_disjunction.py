@@ -39,13 +39,14 @@ def only(value):
 
 
 def test_the_paradoxical_block_is_partial_at_first_and_then_removed():
-    first, last = as_milp(small("paradox"), 3), as_milp(small("paradox"), 3, final=True)
+    first = as_milp(small("paradox"), 3)
+    last = as_milp(small("paradox"), 3, final=True)
     assert extremes(first, first.u_block["B1"]) == only(2 / 3)
     assert extremes(first, first.MCP["A", 1]) == only(20)
     assert extremes(last, last.MCP["A", 1]) == only(40)
 
 
-@pytest.mark.parametrize("approach", [2, 3])
+@pytest.mark.parametrize("approach", [2, pytest.param(3, marks=pytest.mark.thorough)])
 def test_a_congested_triangle_has_the_prices_worked_out_by_hand(approach):
     model = as_milp(triangle(), approach)
     for zone, price in {"A": 10, "B": 30, "C": 50}.items():
@@ -58,6 +59,7 @@ def test_a_lossy_line_sends_one_way_in_the_last_iteration():
     assert extremes(model, model.flow["AB", 1]) == only(10 / 0.9)
 
 
+@pytest.mark.thorough
 def test_only_one_set_of_whole_pun_bids_is_an_equilibrium():
     model = as_milp(small("pun"), 3)
     model.pun_rationed.fix(0)

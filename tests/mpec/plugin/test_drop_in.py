@@ -56,7 +56,9 @@ def test_a_constant_objective_is_accepted(model):
 
 
 def test_the_tolerance_can_be_loosened_or_tightened(model):
-    loose, usual, tight = (solve(model.clone(), options={"convergence_tolerance": t}) for t in (0.1, None, 1e-15))
+    loose = solve(model.clone(), options={"convergence_tolerance": 0.1})
+    usual = solve(model.clone(), options={"convergence_tolerance": None})
+    tight = solve(model.clone(), options={"convergence_tolerance": 1e-15})
     assert {found.termination_condition for found in (loose, usual, tight)} == {pyomo.TerminationCondition.optimal}
     assert 1e-6 < loose.residual <= 0.1
     assert loose.iterations < usual.iterations

@@ -14,7 +14,9 @@ from mcp_clearing.mpec.plugin.operations import FUNCTIONS, Columns
 @pytest.fixture
 def model():
     model = pyomo.ConcreteModel()
-    model.x, model.y, model.fixed = pyomo.Var(initialize=0.3), pyomo.Var(initialize=0.8), pyomo.Var(initialize=3)
+    model.x = pyomo.Var(initialize=0.3)
+    model.y = pyomo.Var(initialize=0.8)
+    model.fixed = pyomo.Var(initialize=3)
     model.fixed.fix()
     model.rate = pyomo.Param(initialize=1.5, mutable=True)
     model.named = pyomo.Expression(expr=model.x * model.y + model.x)
@@ -70,7 +72,8 @@ def test_every_operator(body, model):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_random_expressions_that_share_their_parts(seed, model):
-    random, parts = np.random.default_rng(seed), [model.x, model.y, model.fixed, model.rate, model.named]
+    random = np.random.default_rng(seed)
+    parts = [model.x, model.y, model.fixed, model.rate, model.named]
     makers = [
         lambda a, b: a * b,
         lambda a, b: a - 0.5 * b + 1,

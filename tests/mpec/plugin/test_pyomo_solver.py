@@ -18,7 +18,8 @@ between = pyomo.inequality
 def model_of(*conditions, **x_settings):
     """Each condition is a function of x and y that gives a pair, or a plain constraint."""
     model = pyomo.ConcreteModel()
-    model.x, model.y = pyomo.Var(**x_settings), pyomo.Var()
+    model.x = pyomo.Var(**x_settings)
+    model.y = pyomo.Var()
     for number, condition in enumerate(conditions, 1):
         made = condition(model.x, model.y)
         model.add_component(f"c{number}", (Complementarity if type(made) is tuple else pyomo.Constraint)(expr=made))
@@ -111,7 +112,8 @@ def test_blocks_lists_deactivation_and_mutable_parameters():
     model.cost = pyomo.Objective(expr=model.part[1].x)
     model.cost.deactivate()
     assert [part.x.value for part in solved(model).part.values()] == pytest.approx([2, 0, None])
-    model.target[1], model.floor = 10, 1
+    model.target[1] = 10
+    model.floor = 1
     assert [part.x.value for part in solved(model).part.values()] == pytest.approx([5, 1, None])
 
 
@@ -152,8 +154,10 @@ def test_nonlinear_functions_solve_without_a_start(function, answer):
 
 def test_values_agree_with_pyomo_and_derivatives_with_differences():
     model = model_of()
-    x, y = model.x, model.y
-    model.z, model.named = pyomo.Var(initialize=3), pyomo.Expression(expr=x * y + x)
+    x = model.x
+    y = model.y
+    model.z = pyomo.Var(initialize=3)
+    model.named = pyomo.Expression(expr=x * y + x)
     model.z.fix()
     bodies = [
         x + 2 * y + x - model.z + 2 * model.z,
@@ -161,7 +165,8 @@ def test_values_agree_with_pyomo_and_derivatives_with_differences():
         y - 3 * (model.named / (x + y**2)) - 1 / x,
         -pyomo.sin(model.named) + x**3 * y + x,
     ]
-    functions, point = Functions(bodies, Columns()), np.array([0.7, 1.9])
+    functions = Functions(bodies, Columns())
+    point = np.array([0.7, 1.9])
     differences = [functions.values(point + move) - functions.values(point - move) for move in np.eye(2) * 1e-6]
     assert functions.jacobian(point).toarray() == pytest.approx(np.array(differences).T / 2e-6, rel=1e-6)
     x.value, y.value = point
