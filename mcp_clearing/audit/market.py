@@ -1,25 +1,42 @@
 """A cleared market, with a view of each of its parts."""
 
+from typing import Any
+
 import numpy as np
 
-from mcp_clearing.audit import spans
 from mcp_clearing.audit.network.grid import Branches, Grid
 from mcp_clearing.audit.network.lines import Lines, Positions
 from mcp_clearing.audit.network.region import Rights
+from mcp_clearing.audit.orders import AUDITED_TYPES
 from mcp_clearing.audit.orders.blocks import Blocks
 from mcp_clearing.audit.orders.complex_orders import ComplexOrders
 from mcp_clearing.audit.orders.flexible import Flexible
-from mcp_clearing.audit.orders.steps import Scarcity, Steps
+from mcp_clearing.audit.orders.order_type import AuditedType
+from mcp_clearing.audit.orders.steps import Steps
 from mcp_clearing.audit.outcome import Outcome
 from mcp_clearing.audit.reading import Economics
+from mcp_clearing.audit.scarcity import Scarcity
 
 
 class Market:
+    """A case and a complete result of it, as the rules and the explanations read them."""
+
     def __init__(self, outcome: Outcome, economics: Economics) -> None:
         self.economics = economics
         self.outcome = outcome
-        self.steps = Steps(outcome)
-        self.blocks, self.flexible, self.complex = (Blocks(outcome), Flexible(outcome), ComplexOrders(self.steps))
+        views: dict[str, Any] = {}
+        self.orders: list[tuple[AuditedType, Any]] = []
+        """Each order type that the case has, with its view. Steps come first, even if there are none."""
+        for order_type in AUDITED_TYPES:
+            name = order_type.table
+            views[name] = order_type.view(outcome, views)
+            if name == "steps" or len(outcome.case._arrays[name]):
+                self.orders.append((order_type, views[name]))
+        # For code that is about one type. A new type needs no line here.
+        self.steps: Steps = views["steps"]
+        self.blocks: Blocks = views["blocks"]
+        self.flexible: Flexible = views["flexible"]
+        self.complex: ComplexOrders = views["complex"]
         self.scarcity = Scarcity(self.steps) if outcome.case.rules == "euphemia" else None
         self.lines = Lines(outcome)
         self.positions = Positions(outcome)
@@ -32,24 +49,15 @@ class Market:
 
     def traded(self) -> tuple[np.ndarray, np.ndarray]:
         """Accepted supply and accepted demand, in MW by zone and period."""
-        steps = self.steps
-        blocks = self.blocks
-        flexible = self.flexible
-        periods = self.outcome.case.periods
-        step, step_period = spans.covered(steps.period, steps.span)
-        leg, leg_period = spans.covered(
-            flexible.leg_period.ravel(), np.repeat(flexible.span[flexible.leg_order], periods)
-        )
-        zone = np.concatenate([steps.zone[step], blocks.leg_zone, flexible.leg_zone[leg // periods]])
-        period = np.concatenate([step_period, blocks.leg_period, leg_period])
-        power = np.concatenate(
-            [(steps.sign * steps.accepted)[step], blocks.leg_injection(), flexible.leg_injection().ravel()[leg]]
-        )
-        supply, demand = (self.outcome.by_zone(zone, period, np.maximum(side, 0)) for side in (power, -power))
+        injections = [order_type.injections(view) for order_type, view in self.orders]
+        zone = np.concatenate([each.zone for each in injections])
+        period = np.concatenate([each.period for each in injections])
+        power = np.concatenate([each.power for each in injections])
+        supply = self.outcome.by_zone(zone, period, np.maximum(power, 0))
+        demand = self.outcome.by_zone(zone, period, np.maximum(-power, 0))
         return supply, demand
 
     def welfare_terms(self) -> np.ndarray:
         """What each step, order and line adds to welfare, in EUR."""
-        steps = -self.steps.hours * self.steps.sign * self.steps.worth(self.steps.accepted)
-        others = (self.blocks, self.flexible, self.complex, self.lines)
-        return np.concatenate([steps, *(part.welfare() for part in others)])
+        terms = [order_type.welfare(view) for order_type, view in self.orders]
+        return np.concatenate([*terms, self.lines.welfare()])

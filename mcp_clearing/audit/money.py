@@ -1,7 +1,6 @@
 """Surplus by zone and by owner, and congestion income, worked out again from the orders, prices and flows."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,21 +9,12 @@ from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import Findings, euros, number
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.network.region import patched_limits
+from mcp_clearing.audit.orders.order_type import Trades
 from mcp_clearing.audit.outcome import add_up, first_rows, locate, sums
 from mcp_clearing.audit.ramps import Ramps
 from mcp_clearing.audit.reading import OWNER_COLUMNS, Economics
 from mcp_clearing.audit.tolerances import CENT, POWER, PRICE, money_slack
 from mcp_clearing.market.tables.arrays import CodedText, Columns
-
-
-class Trades(NamedTuple):
-    """An entry for each step, leg and share of a fixed term, in EUR. `sold` is in MWh, and negative for a purchase."""
-
-    zone: np.ndarray
-    supply: np.ndarray
-    sold: np.ndarray
-    revenue: np.ndarray
-    surplus: np.ndarray
 
 
 def check_money(market: Market, economics: Economics, findings: Findings) -> None:
@@ -39,48 +29,15 @@ def check_money(market: Market, economics: Economics, findings: Findings) -> Non
 
 
 def _trades(market: Market) -> Trades:
-    outcome = market.outcome
-    steps = market.steps
-    orders = market.complex
-    blocks = market.blocks
-    flexible = market.flexible
-    hours = outcome.case.hours
-    sold = steps.sign * steps.accepted * steps.hours
-    revenue = sold * steps.faced
-    parts = [
-        (steps.zone, steps.sign > 0, sold, revenue, revenue - steps.sign * steps.worth(steps.accepted) * steps.hours)
-    ]
-    legs = (
-        (blocks, blocks.leg_injection()[:, None], blocks.leg_period[:, None]),
-        (flexible, flexible.leg_injection() * flexible.span[flexible.leg_order, None], flexible.leg_period),
+    """The trades of all order types, one after the other."""
+    parts = [order_type.trades(view) for order_type, view in market.orders]
+    return Trades(
+        zone=np.concatenate([part.zone for part in parts]),
+        supply=np.concatenate([part.supply for part in parts]),
+        sold=np.concatenate([part.sold for part in parts]),
+        revenue=np.concatenate([part.revenue for part in parts]),
+        surplus=np.concatenate([part.surplus for part in parts]),
     )
-    for own, power, period in legs:
-        sold = hours * power.sum(axis=1)
-        revenue = hours * (power * outcome.price[own.leg_zone[:, None], period]).sum(axis=1)
-        parts.append(
-            (own.leg_zone, own.sign[own.leg_order] > 0, sold, revenue, revenue - sold * own.limit[own.leg_order])
-        )
-    step = np.flatnonzero(steps.order >= 0)
-    fixed = orders.welfare()[steps.order[step]] * _shares(steps.order[step], steps.accepted[step], orders.count)
-    parts.append((steps.zone[step], steps.sign[step] > 0, np.zeros(len(step)), np.zeros(len(step)), fixed))
-    return Trades(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _shares(order: np.ndarray, accepted: np.ndarray, count: int) -> np.ndarray:
-    """Each step bears its order's fixed term by volume, or evenly if the order trades nothing."""
-    weight = np.where(sums(order, accepted, count)[order] > 0, accepted, 1.0)
-    return weight / sums(order, weight, count)[order]
-
-
-def _owners(market: Market) -> np.ndarray:
-    """The owner of each of the trades."""
-    given = market.outcome.case._arrays
-    of_steps = given["steps"]["owner"][:]
-    of_orders = given["complex"]["owner"][:]
-    of_steps = np.where(of_steps == "", np.append(of_orders, "")[market.steps.order], of_steps)
-    legs = ((given["blocks"], market.blocks), (given["flexible"], market.flexible))
-    of_legs = [table["owner"][own.first_row[own.leg_order]] for table, own in legs]
-    return np.concatenate([of_steps, *of_legs, of_steps[market.steps.order >= 0]])
 
 
 def _slack(trades: Trades, market: Market) -> np.ndarray:
@@ -117,7 +74,8 @@ def _check_surplus(market: Market, economics: Economics, trades: Trades, finding
 
 
 def _check_owners(market: Market, table: Columns, trades: Trades, findings: Findings) -> None:
-    owner, names = pd.factorize(np.concatenate([_owners(market), table["owner"]]))
+    owners = [order_type.owners(view) for order_type, view in market.orders]
+    owner, names = pd.factorize(np.concatenate([*owners, table["owner"]]))
     owner, row = np.split(owner, [len(trades.sold)])
     energy = np.abs(trades.sold)
     values = (energy * trades.supply, energy * ~trades.supply, energy, trades.revenue, trades.surplus)

@@ -1,7 +1,9 @@
 """A result as arrays in its case's order. Periods count from 0 here, and matrices are name by period."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,18 +16,6 @@ from mcp_clearing.result import Result
 
 
 @dataclass(frozen=True)
-class Decisions:
-    """The rows of a result's blocks, complex or flexible table. `order` points into `ids`."""
-
-    ids: pd.Index
-    order: np.ndarray
-    start: np.ndarray
-    ratio: np.ndarray
-    surplus: np.ndarray
-    status: np.ndarray
-
-
-@dataclass(frozen=True)
 class Outcome:
     case: Case
     result: Result
@@ -34,10 +24,8 @@ class Outcome:
     position: np.ndarray
     pun_price: np.ndarray
     """NaN in a period without PUN bids."""
-    accepted: np.ndarray
-    blocks: Decisions
-    complex: Decisions
-    flexible: Decisions
+    orders: Mapping[str, Any]
+    """By the name of its table, what each order type has read from the result."""
     line_flow: np.ndarray
     branch_flow: np.ndarray
     """NaN throughout if the result leaves the branches out."""

@@ -1,123 +1,27 @@
 """Line a result's tables up with its case. Whatever does not fit is a violation, never a crash."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.audit import tolerances
 from mcp_clearing.audit.findings import Findings
-from mcp_clearing.audit.outcome import Decisions, Outcome, ids_of, locate, numbers
+from mcp_clearing.audit.orders import AUDITED_TYPES
+from mcp_clearing.audit.outcome import Outcome, ids_of
+from mcp_clearing.audit.result_table import RULE, ResultTable
 from mcp_clearing.case import Case
+from mcp_clearing.market.result_schema import RESULT_TABLES
 from mcp_clearing.market.tables.arrays import Columns
 from mcp_clearing.result import Result
 
-RULE = "complete"
 SETTINGS = {
     "status": ("optimal", "feasible"),
     "mic": ("whole", "partial", "endogenous"),
     "network": ("intuitive", "plain", "n-1"),
 }
-
-
-class ResultTable:
-    """One table of a result, read by column. Each fault is reported; bad cells come back as NaN or -1."""
-
-    def __init__(self, frame: object, name: str, periods: int, findings: Findings) -> None:
-        self.name = name
-        self.periods = periods
-        self.findings = findings
-        self.frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame()
-        self.size, self.columns = len(self.frame), self.frame.columns.tolist()
-
-    def has(self, column: str) -> bool:
-        count = self.columns.count(column)
-        message = f"Table {self.name} needs one column named {column}, and has {count}."
-        self.findings.require(RULE, count == 1 or not self.size, self.name, message)
-        return count == 1 and self.size > 0
-
-    def reject(self, rows: np.ndarray, column: str, fault: str) -> None:
-        self.findings.check(
-            RULE,
-            rows,
-            np.nan,
-            lambda i: (
-                self.name,
-                0,
-                f"Table {self.name}, row {i + 1}: {column} '{self.frame[column].iloc[i]}' {fault}.",
-            ),
-        )
-
-    def numbers(self, column: str, required: bool = True) -> np.ndarray:
-        if not (required or column in self.columns) or not self.has(column):
-            return np.full(self.size, np.nan)
-        cells = self.frame[column]
-        if cells.dtype.kind not in "fi":
-            cells = pd.to_numeric(cells, errors="coerce")
-        values = cells.to_numpy(float, na_value=np.nan)
-        self.reject(~np.isfinite(values) & required, column, "is not a finite number")
-        return values
-
-    def texts(self, column: str) -> np.ndarray:
-        if not self.has(column):
-            return np.full(self.size, "", dtype=object)
-        return self._as_text(column).to_numpy(object, na_value="")
-
-    def positions(self, column: str, known: pd.Index) -> np.ndarray:
-        if not self.has(column):
-            return np.full(self.size, -1)
-        found = locate(known, self._as_text(column))
-        self.reject(found < 0, column, "is not in the case")
-        return found
-
-    def period(self, first: int = 1) -> np.ndarray:
-        """Each row's period, counted from 0. A `first` of 0 also allows the whole day, which becomes -1."""
-        values = self.numbers("period")
-        valid = (values >= first) & (values <= self.periods) & (values == np.round(values))
-        self.reject(np.isfinite(values) & ~valid, "period", f"is not one of the case's {self.periods} periods")
-        return np.where(valid, values, 0).astype(int) - 1
-
-    def count(self, counts: np.ndarray, wanted: np.ndarray | int, names: Sequence[str] | pd.Index) -> None:
-        """Report each name (or name and period) that has another number of rows than it should."""
-
-        def describe(i: int, t: int = -1) -> tuple[str, int, str]:
-            index = (i, t)[: counts.ndim]
-            what = f"{names[i]} in period {t + 1}" if t >= 0 else names[i]
-            should = np.broadcast_to(wanted, counts.shape)[index]
-            rows = {0: "no row", 1: "a row"}.get(counts[index], f"{counts[index]} rows")
-            return names[i], t + 1, f"Table {self.name} has {rows} for {what}; it should have {should}."
-
-        self.findings.check(RULE, counts != wanted, np.nan, describe)
-
-    def by_period(self, key: str, known: pd.Index, column: str) -> np.ndarray:
-        """A matrix of one value per name and period."""
-        return self.matrix(self.positions(key, known), known, column, 1)
-
-    def matrix(self, row: np.ndarray, names: pd.Index, column: str, wanted: np.ndarray | int) -> np.ndarray:
-        period = self.period()
-        values = self.numbers(column)
-        self.count(_tally(row, period, (len(names), self.periods)), wanted, names)
-        matrix = np.full((len(names), self.periods), np.nan)
-        valid = (row >= 0) & (period >= 0)
-        matrix[row[valid], period[valid]] = values[valid]
-        return matrix
-
-    def unique(self, *keys: np.ndarray) -> None:
-        """Report rows that repeat the key of an earlier one."""
-        if self.size:
-            key = np.stack(keys)
-            order = np.lexsort(keys)
-            repeated = np.zeros(self.size, dtype=bool)
-            repeated[order[1:]] = (key[:, order[1:]] == key[:, order[:-1]]).all(axis=0)
-            self.reject(repeated & (key.min(axis=0) >= 0), "period", "repeats an earlier row")
-
-    def _as_text(self, column: str) -> pd.Series:
-        """An empty cell stays missing, where pandas 2 would spell it "nan"."""
-        cells = self.frame[column]
-        return cells if isinstance(cells.dtype, pd.StringDtype) else cells.astype(str).mask(cells.isna())
 
 
 def read_outcome(case: Case, result: Result, findings: Findings) -> Outcome | None:
@@ -139,10 +43,7 @@ def read_outcome(case: Case, result: Result, findings: Findings) -> Outcome | No
         price=table("prices").by_period("zone", zones, "price"),
         position=table("net_positions").by_period("zone", zones, "net_position"),
         pun_price=_pun_prices(case, table("pun_prices")),
-        accepted=_accepted(case, table("steps")),
-        blocks=_decisions(table("blocks"), ids_of(given["blocks"])),
-        complex=_decisions(table("complex"), ids_of(given["complex"])),
-        flexible=_instances(table("flexible"), ids_of(given["flexible"])),
+        orders=_orders(case, result, findings),
         line_flow=flows[: len(lines)],
         branch_flow=flows[len(lines) :],
         exchanges=_exchanges(table("exchanges"), zones),
@@ -164,11 +65,6 @@ def _check_summary(result: Result, findings: Findings) -> None:
         findings.require(RULE, valid, name, f"The result's {name} is '{value}', not a finite number.")
 
 
-def _tally(row: np.ndarray, column: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    valid = (row >= 0) & (column >= 0)
-    return np.bincount(row[valid] * shape[1] + column[valid], minlength=shape[0] * shape[1]).reshape(shape)
-
-
 def _flows(table: ResultTable, lines: pd.Index, branches: pd.Index) -> np.ndarray:
     """Branch flows follow from the net positions, so a result may leave all of them out."""
     names = lines.append(branches)
@@ -184,47 +80,14 @@ def _pun_prices(case: Case, table: ResultTable) -> np.ndarray:
     return table.matrix(np.zeros(table.size, dtype=int), pd.Index(["PUN"]), "price", wanted)[0]
 
 
-def _accepted(case: Case, table: ResultTable) -> np.ndarray:
-    steps = case._arrays["steps"]
-    same_size = table.size == len(steps)
-    message = f"Table steps has {table.size:,} rows, but the case has {len(steps):,} steps."
-    table.findings.require(RULE, same_size, "steps", message)
-    if same_size:
-        fault = "differs from the case's step in that row"
-        for column in ("zone", "side"):
-            if table.has(column) and not table.frame[column].equals(steps.frame[column]):
-                table.reject(table.texts(column) != steps[column][:], column, fault)
-        for column in ("period", "price", "quantity"):
-            given = numbers(steps, column)
-            off = np.abs(table.numbers(column) - given) > tolerances.RELATIVE * (1 + np.abs(given))
-            table.reject(off, column, fault)
-    return table.numbers("accepted")
-
-
-def _decisions(table: ResultTable, ids: pd.Index) -> Decisions:
-    order = table.positions("id", ids)
-    table.count(np.bincount(order[order >= 0], minlength=len(ids)), 1, ids)
-    rows = np.argsort(order)
-    ratio = table.numbers("ratio")
-    (surplus, status) = _remarks(table)
-    return Decisions(ids, order[rows], np.zeros_like(order), ratio[rows], surplus[rows], status[rows])
-
-
-def _instances(table: ResultTable, ids: pd.Index) -> Decisions:
-    order = table.positions("id", ids)
-    start = table.period()
-    table.count(np.minimum(np.bincount(order[order >= 0], minlength=len(ids)), 1), 1, ids)
-    table.unique(order, start)
-    return Decisions(ids, order, start, table.numbers("ratio"), *_remarks(table))
-
-
-def _remarks(table: ResultTable) -> tuple[np.ndarray, np.ndarray]:
-    """Surplus and status. Another program may leave both blank throughout, or the status alone."""
-    status = table.texts("status")
-    no_status = table.size and (status == "").all()
-    if no_status and table.columns.count("surplus") == 1 and table.frame["surplus"].isna().all():
-        return np.full(table.size, np.nan), status
-    return table.numbers("surplus"), status
+def _orders(case: Case, result: Result, findings: Findings) -> dict[str, Any]:
+    """What each order type reads from its table. Faults are listed in the order of a result's tables."""
+    names = list(RESULT_TABLES)
+    rows = {}
+    for order_type in sorted(AUDITED_TYPES, key=lambda each: names.index(each.table)):
+        name = order_type.table
+        rows[name] = order_type.read(case, ResultTable(getattr(result, name), name, case.periods, findings))
+    return rows
 
 
 def _exchanges(table: ResultTable, zones: pd.Index) -> tuple[np.ndarray, ...]:

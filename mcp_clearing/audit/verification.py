@@ -11,14 +11,10 @@ from mcp_clearing.audit.money import check_money, check_price_ranges, check_shad
 from mcp_clearing.audit.network.grid import check_branches
 from mcp_clearing.audit.network.lines import check_lines, check_positions
 from mcp_clearing.audit.network.region import check_exchanges, check_rights, exchanged
-from mcp_clearing.audit.orders.blocks import check_blocks
-from mcp_clearing.audit.orders.complex_orders import check_complex_orders
-from mcp_clearing.audit.orders.flexible import check_flexible
-from mcp_clearing.audit.orders.merit import check_merit
-from mcp_clearing.audit.orders.steps import check_curtailment, check_local_matching, check_steps
 from mcp_clearing.audit.outcome import Outcome, sums
 from mcp_clearing.audit.reading import read_economics, read_outcome
-from mcp_clearing.audit.support import check_support
+from mcp_clearing.audit.scarcity import check_local_matching
+from mcp_clearing.audit.support.search import check_support
 from mcp_clearing.audit.tolerances import CENT, OPTIMAL_GAP, POWER, PRICE, RELATIVE, power_slack
 from mcp_clearing.io.loading import CaseSource, ResultSource, as_case, as_result
 
@@ -65,10 +61,10 @@ def _one_sided(market: Market) -> np.ndarray:
     """The zones whose orders are all plain steps of one side."""
     steps = market.steps
     count = len(market.outcome.zones)
-    special = (steps.order >= 0) | steps.pun | steps.coarse | steps.indivisible
-    others = np.concatenate([steps.zone[special], market.blocks.leg_zone, market.flexible.leg_zone])
-    sells, buys = (sums(steps.zone, steps.sign == sign, count) > 0 for sign in (1, -1))
-    return (sells != buys) & (np.bincount(others, minlength=count) == 0)
+    excluded = np.concatenate([order_type.non_satellite_zones(view) for order_type, view in market.orders])
+    sells = sums(steps.zone, steps.sign > 0, count) > 0
+    buys = sums(steps.zone, steps.sign < 0, count) > 0
+    return (sells != buys) & (np.bincount(excluded, minlength=count) == 0)
 
 
 def _unlimited(market: Market) -> np.ndarray:
@@ -124,12 +120,7 @@ def inspect(case: CaseSource, result: ResultSource) -> tuple[Audit, Market | Non
             _check_price_limits(outcome, findings)
             _check_balance(market, findings)
             check_positions(market.positions, findings)
-            check_steps(market.steps, market.complex.plain_steps(), findings)
-            check_curtailment(market.steps, findings)
-            check_blocks(market.blocks, findings)
-            check_flexible(market.flexible, findings)
-            check_complex_orders(market.complex, findings)
-            check_merit(market.blocks, market.complex, findings)
+            _check_orders(market, findings)
             check_lines(market.lines, market.positions.held, findings)
             check_exchanges(outcome, market.rights, market.positions.held, findings)
             check_branches(market.branches, findings)
@@ -145,6 +136,14 @@ def inspect(case: CaseSource, result: ResultSource) -> tuple[Audit, Market | Non
                 for check in (check_money, check_price_ranges, check_shadow_prices):
                     check(market, economics, findings)
     return findings.audit(), market
+
+
+def _check_orders(market: Market, findings: Findings) -> None:
+    for order_type, view in market.orders:
+        order_type.check(view, findings)
+    for order_type, view in market.orders:
+        if order_type.check_merit:
+            order_type.check_merit(view, findings)
 
 
 def _check_price_limits(outcome: Outcome, findings: Findings) -> None:

@@ -7,9 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.audit.findings import Findings, euros, number
-from mcp_clearing.audit.orders.profiles import Profiles, check_status, check_surplus, statuses
+from mcp_clearing.audit.orders.decisions import check_status, check_surplus, read_by_order, statuses
+from mcp_clearing.audit.orders.merit import Queues
+from mcp_clearing.audit.orders.order_type import AuditedType, Injections, Trades
+from mcp_clearing.audit.orders.profiles import Profiles
 from mcp_clearing.audit.outcome import Outcome, first_rows, largest, locate, sums
 from mcp_clearing.audit.spans import covered
+from mcp_clearing.audit.support.system import Prices, would_gain
 from mcp_clearing.audit.tolerances import PRICE, money_slack
 from mcp_clearing.market.tables.arrays import ArrayTable
 
@@ -91,8 +95,8 @@ class Blocks(Profiles):
         table = outcome.case._arrays["blocks"]
         span = outcome.case._spans("blocks")
         leg_row, self.leg_period = covered((table["period"] - 1) * span, span)
-        super().__init__(outcome, "blocks", outcome.blocks.ids, leg_row, np.ones_like(leg_row))
-        self.ratio = outcome.blocks.ratio
+        super().__init__(outcome, "blocks", leg_row, np.ones_like(leg_row))
+        self.ratio = self.rows.ratio
         self.accepted = self.ratio > self.slack
         self.margin, self.least_margin, _ = self.margins(self.leg_period)
         self.families = Families(self.ids, table, self.first_row, outcome.case._arrays["links"])
@@ -102,6 +106,12 @@ class Blocks(Profiles):
 
     def leg_injection(self) -> np.ndarray:
         return (self.sign * self.ratio)[self.leg_order] * self.leg_quantity
+
+    def injections(self) -> Injections:
+        return Injections(self.leg_zone, self.leg_period, self.leg_injection())
+
+    def trades(self) -> Trades:
+        return self.leg_trades(self.leg_injection()[:, None], self.leg_period[:, None])
 
     def welfare(self) -> np.ndarray:
         return -self.sign * self.limit * self.energy * self.ratio
@@ -114,16 +124,14 @@ class Blocks(Profiles):
         return (self.grouped & taken[self.group]) | orphaned
 
 
-def check_blocks(blocks: Blocks, findings: Findings) -> None:
-    if not blocks.count:
-        return
+def _check_blocks(blocks: Blocks, findings: Findings) -> None:
     blocks.check_ratios("block ratios", "Block", np.arange(blocks.count), blocks.ratio, findings)
     _check_links(blocks, findings)
     _check_groups(blocks, findings)
     _check_losses(blocks, findings)
     _check_acceptance(blocks, findings)
 
-    rows = blocks.outcome.blocks
+    rows = blocks.rows
     readings = blocks.accepted, blocks.ratio > 0
     # A ratio within tolerance of zero may be reported as either; the status says which.
     accepted = blocks.accepted | (readings[1] & (rows.status == "accepted"))
@@ -224,3 +232,53 @@ def _check_acceptance(blocks: Blocks, findings: Findings) -> None:
             f"{blocks.against(i, blocks.margin[i])}.",
         ),
     )
+
+
+def _check_merit(blocks: Blocks, findings: Findings) -> None:
+    Queues.of_blocks(blocks).check("Block", blocks.ratio, blocks.slack, findings)
+
+
+def _add_support(prices: Prices, blocks: Blocks) -> None:
+    system = prices.system
+    ids = blocks.ids
+    ratio = blocks.ratio
+    slack = blocks.slack
+
+    def describe(gain: float, i: int) -> tuple[str, int, str]:
+        ties = "" if blocks.lone[i] else ", even allowing for its links and its group"
+        facts = f"has ratio {number(ratio[i])}, but {would_gain(gain)}{ties}"
+        return ids[i], 0, f"Block {ids[i]} {facts}: {blocks.against(i, blocks.margin[i])}."
+
+    on = blocks.accepted | (blocks.min_ratio == 0)
+    rows = system.gains("block acceptance", on & (ratio < 1 - slack), ratio > blocks.min_ratio + slack, describe)
+    system.add_constant(rows, blocks.margin * (blocks.energy > 0))
+    system.add_terms(rows[blocks.leg_order], prices.terms, (blocks.leg_zone, blocks.leg_period), blocks.leg_shares())
+
+    # Links and groups limit ratios, so what they charge is a sum of money, spread over each block's energy.
+    energy = np.where(blocks.energy > 0, blocks.energy, 1.0)
+    lower = blocks.families.lower
+    upper = blocks.families.upper
+    link = system.shadow_prices(False, ratio[lower] >= ratio[upper] - slack[lower] - slack[upper])
+    share = np.sqrt(energy[upper] / energy[lower])
+    system.add(rows[lower], link, -share)
+    system.add(rows[upper], link, 1 / share)
+
+    group = blocks.group
+    count = len(blocks.groups)
+    full = sums(group, (ratio + slack) * blocks.grouped, count) >= 1
+    system.add(rows, system.shadow_prices(False, full)[group], -np.sqrt(largest(group, energy, count))[group] / energy)
+
+
+BLOCKS = AuditedType[Blocks](
+    table="blocks",
+    read=read_by_order,
+    view=lambda outcome, _: Blocks(outcome),
+    injections=Blocks.injections,
+    welfare=Blocks.welfare,
+    trades=Blocks.trades,
+    owners=Blocks.leg_owners,
+    check=_check_blocks,
+    support=_add_support,
+    non_satellite_zones=lambda blocks: blocks.leg_zone,
+    check_merit=_check_merit,
+)

@@ -3,10 +3,13 @@
 import numpy as np
 
 from mcp_clearing.audit.findings import Findings, euros, number
-from mcp_clearing.audit.orders.profiles import check_status, check_surplus, statuses
+from mcp_clearing.audit.orders.decisions import Decisions, check_status, check_surplus, read_by_order, statuses
+from mcp_clearing.audit.orders.merit import Queues
+from mcp_clearing.audit.orders.order_type import NO_INJECTIONS, AuditedType, Trades
 from mcp_clearing.audit.orders.steps import Steps
 from mcp_clearing.audit.outcome import largest, numbers, sums
 from mcp_clearing.audit.ramps import Ramps
+from mcp_clearing.audit.support.system import Prices, would_gain
 from mcp_clearing.audit.tolerances import COMPLEX_RATIO, POWER, PRICE, money_slack, power_slack
 
 KIND = "Complex order"
@@ -19,13 +22,14 @@ class ComplexOrders:
         case = steps.outcome.case
         table = case._arrays["complex"]
         self.steps = steps
-        self.ids = steps.outcome.complex.ids
+        self.rows: Decisions = steps.outcome.orders["complex"]
+        self.ids = self.rows.ids
         self.count = len(table)
         self.shape = (self.count, case.periods)
         self.members = np.flatnonzero(steps.order >= 0)
-        self.owner = steps.order[self.members]
-        self.cell = self.owner * case.periods + steps.own_period[self.members]
-        self.span = largest(self.owner, steps.span[self.members], self.count, 1.0).astype(int)
+        self.member_order = steps.order[self.members]
+        self.cell = self.member_order * case.periods + steps.own_period[self.members]
+        self.span = largest(self.member_order, steps.span[self.members], self.count, 1.0).astype(int)
         self.fixed = numbers(table, "fixed_term")
         self.variable = numbers(table, "variable_term")
         self.scalable = table["kind"].matches("scalable")
@@ -33,7 +37,7 @@ class ComplexOrders:
         self.term_sign = np.where(self.max_payment, -1.0, 1.0)
         """A seller needs its terms, and a buyer with a maximum payment may spend them."""
         self.has_income_condition = ~self.scalable & ((self.fixed != 0) | (self.variable != 0))
-        self.ratio = steps.outcome.complex.ratio
+        self.ratio = self.rows.ratio
         self.active = self.ratio > COMPLEX_RATIO
         self.partial = self.active & (self.ratio < 1 - COMPLEX_RATIO)
         self.volume = self.by_period(steps.accepted)
@@ -60,13 +64,11 @@ class ComplexOrders:
 
     def over_members(self, values: np.ndarray) -> np.ndarray:
         """The same for values that are given for the members alone."""
-        return self.steps.outcome.case.hours * self.span * sums(self.owner, values, self.count)
+        return self.steps.outcome.case.hours * self.span * sums(self.member_order, values, self.count)
 
     def plain_steps(self) -> np.ndarray:
         """The steps that answer to the price alone: those of no order, and inactive orders' stops."""
-        plain = self.steps.order < 0
-        plain[self.members] = self.steps.stop[self.members] & ~self.active[self.owner]
-        return plain
+        return self.steps.plain
 
     def surplus(self, volume: np.ndarray) -> np.ndarray:
         """What each order earns beyond its terms, in EUR, if its steps trade `volume`."""
@@ -103,6 +105,18 @@ class ComplexOrders:
         """What the orders add to the welfare of their steps."""
         return -self.fixed * (self.scalable & self.active)
 
+    def trades(self) -> Trades:
+        """Only the fixed terms. Each step bears its order's by volume, or evenly if the order trades nothing."""
+        steps = self.steps
+        members = self.members
+        accepted = steps.accepted[members]
+        trading = sums(self.member_order, accepted, self.count) > 0
+        weight = np.where(trading[self.member_order], accepted, 1.0)
+        share = weight / sums(self.member_order, weight, self.count)[self.member_order]
+        nothing = np.zeros(len(members))
+        borne = self.welfare()[self.member_order] * share
+        return Trades(steps.zone[members], steps.sign[members] > 0, sold=nothing, revenue=nothing, surplus=borne)
+
     def finding(self, i: int, t: int, message: str) -> tuple[str, int, str]:
         return self.ids[i], t + 1, f"{KIND} {self.ids[i]} {message}."
 
@@ -117,12 +131,7 @@ def _best_first(needed: float, quantity: np.ndarray, first: np.ndarray, last: np
     return np.array([np.interp(needed, path.sum(axis=1), volumes) for volumes in path.T])
 
 
-# The rules on complex orders: ratios, volumes, best responses and money.
-
-
-def check_complex_orders(orders: ComplexOrders, findings: Findings) -> None:
-    if not orders.count:
-        return
+def _check_complex_orders(orders: ComplexOrders, findings: Findings) -> None:
     _check_ratios(orders, findings)
     _check_volumes(orders, findings)
     _check_best_response(orders, findings)
@@ -186,7 +195,7 @@ def _check_best_response(orders: ComplexOrders, findings: Findings) -> None:
     members = orders.members
     accepted = steps.accepted[members]
     slack = steps.slack[members]
-    share = np.where(orders.partial, orders.ratio, orders.on)[orders.owner]
+    share = np.where(orders.partial, orders.ratio, orders.on)[orders.member_order]
     room = steps.can_rise[members] & (accepted < steps.quantity[members] * share - slack)
     used = steps.can_fall[members]
     size = orders.volume.size
@@ -235,7 +244,7 @@ def _check_best_response(orders: ComplexOrders, findings: Findings) -> None:
 
 def _check_money(orders: ComplexOrders, findings: Findings) -> None:
     steps = orders.steps
-    rows = orders.steps.outcome.complex
+    rows = orders.rows
     members = orders.members
     price = steps.zone_price[members]
     surplus = orders.surplus(steps.accepted)
@@ -277,10 +286,55 @@ def _check_money(orders: ComplexOrders, findings: Findings) -> None:
     # A rejected order might or might not trade its steps at the money, so its surplus is a range.
     without = orders.would_trade()
     including = orders.would_trade(at_the_money=True)
-    variable = np.where(orders.has_income_condition, orders.term_sign * orders.variable, np.nan)[orders.owner]
+    variable = np.where(orders.has_income_condition, orders.term_sign * orders.variable, np.nan)[orders.member_order]
     extra = np.nan_to_num((including[members] - without[members]) * (steps.sign[members] * price - variable))
     would_earn = orders.surplus(without)
     least = np.where(orders.active, surplus, would_earn + orders.over_members(np.minimum(extra, 0)))
     most = np.where(orders.active, surplus, would_earn + orders.over_members(np.maximum(extra, 0)))
     check_surplus(KIND, rows, least, most, money_slack(orders.by_order(steps.quantity)), findings)
     check_status(KIND, rows, [np.where(orders.partial, "partial", statuses(rows, orders.active))], findings)
+
+
+def _check_merit(orders: ComplexOrders, findings: Findings) -> None:
+    Queues.of_complex(orders).check(KIND, orders.ratio, np.full(orders.count, COMPLEX_RATIO), findings)
+
+
+def _add_support(prices: Prices, orders: ComplexOrders) -> None:
+    if prices.known:  # Each order then stands alone, and its own rules have judged it.
+        return
+    system = prices.system
+    steps = orders.steps
+    members = orders.members
+    order = orders.member_order
+    period = steps.own_period[members]
+
+    def describe(gain: float, i: int) -> tuple[str, int, str]:
+        where = f"in period {period[i] + 1}, at the shadow prices that the rest of the market needs"
+        return orders.finding(order[i], period[i], f"{would_gain(gain)} {where}")
+
+    whole = (orders.on & ~orders.partial)[order]
+    never = np.zeros(len(members), dtype=bool)
+    charges = [*system.ramp_charges(orders.ramps), (system.shadow_prices(orders.at_minimum, False), 1.0)]
+    for can_rise, can_fall, way in (
+        (whole & steps.can_rise[members], never, 1),
+        (never, whole & steps.can_fall[members], -1),
+    ):
+        rows = system.gains("complex best response", can_rise, can_fall, describe)
+        system.add_constant(rows, steps.margin(steps.accepted + way * steps.slack)[members])
+        system.add_terms(rows, prices.terms, (steps.zone[members], steps.period[members]), steps.sign[members])
+        system.add_terms(rows, charges, (order, period), -1.0)
+
+
+COMPLEX = AuditedType[ComplexOrders](
+    table="complex",
+    read=read_by_order,
+    view=lambda _, earlier: ComplexOrders(earlier["steps"]),
+    injections=lambda _: NO_INJECTIONS,  # Its steps are counted as steps.
+    welfare=ComplexOrders.welfare,
+    trades=ComplexOrders.trades,
+    owners=lambda orders: orders.steps.owners[orders.members],
+    check=_check_complex_orders,
+    support=_add_support,
+    non_satellite_zones=lambda orders: orders.steps.zone[orders.members],
+    check_merit=_check_merit,
+)

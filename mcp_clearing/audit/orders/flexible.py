@@ -3,8 +3,12 @@
 import numpy as np
 
 from mcp_clearing.audit.findings import Findings, euros, number
-from mcp_clearing.audit.orders.profiles import Profiles, check_status, check_surplus, statuses
+from mcp_clearing.audit.orders.decisions import check_status, check_surplus, read_by_start, statuses
+from mcp_clearing.audit.orders.order_type import AuditedType, Injections, Trades
+from mcp_clearing.audit.orders.profiles import Profiles
 from mcp_clearing.audit.outcome import Outcome, add_up, largest, sums
+from mcp_clearing.audit.spans import covered
+from mcp_clearing.audit.support.system import Prices, would_gain
 from mcp_clearing.audit.tolerances import PRICE, money_slack
 
 KIND = "Flexible order"
@@ -15,10 +19,10 @@ class Flexible(Profiles):
 
     def __init__(self, outcome: Outcome) -> None:
         table = outcome.case._arrays["flexible"]
-        rows = outcome.flexible
         periods = outcome.case.periods
         span = outcome.case._spans("flexible")
-        super().__init__(outcome, "flexible", rows.ids, np.arange(len(table)), span)
+        super().__init__(outcome, "flexible", np.arange(len(table)), span)
+        rows = self.rows
         self.leg_offset = table["offset"]
         self.leg_period = (
             np.minimum(self.leg_offset[:, None] + np.arange(periods), periods // span[:, None] - 1) * span[:, None]
@@ -36,13 +40,19 @@ class Flexible(Profiles):
         """MW by leg and starting period."""
         return (self.sign[self.leg_order] * self.leg_quantity)[:, None] * self.ratio[self.leg_order]
 
+    def injections(self) -> Injections:
+        starts = self.leg_period.shape[1]
+        placed, period = covered(self.leg_period.ravel(), np.repeat(self.span[self.leg_order], starts))
+        return Injections(self.leg_zone[placed // starts], period, self.leg_injection().ravel()[placed])
+
+    def trades(self) -> Trades:
+        return self.leg_trades(self.leg_injection() * self.span[self.leg_order, None], self.leg_period)
+
     def welfare(self) -> np.ndarray:
         return -self.sign * self.limit * self.energy * self.ratio.sum(axis=1)
 
 
-def check_flexible(orders: Flexible, findings: Findings) -> None:
-    if not orders.count:
-        return
+def _check_flexible(orders: Flexible, findings: Findings) -> None:
     _check_placement(orders, findings)
     _check_prices(orders, findings)
     _check_rows(orders, findings)
@@ -51,7 +61,7 @@ def check_flexible(orders: Flexible, findings: Findings) -> None:
 def _check_placement(orders: Flexible, findings: Findings) -> None:
     rule = "flexible orders"
     ids = orders.ids
-    rows = orders.outcome.flexible
+    rows = orders.rows
     orders.check_ratios(rule, KIND, rows.order, rows.ratio, findings)
     findings.check(
         rule,
@@ -123,7 +133,7 @@ def _check_prices(orders: Flexible, findings: Findings) -> None:
 
 
 def _check_rows(orders: Flexible, findings: Findings) -> None:
-    rows = orders.outcome.flexible
+    rows = orders.rows
     ids = orders.ids
     order = rows.order
     start = rows.start
@@ -149,3 +159,39 @@ def _check_rows(orders: Flexible, findings: Findings) -> None:
             "only a rejected order has one, in the period where it would earn most.",
         ),
     )
+
+
+def _add_support(prices: Prices, orders: Flexible) -> None:
+    if prices.known:  # Each order then stands alone, and its own rules have judged it.
+        return
+    system = prices.system
+    ids = orders.ids
+    ratio = orders.ratio
+    slack = orders.slack[:, None]
+
+    def describe(gain: float, i: int, t: int) -> tuple[str, int, str]:
+        facts = f"has ratio {number(ratio[i, t])} from period {t + 1}, but {would_gain(gain)}"
+        return ids[i], t + 1, f"Flexible order {ids[i]} {facts} at the shadow prices that the rest of the market needs."
+
+    least = orders.min_ratio[:, None]
+    possible = orders.fits & (orders.energy > 0)[:, None]
+    on = possible & (orders.accepted | (least == 0))
+    rows = system.gains("flexible acceptance", on, on & (ratio > least + slack), describe)
+    system.add_constant(rows, orders.margin)
+    legs = orders.leg_zone[:, None], orders.leg_period
+    system.add_terms(rows[orders.leg_order], prices.terms, legs, orders.leg_shares()[:, None])
+    system.add(rows, system.shadow_prices(False, ratio.sum(axis=1, keepdims=True) >= 1 - slack), -1.0)
+
+
+FLEXIBLE = AuditedType[Flexible](
+    table="flexible",
+    read=read_by_start,
+    view=lambda outcome, _: Flexible(outcome),
+    injections=Flexible.injections,
+    welfare=Flexible.welfare,
+    trades=Flexible.trades,
+    owners=Flexible.leg_owners,
+    check=_check_flexible,
+    support=_add_support,
+    non_satellite_zones=lambda orders: orders.leg_zone,
+)

@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from mcp_clearing.audit.findings import Findings, number
-from mcp_clearing.audit.orders.blocks import Blocks
-from mcp_clearing.audit.orders.complex_orders import ComplexOrders
 from mcp_clearing.audit.outcome import numbers
-from mcp_clearing.audit.tolerances import COMPLEX_RATIO
+
+if TYPE_CHECKING:
+    from mcp_clearing.audit.orders.blocks import Blocks
+    from mcp_clearing.audit.orders.complex_orders import ComplexOrders
 
 BLOCK_TERMS = ["side", "price", "min_ratio", "exclusive_group"]
 BLOCK_LEGS = ["zone", "period", "quantity", "weight"]
@@ -29,7 +31,7 @@ class Queues:
         self.queues = [sorted(queue, key=lambda i: (rank[i], ids[i])) for queue in queues]
 
     @classmethod
-    def of_blocks(cls, blocks: Blocks) -> "Queues":
+    def of_blocks(cls, blocks: "Blocks") -> "Queues":
         case = blocks.outcome.case
         merit = numbers(case._arrays["blocks"], "merit")[blocks.first_row]
         if case.rules != "euphemia" and np.isnan(merit).all():
@@ -40,17 +42,35 @@ class Queues:
         return cls(blocks.ids, merit, _ranked(alike, merit, case.rules))
 
     @classmethod
-    def of_complex(cls, orders: ComplexOrders) -> "Queues":
+    def of_complex(cls, orders: "ComplexOrders") -> "Queues":
         case = orders.steps.outcome.case
         merit = numbers(case._arrays["complex"], "merit")
         if case.rules != "euphemia" and np.isnan(merit).all():
             return cls(orders.ids, merit, [])
         parts = case.steps[COMPLEX_STEPS + STEP_FLAGS].iloc[orders.members]
-        alike = _identical(case.complex[COMPLEX_TERMS], ~orders.divisible, parts, orders.owner)
+        alike = _identical(case.complex[COMPLEX_TERMS], ~orders.divisible, parts, orders.member_order)
         return cls(orders.ids, merit, _ranked(alike, merit, case.rules))
 
     def rank(self, i: int) -> str:
         return "no merit" if np.isnan(self.merit[i]) else f"merit {number(self.merit[i])}"
+
+    def check(self, kind: str, ratio: np.ndarray, slack: np.ndarray, findings: Findings) -> None:
+        if not self.queues:
+            return
+        ahead, behind = np.array([pair for queue in self.queues for pair in pairwise(queue)]).T
+        excess = ratio[behind] - ratio[ahead]
+
+        def describe(k: int) -> tuple[str, int, str]:
+            i = ahead[k]
+            j = behind[k]
+            return (
+                self.ids[j],
+                0,
+                f"{kind} {self.ids[j]} ({self.rank(j)}) has ratio {number(ratio[j])}, but the identical "
+                f"{self.ids[i]} ({self.rank(i)}) goes first and has {number(ratio[i])}.",
+            )
+
+        findings.check("merit order", excess > 2 * slack[ahead], excess, describe)
 
 
 def _identical(terms: pd.DataFrame, eligible: np.ndarray, parts: pd.DataFrame, owner: np.ndarray) -> list[list[int]]:
@@ -67,30 +87,3 @@ def _identical(terms: pd.DataFrame, eligible: np.ndarray, parts: pd.DataFrame, o
 
 def _ranked(alike: list[list[int]], merit: np.ndarray, rules: str) -> list[list[int]]:
     return [orders for orders in alike if rules == "euphemia" or not np.isnan(merit[orders]).all()]
-
-
-def check_merit(blocks: Blocks, orders: ComplexOrders, findings: Findings) -> None:
-    if blocks.count:
-        _check_queues("Block", Queues.of_blocks(blocks), blocks.ratio, blocks.slack, findings)
-    if orders.count:
-        slack = np.full(orders.count, COMPLEX_RATIO)
-        _check_queues("Complex order", Queues.of_complex(orders), orders.ratio, slack, findings)
-
-
-def _check_queues(kind: str, ranked: Queues, ratio: np.ndarray, slack: np.ndarray, findings: Findings) -> None:
-    if not ranked.queues:
-        return
-    ahead, behind = np.array([pair for queue in ranked.queues for pair in pairwise(queue)]).T
-    excess = ratio[behind] - ratio[ahead]
-
-    def describe(k: int) -> tuple[str, int, str]:
-        i = ahead[k]
-        j = behind[k]
-        return (
-            ranked.ids[j],
-            0,
-            f"{kind} {ranked.ids[j]} ({ranked.rank(j)}) has ratio {number(ratio[j])}, but the identical "
-            f"{ranked.ids[i]} ({ranked.rank(i)}) goes first and has {number(ratio[i])}.",
-        )
-
-    findings.check("merit order", excess > 2 * slack[ahead], excess, describe)

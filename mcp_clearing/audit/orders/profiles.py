@@ -1,24 +1,28 @@
 """What block and flexible orders share: legs, traded at one ratio and judged on one average price."""
 
 import numpy as np
-import pandas as pd
 
-from mcp_clearing.audit.findings import Findings, euros, number
-from mcp_clearing.audit.outcome import Decisions, Outcome, first_rows, largest, locate, numbers, signs, sums
-from mcp_clearing.audit.tolerances import CENT, ratio_slack
+from mcp_clearing.audit.findings import Findings, number
+from mcp_clearing.audit.orders.decisions import Decisions
+from mcp_clearing.audit.orders.order_type import Trades
+from mcp_clearing.audit.outcome import Outcome, first_rows, largest, locate, numbers, signs, sums
+from mcp_clearing.audit.tolerances import ratio_slack
 
 
 class Profiles:
     """The orders of a blocks or flexible table. Arrays named `leg_...` have an entry per leg."""
 
-    def __init__(self, outcome: Outcome, name: str, ids: pd.Index, leg_row: np.ndarray, leg_span: np.ndarray) -> None:
+    def __init__(self, outcome: Outcome, name: str, leg_row: np.ndarray, leg_span: np.ndarray) -> None:
         """Each leg comes from a row of the named table, and lasts `leg_span` of the case's periods."""
         table = outcome.case._arrays[name]
         self.outcome = outcome
-        self.ids = ids
-        self.count = len(ids)
-        self.row_order = locate(ids, table["id"])
-        self.first_row = first = first_rows(self.row_order)
+        self.table = table
+        self.rows: Decisions = outcome.orders[name]
+        self.ids = self.rows.ids
+        self.count = len(self.ids)
+        self.row_order = locate(self.ids, table["id"])
+        first = first_rows(self.row_order)
+        self.first_row = first
         self.span = outcome.case._spans(name)[first]
         self.leg_order = self.row_order[leg_row]
         self.leg_zone = outcome.zone_of(table)[leg_row]
@@ -44,6 +48,23 @@ class Profiles:
         high = self.sign * (self.average(self.outcome.shadow_high, leg_period) - self.limit)
         return published, np.minimum(low, high), np.maximum(low, high)
 
+    def leg_shares(self) -> np.ndarray:
+        """What each leg's price adds to its order's margin."""
+        weight = sums(self.leg_order, self.leg_weight, self.count)
+        scale = np.divide(self.sign, weight, out=np.zeros(self.count), where=(weight > 0) & (self.energy > 0))
+        return scale[self.leg_order] * self.leg_weight
+
+    def leg_trades(self, power: np.ndarray, period: np.ndarray) -> Trades:
+        """A trade for each leg. Both matrices are leg by start; `power` is in MW times the periods that it lasts."""
+        hours = self.outcome.case.hours
+        sold = hours * power.sum(axis=1)
+        revenue = hours * (power * self.outcome.price[self.leg_zone[:, None], period]).sum(axis=1)
+        asked = sold * self.limit[self.leg_order]
+        return Trades(self.leg_zone, self.sign[self.leg_order] > 0, sold, revenue, revenue - asked)
+
+    def leg_owners(self) -> np.ndarray:
+        return self.table["owner"][self.first_row[self.leg_order]]
+
     def against(self, i: int, margin: float) -> str:
         average = self.limit[i] + self.sign[i] * margin
         return f"its limit is {number(self.limit[i])} EUR/MWh and its average price {number(average)}"
@@ -59,41 +80,3 @@ class Profiles:
             return name, 0, f"{kind} {name} has ratio {ratio[i]:.9g}; it must be 0 or {allowed}."
 
         findings.check(rule, excess > self.slack[order], excess, describe)
-
-
-# The surplus and status columns that a result reports for its orders.
-
-
-def check_surplus(
-    kind: str, rows: Decisions, least: np.ndarray, most: np.ndarray, slack: np.ndarray, findings: Findings
-) -> None:
-    if np.isnan(rows.surplus).all():
-        return
-    excess = np.maximum(least - rows.surplus, rows.surplus - most)
-
-    def describe(i: int) -> tuple[str, int, str]:
-        name = rows.ids[rows.order[i]]
-        actual = np.clip(rows.surplus[i], least[i], most[i])
-        message = f"is reported with a surplus of {euros(rows.surplus[i])}; the prices give {euros(actual)}"
-        return name, 0, f"{kind} {name} {message}."
-
-    findings.check("reported surplus", excess > slack, excess, describe)
-
-
-def statuses(rows: Decisions, accepted: np.ndarray, excused: np.ndarray | bool = False) -> np.ndarray:
-    """The status that goes with the reported surplus. An `excused` order is never called paradoxical."""
-    paradoxical = (rows.surplus > CENT) & ~np.asarray(excused)
-    return np.select([accepted, paradoxical], ["accepted", "paradoxically rejected"], "rejected")
-
-
-def check_status(kind: str, rows: Decisions, allowed: list[np.ndarray], findings: Findings) -> None:
-    """`allowed` has more than one entry where a ratio within tolerance of zero can be read both ways."""
-
-    def describe(i: int) -> tuple[str, int, str]:
-        name = rows.ids[rows.order[i]]
-        return name, 0, f"{kind} {name} is reported as '{rows.status[i]}', but is '{allowed[0][i]}'."
-
-    if (rows.status == "").all():
-        return
-    wrong = np.logical_and.reduce([rows.status != status for status in allowed])
-    findings.check("reported status", wrong, np.nan, describe)

@@ -1,4 +1,4 @@
-"""Steps outside complex orders, the PUN price, and curtailment."""
+"""Steps: their quantities, their acceptance, the PUN price, and the table of curtailment."""
 
 from functools import cached_property
 
@@ -6,9 +6,14 @@ import numpy as np
 
 from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import Findings, euros, number
+from mcp_clearing.audit.orders.order_type import AuditedType, Injections, Trades
 from mcp_clearing.audit.outcome import Outcome, largest, locate, numbers, signs, sums
-from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
+from mcp_clearing.audit.result_table import RULE, ResultTable
+from mcp_clearing.audit.support.system import Prices, would_gain
+from mcp_clearing.audit.tolerances import COMPLEX_RATIO, POWER, PRICE, RELATIVE, power_slack
+from mcp_clearing.case import Case
 
+SIDES = ("demand", "supply")
 _ALL = slice(None)
 
 
@@ -27,11 +32,12 @@ class Steps:
         self.price = numbers(table, "price")
         self.price_end = numbers(table, "price_end")
         self.quantity = numbers(table, "quantity")
-        self.accepted = outcome.accepted
+        self.accepted: np.ndarray = outcome.orders["steps"]
         self.pun = table["pun"] & (self.quantity > 0)
         self.indivisible = table["indivisible"]
         self.stop = table["scheduled_stop"]
-        self.order = locate(outcome.complex.ids, table["order"])
+        self.order = locate(outcome.orders["complex"].ids, table["order"])
+        """The complex order that each step belongs to; -1 for none."""
         self.slack = power_slack(self.quantity)
         self.can_fall = self.accepted > self.slack
         self.can_rise = (self.accepted < self.quantity - self.slack) & (self.can_fall | ~self.indivisible)
@@ -48,6 +54,36 @@ class Steps:
     @cached_property
     def ids(self) -> np.ndarray:
         return self.outcome.case._arrays["steps"]["id"][:]
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """A step that names no owner belongs to the owner of its complex order."""
+        given = self.outcome.case._arrays
+        own = given["steps"]["owner"][:]
+        of_orders = np.append(given["complex"]["owner"][:], "")
+        return np.where(own == "", of_orders[self.order], own)
+
+    @cached_property
+    def plain(self) -> np.ndarray:
+        """The steps that answer to the price alone: those of no complex order, and inactive orders' stops."""
+        active = self.outcome.orders["complex"].ratio > COMPLEX_RATIO
+        plain = self.order < 0
+        members = np.flatnonzero(~plain)
+        plain[members] = self.stop[members] & ~active[self.order[members]]
+        return plain
+
+    def injections(self) -> Injections:
+        step, period = spans.covered(self.period, self.span)
+        return Injections(self.zone[step], period, (self.sign * self.accepted)[step])
+
+    def welfare(self) -> np.ndarray:
+        return -self.hours * self.sign * self.worth(self.accepted)
+
+    def trades(self) -> Trades:
+        sold = self.sign * self.accepted * self.hours
+        revenue = sold * self.faced
+        asked = self.sign * self.worth(self.accepted) * self.hours
+        return Trades(self.zone, self.sign > 0, sold, revenue, revenue - asked)
 
     def name(self, i: int) -> str:
         return self.ids[i] or f"step:{i + 1}"
@@ -90,8 +126,33 @@ class Steps:
         return self.name(i), self.period[i] + 1, f"{self.label(i)} {message}."
 
 
-def check_steps(steps: Steps, plain: np.ndarray, findings: Findings) -> None:
-    """Quantities of all steps, and the acceptance of the `plain` ones, which answer to the price alone."""
+def _read_accepted(case: Case, table: ResultTable) -> np.ndarray:
+    """The MW accepted of each step. The table must repeat the case's steps, in their order."""
+    steps = case._arrays["steps"]
+    same_size = table.size == len(steps)
+    message = f"Table steps has {table.size:,} rows, but the case has {len(steps):,} steps."
+    table.findings.require(RULE, same_size, "steps", message)
+    if same_size:
+        fault = "differs from the case's step in that row"
+        for column in ("zone", "side"):
+            if table.has(column) and not table.frame[column].equals(steps.frame[column]):
+                table.reject(table.texts(column) != steps[column][:], column, fault)
+        for column in ("period", "price", "quantity"):
+            given = numbers(steps, column)
+            off = np.abs(table.numbers(column) - given) > RELATIVE * (1 + np.abs(given))
+            table.reject(off, column, fault)
+    return table.numbers("accepted")
+
+
+def _check_steps(steps: Steps, findings: Findings) -> None:
+    _check_acceptance(steps, findings)
+    if steps.pun.any():
+        _check_pun_price(steps, findings)
+    _check_curtailment(steps, findings)
+
+
+def _check_acceptance(steps: Steps, findings: Findings) -> None:
+    """The quantities of all steps, and the acceptance of the plain ones."""
     accepted = steps.accepted
     quantity = steps.quantity
     slack = steps.slack
@@ -120,7 +181,7 @@ def check_steps(steps: Steps, plain: np.ndarray, findings: Findings) -> None:
         return steps.finding(i, f"has {volume(i)}, but at {bid} EUR/MWh against {market} {fault}")
 
     withdrawn = short & steps.coarse & ~steps.can_fall
-    broken = plain & (short | losing) & ~withdrawn
+    broken = steps.plain & (short | losing) & ~withdrawn
     amount = np.where(short, next_margin, last_margin)
     findings.note(
         "withdrawn coarse steps",
@@ -133,7 +194,6 @@ def check_steps(steps: Steps, plain: np.ndarray, findings: Findings) -> None:
     findings.check("step acceptance", broken & ~steps.pun, amount, describe)
     if steps.pun.any():
         findings.check("PUN acceptance", broken & steps.pun, amount, describe)
-        _check_pun_price(steps, findings)
 
 
 def _check_pun_price(steps: Steps, findings: Findings) -> None:
@@ -182,7 +242,7 @@ def _check_pun_price(steps: Steps, findings: Findings) -> None:
     )
 
 
-def check_curtailment(steps: Steps, findings: Findings) -> None:
+def _check_curtailment(steps: Steps, findings: Findings) -> None:
     """The curtailment table lists the price-taking steps, and the rationed PUN demand, left unserved."""
     outcome = steps.outcome
     shape = (2, *outcome.price.shape)
@@ -224,50 +284,37 @@ def check_curtailment(steps: Steps, findings: Findings) -> None:
     compare("on offer", offered, least_offered, most_offered)
 
 
-# Who is served when energy is short, under `rules = "euphemia"`: local matching, and curtailment by ratio.
+def _add_support(prices: Prices, steps: Steps) -> None:
+    """What coarse steps ask of the shadow prices. The others have already set the range of each price.
 
-SIDES = ("demand", "supply")
-PENALTY = 1e6
-"""EUR for each MWh of a region's price-taking demand, times the worst share of it that a zone goes without."""
+    One that trades nothing may have been withdrawn, and asks nothing.
+    """
+    if not steps.coarse.any() or prices.known:
+        return
+    system = prices.system
+    trading = np.flatnonzero(steps.coarse & steps.can_fall)
+    row, period = spans.covered(steps.period[trading], steps.span[trading])
+    step = trading[row]
+    always = np.ones(len(trading), dtype=bool)
 
+    def describe(gain: float, i: int) -> tuple[str, int, str]:
+        return steps.finding(trading[i], f"{would_gain(gain)} at the shadow prices that the rest of the market needs")
 
-class Scarcity:
-    """The plain price-taking steps in MW, by side (0 demand, 1 supply), zone and period."""
-
-    def __init__(self, steps: Steps) -> None:
-        self.outcome = outcome = steps.outcome
-        plain = (steps.order < 0) & ~steps.coarse & ~steps.indivisible & ~steps.pun
-        self.taking = plain & steps.price_taking()
-        self.offered, self.served = (steps.by_side(self.taking, each) for each in (steps.quantity, steps.accepted))
-        self.slack = power_slack(self.offered)
-        self.counterpart = steps.by_side(plain, steps.quantity)[::-1]
-        local = np.minimum(self.offered, self.counterpart)
-        self.due = local * ~outcome.case._arrays["zones"]["share_curtailment"][:, None]
-        self.matched = (self.due > 0) & (self.served <= self.due + self.slack)
-        """Where local matching binds."""
-
-        demand = self.offered[0] * outcome.bordered[:, None]
-        island = outcome.island
-        self.share = np.divide(demand - self.served[0], demand, out=np.zeros(demand.shape), where=demand > 0)
-        doubt = np.divide(self.slack[0], demand, out=np.zeros(demand.shape), where=demand > 0)
-        self.worst, self.regional_demand = np.zeros((2, island.max() + 1, demand.shape[1]))
-        np.maximum.at(self.worst, island, self.share - doubt)
-        np.add.at(self.regional_demand, island, demand)
-        self.at_worst = (demand > 0) & (self.share + doubt >= self.worst[island])
-        """The zones that go without the largest share in their flow-based region, which is `worst`."""
+    for can_rise, can_fall, way in ((steps.can_rise[trading], ~always, 1), (~always, always, -1)):
+        rows = system.gains("step acceptance", can_rise, can_fall, describe)
+        system.add_constant(rows, steps.margin(steps.accepted + way * steps.slack)[trading])
+        system.add_terms(rows[row], prices.terms, (steps.zone[step], period), steps.sign[step] / steps.span[step])
 
 
-def check_local_matching(scarcity: Scarcity, findings: Findings) -> None:
-    outcome = scarcity.outcome
-    short = scarcity.due - scarcity.served
-    findings.check(
-        "local matching",
-        (short > scarcity.slack) & spans.opening(outcome.zone_span, outcome.case.periods),
-        short,
-        lambda s, z, t: (
-            outcome.zones[z],
-            t + 1,
-            f"Zone {outcome.zones[z]} has {number(scarcity.served[s, z, t])} MW of price-taking {SIDES[s]} accepted "
-            f"in period {t + 1}, but its own {SIDES[1 - s]} steps can match {number(scarcity.due[s, z, t])} MW.",
-        ),
-    )
+STEPS = AuditedType[Steps](
+    table="steps",
+    read=_read_accepted,
+    view=lambda outcome, _: Steps(outcome),
+    injections=Steps.injections,
+    welfare=Steps.welfare,
+    trades=Steps.trades,
+    owners=lambda steps: steps.owners,
+    check=_check_steps,
+    support=_add_support,
+    non_satellite_zones=lambda steps: steps.zone[steps.pun | steps.coarse | steps.indivisible],
+)

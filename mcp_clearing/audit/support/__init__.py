@@ -3,7 +3,3 @@
 Each quantity that could move gives a condition on what it would gain, and each limit that binds gives an unknown
 shadow price. A further kind of limit is one call of `System.shadow_prices`, and a term for each quantity it holds.
 """
-
-from mcp_clearing.audit.support.search import check_support
-
-__all__ = ["check_support"]

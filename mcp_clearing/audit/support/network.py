@@ -5,10 +5,10 @@ import numpy as np
 from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import euros, number
 from mcp_clearing.audit.network.grid import Branches, without_dust
-from mcp_clearing.audit.network.lines import Lines
+from mcp_clearing.audit.network.lines import Lines, Positions, Reserve
 from mcp_clearing.audit.network.region import Rights, patched_limits
 from mcp_clearing.audit.outcome import Outcome, first_rows, sums
-from mcp_clearing.audit.support.system import RULE, Prices, System, Terms
+from mcp_clearing.audit.support.system import RULE, Prices, System, Terms, change_charges
 from mcp_clearing.audit.tolerances import POWER, PRICE, ratio_slack
 
 # What long-term rights, and the weight that trades them against the flow-based domain, ask of the shadow prices.
@@ -267,3 +267,27 @@ def add_lines(prices: Prices, lines: Lines, closed: np.ndarray) -> None:
         prices.add(rows, receiver, lines.kept(way) * share)
         system.add_terms(rows, own, slice(None), -way * share)
         system.add_terms(rows[sets.member_line], shared, sets.member_set, -way * share[sets.member_line])
+
+
+def network_prices(prices: Prices, positions: Positions) -> Prices:
+    """What it costs to export one more MW: the zone's price, and the charges of the limits on its net position."""
+    system = prices.system
+    terms = system.ramp_charges(positions.ramps)
+    terms.append((spans.repeated(system.shadow_prices(positions.at_low, positions.at_high), positions.span), 1.0))
+    for reserve in positions.reserves:
+        terms += [
+            (unknown, reserve.way * factor)
+            for unknown, factor in change_charges(_reserve_charges(system, reserve), positions.span)
+        ]
+    return prices.plus(terms)
+
+
+def _reserve_charges(system: System, reserve: Reserve) -> np.ndarray:
+    """A change beyond the threshold pays the day's price of reserve, and one just at it anything up to that."""
+    binding = reserve.binding_into
+    into = system.shadow_prices(False, binding)
+    daily = system.shadow_prices(False, reserve.spent)
+    rows = system.conditions(np.where(binding & reserve.passed, 0.0, -np.inf), np.where(binding, 0.0, np.inf))
+    system.add(rows, into, 1.0)
+    system.add(rows, daily[:, None], -1.0)
+    return into

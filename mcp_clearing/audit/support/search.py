@@ -6,10 +6,11 @@ import numpy as np
 
 from mcp_clearing.audit.findings import Findings
 from mcp_clearing.audit.market import Market
-from mcp_clearing.audit.spans import opening
-from mcp_clearing.audit.support.network import add_lines, add_region
-from mcp_clearing.audit.support.orders import add_blocks, add_coarse_steps, add_complex, add_flexible, add_price_takers
-from mcp_clearing.audit.support.system import RULE, System, network_prices, order_prices
+from mcp_clearing.audit.outcome import largest
+from mcp_clearing.audit.scarcity import add_price_takers
+from mcp_clearing.audit.spans import opening, repeated
+from mcp_clearing.audit.support.network import add_lines, add_region, network_prices
+from mcp_clearing.audit.support.system import RULE, Prices, System
 
 
 def check_support(market: Market, findings: Findings) -> None:
@@ -31,24 +32,44 @@ def check_support(market: Market, findings: Findings) -> None:
 
 def _conditions(market: Market, closed: np.ndarray, as_published: np.ndarray | bool) -> System:
     system = System()
-    prices = order_prices(system, market, as_published)
-    if market.blocks.count:
-        add_blocks(prices, market.blocks)
-    # At known prices these orders stand alone, and their own rules have judged them.
-    if market.flexible.count and not prices.known:
-        add_flexible(prices, market.flexible)
-    if market.complex.count and not prices.known:
-        add_complex(prices, market.complex)
-    if market.steps.coarse.any() and not prices.known:
-        add_coarse_steps(prices, market.steps)
+    prices = _order_prices(system, market, as_published)
+    # Steps take their turn last, so that their findings stand with those on price-taking steps.
+    for order_type, view in market.orders[1:] + market.orders[:1]:
+        order_type.support(prices, view)
     if market.scarcity:
         add_price_takers(prices, market.scarcity)
-    prices = network_prices(prices, market)
+    prices = network_prices(prices, market.positions)
     if len(market.lines.ids):
         add_lines(prices, market.lines, closed)
     if market.outcome.bordered.any():
         add_region(prices, market.branches, market.rights)
     return system
+
+
+def _order_prices(system: System, market: Market, as_published: np.ndarray | bool) -> Prices:
+    """The prices that the plain steps allow. Where `as_published`, one may only pass a limit that it is at."""
+    outcome = market.outcome
+    steps = market.steps
+    price = outcome.price
+    down, up = (
+        np.where(as_published, room, np.inf) for room in (price - outcome.shadow_low, outcome.shadow_high - price)
+    )
+    if down.any() or up.any():
+        plain = steps.plain & ~steps.pun & ~steps.coarse
+        if market.scarcity:
+            plain &= ~market.scarcity.taking
+        cell = steps.zone * price.shape[1] + steps.period
+        # How far the price may move for a step before it wants more, and against it before it wants less.
+        in_favour = np.where(plain & steps.can_rise, -steps.margin(steps.accepted + steps.slack), np.inf)
+        against = np.where(plain & steps.can_fall, steps.margin(steps.accepted - steps.slack), np.inf)
+        for room, rising in ((up, steps.sign > 0), (down, steps.sign < 0)):
+            least = -largest(cell, -np.where(rising, in_favour, against), price.size).reshape(price.shape)
+            np.minimum(room, np.maximum(least, 0), out=room)
+    span = outcome.zone_span
+    opens = opening(span, price.shape[1])
+    return Prices(
+        system, price, [(repeated(system.unknowns(np.where(opens, -down, 0.0), np.where(opens, up, 0.0)), span), 1.0)]
+    )
 
 
 def _check_idle_lines(market: Market, may_burn: np.ndarray, findings: Findings) -> None:

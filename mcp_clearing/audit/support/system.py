@@ -7,12 +7,9 @@ from typing import Any
 import numpy as np
 
 from mcp_clearing.audit import spans
-from mcp_clearing.audit.findings import Findings
-from mcp_clearing.audit.market import Market
-from mcp_clearing.audit.network.lines import Reserve
-from mcp_clearing.audit.outcome import largest, sums
+from mcp_clearing.audit.findings import Findings, number
+from mcp_clearing.audit.outcome import sums
 from mcp_clearing.audit.ramps import Ramps
-from mcp_clearing.audit.spans import opening, repeated
 from mcp_clearing.audit.tolerances import EXACT
 
 ABSENT = -1
@@ -126,12 +123,12 @@ def change_charges(into: np.ndarray, span: np.ndarray) -> Terms:
 
 def _numbered(ranges: list[np.ndarray], lower: np.ndarray, upper: np.ndarray, kept: np.ndarray) -> np.ndarray:
     """Append the kept ranges, and give their numbers."""
-    number = np.full(kept.shape, ABSENT)
+    index = np.full(kept.shape, ABSENT)
     if not kept.any():
-        return number
-    number[kept] = sum(part.shape[1] for part in ranges) + np.arange(np.count_nonzero(kept))
+        return index
+    index[kept] = sum(part.shape[1] for part in ranges) + np.arange(np.count_nonzero(kept))
     ranges.append(np.stack([np.broadcast_to(end, kept.shape)[kept] for end in (lower, upper)]))
-    return number
+    return index
 
 
 # The shadow zonal prices, as orders and as the network see them.
@@ -160,52 +157,5 @@ class Prices:
         return Prices(self.system, self.published, self.terms + terms)
 
 
-def order_prices(system: System, market: Market, as_published: np.ndarray | bool) -> Prices:
-    """The prices that the plain steps allow. Where `as_published`, one may only pass a limit that it is at."""
-    outcome = market.outcome
-    steps = market.steps
-    price = outcome.price
-    down, up = (
-        np.where(as_published, room, np.inf) for room in (price - outcome.shadow_low, outcome.shadow_high - price)
-    )
-    if down.any() or up.any():
-        plain = market.complex.plain_steps() & ~steps.pun & ~steps.coarse
-        if market.scarcity:
-            plain &= ~market.scarcity.taking
-        cell = steps.zone * price.shape[1] + steps.period
-        # How far the price may move for a step before it wants more, and against it before it wants less.
-        in_favour = np.where(plain & steps.can_rise, -steps.margin(steps.accepted + steps.slack), np.inf)
-        against = np.where(plain & steps.can_fall, steps.margin(steps.accepted - steps.slack), np.inf)
-        for room, rising in ((up, steps.sign > 0), (down, steps.sign < 0)):
-            least = -largest(cell, -np.where(rising, in_favour, against), price.size).reshape(price.shape)
-            np.minimum(room, np.maximum(least, 0), out=room)
-    span = outcome.zone_span
-    opens = opening(span, price.shape[1])
-    return Prices(
-        system, price, [(repeated(system.unknowns(np.where(opens, -down, 0.0), np.where(opens, up, 0.0)), span), 1.0)]
-    )
-
-
-def network_prices(prices: Prices, market: Market) -> Prices:
-    """What it costs to export one more MW: the zone's price, and the charges of the limits on its net position."""
-    system = prices.system
-    positions = market.positions
-    terms = system.ramp_charges(positions.ramps)
-    terms.append((repeated(system.shadow_prices(positions.at_low, positions.at_high), positions.span), 1.0))
-    for reserve in positions.reserves:
-        terms += [
-            (unknown, reserve.way * factor)
-            for unknown, factor in change_charges(_reserve_charges(system, reserve), positions.span)
-        ]
-    return prices.plus(terms)
-
-
-def _reserve_charges(system: System, reserve: Reserve) -> np.ndarray:
-    """A change beyond the threshold pays the day's price of reserve, and one just at it anything up to that."""
-    binding = reserve.binding_into
-    into = system.shadow_prices(False, binding)
-    daily = system.shadow_prices(False, reserve.spent)
-    rows = system.conditions(np.where(binding & reserve.passed, 0.0, -np.inf), np.where(binding, 0.0, np.inf))
-    system.add(rows, into, 1.0)
-    system.add(rows, daily[:, None], -1.0)
-    return into
+def would_gain(gain: float) -> str:
+    return f"would gain {number(abs(gain))} EUR/MWh by trading {'more' if gain > 0 else 'less'}"
