@@ -14,15 +14,42 @@ MOST_LISTED = 1000
 """A check lists its worst findings and counts the rest, so that a wholly wrong result is quick to audit."""
 
 Row = tuple[str, str, int, float, str]
+"""Rule, subject, period, amount and message."""
 Describe = Callable[..., tuple[str, Any, str]]
+"""From an index to the subject, the period and the message of the finding there."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Audit(Summarised):
-    """The outcome of `verify`.
+    """What `verify` found: the rules that a result breaks, if any.
 
-    `violations` and `notes` have the columns rule, subject, period (0 for the whole day), amount and message.
-    `rules` names the rules that were checked.
+    Both tables have a row for each finding, with the columns `rule`, `subject` (the order, zone, line or table),
+    `period` (0 for the whole day), `amount` and `message`. The amount says how far off the result is, in the unit
+    of the rule (MW, EUR/MWh, EUR or a ratio), and is NaN where that has no size. Each check lists its 1,000 worst
+    findings, and counts the rest in one more row.
+
+    Attributes:
+        violations: Each place where a rule is broken.
+        notes: What breaks no rule, but a reader of the result should know.
+        rules: The names of the rules that were checked. Those on features that the case lacks are left out.
+
+    Examples:
+        The buyer values 60 MWh at 50 EUR/MWh and the seller at 20, so welfare is 1,800 EUR and not 2,000.
+
+        >>> from dataclasses import replace
+        >>> import pandas as pd
+        >>> from mcp_clearing import Case, clear, verify
+        >>> steps = pd.DataFrame(
+        ...     {"zone": "A", "period": 1, "side": ["supply", "demand"], "price": [20, 50], "quantity": [100, 60]}
+        ... )
+        >>> case = Case(steps, period_minutes=60)
+        >>> audit = verify(case, replace(clear(case), welfare=2000.0, welfare_bound=2000.0))
+        >>> audit.ok
+        False
+        >>> audit.violations[["rule", "amount"]].to_dict("records")
+        [{'rule': 'welfare', 'amount': 200.0}]
+        >>> "balance" in audit.rules
+        True
     """
 
     violations: pd.DataFrame
@@ -99,4 +126,7 @@ def _rows(rule: str, where: np.ndarray, amount: Any, describe: Describe) -> list
 
 def _table(rows: list[Row]) -> pd.DataFrame:
     types = {"rule": object, "subject": object, "period": np.int64, "amount": float, "message": object}
-    return to_frame({name: np.array([row[i] for row in rows], kind) for i, (name, kind) in enumerate(types.items())})
+    columns = {}
+    for i, (name, kind) in enumerate(types.items()):
+        columns[name] = np.array([row[i] for row in rows], kind)
+    return to_frame(columns)

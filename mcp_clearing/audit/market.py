@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from mcp_clearing.audit.network.grid import Branches, Grid
-from mcp_clearing.audit.network.lines import Lines, Positions
+from mcp_clearing.audit.network.lines import Lines
+from mcp_clearing.audit.network.positions import Positions
 from mcp_clearing.audit.network.region import Rights
 from mcp_clearing.audit.orders import AUDITED_TYPES
 from mcp_clearing.audit.orders.blocks import Blocks
@@ -13,7 +14,7 @@ from mcp_clearing.audit.orders.complex_orders import ComplexOrders
 from mcp_clearing.audit.orders.flexible import Flexible
 from mcp_clearing.audit.orders.order_type import AuditedType
 from mcp_clearing.audit.orders.steps import Steps
-from mcp_clearing.audit.outcome import Outcome
+from mcp_clearing.audit.outcome import Outcome, joined
 from mcp_clearing.audit.reading import Economics
 from mcp_clearing.audit.scarcity import Scarcity
 
@@ -49,10 +50,7 @@ class Market:
 
     def traded(self) -> tuple[np.ndarray, np.ndarray]:
         """Accepted supply and accepted demand, in MW by zone and period."""
-        injections = [order_type.injections(view) for order_type, view in self.orders]
-        zone = np.concatenate([each.zone for each in injections])
-        period = np.concatenate([each.period for each in injections])
-        power = np.concatenate([each.power for each in injections])
+        zone, period, power = joined(order_type.injections(view) for order_type, view in self.orders)
         supply = self.outcome.by_zone(zone, period, np.maximum(power, 0))
         demand = self.outcome.by_zone(zone, period, np.maximum(-power, 0))
         return supply, demand

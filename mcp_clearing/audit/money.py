@@ -1,4 +1,8 @@
-"""Surplus by zone and by owner, and congestion income, worked out again from the orders, prices and flows."""
+"""The rules on a result's economic tables.
+
+Surplus by zone and by owner, and congestion income, are worked out again from the orders, prices and flows. Each
+price must lie within its reported range, and shadow prices may stand only on limits that bind.
+"""
 
 from collections.abc import Callable
 
@@ -8,16 +12,21 @@ import pandas as pd
 from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import Findings, euros, number
 from mcp_clearing.audit.market import Market
+from mcp_clearing.audit.network.grid import Branches
 from mcp_clearing.audit.network.region import patched_limits
 from mcp_clearing.audit.orders.order_type import Trades
-from mcp_clearing.audit.outcome import add_up, first_rows, locate, sums
+from mcp_clearing.audit.outcome import add_up, first_rows, joined, locate, sums
 from mcp_clearing.audit.ramps import Ramps
 from mcp_clearing.audit.reading import OWNER_COLUMNS, Economics
 from mcp_clearing.audit.tolerances import CENT, POWER, PRICE, money_slack
 from mcp_clearing.market.tables.arrays import CodedText, Columns
 
+Binding = tuple[pd.Index, dict[str, np.ndarray]]
+"""The ids of one kind of limit, and for each direction where it binds, by id and period."""
 
-def check_money(market: Market, economics: Economics, findings: Findings) -> None:
+
+def check_money(market: Market, findings: Findings) -> None:
+    economics = market.economics
     if economics.surplus is not None or economics.owners:
         trades = _trades(market)
         if economics.surplus is not None:
@@ -30,14 +39,7 @@ def check_money(market: Market, economics: Economics, findings: Findings) -> Non
 
 def _trades(market: Market) -> Trades:
     """The trades of all order types, one after the other."""
-    parts = [order_type.trades(view) for order_type, view in market.orders]
-    return Trades(
-        zone=np.concatenate([part.zone for part in parts]),
-        supply=np.concatenate([part.supply for part in parts]),
-        sold=np.concatenate([part.sold for part in parts]),
-        revenue=np.concatenate([part.revenue for part in parts]),
-        surplus=np.concatenate([part.surplus for part in parts]),
-    )
+    return Trades._make(joined(order_type.trades(view) for order_type, view in market.orders))
 
 
 def _slack(trades: Trades, market: Market) -> np.ndarray:
@@ -50,9 +52,9 @@ def _check_surplus(market: Market, economics: Economics, trades: Trades, finding
     assert economics.surplus is not None
     zones = market.outcome.zones
     listed = economics.surplus.sum(axis=2)
-    actual, slack = (
-        add_up(trades.supply * 1, trades.zone, each, listed.shape) for each in (trades.surplus, _slack(trades, market))
-    )
+    side = trades.supply.astype(int)
+    actual = add_up(side, trades.zone, trades.surplus, listed.shape)
+    slack = add_up(side, trades.zone, _slack(trades, market), listed.shape)
     findings.check(
         "zonal surplus",
         np.abs(listed - actual) > CENT + slack,
@@ -100,10 +102,12 @@ def _check_income(market: Market, economics: Economics, findings: Findings) -> N
     price = outcome.price
     hours = outcome.case.hours
     periods = outcome.case.periods
-    on_lines = hours * sum(
-        np.maximum(way * lines.flow, 0) * (lines.kept(way) * price[receiver] - price[sender] - lines.tariff)
-        for way, (sender, receiver) in ((way, lines.ends(way)) for way in (1, -1))
-    )
+    earned = np.zeros(lines.flow.shape)
+    for way in (1, -1):
+        sender, receiver = lines.ends(way)
+        margin = lines.kept(way) * price[receiver] - price[sender] - lines.tariff
+        earned += np.maximum(way * lines.flow, 0) * margin
+    on_lines = hours * earned
     regional = market.branches.positions + market.rights.exports()
     in_regions = np.zeros((outcome.island.max() + 1, periods))
     np.add.at(in_regions, outcome.island, -hours * price * regional)
@@ -123,12 +127,15 @@ def _check_income(market: Market, economics: Economics, findings: Findings) -> N
             ),
         )
 
-    if table := economics.income:
+    if economics.income:
+        table = economics.income
         columns = ["income", "on_lines", "in_regions"]
-        totals = [np.sum(on_lines, axis=0), in_regions.sum(axis=0)]
+        of_lines = on_lines.sum(axis=0)
+        of_regions = in_regions.sum(axis=0)
         listed = np.stack([sums(table["period"], table[column], periods) for column in columns])
-        compare(columns, listed, np.stack([totals[0] + totals[1], *totals]))
-    if table := economics.parts:
+        compare(columns, listed, np.stack([of_lines + of_regions, of_lines, of_regions]))
+    if economics.parts:
+        table = economics.parts
         # A row that names no line or zone goes to the last place, where nothing is earned.
         named = CodedText.of(table["id"])
         zone = locate(outcome.zones, named)
@@ -141,18 +148,12 @@ def _check_income(market: Market, economics: Economics, findings: Findings) -> N
         compare([*lines.ids, *regions, "unknown ids"], listed, actual)
 
 
-# The reported shadow prices stand only on limits that bind, and each price lies within its reported range.
-
-Binding = tuple[pd.Index, dict[str, np.ndarray]]
-"""The ids of one kind of limit, and for each direction where it binds, by id and period."""
-
-
-def check_price_ranges(market: Market, economics: Economics, findings: Findings) -> None:
-    if economics.price_range is None:
+def check_price_ranges(market: Market, findings: Findings) -> None:
+    if market.economics.price_range is None:
         return
     zones = market.outcome.zones
     price = market.outcome.price
-    (low, high) = economics.price_range
+    low, high = market.economics.price_range
     excess = np.fmax(low - price, price - high)
     findings.check(
         "price ranges",
@@ -167,8 +168,8 @@ def check_price_ranges(market: Market, economics: Economics, findings: Findings)
     )
 
 
-def check_shadow_prices(market: Market, economics: Economics, findings: Findings) -> None:
-    table = economics.priced_limits
+def check_shadow_prices(market: Market, findings: Findings) -> None:
+    table = market.economics.priced_limits
     if not table:
         return
     ids, kind, outage, direction, value, period = table.values()
@@ -181,24 +182,34 @@ def check_shadow_prices(market: Market, economics: Economics, findings: Findings
             own = (kind == name) & (direction == end) & (row >= 0) & (outage == "")
             binds[own] = np.column_stack([where, where.any(axis=1)])[row[own], period[own]]
     if (outage != "").any() and market.outcome.result.network == "n-1" and len(market.branches.ids):
-        reached = market.branches.outages.reached
-        names = market.branches.ids.to_numpy()
-        keys = np.stack([names[reached.branch], names[reached.outage], reached.period], axis=1)
-        binding = {
-            ("branch", end, *key) for end, at in (("min", reached.at_low), ("max", reached.at_high)) for key in keys[at]
-        }
+        binding = _binding_after_outages(market.branches)
         binds |= [key in binding for key in zip(kind, direction, ids, outage, period, strict=True)]
 
     def describe(i: int) -> tuple[str, int, str]:
-        limit = f"'{direction[i]}' limit of {kind[i]} {ids[i]}" + f" after the outage of {outage[i]}" * bool(outage[i])
-        fault = "cannot be negative" if value[i] < 0 else "no such limit binds"
+        limit = f"'{direction[i]}' limit of {kind[i]} {ids[i]}"
+        if outage[i]:
+            limit += f" after the outage of {outage[i]}"
+        fault = "it cannot be negative" if value[i] < 0 else "no such limit binds"
         facts = f"is reported with a shadow price of {number(value[i])} EUR/MWh in period {period[i] + 1}"
-        return ids[i], period[i] + 1, f"The {limit} {facts}, but {'it ' * int(value[i] < 0)}{fault}."
+        return ids[i], period[i] + 1, f"The {limit} {facts}, but {fault}."
 
     findings.check("shadow prices", (value < -PRICE) | ((value > PRICE) & ~binds), value, describe)
 
 
+def _binding_after_outages(branches: Branches) -> set[tuple[str, str, str, str, int]]:
+    """The kind, direction, id, outage and period of each limit that binds after an outage."""
+    reached = branches.outages.reached
+    names = branches.ids.to_numpy()
+    keys = np.stack([names[reached.branch], names[reached.outage], reached.period], axis=1)
+    binding = set()
+    for direction, binds in (("min", reached.at_low), ("max", reached.at_high)):
+        for branch, outage, period in keys[binds]:
+            binding.add(("branch", direction, branch, outage, period))
+    return binding
+
+
 def _kinds(market: Market) -> dict[str, Callable[[], Binding]]:
+    """For each kind of limit that the table may name, how to find where it binds."""
     lines = market.lines
     sets = market.lines.sets
     branches = market.branches

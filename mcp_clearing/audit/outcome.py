@@ -1,6 +1,9 @@
-"""A result as arrays in its case's order. Periods count from 0 here, and matrices are name by period."""
+"""A result as arrays in its case's order, and the helpers on such arrays.
 
-from collections.abc import Mapping
+Periods count from 0 here, and matrices are name by period.
+"""
+
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,6 +20,8 @@ from mcp_clearing.result import Result
 
 @dataclass(frozen=True)
 class Outcome:
+    """The tables that define a result, lined up with its case."""
+
     case: Case
     result: Result
     zones: pd.Index
@@ -94,7 +99,8 @@ class Outcome:
     @cached_property
     def island(self) -> np.ndarray:
         """A number for each set of zones that borders join."""
-        return self.islands(*self.borders)
+        one, other = self.borders
+        return self.islands(one, other)
 
     def islands(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         """A number for each set of zones that these links join."""
@@ -112,11 +118,9 @@ class Outcome:
         receiver = np.concatenate(self.borders[::-1])
         source, sink, period, quantity = self.exchanges
         row = pd.Index(sender * len(self.zones) + receiver).get_indexer(pd.Index(source * len(self.zones) + sink))
-        return (
-            sender,
-            receiver,
-            add_up(row[row >= 0], period[row >= 0], quantity[row >= 0], (len(sender), self.case.periods)),
-        )
+        known = row >= 0
+        sent = add_up(row[known], period[known], quantity[known], (len(sender), self.case.periods))
+        return sender, receiver, sent
 
     def zone_of(self, table: ArrayTable | pd.DataFrame, column: str = "zone") -> np.ndarray:
         return locate(self.zones, table[column])
@@ -166,6 +170,11 @@ def largest(owner: np.ndarray, values: np.ndarray, size: int, initial: float = -
 
 def add_up(row: np.ndarray, column: np.ndarray, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return sums(row * shape[1] + column, values, shape[0] * shape[1]).reshape(shape)
+
+
+def joined(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    """The first arrays of all parts end to end, then the second arrays, and so on."""
+    return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
 
 
 def rows_in_force(

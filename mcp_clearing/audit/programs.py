@@ -1,4 +1,7 @@
-"""The audit's own way to a linear program. Imported only when one is needed."""
+"""The audit's own linear programs: any small one, and the one behind price support.
+
+Imported only when one is needed, as when the clearing prices alone leave something open.
+"""
 
 from typing import Any
 
@@ -11,6 +14,11 @@ from mcp_clearing.audit.tolerances import EXACT, PRICE
 
 # Without presolve, the dual simplex method needs about one pivot for each limit that binds.
 _OPTIONS = {"output_flag": False, "presolve": "off", "primal_feasibility_tolerance": EXACT, "small_matrix_value": 1e-12}
+_DEVEX = 1  # HiGHS's number for that pricing strategy
+CONDITIONS_AT_ONCE = 2000
+"""Independent parts are solved together, in batches of about this size."""
+MOST_PIVOTS = 3000
+"""After these, the search for the least errors gives way to a test of whether all can be small."""
 
 
 def linear_program(
@@ -38,13 +46,6 @@ def minimise(matrix: Any, conditions: np.ndarray, ranges: np.ndarray, cost: np.n
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         raise ArithmeticError(highs.modelStatusToString(highs.getModelStatus()))
     return np.array(highs.getSolution().col_value)
-
-
-# The linear program behind price support. Imported only when the published prices alone leave something open.
-
-CONDITIONS_AT_ONCE = 2000
-MOST_PIVOTS = 3000
-_DEVEX = 1
 
 
 def least_errors(

@@ -1,4 +1,4 @@
-"""Line a result's tables up with its case. Whatever does not fit is a violation, never a crash."""
+"""Line a result's tables up with its case: first those that define it, and then the economic ones."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +22,26 @@ SETTINGS = {
     "mic": ("whole", "partial", "endogenous"),
     "network": ("intuitive", "plain", "n-1"),
 }
+OWNER_COLUMNS = ("sold", "bought", "volume", "revenue", "surplus")
+
+
+@dataclass(frozen=True)
+class Economics:
+    """Matrices are None, and tables without columns, where the result has no such table. Periods count from 0."""
+
+    surplus: np.ndarray | None
+    """By side (0 demand, 1 supply), zone and period."""
+    price_range: np.ndarray | None
+    """The lowest and the highest, by zone and period. NaN where it is not given."""
+    income: Columns
+    parts: Columns
+    priced_limits: Columns
+    """The rows of the shadow prices. The period of a limit on the whole day is -1."""
+    owners: Columns
+
+    @cached_property
+    def shadow_prices(self) -> pd.DataFrame:
+        return pd.DataFrame(self.priced_limits)
 
 
 def read_outcome(case: Case, result: Result, findings: Findings) -> Outcome | None:
@@ -91,15 +111,19 @@ def _orders(case: Case, result: Result, findings: Findings) -> dict[str, Any]:
 
 
 def _exchanges(table: ResultTable, zones: pd.Index) -> tuple[np.ndarray, ...]:
-    keys = table.positions("from_zone", zones), table.positions("to_zone", zones), table.period()
-    table.unique(*keys)
-    return *keys, table.numbers("quantity")
+    sender = table.positions("from_zone", zones)
+    receiver = table.positions("to_zone", zones)
+    period = table.period()
+    table.unique(sender, receiver, period)
+    return sender, receiver, period, table.numbers("quantity")
 
 
 def _curtailment(table: ResultTable, zones: pd.Index) -> tuple[np.ndarray, ...]:
-    keys = (table.positions("side", pd.Index(["demand", "supply"])), table.positions("zone", zones), table.period())
-    table.unique(*keys)
-    return *keys, table.numbers("offered"), table.numbers("curtailed")
+    side = table.positions("side", pd.Index(["demand", "supply"]))
+    zone = table.positions("zone", zones)
+    period = table.period()
+    table.unique(side, zone, period)
+    return side, zone, period, table.numbers("offered"), table.numbers("curtailed")
 
 
 def _lta(case: Case, result: Result, zones: pd.Index, findings: Findings) -> tuple[np.ndarray, ...] | None:
@@ -107,41 +131,23 @@ def _lta(case: Case, result: Result, zones: pd.Index, findings: Findings) -> tup
     names = ("lta_flows", "lta_weights")
     if not len(case._arrays["lta"]) or not all(name in result.details for name in names):
         return None
-    flows, weights = (ResultTable(result.details[name], name, case.periods, findings) for name in names)
-    keys = flows.positions("from_zone", zones), flows.positions("to_zone", zones), flows.period()
-    flows.unique(*keys)
-    cells = weights.positions("zone", zones), weights.period()
-    weights.unique(*cells)
+    flows = ResultTable(result.details["lta_flows"], "lta_flows", case.periods, findings)
+    sender = flows.positions("from_zone", zones)
+    receiver = flows.positions("to_zone", zones)
+    period = flows.period()
+    flows.unique(sender, receiver, period)
+    weights = ResultTable(result.details["lta_weights"], "lta_weights", case.periods, findings)
+    weight_zone = weights.positions("zone", zones)
+    weight_period = weights.period()
+    weights.unique(weight_zone, weight_period)
     weight = np.ones((len(zones), case.periods))
-    weight[cells] = weights.numbers("weight")
-    return *keys, flows.numbers("flow"), weight
-
-
-# Read the economic tables of a result.
-
-OWNER_COLUMNS = ("sold", "bought", "volume", "revenue", "surplus")
-
-
-@dataclass(frozen=True)
-class Economics:
-    """Matrices are None, and tables without columns, where the result has no such table. Periods count from 0."""
-
-    surplus: np.ndarray | None
-    """By side (0 demand, 1 supply), zone and period."""
-    price_range: np.ndarray | None
-    """The lowest and the highest, by zone and period. NaN where it is not given."""
-    income: Columns
-    parts: Columns
-    priced_limits: Columns
-    """The rows of the shadow prices. The period of a limit on the whole day is -1."""
-    owners: Columns
-
-    @cached_property
-    def shadow_prices(self) -> pd.DataFrame:
-        return pd.DataFrame(self.priced_limits)
+    weight[weight_zone, weight_period] = weights.numbers("weight")
+    return sender, receiver, period, flows.numbers("flow"), weight
 
 
 def read_economics(outcome: Outcome, findings: Findings) -> Economics:
+    """The tables that a result may leave out, since they follow from the others."""
+
     def table(name: str) -> ResultTable:
         return ResultTable(getattr(outcome.result, name), name, outcome.case.periods, findings)
 
@@ -149,10 +155,11 @@ def read_economics(outcome: Outcome, findings: Findings) -> Economics:
         rows = table(name)
         if not rows.size:
             return None
-        cells = rows.positions("zone", outcome.zones), rows.period()
-        rows.unique(*cells)
+        zone = rows.positions("zone", outcome.zones)
+        period = rows.period()
+        rows.unique(zone, period)
         values = np.full((2, *outcome.price.shape), absent)
-        values[:, *cells] = [rows.numbers(column, required=not np.isnan(absent)) for column in columns]
+        values[:, zone, period] = [rows.numbers(column, required=not np.isnan(absent)) for column in columns]
         return values
 
     def listed(name: str, texts: tuple[str, ...], figures: tuple[str, ...], first_period: int | None) -> Columns:

@@ -19,15 +19,18 @@ class ResultTable:
         self.periods = periods
         self.findings = findings
         self.frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame()
-        self.size, self.columns = len(self.frame), self.frame.columns.tolist()
+        self.size = len(self.frame)
+        self.columns = self.frame.columns.tolist()
 
     def has(self, column: str) -> bool:
+        """Whether there are cells to read. A table with rows must have the column exactly once."""
         count = self.columns.count(column)
         message = f"Table {self.name} needs one column named {column}, and has {count}."
         self.findings.require(RULE, count == 1 or not self.size, self.name, message)
         return count == 1 and self.size > 0
 
     def reject(self, rows: np.ndarray, column: str, fault: str) -> None:
+        """Report the marked rows, quoting their cell in this column."""
         self.findings.check(
             RULE,
             rows,
@@ -55,6 +58,7 @@ class ResultTable:
         return self._as_text(column).to_numpy(object, na_value="")
 
     def positions(self, column: str, known: pd.Index) -> np.ndarray:
+        """Where each row's name stands among the known ones."""
         if not self.has(column):
             return np.full(self.size, -1)
         found = locate(known, self._as_text(column))
@@ -85,6 +89,7 @@ class ResultTable:
         return self.matrix(self.positions(key, known), known, column, 1)
 
     def matrix(self, row: np.ndarray, names: pd.Index, column: str, wanted: np.ndarray | int) -> np.ndarray:
+        """As `by_period`, given each `row`'s place in `names`, and how many rows each name and period must have."""
         period = self.period()
         values = self.numbers(column)
         self.count(_tally(row, period, (len(names), self.periods)), wanted, names)

@@ -20,10 +20,12 @@ class Scarcity:
     """The plain price-taking steps in MW, by side (0 demand, 1 supply), zone and period."""
 
     def __init__(self, steps: Steps) -> None:
-        self.outcome = outcome = steps.outcome
+        outcome = steps.outcome
+        self.outcome = outcome
         plain = (steps.order < 0) & ~steps.coarse & ~steps.indivisible & ~steps.pun
         self.taking = plain & steps.price_taking()
-        self.offered, self.served = (steps.by_side(self.taking, each) for each in (steps.quantity, steps.accepted))
+        self.offered = steps.by_side(self.taking, steps.quantity)
+        self.served = steps.by_side(self.taking, steps.accepted)
         self.slack = power_slack(self.offered)
         self.counterpart = steps.by_side(plain, steps.quantity)[::-1]
         local = np.minimum(self.offered, self.counterpart)
@@ -34,11 +36,12 @@ class Scarcity:
         demand = self.offered[0] * outcome.bordered[:, None]
         island = outcome.island
         self.share = np.divide(demand - self.served[0], demand, out=np.zeros(demand.shape), where=demand > 0)
-        doubt = np.divide(self.slack[0], demand, out=np.zeros(demand.shape), where=demand > 0)
-        self.worst, self.regional_demand = np.zeros((2, island.max() + 1, demand.shape[1]))
-        np.maximum.at(self.worst, island, self.share - doubt)
+        share_slack = np.divide(self.slack[0], demand, out=np.zeros(demand.shape), where=demand > 0)
+        self.worst = np.zeros((island.max() + 1, demand.shape[1]))
+        self.regional_demand = np.zeros(self.worst.shape)
+        np.maximum.at(self.worst, island, self.share - share_slack)
         np.add.at(self.regional_demand, island, demand)
-        self.at_worst = (demand > 0) & (self.share + doubt >= self.worst[island])
+        self.at_worst = (demand > 0) & (self.share + share_slack >= self.worst[island])
         """The zones that go without the largest share in their flow-based region, which is `worst`."""
 
 

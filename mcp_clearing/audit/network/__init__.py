@@ -1,1 +1,1 @@
-"""The rules on lines and branches."""
+"""The rules on lines, net positions, branches, exchanges and long-term rights."""

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from mcp_clearing.audit import spans
 from mcp_clearing.audit.network.grid import Grid, outage_factors
-from mcp_clearing.audit.outcome import sums
+from mcp_clearing.audit.outcome import joined, sums
 from mcp_clearing.audit.programs import minimise
 
 if TYPE_CHECKING:
@@ -24,21 +24,22 @@ WEIGHT_REWARD = 1e-4
 """Against 1 for a MW beyond a limit. Intuitive patches bind only at the greatest weight."""
 
 Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""A matrix, and the lower and upper limits of its rows."""
 Equations = tuple[sparse.csr_array, np.ndarray]
 
 
 def decompose(rights: "Rights", grid: Grid, regional: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The flows on the rights, and each zone's weight. A period's unknowns are positions, flows and weights."""
     outcome = grid.outcome
-    (zones, periods) = regional.shape
+    zones, periods = regional.shape
     pairs = len(rights.pairs)
     weight_of = zones + pairs + outcome.island
     size = weight_of.max() + 1
     lower = np.zeros((periods, size))
     upper = np.ones((periods, size))
     cost = np.zeros((periods, size))
-    listed = outcome.net_exchanges.T
-    lower[:, :zones], upper[:, :zones] = (listed, listed) if outcome.lists_exchanges else (-np.inf, np.inf)
+    lower[:, :zones] = outcome.net_exchanges.T if outcome.lists_exchanges else -np.inf
+    upper[:, :zones] = outcome.net_exchanges.T if outcome.lists_exchanges else np.inf
     upper[:, zones : zones + pairs] = rights.capacity.T
     lower[:, weight_of] = ~rights.mixed.T
     cost[:, weight_of] = -WEIGHT_REWARD
@@ -47,12 +48,14 @@ def decompose(rights: "Rights", grid: Grid, regional: np.ndarray) -> tuple[np.nd
     ranges = []
     for t in range(periods):
         parts = [_right_rows(rights, t, weight_of, size), *_branch_rows(grid, t, weight_of, size)]
-        matrix, low, high = map(np.concatenate, zip(*parts, strict=True))
+        matrix, low, high = joined(parts)
         blocks.append(sparse.csr_array(matrix))
         ranges.append(np.stack([low, high]))
-    across_periods, totals = zip(_balances(rights, size, regional), *_coarse_borders(rights, size), strict=True)
-    whole = sparse.vstack([sparse.csr_array(sparse.block_diag(blocks)), *across_periods])
-    ranges.append(np.stack([np.concatenate(totals)] * 2))
+    matrices = [sparse.csr_array(sparse.block_diag(blocks))]
+    for across_periods, totals in [_balances(rights, size, regional), *_coarse_borders(rights, size)]:
+        matrices.append(across_periods)
+        ranges.append(np.stack([totals, totals]))
+    whole = sparse.vstack(matrices)
 
     count = whole.shape[0]
     beyond = sparse.csr_array(sparse.eye_array(count))
@@ -107,7 +110,7 @@ def _balances(rights: "Rights", size: int, regional: np.ndarray) -> Equations:
     exports[rights.sender, zones + pair] = 1.0
     exports[rights.receiver, zones + pair] = -1.0
     averages = (spans.mean(np.eye(periods), np.full(periods, length)) for length in span)
-    rows = [sparse.kron(*each) for each in zip(averages, exports[:, None], strict=True)]
+    rows = [sparse.kron(average, own) for average, own in zip(averages, exports[:, None], strict=True)]
     return sparse.csr_array(sparse.vstack(rows)), regional.ravel()
 
 
@@ -118,7 +121,8 @@ def _coarse_borders(rights: "Rights", size: int) -> Iterator[Equations]:
     coarse = np.unique(rights.border[outcome.border_span[rights.border] > 1])
     source, sink, period, quantity = outcome.exchanges
     for border in coarse:
-        one, other = (end[border] for end in outcome.borders)
+        one = outcome.borders[0][border]
+        other = outcome.borders[1][border]
         way = 1.0 * ((source == one) & (sink == other)) - ((source == other) & (sink == one))
         net = np.zeros((1, size))
         net[0, len(outcome.zones) + rights.on_border] = rights.way * (rights.border == border)

@@ -1,27 +1,30 @@
-"""The flow-based grid as the case gives it: limits, and the flows that injections and phase shifts cause."""
+"""The flow-based grid: the flows that injections and phase shifts cause, their limits, and single outages."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
 from mcp_clearing.audit.findings import Findings, number
 from mcp_clearing.audit.network.lines import Limited, Links
-from mcp_clearing.audit.outcome import Outcome, add_up, locate, numbers
+from mcp_clearing.audit.outcome import Outcome, add_up, joined, locate, numbers
 from mcp_clearing.audit.tolerances import POWER, power_slack
 
 NEGLIGIBLE_FACTOR = 1e-11
+"""MW on a branch for each MW sent. A smaller factor is a rounding error."""
+OUTAGES_AT_ONCE = 128
 
 
-def without_dust(factors: np.ndarray) -> np.ndarray:
+def without_rounding_errors(factors: np.ndarray) -> np.ndarray:
     """Times a large enough shadow price, a rounding error in a factor would explain any spread."""
     return np.where(np.abs(factors) < NEGLIGIBLE_FACTOR, 0.0, factors)
 
 
 class Grid(Links):
-    """Whatever needs a power flow raises RuntimeError if the reactances cancel out."""
+    """The grid as the case gives it. Whatever needs a power flow raises RuntimeError if the reactances cancel out."""
 
     def __init__(self, outcome: Outcome) -> None:
         super().__init__(outcome, outcome.case._arrays["branches"], np.inf)
@@ -70,9 +73,11 @@ class Grid(Links):
     def factors(self, t: int) -> np.ndarray:
         """The PTDF matrix of a period, branch by zone."""
         branch, zone, period, change = self._factor_changes
-        own = slice(*np.searchsorted(period, [t, t + 1]))
+        start, stop = np.searchsorted(period, [t, t + 1])
         daily = self._daily_factors
-        return daily + add_up(branch[own], zone[own], change[own], daily.shape) if own.stop > own.start else daily
+        if start == stop:
+            return daily
+        return daily + add_up(branch[start:stop], zone[start:stop], change[start:stop], daily.shape)
 
     def power_flow(self, injections: np.ndarray) -> np.ndarray:
         from mcp_clearing.audit.network.power_flow import PowerFlow
@@ -97,15 +102,9 @@ class Grid(Links):
     @cached_property
     def _factor_changes(self) -> tuple[np.ndarray, ...]:
         """Branch, zone, period, and how far the period's own factor is from the day's. Sorted by period."""
-        periods = self._ptdf_rows[2]
-        own = np.argsort(periods, kind="stable")[np.count_nonzero(periods < 0) :]
-        branch, zone, period, factor = (column[own] for column in self._ptdf_rows)
-        return branch, zone, period, factor - self._daily_factors[branch, zone]
-
-
-# Branch flows after the outage of any one branch.
-
-OUTAGES_AT_ONCE = 128
+        branch, zone, period, factor = self._ptdf_rows
+        own = np.argsort(period, kind="stable")[np.count_nonzero(period < 0) :]
+        return branch[own], zone[own], period[own], factor[own] - self._daily_factors[branch[own], zone[own]]
 
 
 class Reached(NamedTuple):
@@ -127,7 +126,7 @@ def outage_factors(grid: Grid) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     flows = PowerFlow(grid.source, grid.sink, grid.reactance, grid.nodes)
     # With unit reactances, any way round a branch takes at least 1/nodes of a transfer between its ends.
     topology = PowerFlow(grid.source, grid.sink, np.ones(count), grid.nodes)
-    for lost in np.array_split(np.arange(count), -(-count // OUTAGES_AT_ONCE)):
+    for lost in np.array_split(np.arange(count), ceil(count / OUTAGES_AT_ONCE)):
         lost = lost[topology.transfers(lost)[lost, np.arange(len(lost))] <= 1 - 0.5 / grid.nodes]
         if len(lost):
             shift = flows.transfers(lost)
@@ -163,7 +162,7 @@ class Outages:
             own = (lost, np.arange(len(lost)))
             allowance = POWER * np.abs(shift)
             twice = 2 * allowance
-            moves = without_dust(shift) != 0
+            moves = without_rounding_errors(shift) != 0
             widest = twice.max(axis=1)
             allowance[own] = np.inf
             moves[own] = False
@@ -177,16 +176,14 @@ class Outages:
                 branch = near[row]
                 level = after[branch, column]
                 slack = margin[branch, t] + allowance[branch, column]
-                ends = level <= branches.low[branch, t] + slack, level >= branches.high[branch, t] - slack
-                reached.append((branch, lost[column], np.full(len(branch), t), shift[branch, column], *ends))
+                at_low = level <= branches.low[branch, t] + slack
+                at_high = level >= branches.high[branch, t] - slack
+                reached.append((branch, lost[column], np.full(len(branch), t), shift[branch, column], at_low, at_high))
                 worse = np.flatnonzero(excess[every, worst] > self.excess[:, t])
                 self.excess[worse, t] = excess[worse, worst[worse]]
                 self.flow[worse, t] = after[worse, worst[worse]]
                 self.outage[worse, t] = lost[worst[worse]]
-        self.reached = Reached(*map(np.concatenate, zip(*reached, strict=True)))
-
-
-# Branch flows, their limits, and outages.
+        self.reached = Reached._make(joined(reached))
 
 
 class Branches(Limited):
@@ -199,7 +196,8 @@ class Branches(Limited):
         self.weight = np.ones(self.flow.shape)
         if (weight != 1).any():
             self.weight = weight[grid.zone]
-            self.low, self.high = (np.where(np.isinf(end), end, self.weight * end) for end in (grid.low, grid.high))
+            self.low = np.where(np.isinf(grid.low), grid.low, self.weight * grid.low)
+            self.high = np.where(np.isinf(grid.high), grid.high, self.weight * grid.high)
         if self.flow.size and np.isnan(self.flow).all():
             with suppress(RuntimeError):  # The rule on branch flows reports it.
                 self.flow = self.caused_flows()

@@ -1,4 +1,4 @@
-"""ATC and DC lines: limits, ramps, and flows that answer to the prices."""
+"""ATC and DC lines: limits and ramps, alone and in sets, and flows that answer to the prices."""
 
 from functools import cached_property
 
@@ -12,11 +12,12 @@ from mcp_clearing.audit.ramps import Ramps
 from mcp_clearing.audit.tolerances import POWER, PRICE, power_slack
 from mcp_clearing.market.tables.arrays import ArrayTable
 
-# Limits and ramps on the sum of several lines' flows.
-
 
 class LineSets:
-    """Matrices are set by period. `member_set` and `member_line` pair each set with each of its lines."""
+    """Limits and ramps on the sum of several lines' flows.
+
+    Matrices are set by period. `member_set` and `member_line` pair each set with each of its lines.
+    """
 
     def __init__(self, table: ArrayTable, lines: pd.Index, flow: np.ndarray) -> None:
         self.ids = ids_of(table)
@@ -29,29 +30,11 @@ class LineSets:
         self.low = in_force(table, "min_flow", rows, -np.inf)
         self.high = in_force(table, "max_flow", rows, np.inf)
         self.slack = power_slack(self.flow)
-        self.at_low, self.at_high = self.flow <= self.low + self.slack, self.flow >= self.high - self.slack
+        self.at_low = self.flow <= self.low + self.slack
+        self.at_high = self.flow >= self.high - self.slack
         up = in_force(table, "ramp_up", rows, np.inf)
         down = in_force(table, "ramp_down", rows, np.inf)
         self.ramps = Ramps.of(self.flow, numbers(table, "initial_flow")[first_rows(owner)], up, down)
-
-
-def check_line_sets(sets: LineSets, findings: Findings) -> None:
-    if not len(sets.ids):
-        return
-    sets.ramps.check(findings, "line set ramps", sets.ids, lambda name: f"The flow on line set {name}")
-    if np.isfinite(sets.low).any() or np.isfinite(sets.high).any():
-        excess = np.maximum(sets.low - sets.flow, sets.flow - sets.high)
-        findings.check(
-            "line set limits",
-            excess > sets.slack,
-            excess,
-            lambda i, t: (
-                sets.ids[i],
-                t + 1,
-                f"Line set {sets.ids[i]} carries {number(sets.flow[i, t])} MW in period {t + 1}, outside its limits "
-                f"of {number(sets.low[i, t])} and {number(sets.high[i, t])} MW.",
-            ),
-        )
 
 
 class Links:
@@ -128,9 +111,10 @@ class Lines(Limited):
         backward = in_force(table, "loss_backward", rows, 0.0)
         self.loss_backward = np.where(np.isnan(backward), self.loss, backward)
         self.idle_and_lossy = ((self.loss > 0) | (self.loss_backward > 0)) & (np.abs(self.flow) <= POWER)
-        ends = ((self.loss, self.sink), (self.loss_backward, self.source))
-        forth, back = (np.where(loss > 0, loss * outcome.shadow_low[zone], 0.0) for loss, zone in ends)
-        self.burning_pays = spans.mean(forth + back, self.span) + 2 * self.tariff < PRICE
+        lost_forward = np.where(self.loss > 0, self.loss * outcome.shadow_low[self.sink], 0.0)
+        lost_backward = np.where(self.loss_backward > 0, self.loss_backward * outcome.shadow_low[self.source], 0.0)
+        self.counterflow_pays = spans.mean(lost_forward + lost_backward, self.span) + 2 * self.tariff < PRICE
+        """Where sending both ways at once may cost nothing, since the energy lost is worth nothing or less."""
         up = in_force(table, "ramp_up", rows, np.inf)
         down = in_force(table, "ramp_down", rows, np.inf)
         self.ramps = Ramps.of(self.flow, numbers(table, "initial_flow")[links.first], up, down, self.span)
@@ -166,9 +150,10 @@ class Lines(Limited):
         return spans.mean(self.outcome.price[[self.source[i], self.sink[i]]], self.span[[i, i]])[:, t]
 
     def prices(self, i: int, t: int) -> str:
-        (a, b) = self.outcome.zones[[self.source[i], self.sink[i]]]
-        (here, there) = self.end_prices(i, t)
-        return f"{'mean ' * int(self.span[i] > 1)}prices of {number(here)} in {a} and {number(there)} in {b}"
+        a, b = self.outcome.zones[[self.source[i], self.sink[i]]]
+        here, there = self.end_prices(i, t)
+        prices = "mean prices" if self.span[i] > 1 else "prices"
+        return f"{prices} of {number(here)} in {a} and {number(there)} in {b}"
 
     def at_either_end(self, flags: np.ndarray) -> np.ndarray:
         """By line and period, from flags by zone and period."""
@@ -185,8 +170,27 @@ def check_lines(lines: Lines, held: np.ndarray, findings: Findings) -> None:
     lines.check_limits(findings)
     spans.check_constant(lines.flow, lines.span, lines.slack, lines.ids.to_numpy(), "The flow on line {}", findings)
     lines.ramps.check(findings, "line ramps", lines.ids, lambda name: f"The flow on line {name}")
-    check_line_sets(lines.sets, findings)
+    _check_line_sets(lines.sets, findings)
     _check_best_response(lines, held, findings)
+
+
+def _check_line_sets(sets: LineSets, findings: Findings) -> None:
+    if not len(sets.ids):
+        return
+    sets.ramps.check(findings, "line set ramps", sets.ids, lambda name: f"The flow on line set {name}")
+    if np.isfinite(sets.low).any() or np.isfinite(sets.high).any():
+        excess = np.maximum(sets.low - sets.flow, sets.flow - sets.high)
+        findings.check(
+            "line set limits",
+            excess > sets.slack,
+            excess,
+            lambda i, t: (
+                sets.ids[i],
+                t + 1,
+                f"Line set {sets.ids[i]} carries {number(sets.flow[i, t])} MW in period {t + 1}, outside its limits "
+                f"of {number(sets.low[i, t])} and {number(sets.high[i, t])} MW.",
+            ),
+        )
 
 
 def _check_best_response(lines: Lines, held: np.ndarray, findings: Findings) -> None:
@@ -199,7 +203,7 @@ def _check_best_response(lines: Lines, held: np.ndarray, findings: Findings) -> 
     less = np.where(flow > POWER, lines.gain(1, low, high), -lines.gain(-1, high, low))
 
     # These depend on more than the line's own prices, and are left to the search for shadow prices.
-    exempt = (lines.idle_and_lossy & lines.burning_pays) | lines.at_either_end(held)
+    exempt = (lines.idle_and_lossy & lines.counterflow_pays) | lines.at_either_end(held)
     np.logical_or.at(exempt, sets.member_line, (sets.ramps.binding | sets.at_low | sets.at_high)[sets.member_set])
     exempt = spans.anywhere(exempt, lines.span)
     gain = lines.ramps.forgone_gain(
@@ -207,106 +211,12 @@ def _check_best_response(lines: Lines, held: np.ndarray, findings: Findings) -> 
     )
 
     def describe(i: int, t: int) -> tuple[str, int, str]:
-        return lines.finding(
-            i,
-            t,
+        message = (
             f", but with {lines.prices(i, t)} it would gain {number(abs(gain[i, t]))} EUR/MWh "
             f"by shifting its flow towards {lines.towards(i, gain[i, t])}"
-            + ", there and in the periods before it that its ramp ties to it"
-            * int(lines.ramps.binding[i, t]),
         )
+        if lines.ramps.binding[i, t]:
+            message += ", there and in the periods before it that its ramp ties to it"
+        return lines.finding(i, t, message)
 
     findings.check("line best response", gain != 0, gain, describe)
-
-
-# The limits on each zone's net position: by period, on its changes, and on the day's changes together.
-
-
-class Reserve:
-    """A zone's daily ramp in one direction: `way` is 1 for up and -1 for down."""
-
-    def __init__(self, ramps: Ramps, way: int, threshold: np.ndarray, limit: np.ndarray) -> None:
-        self.way = way
-        self.limit = limit
-        beyond = way * ramps.change - threshold[:, None]
-        self.reached = beyond >= -ramps.slack
-        self.passed = beyond > ramps.slack
-        self.used = np.where(beyond > 0, beyond, 0.0).sum(axis=1)
-        self.slack = (ramps.slack * self.reached).sum(axis=1)
-        self.spent = self.used >= limit - self.slack
-        self.binding_into = self.spent[:, None] & self.reached
-
-
-class Positions:
-    def __init__(self, outcome: Outcome) -> None:
-        zones = outcome.case._arrays["zones"]
-        table = outcome.case._arrays["position_limits"]
-        self.zones = outcome.zones
-        self.level = outcome.position
-        self.span = outcome.zone_span
-        rows = rows_in_force(table, outcome.zone_of(table), self.level.shape, self.span)
-        self.low = np.maximum(in_force(table, "min_position", rows, -np.inf), -numbers(zones, "max_import")[:, None])
-        self.high = np.minimum(in_force(table, "max_position", rows, np.inf), numbers(zones, "max_export")[:, None])
-        self.slack = power_slack(self.level)
-        self.at_low, self.at_high = self.level <= self.low + self.slack, self.level >= self.high - self.slack
-
-        def ramp(name: str) -> np.ndarray:
-            own = in_force(table, name, rows, np.nan)
-            return np.where(np.isnan(own), numbers(zones, name)[:, None], own)
-
-        initial = numbers(zones, "initial_position")
-        self.ramps = Ramps.of(self.level, initial, ramp("ramp_up"), ramp("ramp_down"), self.span)
-        self.threshold = numbers(zones, "ramp_threshold")
-        daily = ((1, numbers(zones, "daily_ramp_up")), (-1, numbers(zones, "daily_ramp_down")))
-        self.reserves = [
-            Reserve(self.ramps, way, self.threshold, limit) for way, limit in daily if np.isfinite(limit).any()
-        ]
-
-    @cached_property
-    def held(self) -> np.ndarray:
-        """Where any of these limits binds, so that an export may cost more or less than the zone's price."""
-        held = self.at_low | self.at_high | self.ramps.binding
-        for reserve in self.reserves:
-            held |= self.ramps.around(reserve.binding_into)
-        return held
-
-
-def check_positions(positions: Positions, findings: Findings) -> None:
-    zones = positions.zones
-    level = positions.level
-    low = positions.low
-    high = positions.high
-    spans.check_constant(level, positions.span, positions.slack, zones.to_numpy(), "The net position of {}", findings)
-    positions.ramps.check(findings, "net position ramps", zones, lambda name: f"The net position of {name}")
-    if np.isfinite(low).any() or np.isfinite(high).any():
-        excess = np.maximum(low - level, level - high)
-        findings.check(
-            "position limits",
-            excess > positions.slack,
-            excess,
-            lambda z, t: (
-                zones[z],
-                t + 1,
-                f"Zone {zones[z]} has a net position of {number(level[z, t])} MW in period {t + 1}, outside its "
-                f"limits of {number(low[z, t])} and {number(high[z, t])} MW.",
-            ),
-        )
-    for reserve in positions.reserves:
-        _check_reserve(positions, reserve, findings)
-
-
-def _check_reserve(positions: Positions, reserve: Reserve, findings: Findings) -> None:
-    zones = positions.zones
-    excess = reserve.used - reserve.limit
-    findings.check(
-        "daily ramps",
-        excess > reserve.slack,
-        excess,
-        lambda z: (
-            zones[z],
-            0,
-            f"Over the day the net position of {zones[z]} {'rises' if reserve.way > 0 else 'falls'} by "
-            f"{number(reserve.used[z])} MW beyond its threshold of {number(positions.threshold[z])} MW a period; "
-            f"its limit is {number(reserve.limit[z])} MW.",
-        ),
-    )

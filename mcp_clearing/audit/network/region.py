@@ -1,4 +1,7 @@
-"""Flow-based exchanges between neighbouring zones."""
+"""Trade within a flow-based region: exchanges between neighbouring zones, and long-term allocations (LTA).
+
+With such rights, net positions may mix the flow-based domain with flows on the rights.
+"""
 
 from contextlib import suppress
 
@@ -11,15 +14,14 @@ from mcp_clearing.audit.network.grid import Branches, Grid
 from mcp_clearing.audit.outcome import Outcome, add_up, first_rows, in_force, rows_in_force
 from mcp_clearing.audit.tolerances import POWER, PRICE, WEIGHT, power_slack
 
-# Long-term allocations (LTA): net positions may mix the flow-based domain with flows on these rights.
-
 
 class Rights:
     """`capacity` and `flow` are by directed pair and period. `weight`, the flow-based share, is by zone and period."""
 
     def __init__(self, grid: Grid, regional: np.ndarray) -> None:
         """`regional` is each zone's net position less its exports over lines."""
-        self.outcome = outcome = grid.outcome
+        outcome = grid.outcome
+        self.outcome = outcome
         table = outcome.case._arrays["lta"]
         count = len(outcome.zones)
         key = outcome.zone_of(table, "from_zone") * count + outcome.zone_of(table, "to_zone")
@@ -28,9 +30,8 @@ class Rights:
         rows = rows_in_force(table, owner, (len(self.pairs), outcome.case.periods))
         self.capacity = in_force(table, "capacity", rows, 0.0)
         one, other = outcome.borders
-        directed = pd.Index(np.concatenate([one * count + other, other * count + one])).get_indexer(
-            pd.Index(self.pairs)
-        )
+        border_keys = pd.Index(np.concatenate([one * count + other, other * count + one]))
+        directed = border_keys.get_indexer(pd.Index(self.pairs))
         self.on_border = np.flatnonzero(directed >= 0)
         backward, self.border = np.divmod(directed[self.on_border], max(len(one), 1))
         self.way = 1.0 - 2 * backward
@@ -164,7 +165,8 @@ def patched_limits(branches: Branches) -> np.ndarray:
         ptdf = branches.grid.factors(t)
         trading = sent[:, t] > 0
         caused = (ptdf[:, sender[trading]] - ptdf[:, receiver[trading]]) * sent[trading, t]
-        load[:, :, t] = np.minimum(caused, 0).sum(axis=1), np.maximum(caused, 0).sum(axis=1)
+        load[0, :, t] = np.minimum(caused, 0).sum(axis=1)
+        load[1, :, t] = np.maximum(caused, 0).sum(axis=1)
     room = np.stack([branches.low, branches.high]) - branches.weight * branches.grid.shifted
     return np.abs(load - room) <= power_slack(load)
 
@@ -205,17 +207,19 @@ def _check_intuitive(outcome: Outcome, rights: Rights, held: np.ndarray, finding
     drop = spans.mean(outcome.shadow_low[sender] - outcome.shadow_high[receiver], span)
     exempt = spans.anywhere(held[sender] | held[receiver], span)
     # On a coarse border, an exchange may only be making up for its rights. The search for shadow prices judges that.
-    exempt |= (np.tile(np.isin(np.arange(len(span) // 2), rights.border), 2) & (span > 1))[:, None]
+    has_rights = np.isin(np.arange(len(outcome.border_span)), rights.border)
+    exempt |= (np.tile(has_rights, 2) & (span > 1))[:, None]
 
     def describe(i: int, t: int) -> tuple[str, int, str]:
         ends = [sender[i], receiver[i]]
-        (a, b) = outcome.zones[ends]
-        (dear, cheap) = spans.mean(outcome.price[ends], span[[i, i]])[:, t]
+        a, b = outcome.zones[ends]
+        dear, cheap = spans.mean(outcome.price[ends], span[[i, i]])[:, t]
+        price = "mean price" if span[i] > 1 else "price"
         return (
             f"{a}->{b}",
             t + 1,
             f"The exchange of {number(sent[i, t])} MW from {a} to {b} in period {t + 1} runs from a "
-            f"{'mean ' * int(span[i] > 1)}price of {number(dear)} EUR/MWh down to {number(cheap)}.",
+            f"{price} of {number(dear)} EUR/MWh down to {number(cheap)}.",
         )
 
     findings.check("intuitive exchanges", (sent > POWER) & (drop > PRICE) & ~exempt, drop, describe)

@@ -17,15 +17,17 @@ from mcp_clearing.audit.support.system import Prices, would_gain
 from mcp_clearing.audit.tolerances import PRICE, money_slack
 from mcp_clearing.market.tables.arrays import ArrayTable
 
-# The ties among blocks: parents, further parents and loops.
-
 
 class Families:
-    """`child` and `parent` list the links. `looped` and `lead` pair each further block of a loop with its first."""
+    """The ties among blocks: parents, further parents and loops.
+
+    `child` and `parent` list the links. `looped` and `lead` pair each further block of a loop with its first.
+    """
 
     def __init__(self, ids: pd.Index, blocks: ArrayTable, first_row: np.ndarray, links: ArrayTable) -> None:
         """`first_row` is the row of `blocks` that speaks for each id."""
-        self.count = count = len(ids)
+        count = len(ids)
+        self.count = count
         child = np.concatenate([np.arange(count), locate(ids, links["child"])])
         parent = np.concatenate([locate(ids, blocks["parent"])[first_row], locate(ids, links["parent"])])
         self.child, self.parent = np.divmod(np.unique((child * count + parent)[parent >= 0]), max(count, 1))
@@ -48,7 +50,9 @@ class Families:
         number = np.bincount(self.upper, minlength=self.count)
         start = np.cumsum(number) - number
         lower = self.lower[by_upper]
-        known = new = np.arange(self.count) * (self.count + 1)
+        # A pair is coded as head * count + block. Each block starts paired with itself.
+        known = np.arange(self.count) * (self.count + 1)
+        new = known
         while new.size:
             head, block = np.divmod(new, self.count)
             row, link = covered(start[block], number[block])
@@ -82,8 +86,9 @@ class Families:
         from mcp_clearing.audit.programs import minimise
 
         links = len(self.lower)
-        entries = np.repeat([1.0, -1.0], links), (np.tile(np.arange(links), 2), np.append(self.lower, self.upper))
-        matrix = sparse.coo_array(entries, shape=(links, self.count))
+        row = np.tile(np.arange(links), 2)
+        column = np.append(self.lower, self.upper)
+        matrix = sparse.coo_array((np.repeat([1.0, -1.0], links), (row, column)), shape=(links, self.count))
         conditions = np.repeat([[0.0], [np.inf]], links, axis=1)
         ranges = np.stack([np.zeros(self.count), self.tied])
         chosen = minimise(matrix, conditions, ranges, values) > 0.5
@@ -91,6 +96,8 @@ class Families:
 
 
 class Blocks(Profiles):
+    """Every block of the case, with a leg for each zone and each of the case's periods that it covers."""
+
     def __init__(self, outcome: Outcome) -> None:
         table = outcome.case._arrays["blocks"]
         span = outcome.case._spans("blocks")
@@ -116,7 +123,7 @@ class Blocks(Profiles):
     def welfare(self) -> np.ndarray:
         return -self.sign * self.limit * self.energy * self.ratio
 
-    def shut_out(self, accepted: np.ndarray) -> np.ndarray:
+    def excluded(self, accepted: np.ndarray) -> np.ndarray:
         """Blocks with a rejected parent, or whose group has an accepted member."""
         families = self.families
         taken = sums(self.group, accepted, len(self.groups)) > 0
@@ -130,16 +137,7 @@ def _check_blocks(blocks: Blocks, findings: Findings) -> None:
     _check_groups(blocks, findings)
     _check_losses(blocks, findings)
     _check_acceptance(blocks, findings)
-
-    rows = blocks.rows
-    readings = blocks.accepted, blocks.ratio > 0
-    # A ratio within tolerance of zero may be reported as either; the status says which.
-    accepted = blocks.accepted | (readings[1] & (rows.status == "accepted"))
-    energy = blocks.energy * np.where(accepted, blocks.ratio, 1.0)
-    surplus = energy * blocks.margin
-    check_surplus("Block", rows, surplus, surplus, money_slack(energy), findings)
-    joint = replace(rows, surplus=blocks.families.loop_total(rows.surplus))
-    check_status("Block", rows, [statuses(joint, each, blocks.shut_out(each)) for each in readings], findings)
+    _check_rows(blocks, findings)
 
 
 def _check_links(blocks: Blocks, findings: Findings) -> None:
@@ -196,8 +194,12 @@ def _check_losses(blocks: Blocks, findings: Findings) -> None:
     family = families.total(surplus)
 
     def at_a_loss(i: int) -> tuple[str, int, str]:
-        others = ["its loop"] * int(families.in_loop[i]) + ["its accepted descendants"] * int(families.has_child[i])
-        who = f"Block {ids[i]}" + f", with {' and '.join(others)}," * bool(others)
+        others = []
+        if families.in_loop[i]:
+            others.append("its loop")
+        if families.has_child[i]:
+            others.append("its accepted descendants")
+        who = f"Block {ids[i]}, with {' and '.join(others)}," if others else f"Block {ids[i]}"
         return ids[i], 0, f"{who} loses {euros(-family[i])}: {blocks.against(i, blocks.margin[i])}."
 
     losing = blocks.accepted & (family < -PRICE * families.total(energy))
@@ -234,6 +236,19 @@ def _check_acceptance(blocks: Blocks, findings: Findings) -> None:
     )
 
 
+def _check_rows(blocks: Blocks, findings: Findings) -> None:
+    rows = blocks.rows
+    positive = blocks.ratio > 0
+    # A ratio within tolerance of zero may be reported as either; the status says which.
+    accepted = blocks.accepted | (positive & (rows.status == "accepted"))
+    energy = blocks.energy * np.where(accepted, blocks.ratio, 1.0)
+    surplus = energy * blocks.margin
+    check_surplus("Block", rows, surplus, surplus, money_slack(energy), findings)
+    joint = replace(rows, surplus=blocks.families.loop_total(rows.surplus))
+    allowed = [statuses(joint, each, blocks.excluded(each)) for each in (blocks.accepted, positive)]
+    check_status("Block", rows, allowed, findings)
+
+
 def _check_merit(blocks: Blocks, findings: Findings) -> None:
     Queues.of_blocks(blocks).check("Block", blocks.ratio, blocks.slack, findings)
 
@@ -266,7 +281,8 @@ def _add_support(prices: Prices, blocks: Blocks) -> None:
     group = blocks.group
     count = len(blocks.groups)
     full = sums(group, (ratio + slack) * blocks.grouped, count) >= 1
-    system.add(rows, system.shadow_prices(False, full)[group], -np.sqrt(largest(group, energy, count))[group] / energy)
+    charge = system.shadow_prices(False, full)
+    system.add(rows, charge[group], -np.sqrt(largest(group, energy, count))[group] / energy)
 
 
 BLOCKS = AuditedType[Blocks](

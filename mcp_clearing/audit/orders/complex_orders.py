@@ -16,7 +16,10 @@ KIND = "Complex order"
 
 
 class ComplexOrders:
-    """Matrices are order by period, in the zone's own periods. `members` lists the steps that belong to an order."""
+    """Matrices are order by period, in the zone's own periods.
+
+    `members` lists the steps that belong to an order, and `member_order` gives each one's order.
+    """
 
     def __init__(self, steps: Steps) -> None:
         case = steps.outcome.case
@@ -48,10 +51,8 @@ class ComplexOrders:
         least = self.minimum * self.share[:, None]
         self.at_minimum = (least > 0) & (self.volume <= least + power_slack(least))
         limited = self.on[:, None] & (np.arange(case.periods) < case.periods // self.span[:, None])
-        up, down = (
-            np.where(limited, (numbers(table, name) * case.period_minutes * self.span)[:, None], np.inf)
-            for name in ("ramp_up", "ramp_down")
-        )
+        up = np.where(limited, (numbers(table, "ramp_up") * case.period_minutes * self.span)[:, None], np.inf)
+        down = np.where(limited, (numbers(table, "ramp_down") * case.period_minutes * self.span)[:, None], np.inf)
         self.ramps = Ramps.of(self.volume, np.full(self.count, np.nan), up, down)
 
     def by_period(self, values: np.ndarray) -> np.ndarray:
@@ -90,7 +91,8 @@ class ComplexOrders:
         first = steps.margin(np.zeros(1), members)
         last = steps.margin(quantity, members)
         sloped = first > last
-        chosen = quantity * np.where(sloped, np.clip(first / np.where(sloped, first - last, 1), 0, 1), first > edge)
+        share_of_slope = np.clip(first / np.where(sloped, first - last, 1), 0, 1)
+        chosen = quantity * np.where(sloped, share_of_slope, first > edge)
         needed = self.minimum.ravel()
         by_cell = np.argsort(self.cell, kind="stable")
         starts = np.searchsorted(self.cell[by_cell], np.arange(needed.size + 1))
@@ -126,7 +128,8 @@ def _best_first(needed: float, quantity: np.ndarray, first: np.ndarray, last: np
     levels = np.unique([first, last])[::-1, None]
     sloped = np.clip((first - levels) / np.where(first > last, first - last, 1), 0, 1)
     # Going down the margins, each level is visited twice: before and after its flat steps.
-    before, after = (np.where(first > last, sloped, flat) * quantity for flat in (first > levels, first >= levels))
+    before = np.where(first > last, sloped, first > levels) * quantity
+    after = np.where(first > last, sloped, first >= levels) * quantity
     path = np.stack([before, after], axis=1).reshape(-1, len(quantity))
     return np.array([np.interp(needed, path.sum(axis=1), volumes) for volumes in path.T])
 
@@ -227,19 +230,17 @@ def _check_best_response(orders: ComplexOrders, findings: Findings) -> None:
     more = np.where(anywhere(floor, cap), -np.inf, more)
     less = np.where(anywhere(cap, floor) | orders.at_minimum, np.inf, less)
     gain = orders.ramps.forgone_gain(more, less)
-    findings.check(
-        "complex best response",
-        on & (gain != 0),
-        gain,
-        lambda i, t: orders.finding(
-            i,
-            t,
+
+    def describe(i: int, t: int) -> tuple[str, int, str]:
+        message = (
             f"trades {number(orders.volume[i, t])} MW in period {t + 1}, but would gain "
             f"{number(abs(gain[i, t]))} EUR/MWh by trading {'more' if gain[i, t] > 0 else 'less'} there"
-            + ", and in the periods before it that its gradient ties to it"
-            * int(orders.ramps.binding[i, t]),
-        ),
-    )
+        )
+        if orders.ramps.binding[i, t]:
+            message += ", and in the periods before it that its gradient ties to it"
+        return orders.finding(i, t, message)
+
+    findings.check("complex best response", on & (gain != 0), gain, describe)
 
 
 def _check_money(orders: ComplexOrders, findings: Findings) -> None:

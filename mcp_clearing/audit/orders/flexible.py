@@ -24,9 +24,8 @@ class Flexible(Profiles):
         super().__init__(outcome, "flexible", np.arange(len(table)), span)
         rows = self.rows
         self.leg_offset = table["offset"]
-        self.leg_period = (
-            np.minimum(self.leg_offset[:, None] + np.arange(periods), periods // span[:, None] - 1) * span[:, None]
-        )
+        own_period = np.minimum(self.leg_offset[:, None] + np.arange(periods), periods // span[:, None] - 1)
+        self.leg_period = own_period * span[:, None]
         last = largest(self.leg_order, self.leg_offset, self.count)[:, None] + np.arange(periods)
         self.fits = last < periods // self.span[:, None]
         self.ratio = add_up(rows.order, rows.start, rows.ratio, self.fits.shape)
@@ -137,12 +136,14 @@ def _check_rows(orders: Flexible, findings: Findings) -> None:
     ids = orders.ids
     order = rows.order
     start = rows.start
-    readings = orders.accepted[order, start], rows.ratio > 0
-    accepted = readings[0] | (readings[1] & (rows.status == "accepted"))
+    # A ratio within tolerance of zero may be reported as either; the status says which.
+    clearly = orders.accepted[order, start]
+    positive = rows.ratio > 0
+    accepted = clearly | (positive & (rows.status == "accepted"))
     margin = np.where(orders.fits, orders.margin, 0.0)[order, start]
     energy = orders.energy[order] * np.where(accepted, rows.ratio, 1.0)
     check_surplus(KIND, rows, energy * margin, energy * margin, money_slack(energy), findings)
-    check_status(KIND, rows, [statuses(rows, each) for each in readings], findings)
+    check_status(KIND, rows, [statuses(rows, clearly), statuses(rows, positive)], findings)
 
     if (rows.status == "").all():
         return

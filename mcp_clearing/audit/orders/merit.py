@@ -73,11 +73,14 @@ class Queues:
         findings.check("merit order", excess > 2 * slack[ahead], excess, describe)
 
 
-def _identical(terms: pd.DataFrame, eligible: np.ndarray, parts: pd.DataFrame, owner: np.ndarray) -> list[list[int]]:
+def _identical(
+    terms: pd.DataFrame, eligible: np.ndarray, parts: pd.DataFrame, part_order: np.ndarray
+) -> list[list[int]]:
     """The sets of two or more orders with the same terms and the same parts."""
     eligible = eligible & terms.duplicated(keep=False).to_numpy()
     own = defaultdict(list)
-    for order, part in zip(owner[eligible[owner]], parts[eligible[owner]].itertuples(index=False), strict=True):
+    chosen = eligible[part_order]
+    for order, part in zip(part_order[chosen], parts[chosen].itertuples(index=False), strict=True):
         own[order].append(part)
     alike = defaultdict(list)
     for order, row in zip(np.flatnonzero(eligible).tolist(), terms[eligible].itertuples(index=False), strict=True):

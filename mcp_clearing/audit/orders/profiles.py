@@ -42,11 +42,11 @@ class Profiles:
         return np.divide(paid, weight, out=self.limit.copy(), where=weight > 0)
 
     def margins(self, leg_period: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """EUR/MWh earned at the published prices, then the least and the most at the shadow prices."""
-        published = self.sign * (self.average(self.outcome.price, leg_period) - self.limit)
+        """EUR/MWh earned at the clearing prices, then the least and the most at the shadow prices."""
+        margin = self.sign * (self.average(self.outcome.price, leg_period) - self.limit)
         low = self.sign * (self.average(self.outcome.shadow_low, leg_period) - self.limit)
         high = self.sign * (self.average(self.outcome.shadow_high, leg_period) - self.limit)
-        return published, np.minimum(low, high), np.maximum(low, high)
+        return margin, np.minimum(low, high), np.maximum(low, high)
 
     def leg_shares(self) -> np.ndarray:
         """What each leg's price adds to its order's margin."""

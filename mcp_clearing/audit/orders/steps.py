@@ -27,7 +27,8 @@ class Steps:
         self.own_period = table["period"] - 1
         self.sign = signs(table)
         self.span = outcome.case._spans("steps")
-        self.period, self.hours = self.own_period * self.span, outcome.case.hours * self.span
+        self.period = self.own_period * self.span
+        self.hours = outcome.case.hours * self.span
         self.coarse = self.span > outcome.zone_span[self.zone]
         self.price = numbers(table, "price")
         self.price_end = numbers(table, "price_end")
@@ -89,7 +90,8 @@ class Steps:
         return self.ids[i] or f"step:{i + 1}"
 
     def label(self, i: int) -> str:
-        side = "Supply" if self.sign[i] > 0 else "PUN demand" if self.pun[i] else "Demand"
+        demand = "PUN demand" if self.pun[i] else "Demand"
+        side = "Supply" if self.sign[i] > 0 else demand
         zone = self.outcome.zones[self.zone[i]]
         first = self.period[i] + 1
         last = self.period[i] + self.span[i]
@@ -116,11 +118,11 @@ class Steps:
         """Add up the values of chosen steps, none of them coarse, by side (0 demand, 1 supply), zone and period."""
         outcome = self.outcome
         rows = np.flatnonzero(chosen)
-        totals = (
-            outcome.by_zone(self.zone[own], self.period[own], values[own])
-            for own in (rows[self.sign[rows] < 0], rows[self.sign[rows] > 0])
-        )
-        return np.stack([spans.repeated(total, outcome.zone_span) for total in totals])
+        totals = []
+        for own in (rows[self.sign[rows] < 0], rows[self.sign[rows] > 0]):
+            total = outcome.by_zone(self.zone[own], self.period[own], values[own])
+            totals.append(spans.repeated(total, outcome.zone_span))
+        return np.stack(totals)
 
     def finding(self, i: int, message: str) -> tuple[str, int, str]:
         return self.name(i), self.period[i] + 1, f"{self.label(i)} {message}."
@@ -176,7 +178,9 @@ def _check_acceptance(steps: Steps, findings: Findings) -> None:
 
     def describe(i: int) -> tuple[str, int, str]:
         bid = number(steps.price[i] + steps.slope[i] * accepted[i])
-        market = f"the {'PUN ' * int(steps.pun[i])}{'mean ' * int(steps.coarse[i])}price of {number(steps.faced[i])}"
+        pun = "PUN " if steps.pun[i] else ""
+        mean = "mean " if steps.coarse[i] else ""
+        market = f"the {pun}{mean}price of {number(steps.faced[i])}"
         fault = "the rest is in the money" if short[i] else "it trades out of the money"
         return steps.finding(i, f"has {volume(i)}, but at {bid} EUR/MWh against {market} {fault}")
 
@@ -275,7 +279,7 @@ def _check_curtailment(steps: Steps, findings: Findings) -> None:
                 outcome.zones[z],
                 t + 1,
                 f"Zone {outcome.zones[z]} has {number(low[s, z, t])} MW of price-taking "
-                f"{('demand', 'supply')[s]} {what} in period {t + 1}, but the curtailment table says "
+                f"{SIDES[s]} {what} in period {t + 1}, but the curtailment table says "
                 f"{number(listed[s, z, t])} MW.",
             ),
         )

@@ -2,4 +2,5 @@
 
 Each quantity that could move gives a condition on what it would gain, and each limit that binds gives an unknown
 shadow price. A further kind of limit is one call of `System.shadow_prices`, and a term for each quantity it holds.
+Each order type states its own conditions, in its file.
 """

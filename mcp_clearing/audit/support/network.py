@@ -1,23 +1,29 @@
-"""What a flow-based region asks of the shadow prices: branches that bind explain every spread."""
+"""What the network asks of the shadow prices: the limits that bind must explain every spread.
+
+Those are the limits on net positions, on ATC and DC lines, on branches and on long-term rights.
+"""
 
 import numpy as np
 
 from mcp_clearing.audit import spans
 from mcp_clearing.audit.findings import euros, number
-from mcp_clearing.audit.network.grid import Branches, without_dust
-from mcp_clearing.audit.network.lines import Lines, Positions, Reserve
+from mcp_clearing.audit.network.grid import Branches, without_rounding_errors
+from mcp_clearing.audit.network.lines import Lines
+from mcp_clearing.audit.network.positions import Positions, Reserve
 from mcp_clearing.audit.network.region import Rights, patched_limits
 from mcp_clearing.audit.outcome import Outcome, first_rows, sums
 from mcp_clearing.audit.support.system import RULE, Prices, System, Terms, change_charges
 from mcp_clearing.audit.tolerances import POWER, PRICE, ratio_slack
 
-# What long-term rights, and the weight that trades them against the flow-based domain, ask of the shadow prices.
-
 RIGHTS_RULE = "LTA price support"
 
 
-class Domain:
-    """Hands out the shadow prices of branch limits. What they earn must match the rights that they displace."""
+class DomainCharges:
+    """Hands out the shadow prices of branch limits.
+
+    Where a weight trades the flow-based domain against long-term rights, what those shadow prices earn must match
+    the rights that they displace.
+    """
 
     def __init__(self, prices: Prices, branches: Branches, rights: Rights, crossing: np.ndarray) -> None:
         """`crossing` is what each border charges a MW along it."""
@@ -72,17 +78,70 @@ class Domain:
         if not self.mixed:
             return [(self.system.shadow_prices(at_low, at_high), 1.0)]
         # At a weight of 0 both ends bind, and each earns on its own capacity.
-        ends = self.system.shadow_prices(at_low, False), self.system.shadow_prices(False, at_high)
+        ends = [self.system.shadow_prices(at_low, False), self.system.shadow_prices(False, at_high)]
         cell = self.grid.outcome.island[self.grid.zone[branch]], period
         for charge, limit in zip(ends, (self.grid.low, self.grid.high), strict=True):
             self.system.add(self.rows[cell], charge, (limit[branch, period] - shifted) / self.size[cell])
         return [(charge, 1.0) for charge in ends]
 
 
+def network_prices(prices: Prices, positions: Positions) -> Prices:
+    """What it costs to export one more MW: the zone's price, and the charges of the limits on its net position."""
+    system = prices.system
+    terms = system.ramp_charges(positions.ramps)
+    terms.append((spans.repeated(system.shadow_prices(positions.at_low, positions.at_high), positions.span), 1.0))
+    for reserve in positions.reserves:
+        for unknown, factor in change_charges(_reserve_charges(system, reserve), positions.span):
+            terms.append((unknown, reserve.way * factor))
+    return prices.plus(terms)
+
+
+def _reserve_charges(system: System, reserve: Reserve) -> np.ndarray:
+    """A change beyond the threshold pays the day's price of reserve, and one just at it anything up to that."""
+    binding = reserve.binding_into
+    into = system.shadow_prices(False, binding)
+    daily = system.shadow_prices(False, reserve.spent)
+    rows = system.conditions(np.where(binding & reserve.passed, 0.0, -np.inf), np.where(binding, 0.0, np.inf))
+    system.add(rows, into, 1.0)
+    system.add(rows, daily[:, None], -1.0)
+    return into
+
+
+def add_lines(prices: Prices, lines: Lines, closed: np.ndarray) -> None:
+    """`closed` marks the directions of idle lines that may pay: forward and backward, by line and period."""
+    system = prices.system
+    sets = lines.sets
+    share = 1 / lines.span[:, None]
+    own = system.ramp_charges(lines.ramps)
+    shared = [*system.ramp_charges(sets.ramps), (system.shadow_prices(sets.at_low, sets.at_high), 1.0)]
+    ways = ((1, lines.at_high, lines.at_low), (-1, lines.at_low, lines.at_high))
+    for (way, full, least), may_pay in zip(ways, closed, strict=True):
+
+        def describe(gain: float, i: int, t: int, way: int = way) -> tuple[str, int, str]:
+            return lines.finding(
+                i,
+                t,
+                f", but with {lines.prices(i, t)} it would gain {number(abs(gain))} EUR/MWh by shifting its flow "
+                f"towards {lines.towards(i, way * gain)}, beyond what the binding ramps and limits explain",
+            )
+
+        sent = way * lines.flow
+        sender, receiver = lines.ends(way)
+        can_rise = (sent >= -POWER) & ~full & ~may_pay
+        can_fall = (sent > POWER) & ~least
+        rows = system.mean_gains(RULE, can_rise, can_fall, lines.span, describe)
+        system.add_constant(rows, -lines.tariff * share)
+        prices.add(rows, sender, -share)
+        prices.add(rows, receiver, lines.kept(way) * share)
+        system.add_terms(rows, own, slice(None), -way * share)
+        system.add_terms(rows[sets.member_line], shared, sets.member_set, -way * share[sets.member_line])
+
+
 def add_region(prices: Prices, branches: Branches, rights: Rights) -> None:
+    """What the flow-based regions ask of the shadow prices."""
     outcome = branches.outcome
     crossing = _crossing_charges(prices.system, outcome)
-    domain = Domain(prices, branches, rights, crossing)
+    domain = DomainCharges(prices, branches, rights, crossing)
     if outcome.result.network == "intuitive":
         _add_exchanges(prices, branches, domain, crossing)
         return
@@ -117,7 +176,7 @@ def _crossing_charges(system: System, outcome: Outcome) -> np.ndarray:
 def _price_levels(system: System, outcome: Outcome, crossing: np.ndarray) -> Terms:
     """The parts of a region that only coarse borders join have price levels that differ by what those charge."""
     coarse = outcome.border_span > 1
-    (one, other) = outcome.borders
+    one, other = outcome.borders
     if not coarse.any():
         return []
     part = outcome.islands(one[~coarse], other[~coarse])
@@ -130,21 +189,21 @@ def _price_levels(system: System, outcome: Outcome, crossing: np.ndarray) -> Ter
     return [(level, -1.0)]
 
 
-def _branch_charges(branches: Branches, domain: Domain) -> Terms:
+def _branch_charges(branches: Branches, domain: DomainCharges) -> Terms:
     branch = np.arange(len(branches.ids))[:, None]
     period = np.arange(branches.outcome.case.periods)
     return domain.charges(branches.at_low, branches.at_high, branch, period, branches.grid.shifted)
 
 
-def _add_by_factors(prices: Prices, branches: Branches, domain: Domain) -> None:
+def _add_by_factors(prices: Prices, branches: Branches, domain: DomainCharges) -> None:
     """A zone's price, plus PTDF x the branches' shadow prices, is the same throughout its island."""
     system = prices.system
     island = branches.outcome.island
-    zero = np.zeros(prices.published.shape)
+    zero = np.zeros(prices.clearing.shape)
     rows = system.conditions(zero, zero)
     prices.add(rows, slice(None), 1.0)
     first = first_rows(island)
-    system.add_constant(rows, -prices.published[first[island]])
+    system.add_constant(rows, -prices.clearing[first[island]])
     system.add(rows, system.unknowns(zero[first] - np.inf, zero[first] + np.inf)[island], -1.0)
     charges = _branch_charges(branches, domain)
     binding = branches.at_low | branches.at_high
@@ -152,13 +211,13 @@ def _add_by_factors(prices: Prices, branches: Branches, domain: Domain) -> None:
         system.add_terms(rows[:, t], charges, (binding[:, t], t, None), branches.grid.factors(t)[binding[:, t]])
 
 
-def _add_by_angles(prices: Prices, branches: Branches, domain: Domain) -> None:
+def _add_by_angles(prices: Prices, branches: Branches, domain: DomainCharges) -> None:
     """Turning a node's voltage angle gains nothing: its branches' spreads less charges cancel, by susceptance."""
     system = prices.system
     outcome = branches.outcome
     source = branches.source
     sink = branches.sink
-    nodes, periods = prices.published.shape
+    nodes, periods = prices.clearing.shape
 
     # Where borders split a grid, each further part balances by itself, and so has its own price level.
     grid = outcome.islands(source, sink)
@@ -185,7 +244,7 @@ def _add_by_angles(prices: Prices, branches: Branches, domain: Domain) -> None:
                 system.add_terms(rows[node[branch], reached.period], charges, slice(None), share * weight[branch])
 
 
-def _add_exchanges(prices: Prices, branches: Branches, domain: Domain, crossing: np.ndarray) -> None:
+def _add_exchanges(prices: Prices, branches: Branches, domain: DomainCharges, crossing: np.ndarray) -> None:
     """The intuitive rule: each exchange earns its spread, less the charges of the limits that it loads."""
     system = prices.system
     outcome = branches.outcome
@@ -220,9 +279,9 @@ def _add_exchanges(prices: Prices, branches: Branches, domain: Domain, crossing:
     own = np.vstack([branches.grid.factors(t)[branch[period == t]] for t in np.unique(period).tolist()])
     way = np.where(is_low, -1, 1)[:, None]
     least = np.where(is_patch, 0.0, -np.inf)[:, None]
-    factor = without_dust(np.maximum(way * (own[:, sender] - own[:, receiver]), least))
-    cell = branch[:, None], period[:, None]
-    charges = domain.charges(way < 0, way > 0, *cell, branches.grid.shifted[cell])
+    factor = without_rounding_errors(np.maximum(way * (own[:, sender] - own[:, receiver]), least))
+    shifted = branches.grid.shifted[branch, period]
+    charges = domain.charges(way < 0, way > 0, branch[:, None], period[:, None], shifted[:, None])
     system.add_terms(rows[:, period].T, charges, slice(None), -way * factor)
 
 
@@ -234,60 +293,5 @@ def _closable(branches: Branches, sender: np.ndarray, receiver: np.ndarray) -> n
     closable = forced.any(axis=0) & (outcome.shadow_high[sender] >= outcome.shadow_low[receiver] - PRICE)
     for t in np.flatnonzero(forced.any(axis=0)).tolist():
         ptdf = (forced[:, t, None] * grid.factors(t))[forced[:, t] != 0]
-        closable[:, t] |= (without_dust(ptdf[:, sender] - ptdf[:, receiver]) < 0).any(axis=0)
+        closable[:, t] |= (without_rounding_errors(ptdf[:, sender] - ptdf[:, receiver]) < 0).any(axis=0)
     return closable
-
-
-# What ATC and DC lines ask of the shadow prices.
-
-
-def add_lines(prices: Prices, lines: Lines, closed: np.ndarray) -> None:
-    """`closed` marks the directions of idle lines that may pay: forward and backward, by line and period."""
-    system = prices.system
-    sets = lines.sets
-    share = 1 / lines.span[:, None]
-    own = system.ramp_charges(lines.ramps)
-    shared = [*system.ramp_charges(sets.ramps), (system.shadow_prices(sets.at_low, sets.at_high), 1.0)]
-    ways = ((1, lines.at_high, lines.at_low), (-1, lines.at_low, lines.at_high))
-    for (way, full, least), shut in zip(ways, closed, strict=True):
-
-        def describe(gain: float, i: int, t: int, way: int = way) -> tuple[str, int, str]:
-            return lines.finding(
-                i,
-                t,
-                f", but with {lines.prices(i, t)} it would gain {number(abs(gain))} EUR/MWh by shifting its flow "
-                f"towards {lines.towards(i, way * gain)}, beyond what the binding ramps and limits explain",
-            )
-
-        sent = way * lines.flow
-        (sender, receiver) = lines.ends(way)
-        rows = system.mean_gains(RULE, (sent >= -POWER) & ~full & ~shut, (sent > POWER) & ~least, lines.span, describe)
-        system.add_constant(rows, -lines.tariff * share)
-        prices.add(rows, sender, -share)
-        prices.add(rows, receiver, lines.kept(way) * share)
-        system.add_terms(rows, own, slice(None), -way * share)
-        system.add_terms(rows[sets.member_line], shared, sets.member_set, -way * share[sets.member_line])
-
-
-def network_prices(prices: Prices, positions: Positions) -> Prices:
-    """What it costs to export one more MW: the zone's price, and the charges of the limits on its net position."""
-    system = prices.system
-    terms = system.ramp_charges(positions.ramps)
-    terms.append((spans.repeated(system.shadow_prices(positions.at_low, positions.at_high), positions.span), 1.0))
-    for reserve in positions.reserves:
-        terms += [
-            (unknown, reserve.way * factor)
-            for unknown, factor in change_charges(_reserve_charges(system, reserve), positions.span)
-        ]
-    return prices.plus(terms)
-
-
-def _reserve_charges(system: System, reserve: Reserve) -> np.ndarray:
-    """A change beyond the threshold pays the day's price of reserve, and one just at it anything up to that."""
-    binding = reserve.binding_into
-    into = system.shadow_prices(False, binding)
-    daily = system.shadow_prices(False, reserve.spent)
-    rows = system.conditions(np.where(binding & reserve.passed, 0.0, -np.inf), np.where(binding, 0.0, np.inf))
-    system.add(rows, into, 1.0)
-    system.add(rows, daily[:, None], -1.0)
-    return into

@@ -16,23 +16,25 @@ from mcp_clearing.audit.support.system import RULE, Prices, System
 def check_support(market: Market, findings: Findings) -> None:
     """Which limits bind only has a meaning for a result that keeps all the other rules."""
     lines = market.lines
-    may_burn = lines.idle_and_lossy & (lines.burning_pays | lines.at_either_end(market.positions.held))
+    # One direction of these idle lines may pay, since the line cannot carry a simultaneous counterflow.
+    closable = lines.idle_and_lossy & (lines.counterflow_pays | lines.at_either_end(market.positions.held))
     try:
-        system = _conditions(market, np.stack([may_burn, may_burn]), as_published=True)
+        system = _conditions(market, np.stack([closable, closable]), pinned=True)
         errors = system.least_errors()
         for each in system.errors:
             each.report(errors, findings)
-        if may_burn.any() and not errors.any():
-            _check_idle_lines(market, may_burn, findings)
+        if closable.any() and not errors.any():
+            _check_idle_lines(market, closable, findings)
     except ArithmeticError as error:
         findings.require(
             RULE, False, "prices", f"No supporting shadow prices were found; the search ended as '{error}'."
         )
 
 
-def _conditions(market: Market, closed: np.ndarray, as_published: np.ndarray | bool) -> System:
+def _conditions(market: Market, closed: np.ndarray, pinned: np.ndarray | bool) -> System:
+    """All conditions. `closed` is as in `add_lines`, and `pinned` as in `_order_prices`."""
     system = System()
-    prices = _order_prices(system, market, as_published)
+    prices = _order_prices(system, market, pinned)
     # Steps take their turn last, so that their findings stand with those on price-taking steps.
     for order_type, view in market.orders[1:] + market.orders[:1]:
         order_type.support(prices, view)
@@ -46,14 +48,13 @@ def _conditions(market: Market, closed: np.ndarray, as_published: np.ndarray | b
     return system
 
 
-def _order_prices(system: System, market: Market, as_published: np.ndarray | bool) -> Prices:
-    """The prices that the plain steps allow. Where `as_published`, one may only pass a limit that it is at."""
+def _order_prices(system: System, market: Market, pinned: np.ndarray | bool) -> Prices:
+    """The prices that the plain steps allow. A `pinned` one is the clearing price, or beyond a limit it is at."""
     outcome = market.outcome
     steps = market.steps
     price = outcome.price
-    down, up = (
-        np.where(as_published, room, np.inf) for room in (price - outcome.shadow_low, outcome.shadow_high - price)
-    )
+    down = np.where(pinned, price - outcome.shadow_low, np.inf)
+    up = np.where(pinned, outcome.shadow_high - price, np.inf)
     if down.any() or up.any():
         plain = steps.plain & ~steps.pun & ~steps.coarse
         if market.scarcity:
@@ -67,29 +68,28 @@ def _order_prices(system: System, market: Market, as_published: np.ndarray | boo
             np.minimum(room, np.maximum(least, 0), out=room)
     span = outcome.zone_span
     opens = opening(span, price.shape[1])
-    return Prices(
-        system, price, [(repeated(system.unknowns(np.where(opens, -down, 0.0), np.where(opens, up, 0.0)), span), 1.0)]
-    )
+    change = system.unknowns(np.where(opens, -down, 0.0), np.where(opens, up, 0.0))
+    return Prices(system, price, [(repeated(change, span), 1.0)])
 
 
-def _check_idle_lines(market: Market, may_burn: np.ndarray, findings: Findings) -> None:
-    """The published prices must hold one direction idle, and some prices for the same volumes the other."""
+def _check_idle_lines(market: Market, closable: np.ndarray, findings: Findings) -> None:
+    """The clearing prices must hold one direction idle, and some prices for the same volumes the other."""
     lines = market.lines
     price = market.outcome.price
-    may_burn = may_burn & opening(lines.span, price.shape[1])
+    closable = closable & opening(lines.span, price.shape[1])
     forward = ~lines.at_high & (lines.at_low | (lines.gain(1, price, price) > lines.gain(-1, price, price)))
     tempting = np.stack([forward, ~forward])
 
-    def failing(directions: np.ndarray, cells: np.ndarray, as_published: bool) -> np.ndarray:
+    def failing(directions: np.ndarray, cells: np.ndarray, pinned: bool) -> np.ndarray:
         def holds(opened: np.ndarray) -> bool:
             # At other prices, it is not known which direction of any other idle line is the open one.
-            undecided = may_burn if as_published else lines.idle_and_lossy
-            return not _conditions(market, undecided & ~(directions & opened), as_published).least_errors().any()
+            undecided = closable if pinned else lines.idle_and_lossy
+            return not _conditions(market, undecided & ~(directions & opened), pinned).least_errors().any()
 
         return _failing_alone(cells, holds)
 
     both = np.ones_like(tempting)
-    paying = failing(both, may_burn, True)
+    paying = failing(both, closable, True)
     neither = failing(tempting, failing(~tempting, paying, True), True)
     improving = failing(tempting, paying, False) | failing(~tempting, paying, False)
     findings.check(
@@ -115,14 +115,16 @@ def _check_idle_lines(market: Market, may_burn: np.ndarray, findings: Findings) 
 def _needlessly_closed(market: Market, cells: np.ndarray, closed: np.ndarray) -> np.ndarray:
     """The idle lines at which other prices hold both directions at zero, while only `closed` ones pay elsewhere.
 
-    Such prices convict the result, so they may not move where an order has no condition here to hold them.
+    Such prices prove the result wrong, so they may not move where an order has no condition here to hold them.
     """
     steps = market.steps
     unheld = steps.pun | np.append(market.complex.partial, False)[steps.order]
-    fixed = market.outcome.by_zone(steps.zone, steps.period, unheld) > 0
-    return cells & ~_failing_alone(
-        cells, lambda opened: not _conditions(market, closed & ~opened, fixed).least_errors().any()
-    )
+    pinned = market.outcome.by_zone(steps.zone, steps.period, unheld) > 0
+
+    def holds(opened: np.ndarray) -> bool:
+        return not _conditions(market, closed & ~opened, pinned).least_errors().any()
+
+    return cells & ~_failing_alone(cells, holds)
 
 
 def _failing_alone(cells: np.ndarray, holds: Callable[[np.ndarray], bool]) -> np.ndarray:

@@ -1,16 +1,17 @@
 """Linear conditions on unknown shadow prices, and the least errors with which they can be met."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mcp_clearing.audit import spans
-from mcp_clearing.audit.findings import Findings, number
-from mcp_clearing.audit.outcome import sums
+from mcp_clearing.audit.findings import Describe, Findings, number
+from mcp_clearing.audit.outcome import joined, sums
 from mcp_clearing.audit.ramps import Ramps
 from mcp_clearing.audit.tolerances import EXACT
+
+RULE = "price support"
 
 ABSENT = -1
 """In place of an unknown that is zero, or of a condition that is void."""
@@ -25,7 +26,7 @@ class Errors:
 
     rule: str
     unknown: np.ndarray
-    describe: Callable[..., tuple[str, Any, str]]
+    describe: Describe
 
     def report(self, values: np.ndarray, findings: Findings) -> None:
         error = np.append(values, 0.0)[self.unknown]
@@ -34,6 +35,8 @@ class Errors:
 
 
 class System:
+    """Unknowns and conditions are handed out as arrays of their numbers, in the shape of the arguments."""
+
     def __init__(self) -> None:
         self.errors: list[Errors] = []
         self._unknowns = [np.zeros((2, 0))]
@@ -54,16 +57,14 @@ class System:
         """What the ramps into each period and out of it charge for one more MW there."""
         return change_charges(self.shadow_prices(ramps.at_down, ramps.at_up), ramps.span)
 
-    def allow_errors(self, rule: str, where: np.ndarray, describe: Callable[..., tuple[str, Any, str]]) -> np.ndarray:
+    def allow_errors(self, rule: str, where: np.ndarray, describe: Describe) -> np.ndarray:
         self.errors.append(Errors(rule, self.shadow_prices(where, where), describe))
         return self.errors[-1].unknown
 
     def conditions(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         return _numbered(self._conditions, lower, upper, np.isfinite(lower) | np.isfinite(upper))
 
-    def gains(
-        self, rule: str, can_rise: np.ndarray, can_fall: np.ndarray, describe: Callable[..., tuple[str, Any, str]]
-    ) -> np.ndarray:
+    def gains(self, rule: str, can_rise: np.ndarray, can_fall: np.ndarray, describe: Describe) -> np.ndarray:
         """What one more MW gains: at most zero where it could be had, at least zero where one could be given up."""
         rows = self.conditions(np.where(can_fall, 0.0, -np.inf), np.where(can_rise, 0.0, np.inf))
         self.add(rows, self.allow_errors(rule, rows != ABSENT, describe), -1.0)
@@ -75,13 +76,14 @@ class System:
         can_rise: np.ndarray,
         can_fall: np.ndarray,
         span: np.ndarray,
-        describe: Callable[..., tuple[str, Any, str]],
+        describe: Describe,
     ) -> np.ndarray:
         """As `gains`, by name and period, with one condition throughout each own period. Divide its terms by `span`."""
         opens = spans.opening(span, can_rise.shape[1])
         return spans.repeated(self.gains(rule, can_rise & opens, can_fall & opens, describe), span)
 
     def add(self, rows: np.ndarray, unknown: np.ndarray, factor: np.ndarray | float) -> None:
+        """Add each unknown, times its factor, to its condition. The arguments broadcast."""
         rows, unknown, factors = np.broadcast_arrays(rows, unknown, factor)
         kept = (rows != ABSENT) & (unknown != ABSENT) & (factors != 0)
         self._terms.append((rows[kept], unknown[kept], factors[kept]))
@@ -99,7 +101,7 @@ class System:
         """By unknown, the errors beyond tolerance that no shadow prices avoid. Raises ArithmeticError if unsolved."""
         unknowns = np.hstack(self._unknowns)
         conditions = np.hstack(self._conditions)
-        rows, constants = map(np.concatenate, zip(*self._constants, strict=True))
+        rows, constants = joined(self._constants)
         conditions -= sums(rows, constants, conditions.shape[1])
         unmet = (conditions[0] > EXACT) | (conditions[1] < -EXACT)
         if not unmet.any():
@@ -109,7 +111,7 @@ class System:
         is_error = np.zeros(unknowns.shape[1], dtype=bool)
         for errors in self.errors:
             is_error[errors.unknown[errors.unknown != ABSENT]] = True
-        row, unknown, factor = map(np.concatenate, zip(*self._terms, strict=True))
+        row, unknown, factor = joined(self._terms)
         return least_errors((factor, (row, unknown)), conditions, unknowns, is_error, unmet)
 
 
@@ -131,30 +133,29 @@ def _numbered(ranges: list[np.ndarray], lower: np.ndarray, upper: np.ndarray, ke
     return index
 
 
-# The shadow zonal prices, as orders and as the network see them.
-
-RULE = "price support"
-
-
 @dataclass(frozen=True)
 class Prices:
-    """The published prices plus unknown terms, by zone and period."""
+    """The shadow zonal prices, as orders or the network see them: the clearing prices plus unknown terms.
+
+    All are by zone and period.
+    """
 
     system: System
-    published: np.ndarray
+    clearing: np.ndarray
     terms: Terms
 
     @property
     def known(self) -> bool:
+        """True when the shadow prices can only be the clearing prices."""
         return all((unknown == ABSENT).all() for unknown, _ in self.terms)
 
     def add(self, rows: np.ndarray, index: Any, factor: np.ndarray | float) -> None:
         """Add the prices at `index`, times `factor`, to the conditions."""
-        self.system.add_constant(rows, factor * self.published[index])
+        self.system.add_constant(rows, factor * self.clearing[index])
         self.system.add_terms(rows, self.terms, index, factor)
 
     def plus(self, terms: Terms) -> "Prices":
-        return Prices(self.system, self.published, self.terms + terms)
+        return Prices(self.system, self.clearing, self.terms + terms)
 
 
 def would_gain(gain: float) -> str:
