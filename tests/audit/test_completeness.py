@@ -57,7 +57,7 @@ def test_noise_at_the_solvers_accuracy_passes(example):
 
 
 @each_table
-@pytest.mark.parametrize("value", [np.nan, np.inf, "much"])
+@pytest.mark.parametrize("value", [np.nan, pytest.param(np.inf, marks=pytest.mark.thorough), "much"])
 def test_a_cell_that_is_no_number_is_named(example, name, column, value):
     audit = verify(*edited(example(), name, 0, **{column: value}))
     assert audit.rules == ("complete",)

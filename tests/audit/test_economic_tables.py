@@ -5,8 +5,13 @@ import pytest
 from hand_cleared import broken, edited
 
 
-def test_tables_worked_out_by_hand_pass():
-    assert not broken(today.with_economics())
+@pytest.fixture(scope="module")
+def example():
+    return today.with_economics()
+
+
+def test_tables_worked_out_by_hand_pass(example):
+    assert not broken(example)
 
 
 @pytest.mark.parametrize(
@@ -26,5 +31,5 @@ def test_tables_worked_out_by_hand_pass():
         ("surplus", 0, {"zone": "Z"}, {"complete"}),
     ],
 )
-def test_a_wrong_figure_fails(name, row, cells, rules):
-    assert broken(edited(today.with_economics(), name, row, **cells)) == rules
+def test_a_wrong_figure_fails(example, name, row, cells, rules):
+    assert broken(edited(example, name, row, **cells)) == rules

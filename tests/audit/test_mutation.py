@@ -18,7 +18,8 @@ def test_only_valid_results_pass_with_all_tables_or_the_fewest(mutants, kind):
         assert verify(case, result).ok == verify(case, bare(case, result)).ok == (kind == "valid"), seed
 
 
-@pytest.mark.parametrize("seeds", [[3], pytest.param(range(40), marks=pytest.mark.thorough)])
+@pytest.mark.thorough
+@pytest.mark.parametrize("seeds", [[3], range(40)])
 def test_only_valid_results_pass_under_todays_rules(seeds):
     found = [(seed, *each) for seed in seeds for each in results(seed, today=True)]
     assert {kind for _, kind, _, _ in found} >= {"valid", *TODAYS_MUTATIONS}

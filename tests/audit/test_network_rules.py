@@ -84,7 +84,7 @@ def test_a_periods_own_line_row_overrides_the_general_one_and_no_row_means_no_ca
     assert broken((case, result)) == {"line limits"}
 
 
-def test_an_idle_lossy_line_need_not_burn_power():
+def test_an_idle_lossy_line_need_not_carry_a_simultaneous_counterflow():
     case = Case(table(f"{STEPS} SA,A,1,supply,-50,9 SB,B,1,supply,-50,9"), lines=table(f"{LINE},loss AB,A,B,-9,9,0.1"))
     assert not broken(cleared(case, {"A": [-50], "B": [-60]}, [0, 0], 0, flows={"AB": [0]}))
     # At equal prices either direction would pay, so neither can be the open one.
@@ -133,8 +133,11 @@ def test_outage_flows_agree_with_solving_the_grid_again_without_each_branch(seed
     assert set(findings(worst - 0.01)["subject"]) == set(ids)
 
 
+@pytest.mark.thorough
 def test_interval_propagation_agrees_with_a_linear_program():
-    random, periods, verdicts = np.random.default_rng(0), 5, []
+    random = np.random.default_rng(0)
+    periods = 5
+    verdicts = []
     difference = np.diff(np.eye(periods), axis=0)
     for _ in range(120):
         up, down = random.integers(0, 7, 2)

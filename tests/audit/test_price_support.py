@@ -152,7 +152,7 @@ def test_the_search_for_large_grids_gives_the_same_verdicts(monkeypatch):
 
 
 def test_an_open_price_may_not_be_set_so_low_that_it_shelters_a_block():
-    """B's price is open below 10. At -500 burning power would pay, but only because of that choice."""
+    """B's price is open below 10. At -500 a simultaneous counterflow would pay, but only because of that choice."""
     case = Case(
         table(f"{STEPS} ,A,1,demand,100,50 ,B,1,supply,10,100"),
         blocks=table("id,zone,period,side,price,quantity K,A,1,supply,60,50"),

@@ -9,8 +9,12 @@ from hand_cleared import broken, edited, with_case, with_result
 
 from mcp_clearing import verify
 
-SUPPORT, LTA, SHARING, LOSS = "price support", "LTA price support", "curtailment sharing", "no order at a loss"
+SUPPORT = "price support"
+LTA = "LTA price support"
+SHARING = "curtailment sharing"
+LOSS = "no order at a loss"
 NETWORKS = ["plain", "intuitive"]
+thorough = partial(pytest.param, marks=pytest.mark.thorough)
 
 
 def verdict(name, example, *faults, **arguments):
@@ -106,8 +110,15 @@ def test_a_zone_that_shares_curtailment_gives_up_local_matching():
     assert not broken(today.local_matching(1, zones=pd.DataFrame({"zone": ["A"], "share_curtailment": True})))
 
 
-@pytest.mark.parametrize("network", NETWORKS)
-@pytest.mark.parametrize(("bid", "fair"), [(1000, (60, 0)), (4000, (37.5, 112.5))])
+@pytest.mark.parametrize(
+    ("network", "bid", "fair"),
+    [
+        ("plain", 1000, (60, 0)),
+        ("intuitive", 4000, (37.5, 112.5)),
+        thorough("intuitive", 1000, (60, 0)),
+        thorough("plain", 4000, (37.5, 112.5)),
+    ],
+)
 def test_the_worst_curtailment_ratio_is_least(network, bid, fair):
     assert not broken(today.scarce_region(*fair, bid, 4000, network=network))
     assert broken(today.scarce_region(0, 300, bid, 900, network=network)) == {SHARING}
@@ -119,8 +130,10 @@ def test_unequal_curtailment_ratios_fail():
     assert SHARING in broken(today.scarce_region(40, 100, 4000, 4000))
 
 
-@pytest.mark.parametrize("network", NETWORKS)
-@pytest.mark.parametrize("listed", [True, False])
+@pytest.mark.parametrize(
+    ("network", "listed"),
+    [("plain", False), ("intuitive", True), thorough("plain", True), thorough("intuitive", False)],
+)
 def test_net_positions_may_mix_the_domain_and_the_rights(network, listed):
     def faults(*numbers, **more):
         example = today.long_term_rights(*numbers, network=network, **more)
