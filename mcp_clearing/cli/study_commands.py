@@ -60,7 +60,7 @@ def compare(
     """
     from mcp_clearing.cli.summaries import show_comparison
     from mcp_clearing.studies.compare import APPROACHES_COMPARED, ONE_OR_TWO, compare
-    from mcp_clearing.studies.jobs.resuming import check_folder
+    from mcp_clearing.studies.jobs.folder import check_folder
     from mcp_clearing.studies.two_results import is_result
 
     arg.check_figures(figures, out)
@@ -201,7 +201,7 @@ def study(
     """Run the study of a related paper, on synthetic data."""
     from mcp_clearing.cli.summaries import case_title, show_table
     from mcp_clearing.io.formats.csv_files import table_text
-    from mcp_clearing.studies.jobs.resuming import check_folder, write_study
+    from mcp_clearing.studies.jobs.folder import check_folder, write_study
     from mcp_clearing.studies.related import STUDIES
 
     kind = f"study {name}"

@@ -24,16 +24,9 @@ from mcp_clearing.io.loading import CaseSource, as_case
 from mcp_clearing.io.result_files import SUMMARY, check_result_target, names_under
 from mcp_clearing.result import Result
 from mcp_clearing.studies import rows
-from mcp_clearing.studies.jobs.parallel import Outcome, Progress, attempt, check_workers, run_jobs
-from mcp_clearing.studies.jobs.resuming import (
-    MARKER,
-    case_digest,
-    check_folder,
-    files_digest,
-    item_key,
-    read_record,
-    write_study,
-)
+from mcp_clearing.studies.jobs.folder import MARKER, check_folder, read_record, write_study
+from mcp_clearing.studies.jobs.parallel import EndedJob, Progress, attempt, check_workers, run_jobs
+from mcp_clearing.studies.jobs.resuming import case_digest, files_digest, item_key
 
 _KIND = "batch"
 _TABLE = "batch.csv"
@@ -191,7 +184,7 @@ def _clear(options: Options, item: _Item) -> Result:
     return cleared(prepared(as_case(item.source), options), fallback=True)
 
 
-def _save(out: Path, outcome: Outcome) -> rows.Row:
+def _save(out: Path, outcome: EndedJob) -> rows.Row:
     item, result, error = outcome
     if error:
         raise error

@@ -25,8 +25,8 @@ from mcp_clearing.reports.overview import with_orders
 from mcp_clearing.result import Result
 from mcp_clearing.studies import rows
 from mcp_clearing.studies.change import Change
+from mcp_clearing.studies.jobs.folder import check_folder, write_study
 from mcp_clearing.studies.jobs.parallel import Progress, attempt
-from mcp_clearing.studies.jobs.resuming import check_folder, write_study
 from mcp_clearing.studies.two_results import Side, compare_two, is_result
 
 APPROACHES_COMPARED = (1, 2, 3, "exact")

@@ -20,7 +20,7 @@ from mcp_clearing.market.tables.problems import counted, listed, warn
 from mcp_clearing.reports.overview import with_orders
 from mcp_clearing.reports.wide_tables import CENT, by_period
 from mcp_clearing.result import Result, with_time
-from mcp_clearing.studies.jobs.resuming import check_output, write_output
+from mcp_clearing.studies.jobs.folder import check_output, write_output
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -21,15 +21,9 @@ from mcp_clearing.io.loading import CaseSource, as_case
 from mcp_clearing.market.summary import Summarised, Summary, titled
 from mcp_clearing.reports.overview import what_was_read
 from mcp_clearing.studies import rows
+from mcp_clearing.studies.jobs.folder import check_folder, claim_folder, read_record, write_study
 from mcp_clearing.studies.jobs.parallel import Progress, check_workers, run_jobs
-from mcp_clearing.studies.jobs.resuming import (
-    case_digest,
-    check_folder,
-    claim_folder,
-    item_key,
-    read_record,
-    write_study,
-)
+from mcp_clearing.studies.jobs.resuming import case_digest, item_key
 from mcp_clearing.studies.scenarios import HISTORY_COLUMNS, Scenario, ScenarioClearer
 
 _KIND = "sweep"

@@ -17,8 +17,8 @@ from mcp_clearing.io.loading import CaseSource, as_case, read_case, read_result
 from mcp_clearing.io.result_files import SUMMARY, summary_in
 from mcp_clearing.result import Result
 from mcp_clearing.studies.change import Change, change_between
+from mcp_clearing.studies.jobs.folder import check_output, write_output
 from mcp_clearing.studies.jobs.parallel import Progress
-from mcp_clearing.studies.jobs.resuming import check_output, write_output
 
 Side = Case | Result | str | PathLike[str]
 _KIND = "compare before and after"

@@ -16,34 +16,27 @@ from numbers import Integral
 from typing import Any, NamedTuple, Protocol
 
 import cloudpickle
-from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from mcp_clearing.errors import CaseWarning, ClearingError, InputError
 from mcp_clearing.market.tables.problems import warn
 from mcp_clearing.studies.jobs.threads import ONE_THREAD
 
-# One job of a study: how it is run wherever it lands, and how it ended.
-
 Progress = Callable[[int, int, str], None]
 """Takes the number of items done, the number in all, and a label."""
 
 
-class Outcome(NamedTuple):
+# Loky would take a large case's model for a leak, and restart the worker that has it.
+_ENVIRONMENT = ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
+_resident: "Resident"
+"""In a worker process, the function that it runs."""
+
+
+class EndedJob(NamedTuple):
     """`error` is None, an InputError or a ClearingError. `value` is None when there is an error."""
 
     job: Any
     value: Any = None
     error: Exception | None = None
-
-
-def attempt(function: Callable[[Any], Any], job: Any) -> Outcome:
-    try:
-        return Outcome(job, function(job))
-    except (InputError, ClearingError) as error:
-        # A traceback would keep the failed job's whole model in memory.
-        return Outcome(job, error=type(error)(*error.args))
-    except Exception as error:
-        return Outcome(job, error=ClearingError(f"unexpected {type(error).__name__}: {error}"))
 
 
 @dataclass(frozen=True)
@@ -52,35 +45,12 @@ class Reply:
 
     value: Any = None
     error: Exception | None = None
-    doubts: tuple[str, ...] = ()
-
-
-class Resident:
-    """A function that stays in a worker between jobs, with whatever it has cached."""
-
-    def __init__(self, pickled: bytes) -> None:
-        self._pickled = pickled
-        self._function: Callable[[Any], Any] | None = None
-        self._busy = threading.Lock()
-
-    def __reduce__(self) -> tuple[type, tuple[bytes]]:
-        return Resident, (self._pickled,)
-
-    def run(self, job: Any) -> Reply:
-        with self._busy, warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", CaseWarning)
-            _, value, error = attempt(self._call, job)
-        return Reply(value, error, tuple(str(w.message) for w in caught if w.category is CaseWarning))
-
-    def _call(self, job: Any) -> Any:
-        self._function = self._function or pickle.loads(self._pickled)
-        return self._function(job)
-
-
-__all__ = ["Outcome", "check_workers", "run_jobs"]
+    input_warnings: tuple[str, ...] = ()
 
 
 class Pool(Protocol):
+    """Workers that each take one job at a time, and give a future of its `Reply`."""
+
     def workers(self) -> Collection[Hashable]: ...
     def submit(self, worker: Hashable, job: Any) -> Any: ...
     def finished(self, futures: Collection[Any]) -> Collection[Any]: ...
@@ -95,7 +65,7 @@ def run_jobs(
     workers: int | None = None,
     scheduler: str | None = None,
     pack: Callable[[Any], Any] | None = None,
-) -> Generator[Outcome, None, None]:
+) -> Generator[EndedJob, None, None]:
     """Call `function(job)` for each job, and yield each outcome as it ends. A failure loses no other job.
 
     `workers` defaults to the usable cores; 1 runs the jobs in this process. Each worker gets one copy of
@@ -117,11 +87,21 @@ def run_jobs(
         if count == 1:
             yield from (attempt(function, job) for job in jobs)
             return
-
         pool = Processes(function, min(count, len(jobs)))
         pack = None
     with closing(pool):
         yield from _Dealer(pool, jobs, pack or (lambda job: job)).outcomes()
+
+
+def attempt(function: Callable[[Any], Any], job: Any) -> EndedJob:
+    """Call `function(job)`, and return its error instead of raising it."""
+    try:
+        return EndedJob(job, function(job))
+    except (InputError, ClearingError) as error:
+        # A traceback would keep the failed job's whole model in memory.
+        return EndedJob(job, error=type(error)(*error.args))
+    except Exception as error:
+        return EndedJob(job, error=ClearingError(f"unexpected {type(error).__name__}: {error}"))
 
 
 def check_workers(workers: int | None, scheduler: str | None) -> None:
@@ -149,9 +129,9 @@ class _Dealer:
         self.runs: dict[Hashable, deque[int]] = {"unclaimed": deque(range(len(jobs)))}
         self.running: dict[Any, tuple[Hashable, int]] = {}
         self.retried: set[int] = set()
-        self.ended: deque[Outcome] = deque()
+        self.ended: deque[EndedJob] = deque()
 
-    def outcomes(self) -> Iterator[Outcome]:
+    def outcomes(self) -> Iterator[EndedJob]:
         while self.running or any(self.runs.values()):
             try:
                 self.deal()  # First, so that no worker idles while the caller writes.
@@ -159,19 +139,23 @@ class _Dealer:
                 yield from self.ended
                 left = [index for _, index in self.running.values()]
                 left += [index for run in self.runs.values() for index in run]
-                yield from (Outcome(self.jobs[index], error=error) for index in sorted(left))
+                yield from (EndedJob(self.jobs[index], error=error) for index in sorted(left))
                 return
             while self.ended:
                 yield self.ended.popleft()
-            for future in self.pool.finished(list(self.running)) if self.running else ():
-                self.collect(future)
+            if self.running:
+                for future in self.pool.finished(list(self.running)):
+                    self.collect(future)
         yield from self.ended
 
     def deal(self) -> None:
         workers = self.pool.workers()
         busy = {worker for worker, _ in self.running.values()}
         for worker in workers:
-            while worker not in busy and (index := self.next_for(worker, workers)) is not None:
+            while worker not in busy:
+                index = self.next_for(worker, workers)
+                if index is None:
+                    break
                 packed = attempt(self.pack, self.jobs[index])
                 if packed.error:
                     self.ended.append(packed)
@@ -180,8 +164,12 @@ class _Dealer:
                     busy.add(worker)
 
     def next_for(self, worker: Hashable, workers: Collection[Hashable]) -> int | None:
+        def jobs_to_spare(owner: Hashable) -> float:
+            """A worker keeps half of its run. The run of one that has left, or of none, is taken whole."""
+            return len(self.runs[owner]) / 2 if owner in workers else len(self.runs[owner])
+
         if not self.runs.get(worker):
-            owner = max(self.runs, key=lambda other: len(self.runs[other]) * (1 + (other not in workers)))
+            owner = max(self.runs, key=jobs_to_spare)
             run = list(self.runs[owner])
             kept = len(run) // 2 if owner in workers else 0
             self.runs[owner] = deque(run[:kept])
@@ -200,25 +188,47 @@ class _Dealer:
                 return
             cause = "died twice, perhaps for lack of memory" if died else f"failed: {error!r}"
             reply = Reply(error=ClearingError(f"its worker {cause}"))
-        for doubt in reply.doubts:
-            warn(doubt)
-        self.ended.append(Outcome(self.jobs[index], reply.value, reply.error))
+        for message in reply.input_warnings:
+            warn(message)
+        self.ended.append(EndedJob(self.jobs[index], reply.value, reply.error))
 
 
-# Worker processes on this machine.
+class Resident:
+    """A function that stays in a worker between jobs, with whatever it has cached."""
 
-# Loky would take a large case's model for a leak, and restart the worker that has it.
-_ENVIRONMENT = ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
-_resident: Resident
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
+        self._function: Callable[[Any], Any] | None = None
+        self._busy = threading.Lock()
+
+    def __reduce__(self) -> tuple[type, tuple[bytes]]:
+        return Resident, (self._pickled,)
+
+    def run(self, job: Any) -> Reply:
+        with self._busy, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", CaseWarning)
+            _, value, error = attempt(self._call, job)
+        input_warnings = tuple(str(warning.message) for warning in caught if warning.category is CaseWarning)
+        return Reply(value, error, input_warnings)
+
+    def _call(self, job: Any) -> Any:
+        self._function = self._function or pickle.loads(self._pickled)
+        return self._function(job)
 
 
 class Processes:
-    """Each worker has an executor of its own, since one that dies takes its executor's other jobs with it."""
+    """Worker processes on this machine.
+
+    Each has an executor of its own, since one that dies takes its executor's other jobs with it.
+    """
 
     def __init__(self, function: Callable[[Any], Any], count: int) -> None:
+        import loky  # Only here, as a study that runs in one process should not wait for it.
+
+        self._loky = loky
         self._resident = Resident(cloudpickle.dumps(function))
         self._count = count
-        self._executors: dict[Hashable, ProcessPoolExecutor] = {}
+        self._executors: dict[Hashable, loky.ProcessPoolExecutor] = {}
         self._latest: dict[Hashable, Future[Reply]] = {}
 
     def workers(self) -> Collection[Hashable]:
@@ -233,11 +243,12 @@ class Processes:
         if worker in self._executors:
             try:
                 return self._executors[worker].submit(_run, job)
-            except BrokenProcessPool:
+            except self._loky.BrokenProcessPool:
                 self._executors.pop(worker).shutdown(kill_workers=True)
-        executor = self._executors[worker] = ProcessPoolExecutor(
-            1, initializer=_settle_in, initargs=(os.getpid(), self._resident), env=_ENVIRONMENT
+        executor = self._loky.ProcessPoolExecutor(
+            1, initializer=_start_worker, initargs=(os.getpid(), self._resident), env=_ENVIRONMENT
         )
+        self._executors[worker] = executor
         with _interrupts_held():
             return executor.submit(_run, job)
 
@@ -245,7 +256,7 @@ class Processes:
         return wait(futures, timeout=0.5, return_when=FIRST_COMPLETED).done
 
     def is_death(self, error: Exception) -> bool:
-        return isinstance(error, BrokenProcessPool)
+        return isinstance(error, self._loky.BrokenProcessPool)
 
     def close(self) -> None:
         """An idle worker ends by itself: killing it would leak the lock that Pyomo makes, with a warning."""
@@ -270,7 +281,7 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _settle_in(parent: int, resident: Resident) -> None:
+def _start_worker(parent: int, resident: Resident) -> None:
     """A worker leaves Ctrl-C to its parent, and ends when the parent does, even if that is killed."""
     global _resident
     _resident = resident

@@ -12,8 +12,8 @@ from mcp_clearing.io.atomic import Content, reserving_out
 from mcp_clearing.io.formats.csv_files import table_text
 from mcp_clearing.io.loading import CaseSource, as_case
 from mcp_clearing.reports.overview import what_was_read
+from mcp_clearing.studies.jobs.folder import check_folder, write_study
 from mcp_clearing.studies.jobs.parallel import Progress, check_workers, run_jobs
-from mcp_clearing.studies.jobs.resuming import check_folder, write_study
 from mcp_clearing.studies.paper import claims as verdicts
 from mcp_clearing.studies.paper import tables
 from mcp_clearing.studies.paper.experiments import MAIN_SEED, income_orders, jobs, perform

@@ -4,7 +4,7 @@ import pytest
 from study_samples import copy_of, snapshot
 
 from mcp_clearing import InputError
-from mcp_clearing.studies.jobs.resuming import claim_folder, write_study
+from mcp_clearing.studies.jobs.folder import claim_folder, write_study
 
 
 def test_a_study_replaces_its_own_files_and_keeps_the_users(tmp_path):
