@@ -1,6 +1,5 @@
 """The study of Dourbois, Biskas and Chatzigiannis (2018): its tables, its figures and tests of its claims."""
 
-from mcp_clearing.studies.paper.reproduction import Reproduction
-from mcp_clearing.studies.paper.study import reproduce
+from mcp_clearing.studies.paper.reproduction import Reproduction, reproduce
 
 __all__ = ["Reproduction", "reproduce"]

@@ -1,13 +1,13 @@
-"""The paper's claims: how each is measured on a seed, and its size in the paper's own tables."""
+"""The paper's claims: how each is measured on a seed, its size in the paper's own tables, and our verdict on it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.studies.paper import reproduction
+from mcp_clearing.studies.paper import printed
 from mcp_clearing.studies.paper.experiments import APPROACHES, LOWEST, MIXES, PAPERS, TREATMENTS
 from mcp_clearing.studies.paper.tables import Runs
 from mcp_clearing.studies.rows import Row
@@ -17,6 +17,13 @@ THRESHOLDS = "Lower thresholds give more welfare"
 ONE_SHOT = "The one-shot model beats the ex-post baseline"
 FASTEST = "Approach 1 is fastest"
 OF_WELFARE = "% of welfare"
+
+AT_SIZE = "holds at that size"
+IN_DIRECTION = "holds in direction only"
+FAILS = "fails"
+UNTESTED = "cannot be tested here"
+_CENT = 0.01
+_SHARE_OF_THE_PAPERS = 0.5  # A median effect of this share of the paper's counts as its size.
 
 Pair = tuple[Row, Row]
 
@@ -35,7 +42,7 @@ class Claim:
     tie_holds: bool = False
     welfare: Callable[[Runs, str, int], float] | None = None
     """For a size in EUR, the welfare that it is a share of."""
-    rivals: Callable[[Runs, str, int], Pair] | None = None
+    pair: Callable[[Runs, str, int], Pair] | None = None
     """For a claim that one run has more welfare than another, those two."""
     treatments: tuple[str, ...] = TREATMENTS
 
@@ -63,8 +70,8 @@ def _share_resolved(log: pd.DataFrame) -> float:
     return 100 * (1 - counts[1] / counts[0]) if len(counts) > 1 and counts[0] else np.nan
 
 
-def _of_a_log(text: str, approach: str, measure: str, size: Callable[[pd.DataFrame], float], par: float = 0) -> Claim:
-    log = reproduction.LOGS[approach]
+def _log_claim(text: str, approach: str, measure: str, size: Callable[[pd.DataFrame], float], par: float = 0) -> Claim:
+    log = printed.LOGS[approach]
     in_euros = measure.endswith("EUR")
     paper = size(log) * (100 / log["welfare"].iloc[-1] if in_euros else 1) + 0.0
     return Claim(
@@ -85,8 +92,9 @@ def _never(column: str, approach: str, runs: Runs, mic: str, seed: int) -> bool:
 
 
 def _third_and_next_best(runs: Runs, mic: str, seed: int) -> Pair:
-    *others, third = (runs.find(mic, approach, seed=seed) for approach in APPROACHES)
-    # Argmax picks a NaN, so that a failed rival leaves the claim untested.
+    third = runs.find(mic, "3", seed=seed)
+    others = [runs.find(mic, approach, seed=seed) for approach in ("1", "2")]
+    # Argmax picks a NaN, so that a failed approach leaves the claim untested.
     return third, others[np.argmax([run["welfare"] for run in others])]
 
 
@@ -98,99 +106,85 @@ def _one_shot_and_baseline(mix: str, runs: Runs, mic: str, seed: int) -> Pair:
     return runs.find(mic, "2", 100, seed, mix), runs.find(mic, "ex-post", 100, seed, mix)
 
 
-def _contest(
+def _welfare_claim(
     text: str,
     subject: str,
     measure: str,
-    rivals: Callable[[Runs, str, int], Pair],
+    pair: Callable[[Runs, str, int], Pair],
     paper: float,
     moot: Callable[[Runs, str, int], bool] | None = None,
 ) -> Claim:
     """`moot` tells a seed on which the two runs had nothing to do differently."""
 
     def margin(runs: Runs, mic: str, seed: int) -> float:
-        winner, loser = rivals(runs, mic, seed)
-        return np.nan if moot and moot(runs, mic, seed) else float(winner["welfare"] - loser["welfare"])
+        winner, loser = pair(runs, mic, seed)
+        if moot and moot(runs, mic, seed):
+            return np.nan
+        return float(winner["welfare"] - loser["welfare"])
 
-    return Claim(text, subject, measure, margin, paper, welfare=lambda *at: rivals(*at)[0]["welfare"], rivals=rivals)
+    def winners_welfare(runs: Runs, mic: str, seed: int) -> float:
+        winner, _ = pair(runs, mic, seed)
+        return float(winner["welfare"])
+
+    return Claim(text, subject, measure, margin, paper, welfare=winners_welfare, pair=pair)
 
 
-def _race(text: str, subject: str, own: str, others: str, measure: str, paper: float = np.nan) -> Claim:
+def _speed_claim(text: str, subject: str, own: str, others: str, measure: str, paper: float = np.nan) -> Claim:
     """Approach 1 in one column of the runs, against the better of the other two in another."""
 
     def ratio(runs: Runs, mic: str, seed: int) -> float:
-        first, *rest = (runs.find(mic, approach, seed=seed) for approach in APPROACHES)
-        return float(np.min([run[others] for run in rest]) / first[own]) if first[own] > 0 else np.nan
+        first = runs.find(mic, "1", seed=seed)[own]
+        best_other = np.min([runs.find(mic, approach, seed=seed)[others] for approach in ("2", "3")])
+        return float(best_other / first) if first > 0 else np.nan
 
     return Claim(text, subject, measure, ratio, paper, par=1, treatments=(PAPERS,))
 
 
-_TIME = "best other time / its time"
-_FINAL = {name: log["welfare"].iloc[-1] for name, log in reproduction.LOGS.items()}
-CLAIMS = (
-    *(_of_a_log("Welfare falls over the iterations", name, "first less last, EUR", _total_fall) for name in APPROACHES),
+def _claims() -> Iterator[Claim]:
+    """In the order of the report."""
+    for approach in APPROACHES:
+        yield _log_claim("Welfare falls over the iterations", approach, "first less last, EUR", _total_fall)
     # The paper says this of approach 1 alone. In its Table II, approach 3 rises once.
-    _of_a_log("No iteration raises welfare", "1", "smallest fall, EUR", _smallest_fall),
-    *(
-        _of_a_log("Most non-intuitive exchanges go in one iteration", name, "share gone, %", _share_resolved, par=50)
-        for name in APPROACHES[:2]
-    ),
-    _contest(
-        BEST,
-        "",
-        "lead over the next best, EUR",
-        _third_and_next_best,
-        _lead(_FINAL["3"], max(_FINAL["1"], _FINAL["2"])),
-        partial(_never, "non_intuitive", "2"),
-    ),
-    *(
-        _contest(
-            THRESHOLDS,
-            f"approach {name}",
-            f"{LOWEST}% less 100%, EUR",
-            partial(_low_and_high_threshold, name),
-            _lead(*reproduction.TABLE3[f"welfare_{name}"][[LOWEST, 100]]),
-            partial(_never, "paradoxical", name),
-        )
-        for name in APPROACHES
-    ),
-    _race(FASTEST, "all warm", "cpu_seconds", "cpu_seconds", _TIME),
-    _race(FASTEST, "all cold", "cold_seconds", "cold_seconds", _TIME),
-    _race(FASTEST, "it warm, the others cold", "cpu_seconds", "cold_seconds", _TIME),
-    _race(FASTEST, "warm solves alone", "warm_solve_seconds", "warm_solve_seconds", _TIME),
-    _race(
-        "Approach 1 needs the fewest iterations",
-        "",
-        "iterations",
-        "iterations",
-        "best other count / its count",
-        min(len(reproduction.LOGS["2"]), len(reproduction.LOGS["3"])) / len(reproduction.LOGS["1"]),
-    ),
-    *(
-        _contest(ONE_SHOT, mix, "lead, EUR", partial(_one_shot_and_baseline, mix), _lead(*reproduction.TABLE5.loc[mix]))
-        for mix in MIXES
-    ),
-)
+    yield _log_claim("No iteration raises welfare", "1", "smallest fall, EUR", _smallest_fall)
+    for approach in ("1", "2"):
+        text = "Most non-intuitive exchanges go in one iteration"
+        yield _log_claim(text, approach, "share gone, %", _share_resolved, par=50)
+
+    final = {approach: log["welfare"].iloc[-1] for approach, log in printed.LOGS.items()}
+    lead = _lead(final["3"], max(final["1"], final["2"]))
+    moot = partial(_never, "non_intuitive", "2")
+    yield _welfare_claim(BEST, "", "lead over the next best, EUR", _third_and_next_best, lead, moot)
+    for approach in APPROACHES:
+        welfare = printed.TABLE3[f"welfare_{approach}"]
+        lead = _lead(welfare[LOWEST], welfare[100])
+        pair = partial(_low_and_high_threshold, approach)
+        moot = partial(_never, "paradoxical", approach)
+        yield _welfare_claim(THRESHOLDS, f"approach {approach}", f"{LOWEST}% less 100%, EUR", pair, lead, moot)
+
+    measure = "best other time / its time"
+    yield _speed_claim(FASTEST, "all warm", "cpu_seconds", "cpu_seconds", measure)
+    yield _speed_claim(FASTEST, "all cold", "cold_seconds", "cold_seconds", measure)
+    yield _speed_claim(FASTEST, "it warm, the others cold", "cpu_seconds", "cold_seconds", measure)
+    yield _speed_claim(FASTEST, "warm solves alone", "warm_solve_seconds", "warm_solve_seconds", measure)
+    ratio = min(len(printed.LOGS["2"]), len(printed.LOGS["3"])) / len(printed.LOGS["1"])
+    text = "Approach 1 needs the fewest iterations"
+    yield _speed_claim(text, "", "iterations", "iterations", "best other count / its count", ratio)
+
+    for mix in MIXES:
+        lead = _lead(printed.TABLE5["one_shot"][mix], printed.TABLE5["ex_post"][mix])
+        yield _welfare_claim(ONE_SHOT, mix, "lead, EUR", partial(_one_shot_and_baseline, mix), lead)
 
 
-# What the runs say of each claim: seed by seed, as a verdict over the seeds, and by cause.
-
-AT_SIZE = "holds at that size"
-IN_DIRECTION = "holds in direction only"
-FAILS = "fails"
-UNTESTED = "cannot be tested here"
-_CENT = 0.01
-_SHARE_OF_THE_PAPERS = 0.5
+CLAIMS = tuple(_claims())
 
 
 def evidence(runs: Runs, seeds: Sequence[int]) -> pd.DataFrame:
     """A row for each claim, treatment and seed. `effect` is the size in the unit that compares with the paper's."""
-    return pd.DataFrame(
-        _on_a_seed(claim, runs, mic, seed)
-        for claim in CLAIMS
-        for mic in (claim.treatments if runs.with_mic else [PAPERS])
-        for seed in seeds
-    )
+    rows = []
+    for claim in CLAIMS:
+        for mic in claim.treatments if runs.with_mic else [PAPERS]:
+            rows += [_on_a_seed(claim, runs, mic, seed) for seed in seeds]
+    return pd.DataFrame(rows)
 
 
 def verdicts(found: pd.DataFrame) -> pd.DataFrame:
@@ -224,15 +218,16 @@ def in_words(claims: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for row in claims.to_dict("records"):
         unit = "%" if "%" in row["effect_unit"] else "x"
-        paper, median, low, high = (
-            _figure(row[f"{name}_effect"]) for name in ("paper", "median", "smallest", "largest")
-        )
-        tied = f", {row['tied']} tied" * bool(row["tied"])
+        paper = _figure(row["paper_effect"])
+        median = _figure(row["median_effect"])
+        low = _figure(row["smallest_effect"])
+        high = _figure(row["largest_effect"])
+        tied = f", {row['tied']} tied" if row["tied"] else ""
         rows.append(
             {
                 **{name: row[name] for name in ("claim", "subject", "mic", "verdict")},
                 "paper": paper + unit if paper else "not printed",
-                "ours": median and median + unit,
+                "ours": median + unit if median else "",
                 "range": f"{low} to {high}" if row["of"] > 1 else "",
                 "held_in": f"{row['held']} of {row['of']}{tied}" if row["of"] else "",
             }
@@ -247,12 +242,16 @@ def causes(runs: Runs, seeds: Sequence[int]) -> pd.DataFrame:
     """
     rows = []
     for claim in CLAIMS:
-        for seed in seeds if claim.rivals else ():
-            assert claim.rivals
+        if claim.pair is None:
+            continue
+        for seed in seeds:
             lead = {mic: claim.size(runs, mic, seed) for mic in TREATMENTS}
-            rivals = claim.rivals(runs, PAPERS, seed)
-            one, other = (run.get("active") for run in rivals)
-            from_partial = (lead[PAPERS] - lead["held"]) * any(run.get("partial_mic") for run in rivals) + 0.0
+            winner, loser = claim.pair(runs, PAPERS, seed)
+            one = winner.get("active")
+            other = loser.get("active")
+            rest = lead[PAPERS] - lead["held"]
+            partial_share = 1.0 if winner.get("partial_mic") or loser.get("partial_mic") else 0.0
+            from_partial = rest * partial_share + 0.0  # The rest of an untested seed stays NaN.
             rows.append(
                 {
                     "claim": claim.text,
@@ -260,20 +259,24 @@ def causes(runs: Runs, seeds: Sequence[int]) -> pd.DataFrame:
                     "seed": seed,
                     "lead": lead[PAPERS],
                     "from_method": lead["held"],
-                    "from_mic_choice": lead[PAPERS] - lead["held"] - from_partial,
+                    "from_mic_choice": rest - from_partial,
                     "from_partial_orders": from_partial,
-                    "differing_mic_orders": None if one is None or other is None else len({*one} ^ {*other}),
+                    "differing_mic_orders": None if one is None or other is None else len(set(one) ^ set(other)),
                 }
             )
     return pd.DataFrame(rows).astype({"differing_mic_orders": "Int64"})
 
 
 def _on_a_seed(claim: Claim, runs: Runs, mic: str, seed: int) -> Row:
-    size = effect = claim.size(runs, mic, seed)
-    outcome = "untested" if np.isnan(size) else "held" if size > claim.par else "failed"
-    if abs(size - claim.par) <= _CENT:
+    size = claim.size(runs, mic, seed)
+    effect = size
+    if np.isnan(size):
+        outcome = "untested"
+    elif abs(size - claim.par) <= _CENT:
         effect = claim.par
         outcome = "held" if claim.tie_holds else "tied"
+    else:
+        outcome = "held" if size > claim.par else "failed"
     if claim.welfare:
         effect = 100 * effect / max(abs(claim.welfare(runs, mic, seed)), _CENT)
     return {

@@ -21,7 +21,7 @@ from mcp_clearing.studies.paper.experiments import (
 from mcp_clearing.studies.sweep_report import draw_ranges, order_chart
 
 _TIMES = "Times are measured processor seconds, each of a clearing from scratch."
-_CONTESTS = {
+_WELFARE_CLAIMS = {
     "Approach 3 less the next best": (claims.BEST, ""),
     f"Threshold {LOWEST}% less 100% (appr. 1)": (claims.THRESHOLDS, "approach 1"),
     "One-shot less ex-post (all orders)": (claims.ONE_SHOT, "BO/PUN/MIC"),
@@ -63,8 +63,8 @@ def claims_figure(evidence: pd.DataFrame) -> Chart:
     caption = (
         "A dot for each seed, a bar at the median, and a dashed line at the paper's effect. A claim holds above zero."
     )
-    shown = evidence[evidence["claim"].isin([claim for claim, _ in _CONTESTS.values()])]
-    return Chart("claims", caption, partial(_draw_contests, shown), 3.1)
+    shown = evidence[evidence["claim"].isin([claim for claim, _ in _WELFARE_CLAIMS.values()])]
+    return Chart("claims", caption, partial(_draw_leads, shown), 3.1)
 
 
 def _as_in_the_paper(table: pd.DataFrame, thresholds: tuple[int, ...]) -> pd.DataFrame:
@@ -80,15 +80,19 @@ def _draw_times(runs: pd.DataFrame, sheet: Sheet) -> None:
     axes = sheet.panel(0.55, 6.0, "Processor seconds", "First threshold (%)")
     lines = []
     for approach in APPROACHES:
-        points = runs.loc[runs["approach"] == approach, ["threshold", "cpu_seconds"]].to_numpy(dtype=float)
-        lines += axes.plot(*points.T, color=APPROACH_COLOURS[approach], marker=APPROACH_MARKERS[approach])
+        own = runs[runs["approach"] == approach]
+        thresholds = own["threshold"].to_numpy(dtype=float)
+        seconds = own["cpu_seconds"].to_numpy(dtype=float)
+        lines += axes.plot(thresholds, seconds, color=APPROACH_COLOURS[approach], marker=APPROACH_MARKERS[approach])
     axes.set(xticks=TABLE_THRESHOLDS, ylim=(0, 1.1 * axes.get_ylim()[1]))
     sheet.legend(axes, lines, map(approach_name, APPROACHES), loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _draw_changes(approach: str, differences: pd.DataFrame, with_mic: bool, sheet: Sheet) -> None:
-    panels = [(0.6, PAPERS, "the paper's method"), (4.15, "held", "MIC set held")]
-    for left, mic, label in panels if with_mic else panels[:1]:
+    panels = [(0.6, PAPERS, "the paper's method")]
+    if with_mic:
+        panels.append((4.15, "held", "MIC set held"))
+    for left, mic, label in panels:
         changes = differences[(differences["approach"] == approach) & (differences["mic"] == mic)]
         title = f"Price change (EUR/MWh), {label}"
         axes = difference_panel(sheet, left, left + 2.9, title, changes, APPROACH_COLOURS[approach])
@@ -102,14 +106,15 @@ def _draw_changes(approach: str, differences: pd.DataFrame, with_mic: bool, shee
     free.autoscale()
 
 
-def _draw_contests(evidence: pd.DataFrame, sheet: Sheet) -> None:
+def _draw_leads(evidence: pd.DataFrame, sheet: Sheet) -> None:
     note = "By treatment of MIC orders; logarithmic beyond 0.0001%. Blue: held. Grey: tied. Red: failed."
     sheet.figure.text(0.01, 0.025, note, size=7)
     largest = np.abs(evidence["effect"].dropna().to_numpy()).max(initial=1)
     decades = [10.0**power for power in range(-4, int(np.ceil(np.log10(largest))) + 1)]
-    ticks = [*(-decade for decade in reversed(decades)), 0, *decades]
+    negative = [-decade for decade in reversed(decades)]
+    ticks = [*negative, 0, *decades]
     treatments = evidence["mic"].unique().tolist()
-    for position, (title, (claim, subject)) in enumerate(_CONTESTS.items()):
+    for position, (title, (claim, subject)) in enumerate(_WELFARE_CLAIMS.items()):
         own = evidence[(evidence["claim"] == claim) & (evidence["subject"] == subject)]
         axes = sheet.panel(position * 2.12 + 0.85, (position + 1) * 2.12 + 0.7, title)
         axes.set_yscale("symlog", linthresh=decades[0])

@@ -6,7 +6,7 @@ from mcp_clearing.market.tables.problems import counted
 from mcp_clearing.reports.pages.page import Part, Sections, Table, figure_files, page, tables
 from mcp_clearing.studies.paper import figures
 from mcp_clearing.studies.paper.claims import in_words
-from mcp_clearing.studies.paper.experiments import EXACT_SECONDS, PAPERS
+from mcp_clearing.studies.paper.experiments import APPROACHES, EXACT_SECONDS, PAPERS
 from mcp_clearing.studies.paper.reproduction import Reproduction
 from mcp_clearing.studies.paper.tables import PAPER, WHOLE
 
@@ -69,6 +69,7 @@ _EXACT = (
 
 
 def reproduction_report(study: Reproduction) -> str:
+    """One HTML page that needs no other file."""
     runs = study.tables["runs"]
     facts = {
         "Paper": "Dourbois, Biskas and Chatzigiannis (2018)",
@@ -80,6 +81,7 @@ def reproduction_report(study: Reproduction) -> str:
 
 
 def reproduction_figures(study: Reproduction) -> dict[str, bytes]:
+    """The report's charts as PNG and PDF files, by file name."""
     return figure_files(_sections(study), study.synthetic)
 
 
@@ -93,16 +95,12 @@ def _sections(study: Reproduction) -> Sections:
         "Convergence": [
             _OTHER_DATA,
             _beside("Table I. Approach 1", made["table1"], _HEADINGS),
-            *(
-                _beside(f"Table II. Approach {name}", made["table2"], {f"{c}_{name}": h for c, h in _HEADINGS.items()})
-                for name in "23"
-            ),
+            _table2(made["table2"], "2"),
+            _table2(made["table2"], "3"),
         ],
         "Thresholds": [
-            *(
-                _beside(f"Table III. {title}, by approach", made["table3"], {f"{what}_{name}": name for name in "123"})
-                for what, title in (("welfare", "Welfare (EUR)"), ("iterations", "Iterations"))
-            ),
+            _table3(made["table3"], "welfare", "Welfare (EUR)"),
+            _table3(made["table3"], "iterations", "Iterations"),
             figures.figure2(made["figure2"]),
             figures.figure3(made["runs"]),
             figures.figure4(made["runs"]),
@@ -124,15 +122,17 @@ def _claim_parts(study: Reproduction) -> list[Part]:
     worded = worded.assign(claim=_named(worded)).drop(columns="subject").rename(columns={"ours": "our_median"})
     by_treatment = {str(mic): rows.drop(columns="mic") for mic, rows in worded.groupby("mic", sort=False)}
     papers = by_treatment.pop(PAPERS)
-    return [
+    parts: list[Part] = [
         _VERDICTS,
         Table(f"The paper's method, over {counted(study.seeds, 'seed')}", papers),
         _MILP_GAP,
         figures.claims_figure(study.tables["claims_by_seed"]),
-        *([_METHOD] if by_treatment else []),
-        *(Table("The same, with the MIC set held", rows) for rows in by_treatment.values()),
-        *(_cause_parts(study) if by_treatment else []),
     ]
+    if by_treatment:
+        parts.append(_METHOD)
+        parts += [Table("The same, with the MIC set held", rows) for rows in by_treatment.values()]
+        parts += _cause_parts(study)
+    return parts
 
 
 def _cause_parts(study: Reproduction) -> list[Part]:
@@ -154,6 +154,16 @@ def _cause_parts(study: Reproduction) -> list[Part]:
     ]
 
 
+def _table2(table: pd.DataFrame, approach: str) -> Table:
+    headings = {f"{column}_{approach}": heading for column, heading in _HEADINGS.items()}
+    return _beside(f"Table II. Approach {approach}", table, headings)
+
+
+def _table3(table: pd.DataFrame, column: str, title: str) -> Table:
+    headings = {f"{column}_{approach}": approach for approach in APPROACHES}
+    return _beside(f"Table III. {title}, by approach", table, headings)
+
+
 def _times_table(times: pd.DataFrame) -> Table:
     groups = [("", 1), ("Due to the method", 3), ("Solves, due to our solver", 2), ("Whole clearing", 2)]
     shown = times[list(_TIMES)].rename(columns=_TIMES)
@@ -173,7 +183,8 @@ def _beside(title: str, table: pd.DataFrame, headings: dict[str, str], ours: str
     for ending, source in (_SOURCES | {"": ours}).items():
         present = {name + ending: heading for name, heading in headings.items() if name + ending in table}
         shown |= present
-        groups += [(source, len(present))] if present else []
+        if present:
+            groups.append((source, len(present)))
     rows = table[list(shown)].dropna(thresh=2).rename(columns=shown)
     decimals = dict.fromkeys(headings.values(), 0) | {"Gain (%)": 6}
     return Table(title, rows, len(rows), decimals=decimals, groups=groups)

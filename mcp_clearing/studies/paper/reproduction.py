@@ -1,72 +1,165 @@
-"""The outcome of the paper's study."""
+"""Run the paper's study on a case, and write its tables, figures and report."""
 
+import os
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
+from os import PathLike
 
 import pandas as pd
+
+from mcp_clearing.cases import BUNDLED
+from mcp_clearing.errors import InputError
+from mcp_clearing.io.atomic import Content, reserving_out
+from mcp_clearing.io.formats.csv_files import table_text
+from mcp_clearing.io.loading import CaseSource, as_case
+from mcp_clearing.reports.overview import what_was_read
+from mcp_clearing.studies.jobs.folder import check_folder, write_study
+from mcp_clearing.studies.jobs.parallel import Progress, check_workers, run_jobs
+from mcp_clearing.studies.paper import claims, tables
+from mcp_clearing.studies.paper.experiments import MAIN_SEED, income_orders, jobs, perform
+from mcp_clearing.studies.paper.tables import Runs
+from mcp_clearing.studies.rows import FAILED, Row, as_table, failed_row
+
+_KIND = "reproduce"
+_FAILURES = {"seed": "int64", "run": "str", "error": "str"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reproduction:
+    """The paper's study on a case, as `reproduce` returns it.
+
+    Attributes:
+        tables: By file name without `.csv`. Welfare is in EUR, prices in EUR/MWh, net positions in MW, thresholds in
+            percent, and times in processor seconds.
+
+            - `table1` to `table5`: the paper's Tables I to V. Columns that end in `_whole` are with whole minimum
+              income orders, our default, and those that end in `_paper_other_data` are the paper's printed figures.
+            - `claims`, `claims_by_seed`: the verdict on each claim, and what each seed says of it.
+            - `causes`: each lead in welfare, in its three parts.
+            - `times`: each approach's median counts and times.
+            - `exact`: each approach's distance from the exact result, and from its bound.
+            - `figure2`, `differences`: the numbers of Figure 2, and of Figures 5 and 6.
+            - `runs`, `iterations`, `history`: every clearing, its iterations and its paradoxical orders.
+            - `failures`: the runs that found no valid result, and why.
+        case_name: The name of the case.
+        synthetic: Whether its data is made up.
+        seeds: On how many draws of the case the claims were tested.
+        read: The zones, periods, orders and network of the case, or of its first seed, in words.
+    """
+
     tables: dict[str, pd.DataFrame]
-    """By file name without `.csv`. docs/reproduction.md describes them."""
     case_name: str
     synthetic: bool
     seeds: int
     read: str = ""
-    """The zones, periods, orders and network of the case, or of its first seed."""
 
     def __repr__(self) -> str:
         return f"Reproduction({self.case_name!r}, seeds={self.seeds}, failures={len(self.tables['failures'])})"
 
 
-# The figures printed in the paper. They come from other data, so they are shown and never aimed at.
+@reserving_out
+def reproduce(
+    case: CaseSource = "zone14",
+    *,
+    out: str | PathLike[str] | None = None,
+    seeds: int = 10,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Reproduction:
+    """Make the paper's Tables I to V and Figures 2 to 6 for a case, and test the paper's claims.
 
-LOG_COLUMNS = ["welfare", "non_intuitive", "paradoxical", "pun_mismatch", "mic_mismatch"]
+    The paper is that of Dourbois, Biskas and Chatzigiannis (2018). A clearing that fails is listed in the table
+    `failures`, and does not stop the others.
 
-# Tables I and II. The third approach has no non-intuitive exchanges, and only the first has mismatches.
-_LOGS: dict[str, dict[str, list[int]]] = {
-    "1": {
-        "welfare": [148_024_443, 147_487_268, 147_482_548, 147_481_720, 147_481_720],
-        "non_intuitive": [85, 4, 3, 0, 0],
-        "paradoxical": [8, 6, 3, 1, 0],
-        "pun_mismatch": [78, 36, 5, 3, 0],
-        "mic_mismatch": [13, 9, 5, 1, 0],
-    },
-    "2": {
-        "welfare": [148_026_314, 147_485_428, 147_481_898, 147_481_121, 147_481_063, 147_480_935, 147_480_893],
-        "non_intuitive": [87, 6, 0, 0, 0, 0, 0],
-        "paradoxical": [14, 8, 8, 3, 3, 1, 0],
-    },
-    "3": {
-        "welfare": [
-            *(148_031_721, 148_029_143, 148_021_867, 148_021_689),
-            *(148_021_751, 148_021_552, 148_021_431, 148_021_326),
-        ],
-        "paradoxical": [13, 10, 7, 4, 4, 2, 2, 0],
-    },
-}
-LOGS = {approach: pd.DataFrame(log, index=range(1, len(log["welfare"]) + 1)) for approach, log in _LOGS.items()}
+    Args:
+        case: A `Case`, a path or a bundled name.
+        out: A new or empty folder, or that of an earlier call, for the tables, the figures and `report.html`. By
+            default nothing is written.
+        seeds: A bundled case is drawn with the seeds from 1 to this number. Any other case is one sample.
+        workers: How many processes clear at once. The default is all usable cores, and 1 runs in this process.
+        progress: Called as `progress(done, total, label)` at the start, and as each group of clearings ends.
 
-TABLE3 = pd.DataFrame(
-    [
-        (40, 147_485_815, 147_484_532, 148_022_172, 11, 11, 10),
-        (50, 147_485_815, 147_484_442, 148_022_172, 11, 11, 10),
-        (60, 147_485_815, 147_481_511, 148_022_172, 10, 10, 9),
-        (70, 147_485_289, 147_481_511, 148_022_184, 9, 9, 9),
-        (80, 147_485_289, 147_481_353, 148_021_170, 9, 8, 9),
-        (100, 147_481_720, 147_480_891, 148_021_170, 5, 7, 8),
-    ],
-    columns=["threshold", *(f"{what}_{approach}" for what in ("welfare", "iterations") for approach in "123")],
-).set_index("threshold")
+    Returns:
+        A `Reproduction`, with the tables by name.
 
-TABLE4 = pd.DataFrame(
-    {"equations": [17_704, 41_573], "variables": [24_482, 41_573]}, index=["master problem", "sub-problem"]
-)
+    Raises:
+        InputError: The case, `seeds` or `workers` is wrong, or `out` holds something else.
 
-TABLE5 = pd.DataFrame(
-    {
-        "one_shot": [148_901_948.09, 148_880_200.97, 148_127_321.06],
-        "ex_post": [148_898_533.54, 148_875_366.26, 147_642_125.94],
-    },
-    index=["BO", "BO/PUN", "BO/PUN/MIC"],
-)
+    Examples:
+        A buyer pays up to 50 EUR/MWh for 100 MW, and a seller asks 20. With no block, the threshold changes nothing.
+
+        >>> import pandas as pd
+        >>> from mcp_clearing import Case, reproduce
+        >>> steps = pd.DataFrame(
+        ...     {"zone": "A", "period": 1, "side": ["supply", "demand"], "price": [20, 50], "quantity": [150, 100]}
+        ... )
+        >>> study = reproduce(Case(steps), workers=1)
+        >>> study.tables["table3"][["threshold", "welfare_1", "welfare_3"]].head(2)
+           threshold  welfare_1  welfare_3
+        0         40     3000.0     3000.0
+        1         50     3000.0     3000.0
+    """
+    check_workers(workers, None)
+    if not isinstance(seeds, Integral) or seeds < 1:
+        raise InputError(f"seeds must be the number of seeds, from 1 up, not {seeds!r}")
+    if out is not None:
+        check_folder(out, _KIND)
+    main = as_case(case)
+    seeded = isinstance(case, str) and case in BUNDLED and not os.path.exists(case)
+    drawn = range(MAIN_SEED, MAIN_SEED + (seeds if seeded else 1))
+
+    planned = jobs(len(drawn))
+    if progress:
+        progress(0, len(planned), "")
+    rows = list[Row]()
+    sizes = list[Row]()
+    failures = list[Row]()
+    with closing(run_jobs(partial(perform, str(case) if seeded else main), planned, workers=workers)) as running:
+        for done, (job, found, error) in enumerate(running, 1):
+            if error:
+                failures.append({"seed": job.seed, "run": job.label} | failed_row(error))
+            elif job.part == "sizes":
+                sizes += found
+            else:
+                rows += found
+            if progress:
+                progress(done, len(planned), f"seed {job.seed}, {job.label}{' failed' if error else ''}")
+
+    failures += [row | {"run": _described(row)} for row in rows if row["status"] == FAILED]
+    runs = Runs(rows, with_mic=len(income_orders(main)) > 0)
+    evidence = claims.evidence(runs, drawn)
+    made = {
+        "table1": tables.table1(runs),
+        "table2": tables.table2(runs),
+        "table3": tables.table3(runs),
+        "table4": tables.table4(sizes),
+        "table5": tables.table5(runs),
+        "claims": claims.verdicts(evidence),
+        "claims_by_seed": evidence,
+        "causes": claims.causes(runs, drawn),
+        "times": tables.times(runs),
+        "figure2": tables.followed_order(runs),
+        "exact": tables.distance_from_exact(runs),
+        "differences": tables.differences(runs),
+        "runs": runs.table,
+        "iterations": runs.iterations,
+        "history": runs.history,
+        "failures": as_table(failures, _FAILURES).sort_values(["seed", "run"], ignore_index=True),
+    }
+    study = Reproduction(made, main.name, main.synthetic, len(drawn), what_was_read(main))
+    if out is not None:
+        write_study(out, _KIND, _files(study))
+    return study
+
+
+def _described(run: Row) -> str:
+    return "approach {approach}, threshold {threshold}%, {mic} MIC orders, market {market}".format_map(run)
+
+
+def _files(study: Reproduction) -> dict[str, Content]:
+    from mcp_clearing.studies.paper.report import reproduction_figures, reproduction_report
+
+    files: dict[str, Content] = {f"{name}.csv": table_text(table) for name, table in study.tables.items()}
+    return files | reproduction_figures(study) | {"report.html": reproduction_report(study)}

@@ -1,12 +1,12 @@
-"""Tables I to V for the main seed, and the data of the figures."""
+"""The runs of the study, and the tables made from them: Tables I to V for the main seed, and the figures' data."""
 
 from collections.abc import Callable, Iterable, Mapping
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.studies.paper import reproduction
+from mcp_clearing.studies.paper import printed
 from mcp_clearing.studies.paper.experiments import (
     APPROACHES,
     AS_GIVEN,
@@ -16,11 +16,9 @@ from mcp_clearing.studies.paper.experiments import (
     SCENARIO_THRESHOLDS,
     TABLE_THRESHOLDS,
 )
-from mcp_clearing.studies.paper.reproduction import LOG_COLUMNS
+from mcp_clearing.studies.paper.printed import LOG_COLUMNS
 from mcp_clearing.studies.rows import FAILED, RESULT_COLUMNS, Row, as_table
 from mcp_clearing.studies.scenarios import HISTORY_COLUMNS, telling_order
-
-# All the runs of the study, and look-ups that give NaN or an empty table for one that failed.
 
 NAMES = {"seed": "int64", "market": "str", "mic": "str", "approach": "str", "threshold": "int64"}
 TIMES = ["cpu_seconds", "cold_seconds", "master_seconds", "warm_solve_seconds", "cold_solve_seconds"]
@@ -35,8 +33,17 @@ _COLUMNS = {
 }
 _LOG = {"iteration": "int64", **dict.fromkeys([*LOG_COLUMNS, "active_mic"], "int64"), "welfare": "float64"}
 
+WHOLE = "_whole"
+PAPER = "_paper_other_data"
+"""The endings of the columns that stand beside those of the paper's method, which have none."""
+
+_TABLE2_COLUMNS = {"2": ["welfare", "non_intuitive", "paradoxical"], "3": ["welfare", "paradoxical"]}
+_COUNTS = (*LOG_COLUMNS[1:], "active_mic", "iterations", "equations", "variables")
+
 
 class Runs:
+    """All the runs of the study, and look-ups that give NaN or an empty table for one that failed."""
+
     def __init__(self, rows: Iterable[Row], with_mic: bool = True) -> None:
         self.with_mic = with_mic
         by_name = {tuple(row[name] for name in NAMES): _with_cold_total(row) for row in rows}
@@ -59,33 +66,21 @@ class Runs:
         return as_table(self.find(mic, approach, seed=seed).get("log", ()), _LOG).set_index("iteration")
 
     def _unnested(self, key: str, columns: dict[str, str]) -> pd.DataFrame:
-        entries = (
-            entry | dict(zip(NAMES, name, strict=True))
-            for name, row in self._rows.items()
-            for entry in row.get(key, ())
-        )
+        entries = []
+        for name, row in self._rows.items():
+            names = dict(zip(NAMES, name, strict=True))
+            entries += [entry | names for entry in row.get(key, ())]
         return as_table(entries, NAMES | columns)
 
 
-def _with_cold_total(row: Row) -> Row:
-    if "cold_solve_seconds" not in row:
-        return row
-    return row | {"cold_seconds": row["cpu_seconds"] - row["warm_solve_seconds"] + row["cold_solve_seconds"]}
-
-
-WHOLE = "_whole"
-PAPER = "_paper_other_data"
-"""The endings of the columns that stand beside those of the paper's method, which have none."""
-
-_TABLE2_COLUMNS = {"2": reproduction.LOG_COLUMNS[:3], "3": ["welfare", "paradoxical"]}
-_COUNTS = (*reproduction.LOG_COLUMNS[1:], "active_mic", "iterations", "equations", "variables")
-
-
 def table1(runs: Runs) -> pd.DataFrame:
-    return _beside("iteration", lambda mic: runs.log(mic, "1"), reproduction.LOGS["1"])
+    """The iterations of approach 1."""
+    return _beside("iteration", lambda mic: runs.log(mic, "1"), printed.LOGS["1"])
 
 
 def table2(runs: Runs) -> pd.DataFrame:
+    """The iterations of approaches 2 and 3."""
+
     def joined(log: Callable[[str], pd.DataFrame], *extra: str) -> pd.DataFrame:
         parts = [log(name)[[*kept, *extra]].add_suffix(f"_{name}") for name, kept in _TABLE2_COLUMNS.items()]
         return pd.concat(parts, axis=1)
@@ -93,10 +88,12 @@ def table2(runs: Runs) -> pd.DataFrame:
     def ours(mic: str) -> pd.DataFrame:
         return joined(lambda approach: runs.log(mic, approach), "active_mic")
 
-    return _beside("iteration", ours, joined(reproduction.LOGS.__getitem__))
+    return _beside("iteration", ours, joined(printed.LOGS.__getitem__))
 
 
 def table3(runs: Runs) -> pd.DataFrame:
+    """Welfare and iterations, by first threshold and approach."""
+
     def ours(mic: str) -> pd.DataFrame:
         columns = {
             f"{what}_{approach}": [runs.find(mic, approach, level)[what] for level in TABLE_THRESHOLDS]
@@ -105,15 +102,18 @@ def table3(runs: Runs) -> pd.DataFrame:
         }
         return pd.DataFrame(columns, index=list(TABLE_THRESHOLDS))
 
-    return _beside("threshold", ours, reproduction.TABLE3)
+    return _beside("threshold", ours, printed.TABLE3)
 
 
 def table4(sizes: list[Row]) -> pd.DataFrame:
+    """The size of approach 1's models."""
     ours = as_table(sizes, {"model": "str", "equations": "int64", "variables": "int64"}).set_index("model")
-    return _joined("model", {"": ours.reindex(reproduction.TABLE4.index), PAPER: reproduction.TABLE4})
+    return _joined("model", {"": ours.reindex(printed.TABLE4.index), PAPER: printed.TABLE4})
 
 
 def table5(runs: Runs) -> pd.DataFrame:
+    """Approach 2 against the ex-post baseline."""
+
     def compared(welfare: pd.DataFrame) -> pd.DataFrame:
         """The paper divides by the one-shot model's welfare."""
         gain = welfare["one_shot"] - welfare["ex_post"]
@@ -126,14 +126,14 @@ def table5(runs: Runs) -> pd.DataFrame:
         }
         return compared(pd.DataFrame(columns, index=list(MIXES)))
 
-    return _beside("orders", ours, compared(reproduction.TABLE5))
+    return _beside("orders", ours, compared(printed.TABLE5))
 
 
 def distance_from_exact(runs: Runs) -> pd.DataFrame:
     """Only whole MIC orders are valid for the exact approach, so a partial result can lie above it."""
     exact = runs.find("whole", "exact")
     treatments = ("whole", PAPERS) if runs.with_mic else (PAPERS,)
-    names = [("whole", "exact"), *((mic, approach) for mic in treatments for approach in APPROACHES)]
+    names = [("whole", "exact"), *product(treatments, APPROACHES)]
     rows = ({"mic": mic, "approach": name, "status": FAILED} | runs.find(mic, name) for mic, name in names)
     table = as_table(rows, {"approach": "str", "mic": "str", "status": "str", "welfare": "float64"})
     return table.assign(
@@ -162,13 +162,20 @@ def differences(runs: Runs) -> pd.DataFrame:
     """Figs. 5 and 6: each approach less the one before it, by zone and period."""
     columns = {"mic": "str", "approach": "str", "zone": "str", "period": "int64"}
     parts = [as_table([], columns | dict.fromkeys(["price_difference", "net_position_difference"], "float64"))]
-    for mic in (PAPERS, "held") if runs.with_mic else (PAPERS,):
+    treatments = (PAPERS, "held") if runs.with_mic else (PAPERS,)
+    for mic in treatments:
         for earlier, later in pairwise(APPROACHES):
             before = runs.find(mic, earlier).get("zonal")
             after = runs.find(mic, later).get("zonal")
             if before is not None and after is not None:
                 parts.append((after - before).add_suffix("_difference").reset_index().assign(mic=mic, approach=later))
     return pd.concat(parts, ignore_index=True)
+
+
+def _with_cold_total(row: Row) -> Row:
+    if "cold_solve_seconds" not in row:
+        return row
+    return row | {"cold_seconds": row["cpu_seconds"] - row["warm_solve_seconds"] + row["cold_solve_seconds"]}
 
 
 def _beside(key: str, ours: Callable[[str], pd.DataFrame], paper: pd.DataFrame) -> pd.DataFrame:

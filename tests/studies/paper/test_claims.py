@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 from mcp_clearing.studies.paper import claims
-from mcp_clearing.studies.paper import claims as verdicts
 from mcp_clearing.studies.paper.claims import AT_SIZE, FAILS, IN_DIRECTION, UNTESTED
 from mcp_clearing.studies.paper.experiments import AS_GIVEN, PAPERS, jobs
 from mcp_clearing.studies.paper.tables import Runs
@@ -22,7 +21,7 @@ def log(welfare, non_intuitive):
 
 
 def found(rows, seeds, claim, subject=""):
-    table = verdicts.verdicts(verdicts.evidence(Runs(rows), range(1, seeds + 1)))
+    table = claims.verdicts(claims.evidence(Runs(rows), range(1, seeds + 1)))
     return table[table["claim"].str.contains(claim) & (table["subject"] == subject)].set_index("mic").loc[PAPERS]
 
 
@@ -109,5 +108,5 @@ def test_a_lead_is_that_with_the_mic_set_held_and_a_rest(partial, rest):
     leads = {"held": 1, PAPERS: 111}
     rows = [run(1, "1", lead, mic, 40, active=["C1", "C2"], partial_mic=partial) for mic, lead in leads.items()]
     rows += [run(1, "1", 0, mic, 100, active=["C2", "C3"]) for mic in leads]
-    causes = verdicts.causes(Runs(rows), range(1, 2)).dropna()
+    causes = claims.causes(Runs(rows), range(1, 2)).dropna()
     assert causes.values.tolist() == [[claims.THRESHOLDS, "approach 1", 1, 111, 1, *rest, 2]]
