@@ -27,8 +27,8 @@ def main() -> NoReturn:
     except KeyboardInterrupt:
         status = 130
     # Python would wait for a step that the time limit or Ctrl-C left running. Our lines are flushed as written.
-    waiting = sys.modules.get("mcp_clearing.solver.threads")
-    if waiting and waiting.work_is_left_running():
+    solver_threads = sys.modules.get("mcp_clearing.solver.threads")
+    if solver_threads and solver_threads.work_is_left_running():
         os._exit(status)
     gc.freeze()
     sys.exit(status)

@@ -21,29 +21,30 @@ app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-    epilog="Exit status: 0 done, 1 a broken rule (verify), 2 bad input, 3 no valid result, 130 Ctrl-C.",
+    epilog="Exit status: 0 done, 1 a broken rule (verify), 2 bad input, "
+    "3 no valid result (or a failed item of sweep, batch or reproduce), 130 Ctrl-C.",
 )
 _COMMANDS: tuple[Callable[..., None], ...] = (
-    *(
-        clearing_commands.clear,
-        clearing_commands.verify,
-        clearing_commands.explain,
-        clearing_commands.report,
-        case_commands.generate,
-        case_commands.examples,
-    ),
-    *(
-        study_commands.score,
-        study_commands.compare,
-        study_commands.sweep,
-        study_commands.batch,
-        study_commands.reproduce,
-        study_commands.study,
-    ),
+    clearing_commands.clear,
+    clearing_commands.verify,
+    clearing_commands.explain,
+    clearing_commands.report,
+    case_commands.generate,
+    case_commands.examples,
+    study_commands.score,
+    study_commands.compare,
+    study_commands.sweep,
+    study_commands.batch,
+    study_commands.reproduce,
+    study_commands.study,
 )
 for command in _COMMANDS:
     app.command()(reserving_out(command))
-importers = typer.Typer(rich_markup_mode=None, no_args_is_help=True, help="Make a case from other formats.")
+importers = typer.Typer(
+    rich_markup_mode=None,
+    no_args_is_help=True,
+    help="Make a case from other formats.\n\nNothing is downloaded. An assumption about the files is a warning.",
+)
 _IMPORTS: tuple[Callable[..., None], ...] = (
     case_commands.jao,
     case_commands.curves,
@@ -89,7 +90,8 @@ def run(arguments: Sequence[str]) -> int:
     except Exception as error:
         # An interrupt can come out of a library as any other error.
         status = signal_status() or _reported(error)
-    if stopped := signal_status():
+    stopped = signal_status()
+    if stopped:
         complain("Interrupted.")
     return stopped or status
 

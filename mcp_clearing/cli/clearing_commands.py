@@ -1,4 +1,4 @@
-"""The commands on one result: clear, verify and explain."""
+"""The commands on one result: clear, verify, explain and report."""
 
 import time
 from dataclasses import replace
@@ -25,7 +25,13 @@ def clear(
     case: arg.CaseName,
     approach: arg.Approach = "3",
     out: Annotated[
-        Path | None, arg.option("--out", "DIR", "A folder for the result, or a workbook whose name ends in .xlsx.")
+        Path | None,
+        arg.option(
+            "--out",
+            "DIR",
+            "A folder for the result and report.html, or an .xlsx workbook for the result alone. "
+            "It must be new, empty or an earlier result.  [default: write nothing]",
+        ),
     ] = None,
     solver: arg.Solver = "builtin",
     threshold: arg.Threshold = 100,
@@ -36,12 +42,18 @@ def clear(
     exact_method: arg.ExactMethod = "auto",
     time_limit: arg.TimeLimit = None,
     no_fallback: Annotated[
-        bool, typer.Option("--no-fallback", help="Fail when the approach fails, without trying other routes.")
+        bool, typer.Option("--no-fallback", help="Fail when the approach fails, without trying a fallback.")
     ] = False,
     no_report: arg.NoReport = False,
     figures: arg.Figures = False,
 ) -> None:
-    """Clear a case, and audit the result."""
+    """Clear a case, and audit the result.
+
+    A result that fails the audit is never shown or written. If the approach finds no valid result, fallbacks are
+    tried, and the line Route says which one served.
+
+    With approach 1, exact or --reinsert, Ctrl-C stops the search and keeps its best result. A second one quits.
+    """
     started = time.monotonic()
     from mcp_clearing.approaches.clear import cleared_with_audit, prepared
     from mcp_clearing.clearing.options import Options, TimeLimit
@@ -76,33 +88,24 @@ def clear(
         return
     files: dict[str, str | bytes] = {}
     draw = partial(_pages, market, result, audit, not no_report, figures)
+    has_pages = figures or not no_report
     try:
         with progress.working("Drawing"):
-            files = limit.phase("drawing the report", draw) if time_limit and (figures or not no_report) else draw()
+            files = limit.phase("drawing the report", draw) if time_limit and has_pages else draw()
     except ClearingError as error:  # The audited result is still worth having.
         complain(f"{error}; the result is written without a report or figures", label="warning")
     with progress.working("Writing"):
         result._write(out, files)
-    say(f"\nWrote {out}{f'; open {out}/report.html' if 'report.html' in files else ''}")
-
-
-def _pages(
-    case: "Case", result: "Result", audit: "Audit | None", report: bool, figures: bool
-) -> dict[str, str | bytes]:
-    files: dict[str, str | bytes] = {}
-    if report:
-        from mcp_clearing.reports.pages.clearing import clearing_report
-
-        files["report.html"] = clearing_report(case, result, audit)
-    if figures:
-        from mcp_clearing.reports.pages.clearing import clearing_figures
-
-        files |= clearing_figures(case, result, audit)
-    return files
+    hint = f"; open {out}/report.html" if "report.html" in files else ""
+    say(f"\nWrote {out}{hint}")
 
 
 def verify(case: arg.CaseName, result: arg.ResultFolder) -> None:
-    """Check a result against the market's rules."""
+    """Check a result against the market's rules.
+
+    The result may be another program's. The ten largest violations of each broken rule are shown, and the exit status
+    is then 1.
+    """
     from mcp_clearing import audit
     from mcp_clearing.cli.summaries import show_audit, show_case
     from mcp_clearing.io.loading import read_result
@@ -123,10 +126,17 @@ def explain(
         typer.Argument(
             metavar="ID",
             help="An order, a zone, a line, a line set or a branch; step:N for the Nth step, "
-            "A-B for the spread between two zones, or A->B for their long-term rights.",
+            "A-B for the spread between two zones, or 'A->B' (in quotes) for their long-term rights.",
         ),
     ],
-    period: Annotated[int | None, arg.option("--period", "N", "One period, counted from 1.")] = None,
+    period: Annotated[
+        int | None,
+        arg.option(
+            "--period",
+            "N",
+            "One period, counted from 1. Without it, anything but an order gets a line for each period.",
+        ),
+    ] = None,
 ) -> None:
     """Say why an order traded as it did, or what set a price."""
     from mcp_clearing.cli.summaries import case_title
@@ -140,15 +150,17 @@ def explain(
     say_wrapped(text, indent=2)
 
 
-# The command `report`.
-
-
 def report(
     case: arg.CaseName,
     result: arg.ResultFolder,
-    out: Annotated[Path | None, arg.option("--out", "FILE", "The page.  [default: RESULT/report.html]")] = None,
+    out: Annotated[
+        Path | None,
+        arg.option(
+            "--out", "FILE", "The HTML file to write.  [default: RESULT/report.html, or day.html beside day.xlsx]"
+        ),
+    ] = None,
 ) -> None:
-    """Make the report of a stored result."""
+    """Make the HTML report of a stored result."""
     from mcp_clearing.reports.pages.clearing import audited_report
 
     with progress.working("Drawing"):
@@ -156,3 +168,18 @@ def report(
     if not audit.ok:
         complain("the result fails the audit; the report says which rules it breaks", label="warning")
     say(f"Wrote {path}")
+
+
+def _pages(
+    case: "Case", result: "Result", audit: "Audit | None", report: bool, figures: bool
+) -> dict[str, str | bytes]:
+    files: dict[str, str | bytes] = {}
+    if report:
+        from mcp_clearing.reports.pages.clearing import clearing_report
+
+        files["report.html"] = clearing_report(case, result, audit)
+    if figures:
+        from mcp_clearing.reports.pages.clearing import clearing_figures
+
+        files |= clearing_figures(case, result, audit)
+    return files

@@ -12,10 +12,10 @@ from contextlib import contextmanager, suppress
 from mcp_clearing.io.atomic import remove_held_files
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_SOLVER_SECONDS = 0.3
+_SOLVER_SECONDS = 0.3  # How long a solver's call gets to return, so that Python's handler can run.
 _CLEAN_UP_SECONDS = 10.0
+_ECHO_SECONDS = 0.5  # A second Ctrl-C within this time is taken for the first one again.
 _SHOW_CURSOR = "\x1b[?25h\n"
-_ECHO_SECONDS = 0.5
 _received: list[int] = []
 _has_result = threading.Event()
 
@@ -55,15 +55,17 @@ def _interrupt(number: int, _frame: object) -> None:
 def _watch(reader: socket.socket) -> None:
     """Python runs a handler only between calls, and one factorisation of a huge model can take long."""
     number = _next_signal(reader)
-    if patient := number == signal.SIGINT and _has_result.is_set():
+    finishing = number == signal.SIGINT and _has_result.is_set()
+    if finishing:
         with suppress(OSError):
             os.write(2, b"Stopping with the best result so far. Press Ctrl-C again to quit without it.\n")
         # A launcher may pass on the signal that the terminal has sent already.
         echo_ends = time.monotonic() + _ECHO_SECONDS
-        while (number := _next_signal(reader)) == signal.SIGINT and time.monotonic() < echo_ends:
-            pass
+        number = _next_signal(reader)
+        while number == signal.SIGINT and time.monotonic() < echo_ends:
+            number = _next_signal(reader)
     time.sleep(_SOLVER_SECONDS)
-    if (_received and not patient) or _is_writing():
+    if (_received and not finishing) or _is_writing():
         time.sleep(_CLEAN_UP_SECONDS)
     with suppress(OSError):
         os.write(2, f"{_SHOW_CURSOR if os.isatty(2) else ''}Interrupted.\n".encode())
@@ -72,9 +74,10 @@ def _watch(reader: socket.socket) -> None:
 
 
 def _next_signal(reader: socket.socket) -> int:
-    while (number := reader.recv(1)[0]) not in _SIGNALS:
-        pass
-    return number
+    while True:
+        number = reader.recv(1)[0]
+        if number in _SIGNALS:
+            return number
 
 
 def _is_writing() -> bool:

@@ -31,7 +31,10 @@ def complain(text: str, label: str | None = None) -> None:
 
 
 def printable(text: str) -> str:
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    """The text with its control characters escaped."""
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def is_terminal(stream: TextIO | None) -> bool:
@@ -39,9 +42,8 @@ def is_terminal(stream: TextIO | None) -> bool:
 
 
 def _styled(stream: TextIO, text: str, style: str | None) -> str:
-    # The older Windows console shows the codes as they are.
-    has_colour = is_terminal(stream) and not os.environ.get("NO_COLOR")
-    has_colour &= sys.platform != "win32" or "WT_SESSION" in os.environ
+    is_old_console = sys.platform == "win32" and "WT_SESSION" not in os.environ  # It shows the codes as they are.
+    has_colour = is_terminal(stream) and not os.environ.get("NO_COLOR") and not is_old_console
     return f"\x1b[{_STYLES[style]}m{text}\x1b[0m" if style and has_colour else text
 
 

@@ -7,19 +7,15 @@ from typing import Any
 
 from mcp_clearing.cli.output import complain, is_terminal, printable
 
+_FAULTS = {"non_intuitive": "non-intuitive", "paradoxical": "paradoxical", "pun_mismatch": "PUN", "mic_mismatch": "MIC"}
+
 
 @contextmanager
 def iterations(title: str, with_bound: bool = False) -> Iterator[Callable[[Mapping[str, Any]], None]]:
     """Gives the `progress` of a clearing. Each iteration stays on the screen."""
 
     def show(row: Mapping[str, Any]) -> None:
-        faults = {
-            "non_intuitive": "non-intuitive",
-            "paradoxical": "paradoxical",
-            "pun_mismatch": "PUN",
-            "mic_mismatch": "MIC",
-        }
-        found = ", ".join(f"{row[key]} {name}" for key, name in faults.items() if row.get(key))
+        found = ", ".join(f"{row[key]} {name}" for key, name in _FAULTS.items() if row.get(key))
         start = f"iteration {row['iteration']:>2} {row['seconds']:5.1f} s  welfare {row['welfare']:,.2f}"
         if with_bound and not found:
             found = f"bound {row['welfare_bound']:,.2f}  gap {max(row['welfare_bound'] - row['welfare'], 0):,.2f}"
@@ -60,10 +56,13 @@ def _live(title: str, with_bar: bool) -> Iterator[Any]:
 
     console = Console(stderr=True, markup=False, emoji=False, highlight=False)
     label = Column(no_wrap=True, overflow="crop", ratio=1)
-    columns = [
+    columns: list[progress.ProgressColumn] = [
         progress.SpinnerColumn("line" if console.options.ascii_only else "dots"),
         progress.TextColumn("{task.description}", markup=False),
-        *([progress.BarColumn(20), progress.MofNCompleteColumn()] if with_bar else []),
+    ]
+    if with_bar:
+        columns += [progress.BarColumn(20), progress.MofNCompleteColumn()]
+    columns += [
         progress.TimeElapsedColumn(),
         progress.TextColumn("{task.fields[label]}", markup=False, table_column=label),
     ]

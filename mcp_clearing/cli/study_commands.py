@@ -1,6 +1,5 @@
-"""The commands that clear many times: compare, sweep, batch, reproduce and study."""
+"""The commands of the studies: score, compare, sweep, batch, reproduce and study."""
 
-from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,13 +9,11 @@ import typer
 import mcp_clearing
 from mcp_clearing.cli import arguments as arg
 from mcp_clearing.cli import progress
-from mcp_clearing.cli.output import say, say_wrapped
+from mcp_clearing.cli.output import say
 from mcp_clearing.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from mcp_clearing.studies.change import Change
 
 _CLEARING_OPTIONS = ("solver", "mic", "network", "reinsert", "exact_method", "time_limit")
 _THRESHOLD_OPTIONS = ("threshold", "threshold_step")
@@ -28,20 +25,78 @@ class Paper(StrEnum):
     adjustable = "adjustable"
 
 
+def score(
+    case: arg.CaseName,
+    result: arg.ResultFolder,
+    prices: Annotated[
+        list[Path],
+        arg.option(
+            "--prices",
+            "FILE",
+            "The published prices: a long or a wide table, ENTSO-E's CSV export or OMIE's marginalpdbc. "
+            "Repeat it for more files.",
+        ),
+    ],
+    rename: Annotated[
+        list[str] | None,
+        arg.option("--rename", "OLD=NEW", "The published zone OLD is the case's zone NEW. Repeat it for more zones."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        arg.option(
+            "--out",
+            "DIR",
+            "A folder for the tables, a plot and a report, or a new .xlsx workbook for the tables.  "
+            "[default: write nothing]",
+        ),
+    ] = None,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Write only the tables.")] = False,
+) -> None:
+    """Score a result against published prices.
+
+    It shows the errors by zone and hour, with the prices that the bids determine apart from those that they leave open.
+    """
+    from mcp_clearing.cli.summaries import show_score
+
+    names = {}
+    for pair in rename or []:
+        if "=" not in pair:
+            raise InputError(f"--rename: {pair!r} is not of the form OLD=NEW")
+        old, _, new = pair.rpartition("=")
+        names[old] = new
+    show_score(mcp_clearing.score(case, result, prices, rename=names, out=out, report=not no_report))
+    say(f"\nWrote {out}" if out else "\nAdd --out DIR for every price, a plot and a report.")
+
+
 def compare(
     context: typer.Context,
-    case: arg.CaseName,
+    case: Annotated[
+        str,
+        typer.Argument(
+            metavar="CASE", help="A folder, an .xlsx workbook or a bundled name. With AFTER, it may be a result."
+        ),
+    ],
     after: Annotated[
         Path | None, typer.Argument(metavar="[AFTER]", help="A second case or result, to see who gains.")
     ] = None,
     cases: Annotated[
-        list[str] | None, arg.option("--case", "CASE", "The case of results stored without surplus; once, or for each.")
+        list[str] | None,
+        arg.option(
+            "--case",
+            "CASE",
+            "With AFTER: the case of results that were stored without their surplus. Once for both, or once for each.",
+        ),
     ] = None,
     out: Annotated[
         Path | None,
-        arg.option("--out", "DIR", "Write the tables, results and report here; with AFTER, also an .xlsx workbook."),
+        arg.option(
+            "--out",
+            "DIR",
+            "A folder for the tables, results and report. With AFTER it may be a new .xlsx workbook.  "
+            "[default: write nothing]",
+        ),
     ] = None,
-    approaches: arg.Approaches = None,
+    approaches: Annotated[list[str] | None, arg.approaches_option("1,2,3,exact; 3 with AFTER")] = None,
     solver: arg.Solver = "builtin",
     threshold: arg.Threshold = 100,
     threshold_step: arg.ThresholdStep = 10,
@@ -55,10 +110,11 @@ def compare(
 ) -> None:
     """Set approaches side by side on one case, or two cases or results.
 
-    By default the approaches are 1, 2, 3 and exact. Without --time-limit, exact gets 30 seconds.
-    With AFTER, it says who gains and loses; cases are then cleared with one approach, by default 3.
+    With one case, each approach clears it, and no fallback is tried. Without --time-limit, exact gets 30 seconds.
+
+    With AFTER, it says who gains and who loses. Cases are then cleared with one approach.
     """
-    from mcp_clearing.cli.summaries import show_comparison
+    from mcp_clearing.cli.summaries import show_change, show_comparison
     from mcp_clearing.studies.compare import APPROACHES_COMPARED, ONE_OR_TWO, compare
     from mcp_clearing.studies.jobs.folder import check_folder
     from mcp_clearing.studies.two_results import is_result
@@ -67,11 +123,11 @@ def compare(
     options = {name: context.params[name] for name in (*_CLEARING_OPTIONS, *_THRESHOLD_OPTIONS)}
     options |= {"out": out, "report": not no_report, "figures": figures}
     if after is not None:
-        approach, *others = arg.listed_words(approaches or []) or ["3"]
-        if others:
+        names = arg.listed_words(approaches or []) or ["3"]
+        if len(names) > 1:
             raise InputError("two cases are cleared with one approach; give --approach only one")
         with progress.items("Comparing") as show:
-            change = compare(case, after, cases=cases or None, approach=approach, progress=show, **options)
+            change = compare(case, after, cases=cases or None, approach=names[0], progress=show, **options)
         show_change(change)
         if out is not None:
             say(f"\nWrote {out}")
@@ -99,14 +155,26 @@ def sweep(
     case: arg.CaseName,
     out: arg.StudyFolder,
     thresholds: Annotated[
-        str, arg.option("--thresholds", "LIST", "Percentages, as in 50,75,100 or 50-80 or 50-80:5.")
+        str,
+        arg.option(
+            "--thresholds",
+            "LIST",
+            "First thresholds in percent: 50,75,100, or the range 50-80 with both ends, or 50-80:5 in strides of 5.",
+        ),
     ] = "50-80",
     step: Annotated[
         str,
-        typer.Option("--step", "--threshold-step", metavar="LIST", help="How far a threshold rises with each chance."),
+        typer.Option(
+            "--step",
+            "--threshold-step",
+            metavar="LIST",
+            help="By how many points an order's threshold rises with each chance, as in 10 or 5,10.",
+        ),
     ] = "10",
-    approaches: arg.Approaches = None,
-    seeds: Annotated[str | None, arg.option("--seeds", "LIST", "Seeds of a bundled case, as in 1-10.")] = None,
+    approaches: Annotated[list[str] | None, arg.approaches_option("1")] = None,
+    seeds: Annotated[
+        str | None, arg.option("--seeds", "LIST", "Draw a bundled case with each of these seeds, as in 1-10.")
+    ] = None,
     solver: arg.Solver = "builtin",
     mic: arg.Mic = "whole",
     network: arg.Network = None,
@@ -120,7 +188,8 @@ def sweep(
 ) -> None:
     """Clear a case at many acceptance thresholds.
 
-    By default with approach 1. Run it again to resume.
+    It clears once for each seed, approach, step and threshold, with no fallback, and writes sweep.csv, history.csv and
+    a report. Run it again to resume: it keeps the scenarios of the same case, options and code of mcp-clearing.
     """
     from mcp_clearing.cli.summaries import show_sweep
     from mcp_clearing.studies.sweep import sweep
@@ -162,7 +231,8 @@ def batch(
 ) -> None:
     """Clear many cases, each into a folder of its own.
 
-    Run it again to resume.
+    batch.csv has a row for each case, and one that fails does not stop the others. Run it again to resume: it keeps the
+    results of the same case, options and code of mcp-clearing.
     """
     from mcp_clearing.cli.summaries import show_batch
     from mcp_clearing.studies.batch import batch
@@ -176,9 +246,17 @@ def batch(
 
 def reproduce(
     out: arg.StudyFolder,
-    case: Annotated[str, typer.Argument(metavar="[CASE]", help="A path or a bundled name.")] = "zone14",
+    case: Annotated[
+        str, typer.Argument(metavar="[CASE]", help="A folder, an .xlsx workbook or a bundled name.")
+    ] = "zone14",
     seeds: Annotated[
-        int, typer.Option("--seeds", metavar="N", min=1, help="On how many seeds each claim is tested.")
+        int,
+        typer.Option(
+            "--seeds",
+            metavar="N",
+            min=1,
+            help="On how many draws of a bundled case each claim is tested. Any other case is one sample.",
+        ),
     ] = 10,
     workers: arg.Workers = None,
 ) -> None:
@@ -194,12 +272,24 @@ def reproduce(
 
 
 def study(
-    name: Annotated[Paper, typer.Argument(metavar="cyprus|nodal|adjustable", help="The study.")],
+    name: Annotated[
+        Paper,
+        typer.Argument(
+            metavar="cyprus|nodal|adjustable",
+            help="cyprus: one-shot clearing in an isolated market. "
+            "nodal: prices on a large grid, with and without N-1 security. "
+            "adjustable: adjustable block orders.",
+        ),
+    ],
     out: arg.StudyFolder,
     seed: arg.Seed = 1,
 ) -> None:
-    """Run the study of a related paper, on synthetic data."""
-    from mcp_clearing.cli.summaries import case_title, show_table
+    """Run the study of a related paper, on synthetic data.
+
+    It prints the study's tables, and writes each as a CSV file.
+    """
+    from mcp_clearing.cli.summaries import case_title
+    from mcp_clearing.cli.text_table import show_table
     from mcp_clearing.io.formats.csv_files import table_text
     from mcp_clearing.studies.jobs.folder import check_folder, write_study
     from mcp_clearing.studies.related import STUDIES
@@ -220,68 +310,3 @@ def _finish(table: "pd.DataFrame", out: Path) -> None:
     rest = f", {failed:,} failed; the same command tries those again" if failed else ""
     say(f"\nWrote {out}: {len(table) - failed:,} cleared{rest}")
     raise typer.Exit(arg.NO_RESULT if failed else 0)
-
-
-# The command score, and how a score and a change are shown.
-
-_MOST_ROWS = 25
-
-
-def score(
-    case: arg.CaseName,
-    result: arg.ResultFolder,
-    prices: Annotated[list[Path], arg.option("--prices", "FILE", "The published prices. Repeat it for more files.")],
-    rename: Annotated[
-        list[str] | None, arg.option("--rename", "OLD=NEW", "The case's name for a published zone.")
-    ] = None,
-    out: Annotated[
-        Path | None, arg.option("--out", "DIR", "Write the tables, a plot and a report here, or an .xlsx workbook.")
-    ] = None,
-    no_report: arg.NoReport = False,
-) -> None:
-    """Score a result against published prices.
-
-    FILE is a long or a wide table, ENTSO-E's CSV export or OMIE's marginalpdbc.
-    """
-    from mcp_clearing.cli.summaries import show_table
-
-    if wrong := [pair for pair in rename or [] if "=" not in pair]:
-        raise InputError(f"--rename: {wrong[0]!r} is not of the form OLD=NEW")
-    names = {old: new for old, _, new in (pair.rpartition("=") for pair in rename or [])}
-    found = mcp_clearing.score(case, result, prices, rename=names, out=out, report=not no_report)
-    summary = found._summary()
-    facts = {label: fact for label, fact in summary.facts.items() if fact not in found.notes}
-    facts["Warnings"] = f"{len(found.notes)}, on what was not scored or was assumed" if found.notes else ""
-    _show_facts(summary.title, facts)
-    for name in ("kind", "zone", "hour"):
-        table = getattr(found, f"by_{name}")
-        if "time" in table:
-            table = table.assign(time=table["time"].dt.strftime("%H:%M"))
-        show_table(table.round(3), f"Errors by {name} (EUR/MWh)", most=_MOST_ROWS)
-    say(f"\nWrote {out}" if out else "\nAdd --out DIR for every price, a plot and a report.")
-
-
-def show_change(change: "Change") -> None:
-    from mcp_clearing.cli.summaries import show_table
-
-    summary = change._summary()
-    _show_facts(summary.title, summary.facts)
-    show_table(change.totals, "Totals (EUR)")
-    for title, table in (
-        ("Surplus by zone (EUR)", change.surplus),
-        ("Surplus by owner (EUR)", change.owners),
-        ("Congestion income (EUR)", change.congestion),
-        ("Mean prices (EUR/MWh)", change.prices.groupby("zone", as_index=False)[["before", "after", "change"]].mean()),
-    ):
-        if len(table) > _MOST_ROWS:
-            table = table.sort_values("change", key=abs, ascending=False, kind="stable")
-        if len(table):
-            show_table(table.round(2), title, most=_MOST_ROWS)
-
-
-def _show_facts(title: str, facts: Mapping[str, str]) -> None:
-    say(title, "bold")
-    width = max(len(label) for label, fact in facts.items() if fact) + 2
-    for label, fact in facts.items():
-        if fact:
-            say_wrapped(f"{label:<{width}}{fact}", indent=width)

@@ -1,4 +1,4 @@
-"""The short pages of a score and of a change."""
+"""The plots and the short report pages of a score and of a change."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,16 +12,81 @@ from mcp_clearing.errors import InputError
 from mcp_clearing.io.atomic import Content
 from mcp_clearing.market.summary import Summary, number
 from mcp_clearing.reports.pages.charts import Chart, Sheet
-from mcp_clearing.reports.pages.page import Fact, Row, Sections, Table, figure_files, page, tables
+from mcp_clearing.reports.pages.page import Fact, Part, Row, Sections, Table, figure_files, page, tables
 from mcp_clearing.reports.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, Canvas
 from mcp_clearing.reports.wide_tables import CENT, chosen
 from mcp_clearing.studies.change import Change, signed
 from mcp_clearing.studies.score import Score
 
-# The pictures of a score and of a change.
-
 _MOST_BARS = 12
+_MOST_ZONES = 4
+_WORST = f"The charts show the {_MOST_ZONES} zones with the largest mean absolute error."
 _KINDS = {"determined": BLUE, "undetermined": ORANGE, "unknown": GREY}
+
+
+def score_files(score: Score) -> dict[str, Content]:
+    """The report and the plot of the errors, by file name."""
+    summary = score._summary()
+    synthetic = score.result.synthetic
+    caption = "Each point is a price."
+    if (score.prices["kind"] == "undetermined").any():
+        caption += " The bids leave an undetermined price open within a range."
+    errors = _chart("errors", caption, lambda canvas: _draw_errors(canvas, score))
+    zones = score.by_zone.nlargest(_MOST_ZONES, "mean_absolute_error")["zone"]
+    by_zone = [
+        _chart(
+            f"zone-{place}", f"{zone}: our prices and the published ones.", partial(draw_score, score=score, zone=zone)
+        )
+        for place, zone in enumerate(zones, start=1)
+    ]
+    missed = score.prices[~score.prices["matched"]].drop(columns=["matched", "minutes"])
+    missed = _time_last(_largest_first(missed, "error"))
+    only_worst = [_WORST] if len(score.by_zone) > _MOST_ZONES else []
+    sections: Sections = {
+        "Errors": [
+            Row([errors], _paragraphs(summary, 2)),
+            _errors("By kind", score.by_kind),
+        ],
+        "By zone": [
+            _errors("Errors", score.by_zone),
+            *only_worst,
+            Row(by_zone[::2], by_zone[1::2]),
+        ],
+        "By hour": [_errors("Errors", score.by_hour)],
+        "Missed prices": tables(Table("The largest first (EUR/MWh)", missed)),
+    }
+    html = page("Score", score.result.case_name, synthetic, dict(list(summary.facts.items())[:2]), sections)
+    return {"errors.png": errors.files(synthetic)["errors.png"], "report.html": html}
+
+
+def change_files(change: Change, report: bool, figures: bool) -> dict[str, Content]:
+    """The report and its figures, as far as they are asked for, by file name."""
+    synthetic = change._is_synthetic
+    gains = _chart("gains", "After less before.", lambda canvas: draw_gains(canvas, change), left=1.2, legend=False)
+    by_zone = _changes("Surplus by zone and side (EUR)", change.surplus)
+    has_gains = bool((change._gains().abs() >= CENT).any())
+    who_gains: list[Part] = [Row([gains], [by_zone])] if has_gains and len(change.surplus) else tables(by_zone)
+    who_gains += tables(
+        _changes("Surplus by owner (EUR)", change.owners),
+        _changes("Congestion income (EUR)", change.congestion),
+    )
+    sections: Sections = {
+        "Summary": [
+            *_paragraphs(change._summary(), 1),
+            Table("Totals (EUR)", _moved_ahead(change.totals, "before", ["change"])),
+        ],
+        "Who gains": who_gains,
+        "Prices": tables(_changes("Means (EUR/MWh)", change._mean_prices()), _moves(change.prices, "EUR/MWh")),
+        "Flows": tables(_moves(change.flows, "MW")),
+    }
+    files: dict[str, Content] = {**figure_files(sections, synthetic)} if figures else {}
+    if report:
+        facts = {
+            f"Change in {row['figure']}": Fact(f"{signed(row['change'])} EUR", f"from {number(row['before'])}")
+            for _, row in change.totals.iterrows()
+        }
+        files["report.html"] = page("Comparison", change._title(), synthetic, facts, sections)
+    return files
 
 
 def new_canvas(axes: Axes | None, synthetic: bool) -> Canvas:
@@ -35,7 +100,7 @@ def new_canvas(axes: Axes | None, synthetic: bool) -> Canvas:
     return Canvas(axes)
 
 
-def draw_score(canvas: Canvas, score: "Score", zone: str | None) -> None:
+def draw_score(canvas: Canvas, score: Score, zone: str | None) -> None:
     zones = score.by_zone.set_index("zone")["mean_absolute_error"]
     zone = str(zones.idxmax()) if zone is None else chosen(zone, score.result.prices["zone"].unique(), "zone")[0]
     rows = score.prices[score.prices["zone"] == zone]
@@ -64,21 +129,22 @@ def draw_score(canvas: Canvas, score: "Score", zone: str | None) -> None:
     canvas.legend(list(handles.values()), handles)
 
 
-def draw_errors(canvas: Canvas, score: "Score") -> None:
+def _draw_errors(canvas: Canvas, score: Score) -> None:
     canvas.label("Our price less the published one", y="EUR/MWh")
     edges = canvas.timeline(score.result)
     handles = {}
     canvas.axes.axhline(0, color=GREY, lw=0.6)
     for kind, rows in score.prices.groupby("kind"):
         first = rows["period"].to_numpy() - 1
-        middle = (edges[first] + edges[first + rows["minutes"].to_numpy() // (score.result.period_minutes or 60)]) / 2
+        span = rows["minutes"].to_numpy() // (score.result.period_minutes or 60)
+        middle = (edges[first] + edges[first + span]) / 2
         name = "No price range" if kind == "unknown" else str(kind).capitalize()
         mark = "D" if kind == "undetermined" else "o"
         handles[name] = canvas.axes.plot(middle, rows["error"].round(3), mark, color=_KINDS[str(kind)], ms=3.5)[0]
     canvas.legend(list(handles.values()), handles)
 
 
-def draw_gains(canvas: Canvas, change: "Change") -> None:
+def draw_gains(canvas: Canvas, change: Change) -> None:
     gains = change._gains()
     if gains.empty:
         raise InputError("who gains is not known, since a result was stored without its surplus; give the cases")
@@ -89,74 +155,6 @@ def draw_gains(canvas: Canvas, change: "Change") -> None:
     canvas.axes.barh(rows, shown.where(shown.abs() >= CENT, 0), color=[GREEN if gain > 0 else RED for gain in shown])
     canvas.axes.axvline(0, color=INK, lw=0.6)
     canvas.axes.set_yticks(rows, [canvas.name(name, 20) for name in shown.index], parse_math=False)
-
-
-_MOST_ZONES = 4
-_WORST = f"The charts show the {_MOST_ZONES} zones with the largest mean absolute error."
-
-
-def score_files(score: Score) -> dict[str, Content]:
-    summary = score._summary()
-    synthetic = score.result.synthetic
-    caption = "Each point is a price."
-    if (score.prices["kind"] == "undetermined").any():
-        caption += " The bids leave an undetermined price open within a range."
-    errors = _chart("errors", caption, lambda canvas: draw_errors(canvas, score))
-    zones = score.by_zone.nlargest(_MOST_ZONES, "mean_absolute_error")["zone"]
-    by_zone = [
-        _chart(
-            f"zone-{place}", f"{zone}: our prices and the published ones.", partial(draw_score, score=score, zone=zone)
-        )
-        for place, zone in enumerate(zones, start=1)
-    ]
-    missed = score.prices[~score.prices["matched"]].drop(columns=["matched", "minutes"])
-    missed = _time_last(_largest_first(missed, "error"))
-    sections: Sections = {
-        "Errors": [
-            Row([errors], _paragraphs(summary, 2)),
-            _errors("By kind", score.by_kind),
-        ],
-        "By zone": [
-            _errors("Errors", score.by_zone),
-            *[_WORST] * (len(score.by_zone) > _MOST_ZONES),
-            Row(by_zone[::2], by_zone[1::2]),
-        ],
-        "By hour": [_errors("Errors", score.by_hour)],
-        "Missed prices": tables(Table("The largest first (EUR/MWh)", missed)),
-    }
-    html = page("Score", score.result.case_name, synthetic, dict(list(summary.facts.items())[:2]), sections)
-    return {"errors.png": errors.files(synthetic)["errors.png"], "report.html": html}
-
-
-def change_files(change: Change, report: bool, figures: bool) -> dict[str, Content]:
-    synthetic = change._is_synthetic
-    gains = _chart("gains", "After less before.", lambda canvas: draw_gains(canvas, change), left=1.2, legend=False)
-    by_zone = _changes("Surplus by zone and side (EUR)", change.surplus)
-    has_gains = bool((change._gains().abs() >= CENT).any())
-    means = change.prices.groupby("zone", as_index=False)[["before", "after", "change"]].mean()
-    sections: Sections = {
-        "Summary": [
-            *_paragraphs(change._summary(), 1),
-            Table("Totals (EUR)", _before(change.totals, "before", ["change"])),
-        ],
-        "Who gains": [
-            *([Row([gains], [by_zone])] if has_gains and len(change.surplus) else tables(by_zone)),
-            *tables(
-                _changes("Surplus by owner (EUR)", change.owners),
-                _changes("Congestion income (EUR)", change.congestion),
-            ),
-        ],
-        "Prices": tables(_changes("Means (EUR/MWh)", means), _moves(change.prices, "EUR/MWh")),
-        "Flows": tables(_moves(change.flows, "MW")),
-    }
-    files: dict[str, Content] = {**figure_files(sections, synthetic)} if figures else {}
-    if report:
-        facts = {
-            f"Change in {row['figure']}": Fact(f"{signed(row['change'])} EUR", f"from {number(row['before'])}")
-            for _, row in change.totals.iterrows()
-        }
-        files["report.html"] = page("Comparison", change._title(), synthetic, facts, sections)
-    return files
 
 
 def _chart(name: str, caption: str, draw: Callable[[Canvas], None], left: float = 0.58, legend: bool = True) -> Chart:
@@ -170,7 +168,7 @@ def _paragraphs(summary: Summary, skipped: int) -> list[str]:
     return [f"{label}: {fact}." for label, fact in list(summary.facts.items())[skipped:] if fact]
 
 
-def _before(table: pd.DataFrame, column: str, moved: list[str]) -> pd.DataFrame:
+def _moved_ahead(table: pd.DataFrame, column: str, moved: list[str]) -> pd.DataFrame:
     """A phone shows only a table's first columns, so those that matter most move ahead of `column`."""
     others = [name for name in table.columns if name not in moved]
     place = others.index(column)
@@ -186,11 +184,11 @@ def _errors(title: str, table: pd.DataFrame) -> Table:
     if "time" in table:
         table = table.assign(time=table["time"].dt.strftime("%H:%M"))
     figures = ["mean_absolute_error", "max_absolute_error", "bias"]
-    return Table(f"{title} (EUR/MWh)", _before(table, "prices", figures), decimals=dict.fromkeys(figures, 3))
+    return Table(f"{title} (EUR/MWh)", _moved_ahead(table, "prices", figures), decimals=dict.fromkeys(figures, 3))
 
 
 def _changes(title: str, table: pd.DataFrame, limit: int = 50) -> Table:
-    return Table(title, _before(_largest_first(table, "change"), "before", ["change"]), limit)
+    return Table(title, _moved_ahead(_largest_first(table, "change"), "before", ["change"]), limit)
 
 
 def _largest_first(table: pd.DataFrame, column: str) -> pd.DataFrame:

@@ -31,6 +31,7 @@ from mcp_clearing.studies.jobs.resuming import case_digest, files_digest, item_k
 _KIND = "batch"
 _TABLE = "batch.csv"
 _RECORD = "batch.json"
+_MOST_NAME_BYTES = 200  # File systems allow 255.
 _COLUMNS = {
     "case": "str",
     "folder": "str",
@@ -44,6 +45,8 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class _Item:
+    """A case, the name of its result folder, and the key under which that result is saved."""
+
     source: CaseSource
     folder: str
     key: str = ""
@@ -59,10 +62,44 @@ def batch(
     progress: Progress | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Clear each case into a result folder of its own in `out`, and return the table that is `batch.csv`.
+    """Clear many cases, each into a result folder of its own.
 
-    A folder of cases stands for each of them. `options` are those of `clear`. A case that fails is a row with
-    its error. A second call clears only the cases that are missing, failed or changed.
+    A case that fails is a row with its error, and does not stop the others. Each result is saved as it ends. A second
+    call keeps those of the same case, options and code of mcp-clearing, and clears the rest.
+
+    Args:
+        cases: Each a `Case`, a path or a bundled name. A folder of cases stands for each of them.
+        out: A new or empty folder, or that of an earlier batch. It gets the result folders and `batch.csv`.
+        workers: How many processes clear at once. The default is all usable cores, and 1 runs in this process.
+        scheduler: The address of a Dask scheduler, such as `"tcp://host:8786"`, in place of `workers`.
+        progress: Called as `progress(done, total, label)` at the start, and as each case ends.
+        **options: `approach`, `solver`, `threshold` (percent), `threshold_step` (percentage points), `mic`,
+            `network`, `reinsert`, `exact_method` and `time_limit` (seconds for each clearing), as for `clear`.
+
+    Returns:
+        The table that is `batch.csv`, with a row for each case in the order given. Its columns are `case`, `folder`
+        (empty if it failed), `approach`, `route` (the fallback that served, if any), `status` (`optimal`, `feasible`
+        or `failed`), `welfare`, `welfare_bound` and `gap` (EUR), `iterations`, `seconds`, `paradoxically_rejected`
+        (a count of orders), `lost_surplus` (theirs, in EUR), `synthetic` and `error`.
+
+    Raises:
+        InputError: There is no case, an option is wrong, `out` holds something else, or no scheduler answers.
+
+    Examples:
+        A buyer pays up to 50 EUR/MWh for 100 MW. The seller asks 20 on Monday, and 30 on Tuesday.
+
+        >>> import pandas as pd
+        >>> from mcp_clearing import Case, batch, read_result
+        >>> steps = pd.DataFrame(
+        ...     {"zone": "A", "period": 1, "side": ["supply", "demand"], "price": [20, 50], "quantity": [150, 100]}
+        ... )
+        >>> days = [Case(steps, name="monday"), Case(steps.assign(price=[30, 50]), name="tuesday")]
+        >>> batch(days, "week", workers=1)[["folder", "welfare"]]
+            folder  welfare
+        0   monday   3000.0
+        1  tuesday   2000.0
+        >>> read_result("week/tuesday").prices["price"].tolist()
+        [30.0]
     """
     check_workers(workers, scheduler)
     shared = rows.checked_options(options)
@@ -74,15 +111,19 @@ def batch(
     missing = []
     for item in items:
         _, key, error = attempt(partial(_key, shared, folder), item)
-        if row := rows.failed_row(error) if error else _saved_row(folder / item.folder, key):
+        row = rows.failed_row(error) if error else _saved_row(folder / item.folder, key)
+        if row:
             ended[item.folder] = row
         else:
             missing.append(replace(item, key=key))
 
     def table() -> pd.DataFrame:
-        done = [item for item in items if item.folder in ended]
-        names = ({"case": _label(item.source), "approach": shared.approach} for item in done)
-        return rows.as_table((n | ended[i.folder] for n, i in zip(names, done, strict=True)), _COLUMNS)
+        found = [
+            {"case": _label(item.source), "approach": shared.approach} | ended[item.folder]
+            for item in items
+            if item.folder in ended
+        ]
+        return rows.as_table(found, _COLUMNS)
 
     write_study(folder, _KIND, {_TABLE: table_text(table())})
     if progress:
@@ -91,7 +132,8 @@ def batch(
     running = run_jobs(partial(_clear, shared), missing, workers=workers, scheduler=scheduler, pack=_read)
     with closing(running):
         for outcome in running:
-            item, row, error = attempt(partial(_save, folder), outcome)._replace(job=outcome.job)
+            item = outcome.job
+            _, row, error = attempt(partial(_save, folder), outcome)
             ended[item.folder] = rows.failed_row(error) if error else row
             write_file(folder / _TABLE, table_text(table()))
             if progress:
@@ -132,8 +174,8 @@ def _label(source: CaseSource) -> str:
 
 def _folder_names(sources: list[CaseSource]) -> list[str]:
     """Each case's own name. Equal ones get their parent folder's name before, or else a number after."""
-    paths = [Path(_safe(s.name)) if isinstance(s, Case) else Path(os.path.abspath(s)) for s in sources]
-    names = [_safe(p.stem if p.suffix.lower() in (".xlsx", ".xlsm") else p.name) for p in paths]
+    paths = [Path(_safe(source.name) if isinstance(source, Case) else os.path.abspath(source)) for source in sources]
+    names = [_safe(path.stem if path.suffix.lower() in (".xlsx", ".xlsm") else path.name) for path in paths]
     # Some file systems do not tell capitals from small letters.
     counts = Counter(name.casefold() for name in names)
     taken = {_TABLE, MARKER}
@@ -151,8 +193,9 @@ def _folder_names(sources: list[CaseSource]) -> list[str]:
 
 
 def _safe(name: str) -> str:
+    """A name that any file system takes for a folder, and that no reader takes for a table or a workbook."""
     name = re.sub(r"\.(?=csv$|xlsx$)|[^\w .+-]", "_", name, flags=re.IGNORECASE)
-    return name.encode()[-200:].decode(errors="ignore").strip(" .-") or "case"
+    return name.encode()[-_MOST_NAME_BYTES:].decode(errors="ignore").strip(" .-") or "case"
 
 
 def _key(options: Options, out: Path, item: _Item) -> str:

@@ -1,4 +1,4 @@
-"""Who gains and who loses between two results."""
+"""Who gains and who loses between two results: their tables side by side, and what differs in words."""
 
 from dataclasses import dataclass
 from math import gcd, inf
@@ -15,38 +15,51 @@ from mcp_clearing.result import Result, with_time
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-NETWORK = "congestion income"
+Pair = tuple[Result, Result]
 
-
-def signed(value: float) -> str:
-    return f"{round(value, 2) + 0.0:+,.2f}"
+SIDES = ("before", "after")
+CONGESTION_INCOME = "congestion income"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Change(Summarised):
-    """The outcome of `compare` on two cases or results. Each table has `before`, `after` and `change`."""
+    """Who gains and who loses between two cases or results, as `compare` returns it.
+
+    Each table has the columns `before`, `after` and `change`. A line, owner or zone that only one side has is empty
+    on the other, and counts there as 0, except in `prices`.
+
+    Attributes:
+        before: The first result.
+        after: The second result.
+        totals: Consumer surplus, producer surplus, congestion income and welfare, in EUR.
+        surplus: By `zone` and `side` (consumer or producer), in EUR.
+        owners: The surplus of each `owner`, in EUR. Empty unless both sides have owners.
+        congestion: The congestion income of each line and flow-based region, in EUR.
+        prices: By `zone` and `period`, in EUR/MWh. `ranges_overlap` marks where one price would fit both results.
+        flows: By line or branch and `period`, in MW.
+        net_positions: By `zone` and `period`, in MW.
+        notes: What could not be compared, and what else differs between the two.
+    """
 
     before: Result
     after: Result
     totals: pd.DataFrame
     surplus: pd.DataFrame
-    """By zone and side."""
     owners: pd.DataFrame
     congestion: pd.DataFrame
-    """By line and flow-based region."""
     prices: pd.DataFrame
     flows: pd.DataFrame
     net_positions: pd.DataFrame
     notes: tuple[str, ...]
-    """What could not be compared, and what else differs between the two."""
 
     @property
     def welfare_change(self) -> float:
+        """The welfare after less that before, in EUR."""
         return self.after.welfare - self.before.welfare
 
     @property
     def optimal_change(self) -> tuple[float, float]:
-        """The least and the most that the welfare change could be, were both results optimal."""
+        """The least and the most that the welfare change could be, in EUR, were both results optimal."""
         return self.welfare_change - _gap(self.before), self.welfare_change + _gap(self.after)
 
     @property
@@ -56,10 +69,21 @@ class Change(Summarised):
         return least <= CENT and most >= -CENT and most - least > CENT
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The largest gains and losses, by zone and side."""
+        """Draw the largest gains and losses in EUR, by zone and side.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Raises:
+            InputError: A result was stored without its surplus, and `compare` was not given its case.
+        """
         from mcp_clearing.studies.analysis_reports import draw_gains, new_canvas
 
-        draw_gains(canvas := new_canvas(ax, self._is_synthetic), self)
+        canvas = new_canvas(ax, self._is_synthetic)
+        draw_gains(canvas, self)
         return canvas.axes
 
     @property
@@ -69,21 +93,26 @@ class Change(Summarised):
     def _gains(self) -> pd.Series:
         """The change for each zone's buyers and sellers and for the network, from the largest gain down."""
         names = self.surplus["zone"].astype(object) + " " + self.surplus["side"].astype(object) + "s"
-        network = self.totals.loc[self.totals["figure"] == NETWORK, "change"]
-        gains = pd.Series([*self.surplus["change"], *network], [*names, *[NETWORK] * len(network)], dtype=float)
+        income = self.totals[self.totals["figure"] == CONGESTION_INCOME]
+        gains = pd.Series([*self.surplus["change"], *income["change"]], [*names, *income["figure"]], dtype=float)
         return gains.sort_values(ascending=False, kind="stable")
 
+    def _mean_prices(self) -> pd.DataFrame:
+        return self.prices.groupby("zone", as_index=False)[["before", "after", "change"]].mean()
+
     def _summary(self) -> Summary:
-        welfare = f"{signed(self.welfare_change)} EUR, from {number(self.before.welfare)}"
-        facts = {"Welfare": welfare, "Certainty": self._certainty()}
+        gains = self._gains()
         owners = self.owners.set_index(self.owners["owner"].replace("", "no owner"))["change"]
-        for labels, gains in ((("Gain", "Lose"), self._gains()), (("Owners who gain", "Owners who lose"), owners)):
-            for label, sign in zip(labels, (1, -1), strict=True):
-                own = (gains * sign)[gains * sign >= CENT].sort_values(ascending=False, kind="stable") * sign
-                facts[label] = listed(f"{name} {signed(gain)}" for name, gain in own.items()) or "none" * bool(
-                    len(gains)
-                )
-        facts |= {"Prices": self._price_moves(), "Flows": self._flow_moves()}
+        facts = {
+            "Welfare": f"{signed(self.welfare_change)} EUR, from {number(self.before.welfare)}",
+            "Certainty": self._certainty(),
+            "Gain": _largest_first(gains, 1),
+            "Lose": _largest_first(gains, -1),
+            "Owners who gain": _largest_first(owners, 1),
+            "Owners who lose": _largest_first(owners, -1),
+            "Prices": self._price_moves(),
+            "Flows": self._flow_moves(),
+        }
         facts |= {f"Note {place}": note for place, note in enumerate(self.notes, start=1)}
         return Summary(titled(self._title(), self._is_synthetic), facts, self.totals)
 
@@ -116,8 +145,9 @@ class Change(Summarised):
             f"{len(moved):,} of {len(both):,} change, most in {most['zone']} in period {most['period']}: "
             f"{number(most['before'])} to {number(most['after'])} EUR/MWh"
         )
-        if open_ := int(moved["ranges_overlap"].sum()):
-            text += f"; in {counted(open_, 'case')} the two ranges overlap, so the bids do not force a change"
+        overlaps = int(moved["ranges_overlap"].sum())
+        if overlaps:
+            text += f"; in {counted(overlaps, 'case')} the two ranges overlap, so the bids do not force a change"
         return text
 
     def _flow_moves(self) -> str:
@@ -132,37 +162,33 @@ class Change(Summarised):
         return f"Change(welfare={signed(self.welfare_change)}, within_gaps={self.within_gaps})"
 
 
-def _gap(result: Result) -> float:
-    return result.gap if result.gap > CENT else 0.0
-
-
-# Set the tables of two results side by side.
-
-_SIDES = ("before", "after")
-Pair = tuple[Result, Result]
-
-
 def change_between(before: Result, after: Result) -> Change:
+    """Set the tables of two results side by side."""
     pair = before, after
     notes = [*_other_rules(pair), *_other_times(pair), *_only_in_one(pair)]
-    if lacking := [side for side, result in zip(_SIDES, pair, strict=True) if result.surplus.empty]:
+    lacking = [side for side, result in zip(SIDES, pair, strict=True) if result.surplus.empty]
+    if lacking:
         stored = "both results were" if len(lacking) > 1 else f"the result {lacking[0]} was"
         notes.append(f"{stored} stored without surplus and congestion income; give --case to see who gains")
     elif before.owners.empty != after.owners.empty:
         notes.append("only one of the two has owners, so owners are not compared")
 
-    def amounts(tables: list[pd.DataFrame], keys: list[str], column: str, is_known: bool = not lacking) -> pd.DataFrame:
+    def amounts(tables: list[pd.DataFrame], keys: list[str], column: str, is_known: bool) -> pd.DataFrame:
         sums = [table.groupby(keys)[column].sum() for table in tables]
-        return _joined([each if is_known else each.iloc[:0] for each in sums], absent=0.0)
+        if not is_known:
+            sums = [each.iloc[:0] for each in sums]
+        return _joined(sums, absent=0.0)
 
-    sides = [r.surplus.melt("zone", ["consumer", "producer"], "side", "surplus") for r in pair]
-    surplus = amounts(sides, ["zone", "side"], "surplus")
-    congestion = amounts([r.congestion_parts for r in pair], ["id", "kind"], "income")
-    owners = amounts([r.owners for r in pair], ["owner"], "surplus", all(len(r.owners) for r in pair))
+    has_surplus = not lacking
+    has_owners = all(len(result.owners) for result in pair)
+    by_side = [result.surplus.melt("zone", ["consumer", "producer"], "side", "surplus") for result in pair]
+    surplus = amounts(by_side, ["zone", "side"], "surplus", has_surplus)
+    congestion = amounts([result.congestion_parts for result in pair], ["id", "kind"], "income", has_surplus)
+    owners = amounts([result.owners for result in pair], ["owner"], "surplus", has_owners)
     return Change(
         before,
         after,
-        totals=_joined([_totals(result, with_parts=not lacking) for result in pair]),
+        totals=_joined([_totals(result, with_parts=has_surplus) for result in pair]),
         surplus=surplus,
         owners=owners.sort_values("change", ascending=False, kind="stable", ignore_index=True),
         congestion=congestion,
@@ -173,26 +199,47 @@ def change_between(before: Result, after: Result) -> Change:
     )
 
 
+def signed(value: float) -> str:
+    return f"{round(value, 2) + 0.0:+,.2f}"
+
+
+def _gap(result: Result) -> float:
+    return result.gap if result.gap > CENT else 0.0
+
+
+def _largest_first(gains: pd.Series, sign: int) -> str:
+    """Those who gain a cent or more or, with a `sign` of -1, those who lose that much."""
+    if gains.empty:
+        return ""
+    chosen = gains[sign * gains >= CENT].sort_values(key=abs, ascending=False, kind="stable")
+    return listed(f"{name} {signed(gain)}" for name, gain in chosen.items()) or "none"
+
+
 def _joined(values: list[pd.Series], absent: float = np.nan) -> pd.DataFrame:
     """What only one side has is empty on the other, and counts there as `absent`."""
-    both = pd.concat(values, axis=1, keys=_SIDES, sort=False).astype(float)
+    both = pd.concat(values, axis=1, keys=SIDES, sort=False).astype(float)
     change = both["after"].fillna(absent) - both["before"].fillna(absent)
     return both.assign(change=change.round(6) + 0.0).reset_index()
 
 
 def _totals(result: Result, with_parts: bool) -> pd.Series:
     parts = {f"{side} surplus": result.surplus[side].sum() for side in ("consumer", "producer")}
-    parts[NETWORK] = result.congestion_income["income"].sum()
+    parts[CONGESTION_INCOME] = result.congestion_income["income"].sum()
     return pd.Series((parts if with_parts else {}) | {"welfare": result.welfare}).rename_axis("figure")
 
 
 def _splits(pair: Pair) -> tuple[int, int]:
     """Into how many common periods each result's period falls. An older result does not state its length."""
-    first, second = (result.period_minutes for result in pair)
-    return (first // gcd(first, second), second // gcd(first, second)) if first and second else (1, 1)
+    first = pair[0].period_minutes
+    second = pair[1].period_minutes
+    if not first or not second:
+        return 1, 1
+    common = gcd(first, second)
+    return first // common, second // common
 
 
 def _over_time(pair: Pair, table: str, key: str, column: str, absent: float = np.nan) -> pd.DataFrame:
+    """A column of one table of both results, in periods of a common length, for as long as both last."""
     values = []
     splits = _splits(pair)
     shared = min(period_count(result) * split for result, split in zip(pair, splits, strict=True))
@@ -209,25 +256,33 @@ def _over_time(pair: Pair, table: str, key: str, column: str, absent: float = np
 
 def _prices(pair: Pair) -> pd.DataFrame:
     prices = _over_time(pair, "prices", "zone", "price")
-    lowest, highest = (
-        prices[["zone", "period"]].merge(_over_time(pair, "price_ranges", "zone", end), how="left")[list(_SIDES)]
-        for end in ("lowest", "highest")
-    )
+
+    def range_ends(end: str) -> pd.DataFrame:
+        ends = _over_time(pair, "price_ranges", "zone", end)
+        return prices[["zone", "period"]].merge(ends, how="left")[list(SIDES)]
+
+    lowest = range_ends("lowest")
+    highest = range_ends("highest")
     room = highest.min(axis=1, skipna=False) - lowest.max(axis=1, skipna=False)
     return prices.assign(ranges_overlap=(room > -CENT).astype("boolean").mask(room.isna()))
 
 
 def _other_rules(pair: Pair) -> list[str]:
-    values = {name: [getattr(result, name) for result in pair] for name in ("approach", "network", "mic", "threshold")}
-    notes = [
-        f"the {name} differs too: {one} before, {other} after" for name, (one, other) in values.items() if one != other
-    ]
-    routes = ((side, result.route.rstrip(".")) for side, result in zip(_SIDES, pair, strict=True))
-    return notes + [f"the result {side} came by another route: {route}" for side, route in routes if route]
+    notes = []
+    for name in ("approach", "network", "mic", "threshold"):
+        before = getattr(pair[0], name)
+        after = getattr(pair[1], name)
+        if before != after:
+            notes.append(f"the {name} differs too: {before} before, {after} after")
+    for side, result in zip(SIDES, pair, strict=True):
+        fallback = result.route.rstrip(".")
+        if fallback:
+            notes.append(f"the result {side} came by another route: {fallback}")
+    return notes
 
 
 def _other_times(pair: Pair) -> list[str]:
-    (before, after) = pair
+    before, after = pair
     splits = _splits(pair)
     notes = []
     if before.start and after.start and before.start != after.start:
@@ -247,7 +302,8 @@ def _other_times(pair: Pair) -> list[str]:
 def _only_in_one(pair: Pair) -> list[str]:
     notes = []
     for what, table, key in (("zones", "prices", "zone"), ("lines and branches", "flows", "id")):
-        before, after = (set(getattr(result, table)[key]) for result in pair)
+        before = set(getattr(pair[0], table)[key])
+        after = set(getattr(pair[1], table)[key])
         own = {"before": before - after, "after": after - before}
         notes += [f"{what} that exist only {side}: {listed(sorted(names))}" for side, names in own.items() if names]
     return notes

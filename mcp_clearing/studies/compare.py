@@ -1,4 +1,7 @@
-"""Clear one case with several approaches, and set the results side by side."""
+"""`compare`: clear one case with several approaches, and set the results side by side.
+
+Given two cases or results, it hands them to `two_results`.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -7,7 +10,7 @@ from functools import partial
 from itertools import combinations
 from os import PathLike
 from pathlib import Path
-from typing import Any, overload
+from typing import Any, TypeGuard, overload
 
 import pandas as pd
 
@@ -56,22 +59,31 @@ _DIFFERENCES = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Summarised):
-    """The outcome of `compare`. docs/studies.md describes the columns."""
+    """Several approaches on one case, as `compare` returns them.
+
+    Attributes:
+        table: A row for each `approach`, with its `status` (`optimal`, `feasible` or `failed`), `iterations`,
+            `seconds`, `audit` and `error`. `welfare`, `welfare_bound`, `gap` and `distance_from_exact` are in EUR.
+            `paradoxically_rejected` counts those orders, and `lost_surplus` is what they would earn, in EUR.
+            `mean_price_difference` and `max_price_difference` (EUR/MWh), and `mean_net_position_difference` and
+            `max_net_position_difference` (MW), are absolute differences from `reference`.
+        differences: The `first` approach less the `second`, for each pair, `zone` and `period`:
+            `price_difference` in EUR/MWh, and `net_position_difference` in MW.
+        results: The `Result` of each approach that did not fail, by its name: `"1"`, `"exact"` and so on.
+        reference: The exact approach if it has a result, else the one with the most welfare. None if all failed.
+    """
 
     table: pd.DataFrame
-    """A row per approach. Its price and net position differences are from `reference`."""
     differences: pd.DataFrame
-    """The first approach less the second, for each pair, zone and period."""
     results: Mapping[str, Result]
-    """By approach ("1", "exact", ...), for those that did not fail."""
     reference: str | None
-    """The exact approach if it has a result, else the one with the most welfare."""
 
     def _summary(self) -> Summary:
         facts = {"Cleared": f"{len(self.results)} of {len(self.table)}", "Reference": self.reference or ""}
         columns = ["approach", "status", "welfare", "paradoxically_rejected", "max_price_difference", "seconds"]
-        failed = ["error"] * (len(self.results) < len(self.table))
-        return Summary("Comparison of approaches", facts, self.table[columns + failed])
+        if len(self.results) < len(self.table):
+            columns.append("error")
+        return Summary("Comparison of approaches", facts, self.table[columns])
 
     def __repr__(self) -> str:
         return f"Comparison(approaches={self.table['approach'].tolist()}, reference={self.reference!r})"
@@ -95,15 +107,59 @@ def compare(
     progress: Progress | None = None,
     **options: Any,
 ) -> Comparison | Change:
-    """Clear a case with each approach, one after another so that their times compare.
+    """Set approaches side by side on one case, or say who gains between two cases or results.
 
-    `options` are those of `clear`. Without a `time_limit`, the exact approach gets 30 seconds. An approach
-    that fails is a row with its error. With `out`, the tables, the results and the report are written there.
+    `compare(case, approaches)` clears the case with each approach, one after another so that their times compare.
+    No fallback is tried, and an approach that fails is a row with its error.
 
-    `compare(before, after)` takes two cases or results, as objects or paths, and says who gains in a `Change`. Cases
-    are cleared with `options`. `cases` gives results that were stored without their surplus one case, or one each.
+    `compare(before, after)` takes two cases or results. A case is cleared as `clear` would clear it.
+
+    Args:
+        case: A `Case`, a path or a bundled name. Of two sides it is the one before, and may also be a `Result` or
+            the path of one.
+        approaches: Any of 1, 2, 3, `"exact"` and `"ex-post"`. Without a `time_limit`, `"exact"` gets 30 seconds.
+            Or the side after: a `Case`, a `Result`, a path or a bundled name.
+        cases: For two results that were stored without their surplus: one case for both, or one for each.
+        out: A new or empty folder, or that of an earlier comparison, for the tables, the report and each approach's
+            result. For two sides it may be a new `.xlsx` workbook. By default nothing is written.
+        report: Whether the folder gets `report.html`.
+        figures: Whether the folder gets the report's figures as PNG and PDF files.
+        progress: Called as `progress(done, total, label)` before each approach or side, and at the end.
+        **options: `solver`, `threshold` (percent), `threshold_step` (percentage points), `mic`,
+            `network`, `reinsert`, `exact_method` and `time_limit` (seconds for each clearing), as for `clear`.
+            Two cases also take an `approach`, by default 3.
+
+    Returns:
+        A `Comparison` for one case, or a `Change` for two sides.
+
+    Raises:
+        InputError: A case, a result or an option is wrong, or `out` holds something else.
+        ClearingError: One of two cases has no valid result.
+
+    Examples:
+        A buyer pays up to 50 EUR/MWh for 100 MW, and a seller with more to offer asks 20.
+
+        >>> import pandas as pd
+        >>> from mcp_clearing import Case, compare
+        >>> steps = pd.DataFrame(
+        ...     {"zone": "A", "period": 1, "side": ["supply", "demand"], "price": [20, 50], "quantity": [150, 100]}
+        ... )
+        >>> compare(Case(steps), [2, 3]).table[["approach", "welfare"]]
+          approach  welfare
+        0        2   3000.0
+        1        3   3000.0
+
+        If the seller asks 30, the price rises by 10 EUR/MWh, and the buyer bears all of it.
+
+        >>> change = compare(Case(steps), Case(steps.assign(price=[30, 50])))
+        >>> change.welfare_change
+        -1000.0
+        >>> change.surplus[["side", "before", "after", "change"]]
+               side  before   after  change
+        0  consumer  3000.0  2000.0 -1000.0
+        1  producer     0.0     0.0     0.0
     """
-    if isinstance(approaches, Case | Result | PathLike) or (isinstance(approaches, str) and _names_a_side(approaches)):
+    if _is_side(approaches):
         given = rows.checked_options(options)
         return compare_two((case, approaches), cases, given, out=out, report=report, figures=figures, progress=progress)
     if isinstance(case, Result) or is_result(case) or cases is not None:
@@ -133,12 +189,14 @@ def compare(
     return comparison
 
 
-def _names_a_side(text: str) -> bool:
-    """An approach's name means the approach, even where a folder has it too."""
-    if text in APPROACHES:
+def _is_side(second: Iterable[int | str] | Side) -> TypeGuard[Side]:
+    """Whether the second argument is a case or a result. An approach's name is not, even where a folder has it too."""
+    if not isinstance(second, str):
+        return isinstance(second, Case | Result | PathLike)
+    if second in APPROACHES:
         return False
-    if text not in BUNDLED and not Path(text).exists():
-        raise InputError(f"{text!r} is no case or result, and an approach must be one of {', '.join(APPROACHES)}")
+    if second not in BUNDLED and not Path(second).exists():
+        raise InputError(f"{second!r} is no case or result, and an approach must be one of {', '.join(APPROACHES)}")
     return True
 
 
@@ -200,7 +258,9 @@ def _write(case: Case, comparison: Comparison, out: str | PathLike[str], report:
         folder = _result_folder(out, name)
         if name in comparison.results:
             comparison.results[name].write(folder)
-        elif stale := own_files(folder):  # It would pass for a part of this comparison.
+            continue
+        stale = own_files(folder)
+        if stale:  # An earlier result would pass for a part of this comparison.
             write_folder(folder, {}, remove=sorted(stale))
             with suppress(OSError):
                 folder.rmdir()

@@ -91,16 +91,9 @@ def _sections(case: Case, comparison: "Comparison") -> Sections:
 
 def _difference_parts(comparison: "Comparison", cleared: pd.DataFrame, reference: str) -> list[Part]:
     others = cleared[cleared["approach"] != reference]
-    pairs = comparison.differences
     if others.empty:
         return []
-    changes = {}
-    for name in others["approach"]:
-        forward, backward = (
-            pairs.loc[(pairs["first"] == a) & (pairs["second"] == b), ["price_difference", "net_position_difference"]]
-            for a, b in ((name, reference), (reference, name))
-        )
-        changes[name] = forward if len(forward) else -backward
+    changes = {name: _first_less_second(comparison.differences, name, reference) for name in others["approach"]}
     versus = approach_name(reference).lower()
     caption = f"Each approach less {versus}, with a dot for each zone and period. Price changes are vertical."
     sizes = others[["approach", *others.columns[others.columns.str.endswith("_difference")]]]
@@ -108,6 +101,14 @@ def _difference_parts(comparison: "Comparison", cleared: pd.DataFrame, reference
         Chart("differences", caption, partial(_draw_differences, changes), 2.5),
         Table(f"Absolute differences from {versus} (EUR/MWh and MW)", sizes),
     ]
+
+
+def _first_less_second(differences: pd.DataFrame, first: str, second: str) -> pd.DataFrame:
+    """`differences` has each pair of approaches one way round only."""
+    values = differences[["price_difference", "net_position_difference"]]
+    forward = values[(differences["first"] == first) & (differences["second"] == second)]
+    backward = values[(differences["first"] == second) & (differences["second"] == first)]
+    return forward if len(forward) else -backward
 
 
 def _audit_parts(case: Case, results: Mapping[str, Result]) -> list[Part]:
@@ -130,14 +131,14 @@ def _draw_outcome(cleared: pd.DataFrame, sheet: Sheet) -> None:
     names = cleared["approach"].tolist()
     rows = np.arange(len(cleared))
     below = (cleared["welfare_bound"].min() - cleared["welfare"]).clip(lower=0)
-    for left, right, title, values in (
-        (0.9, 4.2, "Welfare below the bound (EUR)", below),
-        (4.6, 7.05, "Seconds", cleared["seconds"]),
+    for left, right, title, values, labels in (
+        (0.9, 4.2, "Welfare below the bound (EUR)", below, [approach_name(name) for name in names]),
+        (4.6, 7.05, "Seconds", cleared["seconds"], [""] * len(names)),
     ):
         axes = sheet.panel(left, right, title)
         bars = axes.barh(rows, values.to_numpy(), 0.62, color=[APPROACH_COLOURS[name] for name in names])
         axes.bar_label(bars, [number(value) for value in values], padding=3, size=7)
-        axes.set_yticks(rows, [approach_name(name) if left < 1 else "" for name in names])
+        axes.set_yticks(rows, labels)
         axes.set(xlim=(0, 1.35 * max(values.max(), 0.01)), ylim=(len(rows) - 0.5, -0.5))
         axes.grid(False)
 

@@ -1,4 +1,4 @@
-"""What the tables of comparisons, sweeps and batches have in common."""
+"""What comparisons, sweeps and batches have in common: the columns of their tables, and checks of their options."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
@@ -8,6 +8,8 @@ import pandas as pd
 
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.errors import InputError
+from mcp_clearing.market.result_schema import RESULT_TABLES
+from mcp_clearing.market.schema import TABLES
 from mcp_clearing.market.tables.problems import did_you_mean
 from mcp_clearing.result import Result
 
@@ -24,6 +26,7 @@ RESULT_COLUMNS = {
     "paradoxically_rejected": "Int64",
     "lost_surplus": "float64",
 }
+_ORDER_COLUMNS = {"id", "ratio", "surplus", "status"}
 
 
 def result_row(result: Result) -> Row:
@@ -44,10 +47,19 @@ def failed_row(error: Exception) -> Row:
     return {"status": FAILED, "error": "; ".join(str(error).splitlines())}
 
 
+def order_tables(result: Result) -> dict[str, pd.DataFrame]:
+    """The table of each type of order that is accepted or rejected as a whole, in the order of a case's tables.
+
+    They are known by their columns, so a further type needs no mention here.
+    """
+    names = [name for name in TABLES | RESULT_TABLES if name in RESULT_TABLES]
+    return {name: getattr(result, name) for name in names if _ORDER_COLUMNS.issubset(RESULT_TABLES[name].names)}
+
+
 def paradoxically_rejected(result: Result) -> pd.DataFrame:
-    """The id and the forgone surplus of each such block, flexible and complex order."""
-    tables = (result.blocks, result.flexible, result.complex)
-    return pd.concat([t.loc[t["status"] == "paradoxically rejected", ["id", "surplus"]] for t in tables])
+    """The id and the forgone surplus (EUR) of each such order."""
+    tables = order_tables(result).values()
+    return pd.concat([table.loc[table["status"] == "paradoxically rejected", ["id", "surplus"]] for table in tables])
 
 
 def as_table(rows: Iterable[Row], columns: Mapping[str, str]) -> pd.DataFrame:
@@ -58,6 +70,7 @@ def as_table(rows: Iterable[Row], columns: Mapping[str, str]) -> pd.DataFrame:
 
 
 def checked_options(given: Mapping[str, Any], set_by_study: Iterable[str] = ()) -> Options:
+    """The options of a study's clearings. Those that the study varies itself are refused."""
     known = [field.name for field in fields(Options) if field.name not in set(set_by_study)]
     for name in given:
         if name not in known:

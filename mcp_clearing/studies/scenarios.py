@@ -11,10 +11,10 @@ from mcp_clearing.cases import generate
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.clearing.session import Session
 from mcp_clearing.result import Result
-from mcp_clearing.studies.rows import Row, result_row
+from mcp_clearing.studies.rows import Row, order_tables, result_row
 
-_PAPER_THRESHOLD = 65
-_DUST = 1e-6
+_PAPER_THRESHOLD = 65  # Percent. Of equally telling scenarios, the one nearest to this is shown.
+_LEAST_ACCEPTED_RATIO = 1e-6
 HISTORY_COLUMNS = {
     "iteration": "int64",
     "kind": "str",
@@ -27,6 +27,8 @@ HISTORY_COLUMNS = {
 
 @dataclass(frozen=True)
 class Scenario:
+    """One clearing of a sweep. The seed is None for a case that is not drawn."""
+
     seed: int | None
     options: Options
 
@@ -85,7 +87,7 @@ def paradox_row(result: Result) -> Row:
     """What became of the orders that were ever paradoxical. No threshold applies to an income condition."""
     history = result.paradoxical.query("kind != 'mic'").rename(columns={"threshold": "order_threshold"})
     history["final_ratio"] = _final_ratios(result).reindex(history["id"]).to_numpy()
-    accepted = history.drop_duplicates("id")["final_ratio"] > _DUST
+    accepted = history.drop_duplicates("id")["final_ratio"] > _LEAST_ACCEPTED_RATIO
     return {
         "paradoxical_accepted": int(accepted.sum()),
         "paradoxical_rejected": int((~accepted).sum()),
@@ -97,17 +99,19 @@ def telling_order(history: pd.DataFrame, scenario: list[str]) -> pd.DataFrame:
     """The rows of the order and scenario that best show the rule: accepted after the most chances."""
     if history.empty:
         return history
-    story = history.groupby([*scenario, "id"], dropna=False, sort=False).ngroup()
-    chances = (history["action"] == "another chance").groupby(story).transform("sum")
-    saved = (chances > 0) & (history["final_ratio"] > _DUST)
+    course = history.groupby([*scenario, "id"], dropna=False, sort=False).ngroup()
+    chances = (history["action"] == "another chance").groupby(course).transform("sum")
+    saved = (chances > 0) & (history["final_ratio"] > _LEAST_ACCEPTED_RATIO)
+    # The last key counts first.
     keys = [(history["threshold"] - _PAPER_THRESHOLD).abs(), -chances, ~saved]
-    return history[story == story.iloc[np.lexsort([key.to_numpy() for key in keys])[0]]]
+    best_row = np.lexsort([key.to_numpy() for key in keys])[0]
+    return history[course == course.iloc[best_row]]
 
 
 def _final_ratios(result: Result) -> pd.Series:
     """By id, for every order that can be paradoxical."""
     steps = result.steps[result.steps["indivisible"]]
     ids = [name or f"step:{position + 1}" for position, name in zip(steps.index, steps["id"], strict=True)]
-    tables = [result.blocks, result.flexible, result.complex]
+    tables = list(order_tables(result).values())
     tables.append(pd.DataFrame({"id": ids, "ratio": (steps["accepted"] / steps["quantity"]).to_numpy()}))
     return pd.concat([table[["id", "ratio"]] for table in tables]).groupby("id")["ratio"].sum()

@@ -40,20 +40,32 @@ _COLUMNS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Summarised):
-    """The outcome of `sweep`. docs/studies.md describes the columns."""
+    """The scenarios of a threshold sweep, as `sweep` returns them.
+
+    Attributes:
+        table: A row for each scenario, named by its `seed`, `approach`, `threshold` (percent) and `step` (percentage
+            points), with its `status` (`optimal`, `feasible` or `failed`), `iterations`, `seconds` and `error`.
+            `welfare`, `welfare_bound` and `gap` are in EUR. `paradoxically_rejected` counts those orders, and
+            `lost_surplus` is what they would earn, in EUR. Of the orders in `history`, `paradoxical_accepted` end
+            accepted and `paradoxical_rejected` removed. Where `reused` is true, `seconds` leaves out the solves that
+            the scenario shared with others.
+        history: A row for each time that a scenario found an order paradoxical: the `iteration`, the order's `kind`
+            and `id`, its `ratio` then and its `final_ratio` (0 to 1), its `order_threshold` (percent), its limit
+            `price` and the `average_price` of what it offers (EUR/MWh), and the `action` taken.
+        case_name: The name of the case.
+        synthetic: Whether its data is made up.
+        read: The zones, periods, orders and network of the case, or of its first seed, in words.
+    """
 
     table: pd.DataFrame
-    """A row per scenario. Where `reused` is true, `seconds` leaves out solves shared with others."""
     history: pd.DataFrame
-    """A row for each time that an order was found paradoxical in a scenario."""
     case_name: str = ""
     synthetic: bool = False
     read: str = ""
-    """The zones, periods, orders and network of the case, or of its first seed."""
 
     def _summary(self) -> Summary:
         table = self.table
-        failed = (self.table["status"] == rows.FAILED).sum()
+        failed = (table["status"] == rows.FAILED).sum()
         varied = [name for name in _NAMES if name == "threshold" or table[name].nunique() > 1]
         facts = {"Case": self.read, "Scenarios": f"{len(table):,}, of which {failed:,} failed"}
         shown = table[[*varied, "status", "welfare", "paradoxically_rejected", "iterations"]]
@@ -80,11 +92,55 @@ def sweep(
     progress: Progress | None = None,
     **options: Any,
 ) -> Sweep:
-    """Clear a case for each seed, approach, step and threshold (in percent).
+    """Clear a case at many acceptance thresholds: once for each seed, approach, step and threshold.
 
-    `step` is how far an order's threshold rises each time it gets another chance. `seeds` needs the name of
-    a bundled case. Other `options` are those of `clear`. A scenario that fails is a row with its error.
-    With `out`, each scenario is saved as it ends, and a second call clears only those that are missing.
+    An all-or-nothing order that comes out partly accepted is removed if its ratio is below its threshold, and else
+    gets another chance. No fallback is tried, and a scenario that fails is a row with its error.
+
+    Args:
+        case: A `Case`, a path or a bundled name.
+        thresholds: The first thresholds, in percent from 0 to 100. The default is the paper's, 50 to 80.
+        step: How far an order's threshold rises with each chance, in percentage points from 0.1 to 100. One or several.
+        approaches: Any of 1, 2, 3, `"exact"` and `"ex-post"`.
+        seeds: Draw the case with each of these seeds. This needs the name of a bundled case.
+        out: A new or empty folder, or that of an earlier sweep, for the tables and the report. Each scenario is saved
+            there as it ends. A second call keeps those of the same case, options and code of mcp-clearing, and clears
+            the rest. By default nothing is written.
+        report: Whether the folder gets `report.html`.
+        figures: Whether the folder gets the report's figures as PNG and PDF files.
+        workers: How many processes clear at once. The default is all usable cores, and 1 runs in this process.
+        scheduler: The address of a Dask scheduler, such as `"tcp://host:8786"`, in place of `workers`.
+        progress: Called as `progress(done, total, label)` at the start, and as each scenario ends.
+        **options: `solver`, `mic`, `network`, `reinsert`, `exact_method` and `time_limit` (seconds for each
+            clearing), as for `clear`.
+
+    Returns:
+        A `Sweep`, with a row for each scenario and the history of its paradoxical orders.
+
+    Raises:
+        InputError: The case or an option is wrong, `out` holds something else, or no scheduler answers.
+
+    Examples:
+        A buyer wants 100 MW, so a block of 150 MW stands at two thirds. It passes a threshold of 60% and fails the
+        next one, of 70%. A first threshold of 100% removes it an iteration sooner. Either way the step at 20 EUR/MWh
+        serves the buyer, who pays up to 50.
+
+        >>> import pandas as pd
+        >>> from mcp_clearing import Case, sweep
+        >>> steps = pd.DataFrame(
+        ...     {"zone": "A", "period": 1, "side": ["supply", "demand"], "price": [20, 50], "quantity": [150, 100]}
+        ... )
+        >>> block = {"id": "B", "zone": "A", "side": "supply", "price": 10, "period": 1, "quantity": 150}
+        >>> found = sweep(Case(steps, blocks=pd.DataFrame([block])), [60, 100], approaches=[3], workers=1)
+        >>> found.table[["threshold", "welfare", "iterations"]]
+           threshold  welfare  iterations
+        0       60.0   3000.0           3
+        1      100.0   3000.0           2
+        >>> found.history[["threshold", "order_threshold", "action"]]
+           threshold  order_threshold          action
+        0       60.0             60.0  another chance
+        1       60.0             70.0         removed
+        2      100.0            100.0         removed
     """
     check_workers(workers, scheduler)
     seed_list = [None] if seeds is None else _checked_seeds(case, seeds)
@@ -107,7 +163,7 @@ def sweep(
             if progress:
                 progress(len(ended), len(scenarios), f"{scenario}{' failed' if error else ''}")
 
-    history = (s.names | entry for s in scenarios for entry in ended[s].get("history", ()))
+    history = (scenario.names | entry for scenario in scenarios for entry in ended[scenario].get("history", ()))
     name = first.name if seeds is None else str(case)
     found = Sweep(
         _table(scenarios, ended),
@@ -138,7 +194,8 @@ def _scenarios(
 ) -> list[Scenario]:
     """Thresholds vary fastest and in order, since near ones share the most solves."""
     shared = rows.checked_options(options, ["approach", "threshold", "threshold_step"])
-    levels = sorted(replace(shared, threshold=t).threshold for t in rows.distinct(thresholds, "threshold"))
+    # `Options` checks each threshold, before a wrong one can upset the sorting.
+    levels = sorted(replace(shared, threshold=level).threshold for level in rows.distinct(thresholds, "threshold"))
     grid = product(seeds, rows.approach_names(approaches), rows.distinct(steps, "step"), levels)
     return [
         Scenario(seed, replace(shared, approach=approach, threshold_step=step, threshold=threshold))
@@ -147,7 +204,7 @@ def _scenarios(
 
 
 def _table(scenarios: list[Scenario], ended: Mapping[Scenario, rows.Row]) -> pd.DataFrame:
-    return rows.as_table((s.names | ended[s] for s in scenarios if s in ended), _COLUMNS)
+    return rows.as_table((scenario.names | ended[scenario] for scenario in scenarios if scenario in ended), _COLUMNS)
 
 
 def _files(found: Sweep, report: bool, figures: bool) -> dict[str, Content]:
@@ -164,7 +221,7 @@ def _files(found: Sweep, report: bool, figures: bool) -> dict[str, Content]:
 
 
 class _SavedScenarios:
-    """A file for each scenario that succeeded, named by its case's content and its options."""
+    """A file for each scenario that succeeded, named by its key."""
 
     def __init__(self, out: str | PathLike[str], source: Case | str, scenarios: list[Scenario]) -> None:
         self.folder = claim_folder(out, _KIND)
@@ -173,7 +230,8 @@ class _SavedScenarios:
             seed: case_digest(source if isinstance(source, Case) else generate(source, seed or 0))
             for seed in {scenario.seed for scenario in scenarios}
         }
-        self.paths = {s: self.folder / "scenarios" / f"{item_key(digests[s.seed], s.options)}.json" for s in scenarios}
+        keys = {scenario: item_key(digests[scenario.seed], scenario.options) for scenario in scenarios}
+        self.paths = {scenario: self.folder / "scenarios" / f"{key}.json" for scenario, key in keys.items()}
         self.started = False
 
     def load(self) -> dict[Scenario, rows.Row]:

@@ -8,75 +8,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.lines import Line2D
 
-from mcp_clearing.market.tables.problems import counted
 from mcp_clearing.reports.pages.charts import Chart, Sheet, note_if_empty
 from mcp_clearing.reports.pages.page import Part, Sections, Table, figure_files, number, page, tables
 from mcp_clearing.reports.plots import BLUE, GREEN, INK, RED, SKY
 from mcp_clearing.studies.comparison_report import APPROACH_COLOURS, APPROACH_MARKERS, approach_name
 from mcp_clearing.studies.scenarios import telling_order
+from mcp_clearing.studies.sweep_findings import FATES, findings
 
 if TYPE_CHECKING:
     from mcp_clearing.studies.sweep import Sweep
 
-# What a sweep's thresholds did, in words.
-
-FATES = {"paradoxical_accepted": "once partial, then accepted", "paradoxical_rejected": "once partial, then removed"}
-"""Headings for the orders that some iteration found paradoxical. None of them ends accepted at a loss."""
-
-_CHANGES = {
-    "welfare": ("Welfare", ",.2f", " EUR"),
-    "iterations": ("The number of iterations", ",.0f", ""),
-    "paradoxical_rejected": ("The number of orders removed", ",.0f", ""),
-    "paradoxically_rejected": ("The number of orders rejected though in the money", ",.0f", ""),
-}
-_CENT = 0.01
-
-
-def findings(cleared: pd.DataFrame) -> list[str]:
-    """A paragraph for each approach and step, from the scenarios that have a result."""
-    paragraphs = []
-    for (approach, step), rows in cleared.groupby(["approach", "step"], sort=False):
-        name = f"Approach {approach}" + f" with a step of {step:g}" * (cleared["step"].nunique() > 1)
-        paragraphs.append(f"{name}: {_compared(rows)}")
-    return paragraphs
-
-
-def _compared(rows: pd.DataFrame) -> str:
-    rows = rows.assign(seed=rows["seed"].fillna(0)).set_index("seed")
-    lowest = rows["threshold"].min()
-    highest = rows["threshold"].max()
-    low = rows[rows["threshold"] == lowest][list(_CHANGES)].astype(float)
-    high = rows[rows["threshold"] == highest][list(_CHANGES)].astype(float)
-    changes = (low - high).dropna()
-    if lowest == highest or changes.empty:
-        return "there are no two thresholds with a result to compare."
-    seeds = f", on {counted(len(changes), 'seed')}" if rows.index.nunique() > 1 else ""
-    sentences = [f"the first threshold was lowered from {highest:g}% to {lowest:g}%{seeds}."]
-    sentences += [f"{subject} {_moved(changes[column], *form)}." for column, (subject, *form) in _CHANGES.items()]
-    spread = rows.groupby("seed")["welfare"].max() - rows.groupby("seed")["welfare"].min()
-    if spread.max() <= _CENT:
-        return " ".join([*sentences, "No threshold changed welfare."])
-    best = rows["threshold"][rows["welfare"] >= rows["welfare"].max() - _CENT].max()
-    where = "" if seeds else f", and {best:g}% is the highest that gives the most"
-    return " ".join([*sentences, f"Over all thresholds, welfare varies by up to {spread.max():,.2f} EUR{where}."])
-
-
-def _moved(changes: pd.Series, form: str, unit: str) -> str:
-    parts = []
-    for verb, sizes in (("rose", changes[changes > _CENT]), ("fell", -changes[changes < -_CENT])):
-        if len(sizes):
-            least = format(sizes.min(), form)
-            most = format(sizes.max(), form)
-            amounts = least if least == most else f"between {least} and {most}"
-            parts.append((f"{verb} by {amounts}{unit}", len(sizes)))
-    if same := int((changes.abs() <= _CENT).sum()):
-        parts.append(("stayed the same", same))
-    if len(parts) == 1:
-        return parts[0][0]
-    return ", and ".join(f"{text} on {counted(count, 'seed')}" for text, count in parts)
-
-
 _FAMILY = ["seed", "approach", "step"]
+"""Scenarios that agree in these columns differ only in their threshold."""
+_BOX_COLOUR = "#d9ecf7"
 
 
 def sweep_report(sweep: "Sweep") -> str:
@@ -114,11 +58,11 @@ def draw_ranges(columns: Mapping[str, pd.Series], sheet: Sheet) -> None:
     """A box plot for each column, with whiskers to the extremes and a dot for each scenario."""
     width = 7.05 / len(columns)
     for position, (title, column) in enumerate(columns.items()):
-        counts = column.dtype.kind == "i"
-        axes = sheet.panel(position * width + 0.5, (position + 1) * width, title, whole="y" * counts)
+        whole = "y" if column.dtype.kind == "i" else ""
+        axes = sheet.panel(position * width + 0.5, (position + 1) * width, title, whole=whole)
         values = column.dropna().to_numpy(dtype=float)
         if len(values):
-            box = {"boxprops": {"facecolor": "#d9ecf7", "edgecolor": BLUE}, "medianprops": {"color": RED, "lw": 1.5}}
+            box = {"boxprops": {"facecolor": _BOX_COLOUR, "edgecolor": BLUE}, "medianprops": {"color": RED, "lw": 1.5}}
             axes.boxplot(values, whis=(0, 100), widths=0.4, patch_artist=True, manage_ticks=False, **box)  # type: ignore[arg-type]
             axes.plot(np.linspace(1.3, 1.55, len(values)), values, "o", color=BLUE, alpha=0.5, mew=0, clip_on=False)
         note_if_empty(axes, len(values), "No result")
@@ -151,15 +95,15 @@ def _sections(sweep: "Sweep") -> Sections:
         "right, the surplus of all paradoxically rejected orders. A box holds scenarios that differ only in threshold."
     )
     height = 1.2 + 0.24 * cleared.groupby(_FAMILY, dropna=False).ngroups
-    story = telling_order(history, [*_FAMILY, "threshold"])
+    paradoxical: list[Part] = [Chart("paradoxical", spread, partial(_draw_fates, cleared), height)]
+    course = telling_order(history, [*_FAMILY, "threshold"])
+    if len(course):
+        paradoxical.append(order_chart("order", "", course))
+    paradoxical += tables(Table("History", history.drop(columns=unseeded), 300, True, {"ratio": 4, "final_ratio": 4}))
     return {
         "What the threshold did": findings(cleared),
         "Welfare and convergence": [Chart("thresholds", effect, partial(_draw_effect, cleared))],
-        "Paradoxical orders": [
-            Chart("paradoxical", spread, partial(_draw_fates, cleared), height),
-            *([order_chart("order", "", story)] if len(story) else []),
-            *tables(Table("History", history.drop(columns=unseeded), 300, True, {"ratio": 4, "final_ratio": 4})),
-        ],
+        "Paradoxical orders": paradoxical,
         "Scenarios": listing,
     }
 
@@ -187,19 +131,21 @@ def _draw_effect(cleared: pd.DataFrame, sheet: Sheet) -> None:
 def _draw_fates(cleared: pd.DataFrame, sheet: Sheet) -> None:
     families = [family for _, family in cleared.groupby(_FAMILY, dropna=False, sort=False)]
     varying = [name for name in ("seed", "step") if cleared[name].nunique() > 1]
-    labels = [
-        ", ".join([f"Appr. {first['approach']}", *(f"{name} {first[name]:g}" for name in varying)])
-        for first in (family.iloc[0] for family in families)
-    ]
+    labels = []
+    for family in families:
+        scenario = family.iloc[0]
+        names = [f"{name} {scenario[name]:g}" for name in varying]
+        labels.append(", ".join([f"Appr. {scenario['approach']}", *names]))
     left = 0.6 + 0.5 * len(varying)
     width = (7.2 - left) / 3
     for position, (column, title) in enumerate((FATES | {"lost_surplus": "surplus lost (EUR)"}).items()):
         edge = left + position * width
-        axes = sheet.panel(edge, edge + width - 0.3, title[0].upper() + title[1:], whole="x" * (column in FATES))
+        whole = "x" if column in FATES else ""
+        axes = sheet.panel(edge, edge + width - 0.3, title[0].upper() + title[1:], whole=whole)
         for row, family in enumerate(families):
             low, first, median, third, high = np.percentile(family[column].to_numpy(dtype=float), range(0, 101, 25))
             axes.plot([low, high], [row, row], color=BLUE, lw=0.8, marker="|")
-            axes.barh(row, third - first, 0.5, first, facecolor="#d9ecf7", edgecolor=BLUE, lw=0.8, zorder=3)
+            axes.barh(row, third - first, 0.5, first, facecolor=_BOX_COLOUR, edgecolor=BLUE, lw=0.8, zorder=3)
             axes.plot([median] * 2, [row - 0.25, row + 0.25], color=RED, lw=1.5, zorder=4, clip_on=False)
         axes.set_yticks(range(len(families)), labels if position == 0 else [""] * len(labels))
         axes.set(ylim=(len(families) - 0.5, -0.5), xlim=(0, 1.1 * cleared[column].max() or 1))
@@ -218,9 +164,8 @@ def _draw_order(rows: pd.DataFrame, sheet: Sheet) -> None:
     ends = rows["action"].iloc[-1] == ""
     shares = 100 * np.append(rows["ratio"], [] if ends else rows["final_ratio"].iloc[0])
     bars = ratios.bar(np.arange(len(shares)), shares, 0.6, color=[SKY] * (len(shares) - 1) + [GREEN])
-    ratios.bar_label(
-        bars, [f"{round(share, 1) + 0:g}" for share in shares], padding=2, size=7 if len(shares) < 10 else 5
-    )
+    share_labels = [f"{round(share, 1) + 0:g}" for share in shares]
+    ratios.bar_label(bars, share_labels, padding=2, size=7 if len(shares) < 10 else 5)
     threshold = ratios.hlines(rows["order_threshold"].to_numpy(), slots - 0.4, slots + 0.4, color=RED)
     ratios.set_xticks(np.arange(len(shares)), [*names, "result"][: len(shares)])
     ratios.set(ylim=(0, 128), yticks=range(0, 101, 25))

@@ -16,23 +16,13 @@ from mcp_clearing.io.formats.workbook import Workbook, is_workbook
 from mcp_clearing.io.loading import CaseSource, as_case, read_case, read_result
 from mcp_clearing.io.result_files import SUMMARY, summary_in
 from mcp_clearing.result import Result
-from mcp_clearing.studies.change import Change, change_between
+from mcp_clearing.studies.change import SIDES, Change, change_between
 from mcp_clearing.studies.jobs.folder import check_output, write_output
 from mcp_clearing.studies.jobs.parallel import Progress
 
 Side = Case | Result | str | PathLike[str]
 _KIND = "compare before and after"
-_NAMES = ("before", "after")
 _TABLES = ("totals", "surplus", "owners", "congestion", "prices", "flows", "net_positions")
-
-
-def is_result(side: Side) -> bool:
-    if isinstance(side, Case | Result):
-        return isinstance(side, Result)
-    path = Path(side)
-    if is_workbook(path) and path.is_file():
-        return summary_in(Workbook(path)) is not None
-    return (path / SUMMARY).is_file() and not (path / "case.toml").exists()
 
 
 def compare_two(
@@ -45,12 +35,13 @@ def compare_two(
     figures: bool,
     progress: Progress | None,
 ) -> Change:
+    """The arguments are those of `compare`."""
     check_output(out, _KIND)
     read = [_read(side) for side in sides]
     if options != Options() and all(isinstance(side, Result) for side in read):
         raise InputError("options of the clearing have no effect on two results; give the two cases, or no options")
     results = []
-    for done, (name, side, case) in enumerate(zip(_NAMES, read, _two_cases(cases), strict=True)):
+    for done, (name, side, case) in enumerate(zip(SIDES, read, _two_cases(cases), strict=True)):
         if progress:
             progress(done, len(read), name)
         result = _cleared(name, side, options) if isinstance(side, Case) else _completed(name, side, case)
@@ -64,6 +55,15 @@ def compare_two(
         tables = {name: getattr(change, name) for name in _TABLES}
         write_output(out, _KIND, change, tables, lambda: change_files(change, report, figures))
     return change
+
+
+def is_result(side: Side) -> bool:
+    if isinstance(side, Case | Result):
+        return isinstance(side, Result)
+    path = Path(side)
+    if is_workbook(path) and path.is_file():
+        return summary_in(Workbook(path)) is not None
+    return (path / SUMMARY).is_file() and not (path / "case.toml").exists()
 
 
 def _read(side: Side) -> Case | Result:
@@ -92,7 +92,8 @@ def _completed(name: str, result: Result, source: CaseSource | None) -> Result:
     if source is None or len(result.surplus):
         return result
     case = as_case(source)
-    if not (audit := verify(case, result)).ok:
+    audit = verify(case, result)
+    if not audit.ok:
         raise InputError(
             f"the result {name} is not a valid result of {case.name}: {audit.violations['message'].iloc[0]}; "
             "give each result its own case, in the same order"

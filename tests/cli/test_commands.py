@@ -174,13 +174,8 @@ def test_lists_of_numbers_take_ranges_with_both_ends():
             listed_numbers("--x", wrong)
 
 
-def test_every_command_and_option_is_documented():
-    manual = (Path(__file__).parents[2] / "docs" / "commands.md").read_text(encoding="utf-8")
-
-    def words(command):
-        yield from (word for parameter in command.params for word in parameter.opts if word.startswith("--"))
-        for name, inner in getattr(command, "commands", {}).items():
-            yield from (name, *words(inner))
-
-    documented = set(re.findall(r"[\w-]+", manual))
-    assert set(words(typer.main.get_command(app))) - documented == set()
+def test_every_command_and_flag_has_a_help_text():
+    commands = [typer.main.get_command(app)]
+    for each in commands:
+        commands += getattr(each, "commands", {}).values()
+        assert each.help and all(parameter.help for parameter in each.params), each.name

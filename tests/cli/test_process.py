@@ -11,7 +11,7 @@ from hand_cleared import table
 from study_samples import SMALL, run_script
 
 from mcp_clearing import Case
-from mcp_clearing.cli import summaries as tables
+from mcp_clearing.cli import text_table
 from mcp_clearing.io.loading import read_result
 
 COMMAND = [sys.executable, "-m", "mcp_clearing"]
@@ -67,8 +67,8 @@ def test_names_that_the_terminal_cannot_show_are_escaped(tmp_path):
 
 
 def test_a_table_wider_than_the_terminal_continues_below_with_every_digit(capsys, monkeypatch):
-    monkeypatch.setattr(tables, "line_width", lambda: 30)
-    tables.show_table(pd.DataFrame({"id": ["x"], "one": [123456789.25], "two": [-987654321.5]}))
+    monkeypatch.setattr(text_table, "line_width", lambda: 30)
+    text_table.show_table(pd.DataFrame({"id": ["x"], "one": [123456789.25], "two": [-987654321.5]}))
     rows = [line.split() for line in capsys.readouterr().out.splitlines() if line.startswith("x")]
     assert rows == [["x", "123,456,789.25"], ["x", "-987,654,321.50"]]
 

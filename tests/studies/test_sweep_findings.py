@@ -2,7 +2,7 @@ import pandas as pd
 from study_samples import second_chance
 
 from mcp_clearing import sweep
-from mcp_clearing.studies.sweep_report import findings
+from mcp_clearing.studies.sweep_findings import findings
 
 
 def test_the_words_give_the_change_from_the_highest_threshold_to_the_lowest():

@@ -18,7 +18,6 @@ from typing import Any, NamedTuple, Protocol
 import cloudpickle
 
 from mcp_clearing.errors import CaseWarning, ClearingError, InputError
-from mcp_clearing.market.tables.problems import warn
 from mcp_clearing.studies.jobs.threads import ONE_THREAD
 
 Progress = Callable[[int, int, str], None]
@@ -177,6 +176,8 @@ class _Dealer:
         return self.runs[worker].popleft() if self.runs[worker] else None
 
     def collect(self, future: Any) -> None:
+        from mcp_clearing.market.tables.problems import warn  # It loads pandas, which a worker may never need.
+
         worker, index = self.running.pop(future)
         try:
             reply = future.result()
