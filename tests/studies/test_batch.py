@@ -19,8 +19,10 @@ def cleared_anew(cases, out, **options):
     return labels[1:]
 
 
-def test_failed_cases_are_rows_and_the_others_have_their_results(tmp_path):
-    table = batch([tmp_path / "absent", *(SMALL / n for n in WELFARE), infeasible()], tmp_path / "out", workers=2)
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.thorough)])
+def test_failed_cases_are_rows_and_the_others_have_their_results(tmp_path, workers):
+    cases = [SMALL / name for name in WELFARE]
+    table = batch([tmp_path / "absent", *cases, infeasible()], tmp_path / "out", workers=workers)
     assert table["folder"].tolist() == ["", *WELFARE, ""]
     assert table["welfare"][1:-1].tolist() == pytest.approx(list(WELFARE.values()))
     assert table["status"].iloc[[0, -1]].tolist() == ["failed"] * 2 and "no such" in table["error"][0]
@@ -39,7 +41,8 @@ def test_equal_and_awkward_names_get_folders_of_their_own(tmp_path):
 
 
 def test_a_second_run_clears_what_changed_failed_or_was_damaged(tmp_path):
-    names, out = ["edited", "mended", "damaged", "replaced", "same"], tmp_path / "out"
+    names = ["edited", "mended", "damaged", "replaced", "same"]
+    out = tmp_path / "out"
     cases = [copy_of("paradox", tmp_path / name) for name in names]
     (tmp_path / "mended" / "lines.csv").write_text("id\nL")
     assert cleared_anew(cases, out) == ["edited", "mended failed", "damaged", "replaced", "same"]

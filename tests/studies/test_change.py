@@ -71,7 +71,8 @@ def test_hours_are_set_beside_quarter_hours(change):
 
 def test_results_stored_without_surplus_need_their_case_to_say_who_gains():
     results = RELEASED / "result", RELEASED / "plain-result"
-    bare, whole = compare(*results), compare(*results, cases=RELEASED / "case")
+    bare = compare(*results)
+    whole = compare(*results, cases=RELEASED / "case")
     assert bare.surplus.empty and len(bare.prices) and "give --case" in str(bare)
     assert whole.totals["before"][:3].sum() == pytest.approx(whole.before.welfare)
     with pytest.raises(InputError, match="not a valid result"):

@@ -45,7 +45,8 @@ def test_a_published_price_beyond_the_range_is_not_excused(result):
 
 
 def test_a_result_without_ranges_says_so():
-    case, result = (SMALL.parent / "released" / name for name in ("case", "result"))
+    case = SMALL.parent / "released" / "case"
+    result = SMALL.parent / "released" / "result"
     found = score(case, result, read_result(result).prices.assign(price=lambda rows: rows["price"] + 1))
     assert found.mean_absolute_error == pytest.approx(1)
     assert set(found.prices["kind"]) == {"unknown"} and found.prices["in_range"].isna().all()

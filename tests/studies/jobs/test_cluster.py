@@ -34,7 +34,8 @@ def wait_for(path):
 @pytest.fixture
 def cluster(tmp_path):
     """Its processes work in a folder of their own, where the test's relative paths lead nowhere."""
-    home, processes = tmp_path / "cluster", []
+    home = tmp_path / "cluster"
+    processes = []
     home.mkdir()
 
     def start(program, *arguments):
@@ -75,6 +76,7 @@ def test_the_job_of_a_worker_that_is_stopped_ends_on_the_other(cluster, tmp_path
     assert ended == {job: (12 // job, survivor) for job in range(1, 5)}
 
 
+@pytest.mark.thorough
 def test_sweeps_and_batches_outlive_a_worker_and_need_no_shared_disk(cluster, tmp_path, monkeypatch):
     def stop_one(done, total, label):
         if done == 2:
@@ -89,6 +91,7 @@ def test_sweeps_and_batches_outlive_a_worker_and_need_no_shared_disk(cluster, tm
     assert "steps.csv" in table["error"].iloc[-1]
 
 
+@pytest.mark.thorough
 def test_a_lost_scheduler_fails_the_jobs_that_are_left(cluster, monkeypatch):
     monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 3)
     running = run_jobs(lambda seconds: time.sleep(seconds), [0, 600, 600, 600], scheduler=cluster.address)

@@ -55,7 +55,7 @@ def test_each_worker_keeps_its_function_starts_on_its_own_half_and_has_one_blas_
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
+@pytest.mark.parametrize("stop", ["SIGKILL", pytest.param("SIGINT", marks=pytest.mark.thorough)])
 def test_busy_workers_end_with_a_script_that_has_no_main_guard(tmp_path, stop):
     ended = run_script(
         tmp_path,
@@ -71,6 +71,7 @@ for outcome in run_jobs(lambda seconds: time.sleep(seconds), [0, 600, 600, 600],
     assert ended.stdout == "0\n" and ended.returncode != 0
 
 
+@pytest.mark.thorough
 def test_workers_that_used_pyomo_end_without_a_warning(tmp_path):
     script = """
 from mcp_clearing.studies.jobs.parallel import run_jobs
