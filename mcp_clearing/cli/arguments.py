@@ -97,7 +97,7 @@ TimeLimit = Annotated[
         "--time-limit",
         "SECONDS",
         "The limit for each clearing. Approach 1, exact and --reinsert then give their best result so far; "
-        "otherwise the clearing fails.  [default: none; 120 for exact]",
+        "otherwise the clearing fails.  [default: none; for exact 120, or 30 when compare has one case]",
     ),
 ]
 
