@@ -1,25 +1,33 @@
-"""The parts of a report, and the page that holds them. All text is escaped here, and only here."""
+"""The parts of a report, and the page that holds them.
+
+The HTML is in `reports/templates/`. Jinja2 escapes all text there, so parts hold plain text.
+"""
 
 import json
 from base64 import b64encode
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from hashlib import sha256
 from html import escape
 from itertools import chain
+from math import isnan
 from pathlib import Path
 from typing import Any, Literal
 
+import jinja2
 import pandas as pd
+from markupsafe import Markup
 
 from mcp_clearing.market.summary import number
 from mcp_clearing.reports.pages.charts import Chart
 from mcp_clearing.reports.wide_tables import time_name
 
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_SYNTHETIC = "Synthetic data: the orders of this case were generated, and describe no real market."
+_TEMPLATES = Path(__file__).parents[1] / "templates"
 _DENSE_COLUMNS = 10
+"""A table with this many columns is set in smaller type."""
 _LONGEST_UNBROKEN = 24
+"""A column wraps only if a cell has more characters of HTML than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +44,10 @@ class Table:
     verbatim: bool = False
     """The columns are named after zones, and so are not respelt."""
 
+    @property
+    def is_dense(self) -> bool:
+        return self.rows.shape[1] >= _DENSE_COLUMNS
+
 
 @dataclass(frozen=True)
 class Fact:
@@ -48,7 +60,7 @@ class Fact:
 
 @dataclass(frozen=True, eq=False)
 class Explorer:
-    """A script of this package, with its data. The chart stands in where scripts do not run."""
+    """A script among the templates, with its data. The chart stands in where scripts do not run."""
 
     script: str
     data: Mapping[str, Any]
@@ -68,36 +80,38 @@ Sections = Mapping[str, Sequence[Part]]
 """The parts under each heading. A string is a paragraph, and a heading without parts is left out."""
 
 
+@dataclass(frozen=True)
+class _ShownColumn:
+    heading: str
+    style: Literal["", "number", "short"]
+    cells: list[str]
+
+
 def page(
     kind: str, name: str, synthetic: bool, facts: Mapping[str, str | Fact], sections: Sections, warning: str = ""
 ) -> str:
-    filled = list(enumerate((heading for heading in sections if sections[heading]), 1))
-    scripts = dict.fromkeys(_resource(part.script) for part in _leaves(sections) if isinstance(part, Explorer))
-    policy = _POLICY + "".join(f"; script-src 'sha256-{_base64(sha256(code.encode()).digest())}'" for code in scripts)
-    lines = [
-        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{_text(kind)}: {_text(name)}</title>\n<style>{_resource('page.css')}</style>\n</head>\n<body><main>",
-        f'<p class="kind">{_text(kind)}</p>\n<h1>{_text(name)}</h1>',
-        f'<p class="synthetic">{_SYNTHETIC}</p>' if synthetic else "",
-        f'<p class="warning">{_text(warning)}</p>' if warning else "",
-        "<dl>",
-        *(_fact(label, fact if isinstance(fact, Fact) else Fact(fact)) for label, fact in facts.items()),
-        "</dl>\n<nav>",
-        *(f'<a href="#section-{position}">{_text(heading)}</a>' for position, heading in filled),
-        "</nav>",
-    ]
-    for position, heading in filled:
-        parts = (_html(part, synthetic) for part in sections[heading])
-        lines += [f'<section id="section-{position}">\n<h2>{_text(heading)}</h2>', *parts, "</section>"]
-    return "\n".join([*lines, "</main>", *(f"<script>{code}</script>" for code in scripts), "</body>\n</html>\n"])
+    """One HTML page that needs no other file."""
+    scripts = dict.fromkeys(part.script for part in _leaves(sections) if isinstance(part, Explorer))
+    return _template().render(
+        kind=kind,
+        name=name,
+        synthetic=synthetic,
+        warning=warning,
+        facts={label: fact if isinstance(fact, Fact) else Fact(fact) for label, fact in facts.items()},
+        sections={heading: parts for heading, parts in sections.items() if parts},
+        style=_code("page.css"),
+        scripts=[_code(script) for script in scripts],
+    )
 
 
 def figure_files(sections: Sections, synthetic: bool) -> dict[str, bytes]:
-    parts = (part.fallback if isinstance(part, Explorer) else part for part in _leaves(sections))
-    charts = (part for part in parts if isinstance(part, Chart))
-    return {name: content for chart in charts for name, content in chart.files(synthetic).items()}
+    """The charts as PNG and PDF files, by file name."""
+    files: dict[str, bytes] = {}
+    for part in _leaves(sections):
+        chart = part.fallback if isinstance(part, Explorer) else part
+        if isinstance(chart, Chart):
+            files |= chart.files(synthetic)
+    return files
 
 
 def tables(*candidates: Table) -> list[Part]:
@@ -107,65 +121,71 @@ def tables(*candidates: Table) -> list[Part]:
 
 def _leaves(sections: Sections) -> Iterator[Part]:
     for part in chain.from_iterable(sections.values()):
-        yield from (*part.left, *part.right) if isinstance(part, Row) else [part]
+        if isinstance(part, Row):
+            yield from part.left
+            yield from part.right
+        else:
+            yield part
 
 
-def _resource(name: str) -> str:
-    return Path(__file__).with_name(name).read_text(encoding="utf-8")
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        finalize=_printable,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.tests.update(
+        table=lambda part: isinstance(part, Table),
+        row=lambda part: isinstance(part, Row),
+        explorer=lambda part: isinstance(part, Explorer),
+        chart=lambda part: isinstance(part, Chart),
+    )
+    environment.filters.update(
+        base64=lambda content: b64encode(content).decode(),
+        sha256=lambda code: sha256(code.encode()).digest(),
+        compact_json=lambda data: json.dumps(data, separators=(",", ":")),
+        thousands=lambda count: f"{count:,}",
+        shown_columns=_shown_columns,
+    )
+    return environment.get_template("page.html")
 
 
-def _base64(content: bytes) -> str:
-    return b64encode(content).decode()
+def _code(name: str) -> Markup:
+    """A style sheet or script of ours, which goes into the page as it is."""
+    return Markup((_TEMPLATES / name).read_text(encoding="utf-8"))
 
 
-def _text(value: object) -> str:
+def _printable(value: object) -> str:
+    """A value as text. What cannot be printed becomes a space or a code point."""
+    if isinstance(value, Markup):
+        return value
     text = str(value)
-    if not text.isprintable():
-        text = "".join(c if c.isprintable() else " " if c.isspace() else f"\\u{ord(c):04x}" for c in text)
-    return escape(text)
+    return text if text.isprintable() else "".join(map(_printable_character, text))
 
 
-def _fact(label: str, fact: Fact) -> str:
-    detail = f"<dd>{_text(fact.detail)}</dd>" if fact.detail else ""
-    return f'<div><dt>{_text(label)}</dt><dd class="{fact.tone}">{_text(fact.value)}</dd>{detail}</div>'
+def _printable_character(character: str) -> str:
+    if character.isprintable():
+        return character
+    return " " if character.isspace() else f"\\u{ord(character):04x}"
 
 
-def _html(part: Part, synthetic: bool) -> str:
-    if isinstance(part, Table):
-        return _table(part)
-    if isinstance(part, Row):
-        left, right = ("".join(_html(each, synthetic) for each in side) for side in (part.left, part.right))
-        return f'<div class="row"><div>{left}</div><div>{right}</div></div>'
-    if isinstance(part, Explorer):
-        data = escape(json.dumps(part.data, separators=(",", ":")))
-        return f'<div class="explorer" data-content="{data}">{_html(part.fallback, synthetic)}</div>'
-    if isinstance(part, Chart):
-        source = "data:image/svg+xml;base64," + _base64(part.svg(synthetic))
-        image = f'<img class="{"" if part.narrow else "wide"}" alt="Chart: {_text(part.name)}" src="{source}">'
-        return f'<figure><div class="scroll">{image}</div><figcaption>{_text(part.caption)}</figcaption></figure>'
-    return f"<p>{_text(part)}</p>"
-
-
-def _table(table: Table) -> str:
-    headings: list[str] = []
-    columns: list[list[str]] = []
-    for name, values in table.rows.head(table.limit).items():
-        cells = list(_cells(values.tolist(), table.decimals.get(str(name), 2)))
-        is_short = max(map(len, cells), default=0) <= _LONGEST_UNBROKEN
-        is_number = values.dtype.kind in "iuf" or (table.verbatim and len(columns) > 0)
-        style = ' class="number"' if is_number else ' class="short"' if is_short else ""
-        headings.append(f"<th{style}>{_text(name if table.verbatim else _heading(str(name)))}</th>")
-        columns.append([f"<td{style}>{cell}</td>" for cell in cells])
-    rows = "\n".join(f"<tr>{''.join(cells)}</tr>" for cells in zip(*columns, strict=True))
-    groups = "".join(f'<th class="group" colspan="{span}">{_text(name)}</th>' for name, span in table.groups)
-    body = f"<thead>{groups and f'<tr>{groups}</tr>'}<tr>{''.join(headings)}</tr></thead>\n<tbody>{rows}</tbody>"
-    density = ' class="dense"' if len(columns) >= _DENSE_COLUMNS else ""
-    html = f'<div class="scroll"><table{density}>{body}</table></div>'
-    if len(table.rows) > table.limit:
-        html += f'<p class="more">The first {table.limit:,} of {len(table.rows):,} rows.</p>'
-    if table.folded:
-        return f"<details><summary>{_text(table.title)}</summary>{html}</details>"
-    return f"<h3>{_text(table.title)}</h3>{html}"
+def _shown_columns(table: Table) -> list[_ShownColumn]:
+    columns = []
+    for position, (name, values) in enumerate(table.rows.head(table.limit).items()):
+        heading = str(name) if table.verbatim else _heading(str(name))
+        decimals = table.decimals.get(str(name), 2)
+        cells = [_cell(value, decimals) for value in values.tolist()]
+        if values.dtype.kind in "iuf" or (table.verbatim and position > 0):
+            columns.append(_ShownColumn(heading, "number", cells))
+        else:
+            is_short = all(len(escape(cell)) <= _LONGEST_UNBROKEN for cell in cells)
+            columns.append(_ShownColumn(heading, "short" if is_short else "", cells))
+    return columns
 
 
 def _heading(column: str) -> str:
@@ -173,17 +193,15 @@ def _heading(column: str) -> str:
     return words[:1].upper() + words[1:]
 
 
-def _cells(values: Iterable[Any], decimals: int) -> Iterable[str]:
-    for value in values:
-        if isinstance(value, float) and value == value:
-            yield number(value, decimals)
-        elif pd.isna(value):
-            yield ""
-        elif isinstance(value, bool):
-            yield "yes" if value else "no"
-        elif isinstance(value, pd.Timestamp):
-            yield time_name(value)
-        elif isinstance(value, int):
-            yield f"{value:,}"
-        else:
-            yield _text(value)
+def _cell(value: Any, decimals: int) -> str:
+    if isinstance(value, float):
+        return "" if isnan(value) else number(value, decimals)
+    if pd.isna(value):
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, pd.Timestamp):
+        return time_name(value)
+    if isinstance(value, int):
+        return f"{value:,}"
+    return _printable(value)
