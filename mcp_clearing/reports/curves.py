@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.reports.wide_tables import Outcome, by_period, period_count, price_bounds, step_spans
+from mcp_clearing.reports.wide_tables import by_period, period_count, price_bounds, step_spans
+from mcp_clearing.result import Result
 
-_SLACK = 1e-4
+_TOLERANCE = 1e-4
+"""In MW and in EUR/MWh."""
 _PRICE_WINDOW = 100.0
+"""A chart shows the steps within at least so many EUR/MWh of the price."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +44,13 @@ class Crossing:
         near = price[is_near]
         widest = quantity[is_near].max() or quantity.max()
         margin = max(np.ptp(near), 10.0) / 10
-        return 1.08 * min(widest, 2 * self.volume or widest) or 1.0, near.min() - margin, near.max() + margin
+        if self.volume:
+            widest = min(widest, 2 * self.volume)
+        return 1.08 * widest or 1.0, near.min() - margin, near.max() + margin
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
+class MarketCurves:
     """Cell `c` is zone `c // periods` in period `c % periods + 1`. Curve `2c` is its supply, `2c + 1` its demand."""
 
     zones: pd.Index
@@ -64,24 +69,42 @@ class Curves:
     """These four have a row for each price at which a curve bends, in merit order, with the MW on both sides."""
 
     def crossing(self, cell: int) -> Crossing:
-        rows = [slice(*np.searchsorted(self.curve, [curve, curve + 1])) for curve in (2 * cell, 2 * cell + 1)]
-        prices = np.concatenate([self.level[rows[0]], self.level[rows[1]], [self.price[cell]]])
-        reach = 2 * max(_PRICE_WINDOW, abs(self.price[cell]))
-        ends = np.array([prices.min() - reach, prices.max() + reach])
-        curves = []
-        for own, taken, (first, last) in zip(rows, self.taken[2 * cell :], (ends, ends[::-1]), strict=False):
-            quantity = np.append([0, taken], np.column_stack([self.before[own], self.after[own]]))
-            price = np.concatenate([[first, first], np.repeat(self.level[own], 2), [last]])
-            curves.append(Curve(np.append(quantity, quantity[-1]), price))
+        supply = self._rows(2 * cell)
+        demand = self._rows(2 * cell + 1)
+        price = float(self.price[cell])
+        levels = np.concatenate([self.level[supply], self.level[demand], [price]])
+        reach = 2 * max(_PRICE_WINDOW, abs(price))
+        bottom = levels.min() - reach
+        top = levels.max() + reach
         zone, period = divmod(cell, self.periods)
-        figures = (float(column[cell]) for column in (self.volume, self.price, self.lowest, self.highest))
-        return Crossing(str(self.zones[zone]), period + 1, curves[0], curves[1], *figures)
+        return Crossing(
+            zone=str(self.zones[zone]),
+            period=period + 1,
+            supply=self._corners(2 * cell, bottom, top),
+            demand=self._corners(2 * cell + 1, top, bottom),
+            volume=float(self.volume[cell]),
+            price=price,
+            lowest=float(self.lowest[cell]),
+            highest=float(self.highest[cell]),
+        )
+
+    def _rows(self, curve: int) -> slice:
+        first, end = np.searchsorted(self.curve, [curve, curve + 1])
+        return slice(first, end)
+
+    def _corners(self, curve: int, first_price: float, last_price: float) -> Curve:
+        """The curve comes in at one price beyond the view, and leaves at another."""
+        rows = self._rows(curve)
+        quantity = np.append([0, self.taken[curve]], np.column_stack([self.before[rows], self.after[rows]]))
+        price = np.concatenate([[first_price, first_price], np.repeat(self.level[rows], 2), [last_price]])
+        return Curve(np.append(quantity, quantity[-1]), price)
 
 
-def market_curves(result: Outcome, zones: list[str] | None = None) -> Curves:
+def market_curves(result: Result, zones: list[str] | None = None) -> MarketCurves:
     """Whatever does not follow the zone's price counts as price-taking, so that the curves cross where it cleared.
 
-    That is the net of imports, blocks and flexible orders, and each step that another condition holds in or out.
+    That is each step that another condition holds in or out, and whatever balances the accepted steps: the net of
+    imports and of all orders that have no steps. So a new order type needs nothing here.
     """
     prices = by_period(result.prices, "zone", "price", period_count(result))
     prices = prices if zones is None else prices[zones]
@@ -111,14 +134,24 @@ def market_curves(result: Outcome, zones: list[str] | None = None) -> Curves:
     taken = np.bincount(curve, accepted * ~shown, 2 * len(price)).astype(float)
     taken += np.maximum(np.column_stack([bought - sold, sold - bought]), 0).ravel()
     curve, level, before, after = _bends(curve[shown], start[shown], end[shown], quantity[shown])
-    lowest, highest = (bound.T.ravel() for bound in price_bounds(result, prices))
-    by_cell = price, lowest, highest, np.maximum(sold, bought)
-    level = np.where(curve & 1, -level, level)
+    lowest, highest = price_bounds(result, prices)
     ahead = taken[curve]
-    return Curves(prices.columns, periods, *by_cell, taken, curve, level, before + ahead, after + ahead)
+    return MarketCurves(
+        zones=prices.columns,
+        periods=periods,
+        price=price,
+        lowest=lowest.T.ravel(),
+        highest=highest.T.ravel(),
+        volume=np.maximum(sold, bought),
+        taken=taken,
+        curve=curve,
+        level=np.where(curve & 1, -level, level),
+        before=before + ahead,
+        after=after + ahead,
+    )
 
 
-def _covered(result: Outcome, zones: pd.Index, price: np.ndarray, periods: int) -> tuple[np.ndarray, ...]:
+def _covered(result: Result, zones: pd.Index, price: np.ndarray, periods: int) -> tuple[np.ndarray, ...]:
     """A step's row once for each cell that it covers, that cell, and how far its price is above the step's mean.
 
     A coarse step is paid that mean, so in each of its periods it stands at its own price plus the difference.
@@ -141,8 +174,9 @@ def _follows(
 ) -> np.ndarray:
     """Whether the price alone explains what was accepted. Demand comes with its prices negated."""
     width = np.maximum(end - start, 1e-9)
-    least, most = (quantity * np.clip((price + slack - start) / width, 0, 1) for slack in (-_SLACK, _SLACK))
-    return (accepted >= least - _SLACK) & (accepted <= most + _SLACK)
+    least = quantity * np.clip((price - _TOLERANCE - start) / width, 0, 1)
+    most = quantity * np.clip((price + _TOLERANCE - start) / width, 0, 1)
+    return (accepted >= least - _TOLERANCE) & (accepted <= most + _TOLERANCE)
 
 
 def _bends(curve: np.ndarray, start: np.ndarray, end: np.ndarray, quantity: np.ndarray) -> tuple[np.ndarray, ...]:

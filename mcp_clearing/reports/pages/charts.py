@@ -1,5 +1,6 @@
-"""Draw a chart for a page or for a paper, whatever the caller's matplotlib settings, and leave those alone.
+"""The charts of pages and papers: their sheets, their files, heat maps and a schematic map of the network.
 
+A chart looks the same whatever the caller's matplotlib settings, and leaves those alone.
 Layouts are fixed and in inches: an automatic one measures every label, which doubles the time.
 """
 
@@ -9,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BytesIO
+from math import ceil
 from typing import Any
 
 import matplotlib
@@ -34,6 +36,7 @@ _NARROW = 3.6
 _MARGIN_ABOVE = 0.3
 _MARGIN_BELOW = 0.58
 _MARGIN_FOR_LEGEND = 0.8
+_NAMED_ROWS = 20
 _FONT = "DejaVu Sans"
 _WIDER_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS")
 _STYLE = {
@@ -102,8 +105,8 @@ class Sheet:
             axes.set_xlabel(x)
             axes.xaxis.set_label_coords(0.5, -0.24 / (self._height - _MARGIN_ABOVE - _MARGIN_BELOW))
         axes.yaxis.set_label_coords(0, 0.5)
-        for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
-            bins = 5 if name == "y" else 4 if right - left < 2.2 else 6
+        x_bins = 4 if right - left < 2.2 else 6
+        for name, axis, bins in (("x", axes.xaxis, x_bins), ("y", axes.yaxis, 5)):
             locator = MaxNLocator(bins, steps=[1, 2, 5, 10], integer=name in whole, min_n_ticks=1)
             axis.set_major_locator(locator)
             axis.set_major_formatter(FuncFormatter(tick))
@@ -112,7 +115,9 @@ class Sheet:
     def colour_bar(self, image: ScalarMappable, left: float) -> None:
         """Drawn without axes, since matplotlib's own takes as long as the chart beside it."""
         low, high = image.get_clim()
-        low, high = (low, high) if high > low else (low - 1, high + 1)
+        if not high > low:
+            low -= 1
+            high += 1
         image.set_clim(low, high)
         box = Bbox([[left, _MARGIN_BELOW], [left + 0.08, self._height - _MARGIN_ABOVE]])
         inches = self.figure.dpi_scale_trans
@@ -179,29 +184,6 @@ def note_if_empty(axes: Axes, count: int, note: str) -> None:
         axes.text(0.5, 0.5, note, ha="center", color=GREY, transform=axes.transAxes)
 
 
-@contextmanager
-def _style(extra: dict[str, Any]) -> Iterator[None]:
-    with _DRAWING:
-        # Setting a value checks it, so only those that differ are set.
-        defaults = dict(dict.items(matplotlib.rcParamsDefault))
-        present = dict(dict.items(matplotlib.rcParams))
-        changed = {key: value for key, value in defaults.items() if key != "backend" and present.get(key) != value}
-        settings: Any = changed | _STYLE | extra
-        with matplotlib.rc_context(settings):
-            yield
-
-
-def _saved(figure: Figure, kind: str) -> bytes:
-    file = BytesIO()
-    figure.savefig(file, format=kind, dpi=300 if kind == "png" else 150, metadata=_UNDATED[kind])
-    return file.getvalue()
-
-
-# Heat maps by period, and a schematic map of the network.
-
-_NAMED_ROWS = 20
-
-
 def heat_map(
     sheet: Sheet, result: Result, title: str, table: pd.DataFrame, **colouring: Any
 ) -> tuple[Canvas, np.ndarray]:
@@ -212,8 +194,8 @@ def heat_map(
     edges = canvas.timeline(result)
     extent = edges[0], edges[-1], count - 0.5, -0.5
     image = canvas.axes.imshow(table.to_numpy(), aspect="auto", extent=extent, interpolation="nearest", **colouring)
-    named = range(0, count, 1 if count <= _NAMED_ROWS else -(-count // (_NAMED_ROWS - 5)))
-    canvas.row_names({row: table.index[row] for row in named})
+    stride = 1 if count <= _NAMED_ROWS else ceil(count / (_NAMED_ROWS - 5))
+    canvas.row_names({row: table.index[row] for row in range(0, count, stride)})
     canvas.axes.spines[:].set_visible(False)
     sheet.colour_bar(image, 3.12)
     return canvas, edges
@@ -226,7 +208,8 @@ def mark_cells(canvas: Canvas, edges: np.ndarray, marked: np.ndarray) -> None:
 
 
 def draw_map(links: pd.DataFrame, prices: pd.DataFrame, sheet: Sheet) -> None:
-    links, zones = links.iloc[::-1], prices.columns  # The most congested of parallel links is drawn last.
+    links = links.iloc[::-1]  # The most congested of parallel links is drawn last.
+    zones = prices.columns
     start = zones.get_indexer(pd.Index(links["from_zone"]))
     end = zones.get_indexer(pd.Index(links["to_zone"]))
     place = _layout(len(zones), start, end)
@@ -267,3 +250,21 @@ def _layout(count: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         place = inverse @ (np.diag(pull.sum(axis=1)) - pull) @ place
     extent = np.ptp(place, axis=0)
     return 0.5 + (place - place.min(axis=0) - extent / 2) / np.maximum(extent, extent.max() / 2)
+
+
+@contextmanager
+def _style(extra: dict[str, Any]) -> Iterator[None]:
+    with _DRAWING:
+        # Setting a value checks it, so only those that differ are set.
+        defaults = dict(dict.items(matplotlib.rcParamsDefault))
+        present = dict(dict.items(matplotlib.rcParams))
+        changed = {key: value for key, value in defaults.items() if key != "backend" and present.get(key) != value}
+        settings: Any = changed | _STYLE | extra
+        with matplotlib.rc_context(settings):
+            yield
+
+
+def _saved(figure: Figure, kind: str) -> bytes:
+    file = BytesIO()
+    figure.savefig(file, format=kind, dpi=300 if kind == "png" else 150, metadata=_UNDATED[kind])
+    return file.getvalue()

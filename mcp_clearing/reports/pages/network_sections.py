@@ -1,4 +1,4 @@
-"""Congestion: the limits that cost most, how full each line and branch is, and where on the network that happens."""
+"""The sections of a clearing's page on congestion, on N-1 security and on the parts of nodal prices."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -23,8 +23,13 @@ from mcp_clearing.reports.wide_tables import by_period
 from mcp_clearing.result import Result
 
 _AT_LIMIT = 1e-3
-_SHOWN = 20
+"""In MW."""
+_MOST_ROWS_DRAWN = 20
 _MAPPED_ZONES = 40
+_UNCONFIRMED = "The result was cleared under N-1, but it fails the audit, and so cannot be taken as secured."
+_COMPONENTS = (
+    "A node's price is the price of energy at the first node of its grid, by name, plus what congestion adds to it."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,48 +43,57 @@ class Congestion:
 
 
 def network_parts(case: Case, result: Result, prices: pd.DataFrame) -> list[Part]:
-    costliest = Table(
-        "The limits that cost most, by the welfare that one more MW would add", costliest_limits(result), 10
-    )
+    """The limits that cost most, how full each line and branch is, and where on the network that happens."""
+    title = "The limits that cost most, by the welfare that one more MW would add"
+    costliest = tables(Table(title, costliest_limits(result), 10))
     if result.flows.empty:
-        return tables(costliest)
+        return costliest
     found = congestion(case, result)
-    total = len(found.summary)
     congested = int(found.full.any(axis=1).sum())
-    caption = f"Flow as a share of its limit{f', for the {_SHOWN} most congested' * (total > _SHOWN)}. "
-    caption += f"A dot marks a period at the limit{', or there after an outage' * bool(security(result))}."
-    if len(case.lta):
-        caption += " Long-term rights can scale a branch's limit down."
-    if case.branches.size and result.network == "intuitive":
-        caption += " Keeping exchanges intuitive can hold a branch below its limit."
-    loading: Part = Chart(
-        "congestion", caption, partial(_draw, result, found), 1.5 + 0.09 * min(total, _SHOWN), narrow=True
-    )
-    earned = result.congestion_parts.groupby(["id", "kind"], as_index=False)["income"].sum()
-    earned = earned[earned["income"].abs() >= 0.005].sort_values("income", ascending=False, kind="stable")
-    income = tables(Table("Congestion income (EUR); a region goes by its first zone", earned, 10))
-    has_limits = any(np.isfinite(t[["min_flow", "max_flow"]].to_numpy()).any() for t in (case.lines, case.branches))
-    charts = [side for side in ([loading] * has_limits, _map(found, prices)) if side]
-    return [
+    parts: list[Part] = [
         f"Congestion income is {number(result.congestion_income['income'].sum())} EUR. "
-        f"At a limit in at least one period: {congested:,} of {counted(total, 'network element')}.",
-        *tables(costliest),
-        *([Row(*charts), *income] if len(charts) == 2 else [Row(charts[0], income)] if charts else income),
-        *tables(
-            Table("Lines and branches, the most congested first", found.summary, folded=True),
-            Table("Shadow prices, the highest first (EUR/MWh)", binding_limits(result), folded=True),
-        ),
+        f"At a limit in at least one period: {congested:,} of {counted(len(found.summary), 'network element')}.",
+        *costliest,
     ]
+    charts = _loading_chart(case, result, found) + _map(found, prices)
+    income = tables(_income(result))
+    if len(charts) == 2:
+        parts += [Row([charts[0]], [charts[1]]), *income]
+    elif charts:
+        parts.append(Row(charts, income))
+    else:
+        parts += income
+    return parts + tables(
+        Table("Lines and branches, the most congested first", found.summary, folded=True),
+        Table("Shadow prices, the highest first (EUR/MWh)", binding_limits(result), folded=True),
+    )
+
+
+def security_fact(result: Result, passed: bool) -> Fact:
+    if not passed:
+        return Fact("not confirmed", "the audit failed", "bad")
+    if "splitting_outages" not in result.details:
+        return Fact("secured", "except for outages that split the grid")
+    count = len(result.details["splitting_outages"])
+    return Fact("secured", f"but not against {counted(count, 'outage')} that would split the grid" if count else "")
+
+
+def security_parts(result: Result, passed: bool) -> list[Part]:
+    contingencies = tables(Table("Binding contingencies, the costliest first", binding_contingencies(result), 10))
+    splitting = result.details.get("splitting_outages", pd.DataFrame())
+    parts: list[Part] = [f"{security(result)}." if passed else _UNCONFIRMED]
+    parts += contingencies or ["No contingency binds."]
+    return parts + tables(Table(f"Outages that split the grid ({len(splitting):,})", splitting, 500, folded=True))
+
+
+def component_parts(result: Result) -> list[Part]:
+    table = Table("Means over the day, the most congestion first (EUR/MWh)", price_components(result), 10)
+    return [_COMPONENTS, table] if len(table.rows) else []
 
 
 def congestion(case: Case, result: Result) -> Congestion:
-    lowest = []
-    highest = []
-    for name, absent in (("lines", 0.0), ("branches", np.inf)):
-        lowest.append(_limits(case, name, "min_flow", -absent))
-        highest.append(_limits(case, name, "max_flow", absent))
-    low = np.vstack(lowest)
-    high = np.vstack(highest)
+    low = np.vstack([_limits(case, "lines", "min_flow", -0.0), _limits(case, "branches", "min_flow", -np.inf)])
+    high = np.vstack([_limits(case, "lines", "max_flow", 0.0), _limits(case, "branches", "max_flow", np.inf)])
     ends = pd.concat([t.drop_duplicates("id")[["id", "from_zone", "to_zone"]] for t in (case.lines, case.branches)])
     flows = by_period(result.flows, "id", "flow", case.periods).T.reindex(ends["id"])
     flow = flows.to_numpy()
@@ -92,7 +106,8 @@ def congestion(case: Case, result: Result) -> Congestion:
     binding = binding_limits(result)
     binding = binding[(binding["kind"] == "branch") & binding["period"].between(1, case.periods)]
     row = flows.index.get_indexer(pd.Index(binding["id"]))
-    full[row[row >= 0], binding["period"].to_numpy(dtype=int)[row >= 0] - 1] = True
+    period = binding["period"].to_numpy(dtype=int) - 1
+    full[row[row >= 0], period[row >= 0]] = True
     summary = ends.assign(
         periods_at_limit=full.sum(axis=1),
         mean_loading_percent=loading.mean(axis=1),
@@ -109,6 +124,29 @@ def _limits(case: Case, name: str, column: str, absent: float) -> np.ndarray:
     return in_force(table, pd.Index(table["id"][is_first]), column, case.periods, absent, case._spans(name)[is_first])
 
 
+def _income(result: Result) -> Table:
+    earned = result.congestion_parts.groupby(["id", "kind"], as_index=False)["income"].sum()
+    earned = earned[earned["income"].abs() >= 0.005].sort_values("income", ascending=False, kind="stable")
+    return Table("Congestion income (EUR); a region goes by its first zone", earned, 10)
+
+
+def _loading_chart(case: Case, result: Result, found: Congestion) -> list[Part]:
+    """Empty if nothing has a limit."""
+    limits = [table[["min_flow", "max_flow"]].to_numpy() for table in (case.lines, case.branches)]
+    if not any(np.isfinite(each).any() for each in limits):
+        return []
+    total = len(found.summary)
+    which = f", for the {_MOST_ROWS_DRAWN} most congested" if total > _MOST_ROWS_DRAWN else ""
+    outage = ", or there after an outage" if security(result) else ""
+    caption = f"Flow as a share of its limit{which}. A dot marks a period at the limit{outage}."
+    if len(case.lta):
+        caption += " Long-term rights can scale a branch's limit down."
+    if case.branches.size and result.network == "intuitive":
+        caption += " Keeping exchanges intuitive can hold a branch below its limit."
+    height = 1.5 + 0.09 * min(total, _MOST_ROWS_DRAWN)
+    return [Chart("congestion", caption, partial(_draw_loading, result, found), height, narrow=True)]
+
+
 def _map(found: Congestion, prices: pd.DataFrame) -> list[Part]:
     links = found.summary[found.summary["from_zone"] != ""]
     if links.empty or not 2 < prices.shape[1] <= _MAPPED_ZONES:
@@ -117,39 +155,7 @@ def _map(found: Congestion, prices: pd.DataFrame) -> list[Part]:
     return [Chart("network", caption, partial(draw_map, links, prices), 3.3, narrow=True)]
 
 
-def _draw(result: Result, found: Congestion, sheet: Sheet) -> None:
-    shown = found.loading.head(_SHOWN)
+def _draw_loading(result: Result, found: Congestion, sheet: Sheet) -> None:
+    shown = found.loading.head(_MOST_ROWS_DRAWN)
     canvas, edges = heat_map(sheet, result, "Loading (%)", shown, cmap="Oranges", vmin=0, vmax=100)
-    mark_cells(canvas, edges, found.full[:_SHOWN])
-
-
-# What N-1 security covers and costs, and the parts of nodal prices.
-
-_UNCONFIRMED = "The result was cleared under N-1, but it fails the audit, and so cannot be taken as secured."
-_COMPONENTS = (
-    "A node's price is the price of energy at the first node of its grid, by name, plus what congestion adds to it."
-)
-
-
-def security_fact(result: Result, passed: bool) -> Fact:
-    if not passed:
-        return Fact("not confirmed", "the audit failed", "bad")
-    if "splitting_outages" not in result.details:
-        return Fact("secured", "except for outages that split the grid")
-    count = len(result.details["splitting_outages"])
-    return Fact("secured", f"but not against {counted(count, 'outage')} that would split the grid" if count else "")
-
-
-def security_parts(result: Result, passed: bool) -> list[Part]:
-    contingencies = binding_contingencies(result)
-    splitting = result.details.get("splitting_outages", pd.DataFrame())
-    return [
-        f"{security(result)}." if passed else _UNCONFIRMED,
-        *(tables(Table("Binding contingencies, the costliest first", contingencies, 10)) or ["No contingency binds."]),
-        *tables(Table(f"Outages that split the grid ({len(splitting):,})", splitting, 500, folded=True)),
-    ]
-
-
-def component_parts(result: Result) -> list[Part]:
-    table = Table("Means over the day, the most congestion first (EUR/MWh)", price_components(result), 10)
-    return [_COMPONENTS, table] if len(table.rows) else []
+    mark_cells(canvas, edges, found.full[:_MOST_ROWS_DRAWN])
