@@ -1,4 +1,7 @@
-"""The zones whose prices move with one zone's price, and the limits that keep the others apart."""
+"""The zones whose prices move with one zone's price, and the limits that keep the others apart.
+
+Where no order sets that price, `price_range` says how far it could move before a step or a line would have to change.
+"""
 
 from collections import deque
 from dataclasses import dataclass
@@ -9,7 +12,7 @@ from mcp_clearing.audit.findings import number
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.tolerances import POWER, PRICE
 from mcp_clearing.reports.explain.network import (
-    Congestion,
+    BindingBranches,
     averaged,
     full_rights,
     holds_on_line,
@@ -19,24 +22,26 @@ from mcp_clearing.reports.explain.network import (
 )
 from mcp_clearing.reports.explain.wording import listing, mw, named, per_mwh, side
 
-GRID = ""  # in a route, a border of the flow-based region; no line has this id
+GRID = ""  # in a path, a border of the flow-based region; no line has this id
 
 
 @dataclass(frozen=True)
-class Tie:
-    """A price tied to the one being explained: it moves `scale` times as much, through `route`."""
+class Coupling:
+    """A price tied to the one being explained: it moves `scale` times as much, through `path`."""
 
     scale: float = 1.0
-    route: tuple[str, ...] = ()
+    path: tuple[str, ...] = ()
 
 
-Area = dict[int, Tie]
+Area = dict[int, Coupling]
 
 
-def route_words(tie: Tie) -> str:
-    lines = [link for link in tie.route if link != GRID]
-    grid = ["the flow-based grid"] * (GRID in tie.route)
-    return listing([named("uncongested line", lines)] * bool(lines) + grid)
+def path_words(coupling: Coupling) -> str:
+    lines = [link for link in coupling.path if link != GRID]
+    ways = [named("uncongested line", lines)] if lines else []
+    if GRID in coupling.path:
+        ways.append("the flow-based grid")
+    return listing(ways)
 
 
 def border_neighbours(market: Market) -> list[list[int]]:
@@ -71,26 +76,27 @@ def coupled_area(market: Market, neighbours: list[list[int]], zone: int, t: int)
     free = ~lines.at_low[:, t] & ~lines.at_high[:, t] & (costless | (np.abs(flow) > POWER)) & breaks_even
     free &= ~averaged(market)
 
-    area = {zone: Tie()}
+    area = {zone: Coupling()}
     waiting = deque([zone])
 
-    def reach(other: int, scale: float, route: tuple[str, ...]) -> None:
+    def reach(other: int, scale: float, path: tuple[str, ...]) -> None:
         if other not in area:
-            area[other] = Tie(scale, route)
+            area[other] = Coupling(scale, path)
             waiting.append(other)
 
     while waiting:
         here = waiting.popleft()
-        tie = area[here]
+        coupling = area[here]
         for i in np.flatnonzero(free & ((sending == here) | (receiving == here))).tolist():
             if not holds_on_line(market, i, t):
                 costs = line_costs(market, i, t)
-                route = (*tie.route, lines.ids[i] + f" (with {costs})" * bool(costs))
-                other, scale = (receiving[i], 1 / keep[i]) if sending[i] == here else (sending[i], keep[i])
-                reach(int(other), tie.scale * scale, route)
+                link = f"{lines.ids[i]} (with {costs})" if costs else lines.ids[i]
+                other = receiving[i] if sending[i] == here else sending[i]
+                scale = 1 / keep[i] if sending[i] == here else keep[i]
+                reach(int(other), coupling.scale * scale, (*coupling.path, link))
         for other in neighbours[here]:
             if abs(price[other] - price[here]) <= PRICE:
-                reach(other, tie.scale, (*tie.route, GRID))
+                reach(other, coupling.scale, (*coupling.path, GRID))
     return area
 
 
@@ -100,85 +106,44 @@ def crossing_lines(market: Market, area: Area) -> list[int]:
     return np.flatnonzero(np.isin(lines.source, list(area)) != np.isin(lines.sink, list(area))).tolist()
 
 
-def line_bounds(market: Market, area: Area, zone: int, t: int, way: int) -> list[tuple[float, str]]:
-    """The prices above (`way` 1) or below (-1) the zone's at which a crossing line would change its flow."""
-    lines = market.lines
-    price = market.outcome.price[:, t]
-    bounds = []
-    for i in crossing_lines(market, area):
-        if holds_on_line(market, i, t) or averaged(market)[i]:
-            continue
-        a = lines.source[i]
-        b = lines.sink[i]
-        inside, outside = (a, b) if a in area else (b, a)
-        # A higher price draws power in; `shift` is what that does to the signed flow.
-        shift = way if inside == b else -way
-        if (lines.at_high if shift > 0 else lines.at_low)[i, t]:
-            continue
-        direction = lines.flow[i, t] if abs(lines.flow[i, t]) > POWER else shift
-        keep = lines.kept(int(np.sign(direction)))[i, t]
-        tariff = lines.tariff[i, t]
-        receives = (direction > 0) == (inside == b)
-        turning = (price[outside] + tariff) / keep if receives else price[outside] * keep - tariff
-        if way * (turning - price[inside]) >= -PRICE:
-            reason = f"zone {market.outcome.zones[outside]}, over line {lines.ids[i]}"
-            bounds.append((price[zone] + (turning - price[inside]) / area[inside].scale, reason))
-    return bounds
-
-
-def separations(market: Market, congestion: Congestion, neighbours: list[list[int]], area: Area, t: int) -> list[str]:
+def separations(market: Market, binding: BindingBranches, neighbours: list[list[int]], area: Area, t: int) -> list[str]:
     """The limits that keep other prices apart from the area's."""
     lines = market.lines
     outcome = market.outcome
     apart = []
     holds = []
     for i in crossing_lines(market, area):
-        inside, outside = (lines.source[i], lines.sink[i])[:: 1 if lines.source[i] in area else -1]
+        inside, outside = _ends(market, area, i)
         if np.ptp(lines.end_prices(i, t)) <= PRICE:
             continue
         if lines.at_low[i, t] or lines.at_high[i, t]:
             price = per_mwh(lines.end_prices(i, t)[int(inside == lines.source[i])])
-            mean = "a mean of " * int(lines.span[i] > outcome.zone_span[outside])
+            mean = "a mean of " if lines.span[i] > outcome.zone_span[outside] else ""
             apart.append(f"{lines.ids[i]} to {outcome.zones[outside]} ({mean}{price})")
         else:
             holds += [
                 hold.replace("its own ramp", f"the ramp of line {lines.ids[i]}") for hold in holds_on_line(market, i, t)
             ]
-    sentences = [f"Full lines separate it from other prices: {listing(apart)}."] * bool(apart)
+    sentences = [f"Full lines separate it from other prices: {listing(apart)}."] if apart else []
     region: set[int] = set()
     for zone in area:
         if neighbours[zone] and zone not in region:
             region |= region_of(zone, neighbours)
     if not region <= area.keys():
         holds += [hold for zone in area if neighbours[zone] for hold in holds_on_zone(market, zone, t)]
-        sentences += _in_region(market, congestion, sorted(region), t)
+        sentences += _in_region(market, binding, sorted(region), t)
     if holds:
         limits = listing(dict.fromkeys(holds))
         sentences.append(f"Trade with its neighbours is held by {limits}, so prices may differ where there is room.")
     return sentences
 
 
-def _in_region(market: Market, congestion: Congestion, region: list[int], t: int) -> list[str]:
-    branches = market.branches
-    states = [
-        f"{branches.ids[i]} ({mw(abs(branches.flow[i, t]))}"
-        + (")" if congestion.full[i, t] else f", {congestion.state(i, t)})")
-        for i in congestion.within(region, t).tolist()
-    ]
-    sentences = [f"Congested in its flow-based region: {listing(states)}."] * bool(states)
-    if rights := full_rights(market, region, t):
-        sentences.append(f"{mixture(market.rights.weight[region, t].min())}. Rights that are full: {listing(rights)}.")
-    return sentences
-
-
-# A price that no order sets: how far it could move before a step or a line would have to change.
-
-
 def step_words(market: Market, i: int) -> str:
     steps = market.steps
     order = f" of complex order {market.complex.ids[steps.order[i]]}" if steps.order[i] >= 0 else ""
     name = f"step {steps.ids[i]}" if steps.ids[i] else steps.name(i)
-    return f"{'PUN ' * int(steps.pun[i])}{side(steps.sign[i])} {name}{order}"
+    pun = "PUN " if steps.pun[i] else ""
+    return f"{pun}{side(steps.sign[i])} {name}{order}"
 
 
 def price_range(
@@ -190,26 +155,26 @@ def price_range(
     zone = next(iter(area))
     price = outcome.price[zone, t]
     scale = np.zeros(len(outcome.zones))
-    scale[list(area)] = [tie.scale for tie in area.values()]
+    scale[list(area)] = [coupling.scale for coupling in area.values()]
     turning = price - (steps.sign * steps.margin(steps.accepted))[here] / scale[steps.zone[here]]
     supply = steps.sign[here] > 0
 
     def end(way: int, with_lines: bool) -> tuple[float, str]:
-        limit, name = (outcome.price_max, "cap") if way > 0 else (outcome.price_min, "floor")
-        ends = [(limit[zone], f"the price {name}")]
+        ends = [(outcome.price_max[zone], "the price cap") if way > 0 else (outcome.price_min[zone], "the price floor")]
         bounds = np.flatnonzero(np.where(supply == (way > 0), room, used))
         if len(bounds):
             k = bounds[(way * turning[bounds]).argmin()]
             state = "accepted" if steps.can_fall[here[k]] else "rejected"
             ends.append((turning[k], f"{state} {step_words(market, here[k])}"))
-        ends += line_bounds(market, area, zone, t, way) if with_lines else []
+        if with_lines:
+            ends += _line_bounds(market, area, zone, t, way)
         return min(ends, key=lambda each: way * each[0])
 
     # A neighbour's price may be undetermined too, and then does not narrow the range.
     ranges = [(end(-1, with_lines), end(1, with_lines)) for with_lines in (True, False)]
     centred = [(a, b) for a, b in ranges if abs(price - (a[0] + b[0]) / 2) <= PRICE]
     (low, below), (high, above) = (centred or ranges)[0]
-    where = f" in coupled {named('zone', outcome.zones[list(area)])}" * (len(area) > 1)
+    where = f" in coupled {named('zone', outcome.zones[list(area)])}" if len(area) > 1 else ""
     span = f"{number(low)} to {per_mwh(high)}"
     which = "steps of this length" if (steps.coarse & steps.covers(t) & (scale[steps.zone] > 0)).any() else "steps"
     sentence = (
@@ -220,3 +185,47 @@ def price_range(
         return f"the mid-point of the range {span}", [sentence, "The price is the mid-point."]
     rule = "An undetermined price is put as near to the middle of its range as other orders and the network allow."
     return f"undetermined within {span}", [sentence, rule]
+
+
+def _line_bounds(market: Market, area: Area, zone: int, t: int, way: int) -> list[tuple[float, str]]:
+    """The prices above (`way` 1) or below (-1) the zone's at which a crossing line would change its flow."""
+    lines = market.lines
+    price = market.outcome.price[:, t]
+    bounds = []
+    for i in crossing_lines(market, area):
+        if holds_on_line(market, i, t) or averaged(market)[i]:
+            continue
+        inside, outside = _ends(market, area, i)
+        # A higher price draws power in; `shift` is what that does to the signed flow.
+        shift = way if inside == lines.sink[i] else -way
+        if (lines.at_high if shift > 0 else lines.at_low)[i, t]:
+            continue
+        direction = lines.flow[i, t] if abs(lines.flow[i, t]) > POWER else shift
+        keep = lines.kept(int(np.sign(direction)))[i, t]
+        tariff = lines.tariff[i, t]
+        receives = (direction > 0) == (inside == lines.sink[i])
+        turning = (price[outside] + tariff) / keep if receives else price[outside] * keep - tariff
+        if way * (turning - price[inside]) >= -PRICE:
+            reason = f"zone {market.outcome.zones[outside]}, over line {lines.ids[i]}"
+            bounds.append((price[zone] + (turning - price[inside]) / area[inside].scale, reason))
+    return bounds
+
+
+def _in_region(market: Market, binding: BindingBranches, region: list[int], t: int) -> list[str]:
+    branches = market.branches
+    states = []
+    for i in binding.within(region, t).tolist():
+        after_outage = "" if binding.full[i, t] else f", {binding.state(i, t)}"
+        states.append(f"{branches.ids[i]} ({mw(abs(branches.flow[i, t]))}{after_outage})")
+    sentences = [f"Congested in its flow-based region: {listing(states)}."] if states else []
+    rights = full_rights(market, region, t)
+    if rights:
+        sentences.append(f"{mixture(market.rights.weight[region, t].min())}. Rights that are full: {listing(rights)}.")
+    return sentences
+
+
+def _ends(market: Market, area: Area, i: int) -> tuple[int, int]:
+    """A crossing line's zone inside the area, and its zone outside."""
+    source = market.lines.source[i]
+    sink = market.lines.sink[i]
+    return (source, sink) if source in area else (sink, source)

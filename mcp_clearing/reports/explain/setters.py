@@ -1,7 +1,6 @@
-"""Which order or constraint set a zone's price."""
+"""What a zone's price is, which order or constraint set it, and what keeps other prices apart from it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,27 +8,56 @@ from mcp_clearing.audit.findings import number
 from mcp_clearing.audit.market import Market
 from mcp_clearing.audit.tolerances import POWER, PRICE, money_slack
 from mcp_clearing.audit.verification import satellites
+from mcp_clearing.reports.explain.complex_orders import holds_in_period
 from mcp_clearing.reports.explain.coupling import (
     Area,
     border_neighbours,
     coupled_area,
     crossing_lines,
+    path_words,
     price_range,
     region_of,
+    separations,
     step_words,
 )
-from mcp_clearing.reports.explain.network import Congestion, averaged, full_rights, holds_on_line
-from mcp_clearing.reports.explain.steps import holds_in_period
-from mcp_clearing.reports.explain.wording import listing, mw, named, per_mwh, percent, periods, rationing, side
+from mcp_clearing.reports.explain.network import BindingBranches, averaged, full_rights, holds_on_line
+from mcp_clearing.reports.explain.order_types import ORDER_TYPES
+from mcp_clearing.reports.explain.spreads import SMALLEST_SHOWN, widest_spread
+from mcp_clearing.reports.explain.wording import Cause, listing, mw, named, per_mwh, periods, rationing, side
 
 
-@dataclass(frozen=True)
-class Cause:
-    """What set a price: a few words, the sentences behind them, and the zone where it acts."""
+def explain_price(market: Market, zone: int, period: int | None) -> list[str]:
+    setters = PriceSetters(market)
+    outcome = market.outcome
+    name = outcome.zones[zone]
+    price = outcome.price[zone]
+    if period is None:
+        sentences = [f"The price of zone {name} runs from {number(price.min())} to {per_mwh(price.max())}."]
+        for t in range(len(price)):
+            cause = setters.cause(setters.area(zone, t), zone, t)
+            where = f" in zone {outcome.zones[cause.zone]}" if cause.zone != zone else ""
+            sentences.append(f"Period {t + 1}: {per_mwh(price[t])}, {cause.brief}{where}.")
+        return sentences
 
-    brief: str
-    sentences: list[str]
-    zone: int
+    t = period
+    area = setters.area(zone, t)
+    position = outcome.position[zone, t]
+    cause = setters.cause(area, zone, t)
+    trade = ""
+    if abs(position) > POWER:
+        trade = f", and it {'exports' if position > 0 else 'imports'} {mw(abs(position))}"
+    sentences = [f"The price of zone {name} in period {t + 1} is {per_mwh(price[t])}{trade}."]
+    span = outcome.zone_span[zone]
+    if span > 1:
+        sentences.append(f"The zone has one price for {periods(t // span, span)}.")
+    if cause.zone != zone:
+        sentences.append(
+            f"It follows the price of {per_mwh(outcome.price[cause.zone, t])} "
+            f"in zone {outcome.zones[cause.zone]}, "
+            f"through {path_words(area[cause.zone])}."
+        )
+    apart = separations(market, setters.binding_branches, setters.neighbours, area, t)
+    return sentences + cause.sentences + _reported_range(market, zone, t) + apart + widest_spread(market, zone, t)
 
 
 class PriceSetters:
@@ -40,15 +68,17 @@ class PriceSetters:
         self.outcome = market.outcome
         self.steps = market.steps
         self.neighbours = border_neighbours(market)
-        self.congestion = Congestion(market)
+        self.binding_branches = BindingBranches(market)
         steps = market.steps
         orders = market.complex
         self.margin = steps.margin(steps.accepted)
         self.used = steps.accepted > steps.slack
         share = np.where(orders.plain_steps(), 1.0, np.append(orders.share, 1.0)[steps.order])
         self.room = (steps.accepted < steps.quantity * share - steps.slack) & ~steps.indivisible
-        self.partial, self.at_the_money = self.used & self.room, np.abs(self.margin) <= PRICE
-        self.ramped, self.held = np.zeros((2, len(share)), dtype=bool)
+        self.partial = self.used & self.room
+        self.at_the_money = np.abs(self.margin) <= PRICE
+        self.ramped = np.zeros(len(share), dtype=bool)
+        self.held = np.zeros(len(share), dtype=bool)
         self.ramped[orders.members] = orders.ramps.binding.ravel()[orders.cell]
         self.held[orders.members] = orders.at_minimum.ravel()[orders.cell]
         self.marginal = self.partial & self.at_the_money & ~steps.pun
@@ -72,13 +102,17 @@ class PriceSetters:
         yield from self._price_limits(area, t)
         yield from self._marginal_steps(here[marginal & ~coarse])
         yield from self._average_rule(here[marginal & coarse], area, t)
-        yield from self._marginal_profiles(area, t)
+        for order_type in ORDER_TYPES:
+            if order_type.marginal:
+                yield from order_type.marginal(self.market, list(area), t)
         yield from self._complex_orders(here)
-        yield from self._marginal_pun(here, zone)
-        yield from self._congested_branches(area, zone, t)
+        yield from self._marginal_pun(here)
+        yield from self._congested_branches(area, t)
         yield from self._held_lines(area, zone, t)
         free = here[~(self.steps.pun | self.steps.coarse | self.ramped)[here]]
-        yield Cause(*price_range(self.market, area, free, (self.used & ~self.held)[free], self.room[free], t), zone)
+        can_fall = (self.used & ~self.held)[free]
+        brief, sentences = price_range(self.market, area, free, can_fall, self.room[free], t)
+        yield Cause(brief, sentences, zone)
 
     def _satellite(self, zone: int, t: int) -> Iterator[Cause]:
         satellite = self.satellites.get(zone)
@@ -99,7 +133,9 @@ class PriceSetters:
                 if np.isinf(shadow[zone, t]):
                     lost = curtailed[(sides == index) & (times == t) & np.isin(zones, list(area))].sum()
                     where = "" if len(area) == 1 else " there and in the zones coupled to it"
-                    detail = f": {mw(lost)} of price-taking {side(index)} is curtailed{where}" * int(lost > POWER)
+                    detail = ""
+                    if lost > POWER:
+                        detail = f": {mw(lost)} of price-taking {side(index)} is curtailed{where}"
                     sentences = [f"That is the zone's price {limit}{detail}.", *rationing(self.market, index, zone, t)]
                     yield Cause(f"the price {limit}", sentences, zone)
 
@@ -142,37 +178,9 @@ class PriceSetters:
                     f"The price follows from the average rule: line {lines.ids[i]} has room and one flow for "
                     f"{periods(t // lines.span[i], lines.span[i])}, so it breaks even at {lines.prices(i, t)}."
                 )
-                finer = bool(self.outcome.zone_span[inside] < lines.span[i])
-                yield Cause(f"the average rule on line {lines.ids[i]}", [sentence, *[rest] * finer], inside)
-
-    def _marginal_profiles(self, area: Area, t: int) -> Iterator[Cause]:
-        blocks = self.market.blocks
-        flexible = self.market.flexible
-        family = blocks.families.total(blocks.energy * blocks.ratio * blocks.margin)
-        even = blocks.accepted & (np.abs(family) <= PRICE * blocks.energy)
-        legs = np.flatnonzero(even[blocks.leg_order] & (blocks.leg_period == t) & (blocks.leg_weight > 0))
-        for leg in legs[np.isin(blocks.leg_zone[legs], list(area))]:
-            i = blocks.leg_order[leg]
-            span = periods(blocks.leg_period[blocks.leg_order == i])
-            holds = f"its average price over {span} equals its limit of {per_mwh(blocks.limit[i])}"
-            if abs(blocks.margin[i]) > PRICE:
-                others = "loop" if blocks.families.in_loop[i] else "accepted descendants"
-                holds = f"with its {others} it just breaks even"
-            sentence = f"Block {blocks.ids[i]} is marginal: {percent(blocks.ratio[i])} of it is accepted, and {holds}."
-            yield Cause(f"marginal block {blocks.ids[i]}", [sentence], blocks.leg_zone[leg])
-
-        even = flexible.accepted & (np.abs(flexible.margin) <= PRICE)
-        span = flexible.span[flexible.leg_order, None]
-        for leg, start in np.argwhere(even[flexible.leg_order] & (flexible.leg_period == t - t % span)):
-            i = flexible.leg_order[leg]
-            if flexible.leg_zone[leg] in area:
-                sentence = (
-                    f"Flexible order {flexible.ids[i]} is marginal: "
-                    f"{percent(flexible.ratio[i, start])} of it starts "
-                    f"in {periods(start, flexible.span[i])}, at an average price equal to "
-                    f"its limit of {per_mwh(flexible.limit[i])}."
-                )
-                yield Cause(f"marginal flexible order {flexible.ids[i]}", [sentence], flexible.leg_zone[leg])
+                is_finer = self.outcome.zone_span[inside] < lines.span[i]
+                sentences = [sentence, rest] if is_finer else [sentence]
+                yield Cause(f"the average rule on line {lines.ids[i]}", sentences, inside)
 
     def _complex_orders(self, here: np.ndarray) -> Iterator[Cause]:
         steps = self.steps
@@ -195,7 +203,7 @@ class PriceSetters:
             sentence = f"Complex order {name} trades here, and over the day it earns just what its terms require."
             yield Cause(f"the income condition of complex order {name}", [sentence], steps.zone[i])
 
-    def _marginal_pun(self, here: np.ndarray, zone: int) -> Iterator[Cause]:
+    def _marginal_pun(self, here: np.ndarray) -> Iterator[Cause]:
         steps = self.steps
         for i in here[(self.partial & self.at_the_money & steps.pun)[here]]:
             sentence = (
@@ -205,7 +213,7 @@ class PriceSetters:
             )
             yield Cause(f"marginal {self._step(i)}", [sentence], steps.zone[i])
 
-    def _congested_branches(self, area: Area, zone: int, t: int) -> Iterator[Cause]:
+    def _congested_branches(self, area: Area, t: int) -> Iterator[Cause]:
         branches = self.market.branches
         price = self.outcome.price[:, t]
         for entry in area:
@@ -214,10 +222,11 @@ class PriceSetters:
                 continue
             marginal = np.unique(self.steps.zone[self.marginal & ~self.steps.coarse & self.steps.covers(t)])
             anchors = [f"{self.outcome.zones[z]} ({number(price[z])})" for z in marginal if z in region]
-            full = self.congestion.within(region, t)
+            full = self.binding_branches.within(region, t)
             rights = full_rights(self.market, region, t)
             held = self.market.positions.held[region, t].any()
-            if not anchors or not (len(full) or rights or (self.outcome.result.network == "intuitive" and not held)):
+            by_intuitive_rule = self.outcome.result.network == "intuitive" and not held
+            if not anchors or not (len(full) or rights or by_intuitive_rule):
                 continue
             sentence = f"No order is marginal there. Steps set the price in {named('zone', anchors)}"
             if rights:
@@ -244,3 +253,13 @@ class PriceSetters:
                     f"which ties this price to those of the {tied}."
                 )
                 yield Cause(f"a {'ramp' if ramp else 'shared limit'} on line {lines.ids[i]}", [sentence], zone)
+
+
+def _reported_range(market: Market, zone: int, t: int) -> list[str]:
+    if market.economics.price_range is None:
+        return []
+    low, high = market.economics.price_range[:, zone, t]
+    if high - low > SMALLEST_SHOWN:
+        span = f"from {number(low)} to {per_mwh(high)}"
+        return [f"With every order and limit counted, the same volumes clear at any price {span}."]
+    return []

@@ -12,9 +12,10 @@ from mcp_clearing.audit.network.grid import outage_share
 from mcp_clearing.audit.tolerances import POWER, PRICE
 from mcp_clearing.reports.explain.wording import MOST_NAMED, listing, per_mwh
 
-SHOWN = 10 * PRICE
+SMALLEST_SHOWN = 10 * PRICE
+"""In EUR/MWh: a smaller spread, or part of one, is not mentioned."""
 IDLE_HOP = 1000
-"""An idle link only bounds a spread, so a route takes one only where there is no other."""
+"""An idle link only bounds a spread, so a path takes one only where there is no other."""
 BORDER = -1
 
 Parts = dict[str, float]
@@ -31,24 +32,22 @@ def explain_spread(market: Market, pair: int, period: int | None) -> list[str]:
         summary = (
             f"The price of {other} less that of {one} runs from {number(spread.min())} to {per_mwh(spread.max())}."
         )
-        splits = (split(market, a, b, t) for t in range(len(spread)))
-        return [
-            summary,
-            *(
-                f"Period {t + 1}: {per_mwh(spread[t])}{f', of which {words}' * bool(words)}."
-                for t, words in enumerate(splits)
-            ),
-        ]
+        sentences = [summary]
+        for t in range(len(spread)):
+            words = _split(market, a, b, t)
+            causes = f", of which {words}" if words else ""
+            sentences.append(f"Period {t + 1}: {per_mwh(spread[t])}{causes}.")
+        return sentences
     t = period
     facts = (
         f"In period {t + 1} the price is {per_mwh(outcome.price[a, t])} in {one} and {number(outcome.price[b, t])} "
         f"in {other}: a spread of {per_mwh(spread[t])}."
     )
-    if abs(spread[t]) <= SHOWN:
+    if abs(spread[t]) <= SMALLEST_SHOWN:
         return [facts]
-    if _route(market, a, b, t) is None:
+    if _path(market, a, b, t) is None:
         return [facts, "No line or border joins them, so each has its own price."]
-    words = split(market, a, b, t)
+    words = _split(market, a, b, t)
     return [facts, f"Of that, {words}." if words else "The result has no shadow prices to split it by."]
 
 
@@ -59,18 +58,26 @@ def widest_spread(market: Market, zone: int, t: int) -> list[str]:
     neighbours = [other for other, _, _ in _links(market, t)[zone]]
     other = max(neighbours, key=lambda each: abs(price[each] - price[zone]), default=zone)
     cheap, dear = sorted((zone, other), key=lambda each: price[each])
-    words = split(market, cheap, dear, t)
+    words = _split(market, cheap, dear, t)
+    if not words:
+        return []
     gap = f"{per_mwh(price[dear] - price[cheap])} {'above' if zone == dear else 'below'}"
-    return [f"It is {gap} the price of its neighbour {outcome.zones[other]}. Of that, {words}."] * bool(words)
+    return [f"It is {gap} the price of its neighbour {outcome.zones[other]}. Of that, {words}."]
 
 
-def worth(market: Market, kinds: tuple[str, ...], name: str, t: int) -> list[str]:
+def shadow_price_sentences(market: Market, kinds: tuple[str, ...], name: str, t: int) -> list[str]:
     """What the shadow prices say of one line's, branch's, set's or right's limits."""
     table = _in_period(market, t)
+    if not len(table):
+        return []
     sentences = []
-    for row in table[table["kind"].isin(kinds) & (table["id"] == name)].to_dict("records") if len(table) else ():
-        limit = "ramp" if "ramp" in row["kind"] else "intuitive patch" if "patched" in row["kind"] else "limit"
-        outage = f" after the outage of {row['outage']}" * bool(row["outage"])
+    for row in table[table["kind"].isin(kinds) & (table["id"] == name)].to_dict("records"):
+        limit = "limit"
+        if "ramp" in row["kind"]:
+            limit = "ramp"
+        elif "patched" in row["kind"]:
+            limit = "intuitive patch"
+        outage = f" after the outage of {row['outage']}" if row["outage"] else ""
         sentences.append(
             f"Its {limit}{outage} has a shadow price of {per_mwh(row['shadow_price'])}: "
             f"one more MW of room would add {euros(row['shadow_price'])} an hour to welfare."
@@ -78,56 +85,61 @@ def worth(market: Market, kinds: tuple[str, ...], name: str, t: int) -> list[str
     return sentences
 
 
-def split(market: Market, a: int, b: int, t: int) -> str:
+def _split(market: Market, a: int, b: int, t: int) -> str:
     """The parts of b's price less a's, which add up to it; empty if there is nothing to split, or nothing to go by."""
     outcome = market.outcome
     spread = outcome.price[b, t] - outcome.price[a, t]
     known = len(market.economics.shadow_prices) or market.economics.price_range is not None
-    route = _route(market, a, b, t) if known and abs(spread) > SHOWN else None
-    if route is None:
+    path = _path(market, a, b, t) if known and abs(spread) > SMALLEST_SHOWN else None
+    if path is None:
         return ""
     parts: Parts = defaultdict(float)
-    for hop in route:
+    for hop in path:
         for cause, amount in _hop_parts(market, hop, t).items():
             parts[cause] += amount
-    ranked = sorted((each for each in parts.items() if abs(each[1]) > SHOWN), key=lambda each: -abs(each[1]))
+    shown = [(cause, amount) for cause, amount in parts.items() if abs(amount) > SMALLEST_SHOWN]
+    ranked = sorted(shown, key=lambda each: -abs(each[1]))
     if len(ranked) > MOST_NAMED + 1:
         rest = ranked[MOST_NAMED:]
         ranked[MOST_NAMED:] = [(f"{len(rest)} smaller causes", sum(amount for _, amount in rest))]
-    return listing(
-        f"{number(round(amount, 3))} {'comes ' * (not k)}from {cause}" for k, (cause, amount) in enumerate(ranked)
-    )
+    phrases: list[str] = []
+    for cause, amount in ranked:
+        verb = "from" if phrases else "comes from"
+        phrases.append(f"{number(round(amount, 3))} {verb} {cause}")
+    return listing(phrases)
 
 
 def _links(market: Market, t: int) -> dict[int, list[tuple[int, int, int]]]:
-    """For each zone: a neighbour, the line or `BORDER` to it, and how unwilling a route is to take it."""
+    """For each zone: a neighbour, the line or `BORDER` to it, and how unwilling a path is to take it."""
     outcome = market.outcome
     lines = market.lines
     links = defaultdict(list)
     costless = ~lines.idle_and_lossy[:, t] & (lines.tariff[:, t] == 0)
-    ends = [(lines.source, lines.sink, np.arange(len(lines.ids)), costless | (np.abs(lines.flow[:, t]) > POWER))]
-    used = (outcome.result.network != "intuitive") | (np.abs(outcome.along_borders[:, t]) > POWER)
-    ends.append((*outcome.borders, np.full(len(used), BORDER), used))
-    for one, other, link, busy in zip(
-        *(np.concatenate(each).tolist() for each in zip(*ends, strict=True)), strict=True
-    ):
+    line_is_busy = costless | (np.abs(lines.flow[:, t]) > POWER)
+    border_is_busy = (outcome.result.network != "intuitive") | (np.abs(outcome.along_borders[:, t]) > POWER)
+    border_from, border_to = outcome.borders
+    starts = lines.source.tolist() + border_from.tolist()
+    ends = lines.sink.tolist() + border_to.tolist()
+    over = list(range(len(lines.ids))) + [BORDER] * len(border_is_busy)
+    is_busy = line_is_busy.tolist() + border_is_busy.tolist()
+    for one, other, link, busy in zip(starts, ends, over, is_busy, strict=True):
         links[one].append((other, link, 1 if busy else IDLE_HOP))
         links[other].append((one, link, 1 if busy else IDLE_HOP))
     return links
 
 
-def _route(market: Market, a: int, b: int, t: int) -> list[Hop] | None:
+def _path(market: Market, a: int, b: int, t: int) -> list[Hop] | None:
     links = _links(market, t)
     seen = set()
     waiting: list[tuple[int, int, list[Hop]]] = [(0, a, [])]
     while waiting:
-        length, zone, route = heapq.heappop(waiting)
+        length, zone, path = heapq.heappop(waiting)
         if zone == b:
-            return route
+            return path
         if zone not in seen:
             seen.add(zone)
             for other, link, cost in links[zone]:
-                heapq.heappush(waiting, (length + cost, other, [*route, (zone, other, link)]))
+                heapq.heappush(waiting, (length + cost, other, [*path, (zone, other, link)]))
     return None
 
 
@@ -154,17 +166,15 @@ def _held(market: Market, kind: str, name: str, t: int, span: int) -> Parts:
 
 
 def _hop_parts(market: Market, hop: Hop, t: int) -> Parts:
-    (u, v, link) = hop
+    u, v, link = hop
     outcome = market.outcome
     leaving = _held(market, "position", outcome.zones[u], t, outcome.zone_span[u])
     arriving = _held(market, "position", outcome.zones[v], t, outcome.zone_span[v])
     parts = leaving | {cause: -amount for cause, amount in arriving.items()}
     left = outcome.price[v, t] - outcome.price[u, t] - sum(parts.values())
     if link == BORDER:
-        own = min(
-            (_on_branches(market, u, v, t, paid) for paid in (True, False)),
-            key=lambda each: abs(left - sum(each.values())),
-        )
+        candidates = [_on_branches(market, u, v, t, relief_paid) for relief_paid in (True, False)]
+        own = min(candidates, key=lambda each: abs(left - sum(each.values())))
     else:
         at_export = {u: outcome.price[u, t] + sum(leaving.values()), v: outcome.price[v, t] + sum(arriving.values())}
         own = _on_line(market, link, u, at_export, t)
@@ -219,7 +229,7 @@ def _on_branches(market: Market, u: int, v: int, t: int, relief_paid: bool) -> P
 
 def _remainder(market: Market, hop: Hop, t: int) -> str:
     """The likeliest cause of what the shadow prices leave of a hop's spread."""
-    (u, v, link) = hop
+    u, v, link = hop
     outcome = market.outcome
     lines = market.lines
     ends = [u, v]
@@ -234,15 +244,13 @@ def _remainder(market: Market, hop: Hop, t: int) -> str:
     if link != BORDER:
         if lines.span[link] > 1:
             return f"line {lines.ids[link]} having one flow for several periods"
-        return (
-            f"line {lines.ids[link]} standing idle" if abs(lines.flow[link, t]) <= POWER else f"other causes {between}"
-        )
+        if abs(lines.flow[link, t]) <= POWER:
+            return f"line {lines.ids[link]} standing idle"
+        return f"other causes {between}"
     one, other = outcome.borders
     border = np.isin(one, ends) & np.isin(other, ends)
     if outcome.result.network == "intuitive" and (np.abs(outcome.along_borders[border, t]) <= POWER).all():
         return f"the idle border {between}"
-    return (
-        "borders that have one exchange for several periods"
-        if (outcome.border_span > 1).any()
-        else f"other causes {between}"
-    )
+    if (outcome.border_span > 1).any():
+        return "borders that have one exchange for several periods"
+    return f"other causes {between}"

@@ -1,76 +1,27 @@
-"""Find what a subject names, and explain it."""
+"""`explain`: find the orders, zones or parts of the network that a subject names, and say what became of them."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
-from mcp_clearing.audit.findings import Audit, number
+from mcp_clearing.audit.findings import Audit
 from mcp_clearing.audit.market import Market
-from mcp_clearing.audit.tolerances import POWER
 from mcp_clearing.audit.verification import inspect
 from mcp_clearing.errors import InputError
 from mcp_clearing.io.loading import CaseSource, ResultSource
 from mcp_clearing.market.tables.problems import did_you_mean
-from mcp_clearing.reports.explain.coupling import route_words, separations
 from mcp_clearing.reports.explain.network import explain_branch, explain_line, explain_line_set, explain_right
-from mcp_clearing.reports.explain.profiles import explain_block, explain_flexible
-from mcp_clearing.reports.explain.setters import PriceSetters
-from mcp_clearing.reports.explain.spreads import SHOWN, explain_spread, widest_spread
-from mcp_clearing.reports.explain.steps import explain_complex, explain_step
-from mcp_clearing.reports.explain.wording import MOST_NAMED, mw, per_mwh, periods
-
-# What a zone's price is, what set it, and what keeps other prices apart from it.
-
-
-def explain_price(market: Market, zone: int, period: int | None) -> list[str]:
-    setters = PriceSetters(market)
-    outcome = market.outcome
-    name = outcome.zones[zone]
-    price = outcome.price[zone]
-    if period is None:
-        sentences = [f"The price of zone {name} runs from {number(price.min())} to {per_mwh(price.max())}."]
-        for t in range(len(price)):
-            cause = setters.cause(setters.area(zone, t), zone, t)
-            where = f" in zone {outcome.zones[cause.zone]}" * int(cause.zone != zone)
-            sentences.append(f"Period {t + 1}: {per_mwh(price[t])}, {cause.brief}{where}.")
-        return sentences
-
-    t = period
-    area = setters.area(zone, period)
-    position = outcome.position[zone, t]
-    cause = setters.cause(area, zone, t)
-    trade = f", and it {'exports' if position > 0 else 'imports'} {mw(abs(position))}" * int(abs(position) > POWER)
-    sentences = [f"The price of zone {name} in period {t + 1} is {per_mwh(price[t])}{trade}."]
-    if (span := outcome.zone_span[zone]) > 1:
-        sentences.append(f"The zone has one price for {periods(t // span, span)}.")
-    if cause.zone != zone:
-        sentences.append(
-            f"It follows the price of {per_mwh(outcome.price[cause.zone, t])} "
-            f"in zone {outcome.zones[cause.zone]}, "
-            f"through {route_words(area[cause.zone])}."
-        )
-    apart = separations(market, setters.congestion, setters.neighbours, area, t)
-    return sentences + cause.sentences + _reported_range(market, zone, t) + apart + widest_spread(market, zone, t)
-
-
-def _reported_range(market: Market, zone: int, t: int) -> list[str]:
-    if market.economics.price_range is None:
-        return []
-    low, high = market.economics.price_range[:, zone, t]
-    span = f"from {number(low)} to {per_mwh(high)}"
-    return [f"With every order and limit counted, the same volumes clear at any price {span}."] * bool(
-        high - low > SHOWN
-    )
-
-
-Explainer = Callable[[Market, int, int | None], list[str]]
-"""Takes a position and a period, both from 0. Its first sentence gives the facts, the others the reasons."""
+from mcp_clearing.reports.explain.order_types import ORDER_TYPES, Explainer
+from mcp_clearing.reports.explain.setters import explain_price
+from mcp_clearing.reports.explain.spreads import explain_spread
+from mcp_clearing.reports.explain.steps import explain_step
+from mcp_clearing.reports.explain.wording import MOST_NAMED
 
 MOST_COMPARED = 20_000
+"""So many names are searched for one that an unknown subject resembles."""
 
 
 @dataclass(frozen=True)
@@ -83,11 +34,35 @@ class Subject:
 def explain(case: CaseSource, result: ResultSource, subject: str, period: int | None = None) -> str:
     """Say why an order was accepted or rejected, what set a zone's price, or why a line carries its flow.
 
-    The case and the result may be given as paths.
-    `subject` is an id, `step:N` for the Nth step, a zone, `A-B` for the spread between two zones,
-    or `A->B` for the long-term rights from A to B.
-    One of the case's periods is given as `period`, or after the subject as in `NORD:7` or `NORD@7`.
-    Without one, a zone or a part of the network gets a line for every period.
+    The reasons come from the numbers of the case and the result, so nothing is cleared again.
+
+    Args:
+        case: A `Case`, the path of its folder or workbook, or the name of a bundled case.
+        result: A `Result` of that case, or the path of its folder or workbook.
+        subject: The id of an order, line, line set or branch; `step:N` for the Nth step; a zone; `A-B` for the
+            spread between two zones; or `A->B` for the long-term rights from A to B. A period may follow, as in
+            `NORD:7` or `NORD@7`.
+        period: One of the case's periods, from 1. Without one, a zone or a part of the network gets a line for
+            every period.
+
+    Returns:
+        Plain text, with a paragraph for each thing that has this name. If the result fails its audit, it says so.
+
+    Raises:
+        InputError: The case or the result cannot be read, the result is not a complete result of this case, or
+            the case has no such subject or period.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from mcp_clearing import Case, clear, explain
+        >>> steps = pd.DataFrame({"side": ["supply", "demand"], "price": [10, 50], "quantity": [100, 60]})
+        >>> case = Case(steps.assign(id=["S", "D"], zone="A", period=1))
+        >>> result = clear(case)
+        >>> print(explain(case, result, "A", period=1))
+        The price of zone A in period 1 is 10 EUR/MWh.
+        The price is set by supply step S: it is priced just there, and has 60 of its 100 MW accepted.
+        >>> explain(case, result, "D").splitlines()[1]
+        'The price is 10 EUR/MWh, so it is in the money by 40 EUR/MWh.'
     """
     audit, market = inspect(case, result)
     if market is None:
@@ -115,7 +90,8 @@ def _resolve(market: Market, text: str, period: int | None) -> tuple[list[Subjec
     """Everything of that name, since a zone, a line and an order may share one; and the period meant."""
     found = _named(market, text)
     name = text
-    if not found and (parts := re.fullmatch(r"(.+)[:@](-?\d{1,9})", text)):
+    parts = re.fullmatch(r"(.+)[:@](-?\d{1,9})", text)
+    if not found and parts:
         name = parts[1]
         written = int(parts[2])
         found = _named(market, name)
@@ -133,9 +109,7 @@ def _resolve(market: Market, text: str, period: int | None) -> tuple[list[Subjec
 def _names(market: Market) -> dict[Explainer, np.ndarray]:
     return {
         explain_price: market.outcome.zones.to_numpy(),
-        explain_block: market.blocks.ids.to_numpy(),
-        explain_flexible: market.flexible.ids.to_numpy(),
-        explain_complex: market.complex.ids.to_numpy(),
+        **{each.explain: each.ids(market).to_numpy() for each in ORDER_TYPES},
         explain_line: market.lines.ids.to_numpy(),
         explain_line_set: market.lines.sets.ids.to_numpy(),
         explain_right: market.rights.names(),
@@ -162,9 +136,13 @@ def _named(market: Market, name: str) -> list[Subject]:
 def _pairs(market: Market, name: str) -> list[Subject]:
     """Two zones joined by a hyphen, which their own names may have too."""
     zones = market.outcome.zones
-    halves = ([name[: hyphen.start()], name[hyphen.end() :]] for hyphen in re.finditer("-", name))
-    pairs = (zones.get_indexer(pd.Index(each)) for each in halves)
-    return [Subject(explain_spread, int(a * len(zones) + b), name) for a, b in pairs if min(a, b) >= 0]
+    found = []
+    for hyphen in re.finditer("-", name):
+        halves = pd.Index([name[: hyphen.start()], name[hyphen.end() :]])
+        a, b = zones.get_indexer(halves)
+        if min(a, b) >= 0:
+            found.append(Subject(explain_spread, int(a * len(zones) + b), name))
+    return found
 
 
 def _unknown(market: Market, text: str, name: str) -> str:

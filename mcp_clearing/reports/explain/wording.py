@@ -1,6 +1,7 @@
-"""Phrases that the explanations share."""
+"""The phrases and sentences that several explanations share."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,15 @@ from mcp_clearing.audit.tolerances import COMPLEX_RATIO, PRICE
 from mcp_clearing.result import Result
 
 MOST_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Cause:
+    """What set a price: a few words, the sentences behind them, and the zone where it acts."""
+
+    brief: str
+    sentences: list[str]
+    zone: int
 
 
 def mw(value: Any) -> str:
@@ -37,13 +47,16 @@ def listing(names: Iterable[str]) -> str:
     items = list(names)
     if len(items) > MOST_NAMED + 1:
         items = [*items[:MOST_NAMED], f"{len(items) - MOST_NAMED:,} more"]
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    if len(items) <= 1:
+        return "".join(items)
+    return f"{', '.join(items[:-1])} and {items[-1]}"
 
 
 def named(noun: str, names: Iterable[str]) -> str:
     """`zone A`, or `zones A and B`."""
     items = list(names)
-    return f"{noun}{'s' * (len(items) > 1)} {listing(items)}"
+    plural = "s" if len(items) > 1 else ""
+    return f"{noun}{plural} {listing(items)}"
 
 
 def periods(indices: Any, span: int = 1) -> str:
@@ -51,7 +64,8 @@ def periods(indices: Any, span: int = 1) -> str:
     counted = (np.unique(indices)[:, None] * span + np.arange(span)).ravel() + 1
     runs = np.split(counted, np.flatnonzero(np.diff(counted) > 1) + 1)
     spans = (f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
-    return f"period{'s' * (len(counted) > 1)} {listing(spans)}"
+    noun = "periods" if len(counted) > 1 else "period"
+    return f"{noun} {listing(spans)}"
 
 
 def moneyness(margin: Any) -> str:
@@ -85,14 +99,15 @@ def history(result: Result, name: str) -> list[str]:
     return sentences
 
 
-# What `rules = "euphemia"` adds: local matching, and curtailment shared by ratio.
-
-
 def rationing(market: Market, side: int, zone: int, t: int) -> list[str]:
-    """How these rules bear on a zone's price-taking demand (`side` 0) or supply (1), if its price is at that limit."""
+    """How local matching and shared curtailment bear on a zone's price-taking demand (`side` 0) or supply (1).
+
+    Empty unless the case has `rules = "euphemia"` and the zone's price is at that side's limit.
+    """
     scarcity = market.scarcity
     outcome = market.outcome
-    if not scarcity or not np.isinf((outcome.shadow_high, outcome.shadow_low)[side][zone, t]):
+    shadow = outcome.shadow_low if side else outcome.shadow_high
+    if not scarcity or not np.isinf(shadow[zone, t]):
         return []
     name = outcome.zones[zone]
     sentences = []
@@ -118,22 +133,3 @@ def rationing(market: Market, side: int, zone: int, t: int) -> list[str]:
             "and only then is welfare considered."
         )
     return sentences
-
-
-def kept_from_block(market: Market, i: int) -> list[str]:
-    """Where local matching leaves none of a zone's own steps for a block."""
-    scarcity = market.scarcity
-    blocks = market.blocks
-    if not scarcity:
-        return []
-    side = int(blocks.sign[i] > 0)
-    legs = (blocks.leg_order == i) & (blocks.leg_quantity > 0)
-    zone = blocks.leg_zone[legs]
-    period = blocks.leg_period[legs]
-    taken = (scarcity.matched & (scarcity.due >= scarcity.counterpart))[side, zone, period]
-    if not taken.any():
-        return []
-    return [
-        f"In {periods(period[taken])}, local matching keeps all of the zone's {SIDES[1 - side]} steps for its "
-        f"price-taking {SIDES[side]}, which no block may displace."
-    ]
