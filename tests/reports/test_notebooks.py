@@ -107,7 +107,7 @@ def test_a_result_of_the_first_release_shows_what_its_tables_allow():
         old.plot.surplus()
 
 
-def test_only_a_plot_loads_matplotlib():
+def test_printing_loads_neither_matplotlib_nor_jinja2():
     script = "import sys, mcp_clearing as m; r = m.read_result(sys.argv[1]); str(r), r.plot, r.wide();"
-    script += "sys.exit('matplotlib' in sys.modules)"
+    script += "sys.exit('matplotlib' in sys.modules or 'jinja2' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script, RELEASED / "result"]).returncode == 0

@@ -1,3 +1,5 @@
+"""What `explain` says of the paper's orders, prices and flows, and how it finds a subject."""
+
 import hand_cleared as hand
 import pytest
 from hand_cleared import LINE, STEPS, broken, cleared, edited, table, with_case
@@ -148,7 +150,13 @@ def test_a_broken_rule_is_reported_instead_of_a_reason():
     assert "fails its audit" in explain(*example, "S1")
 
 
-@pytest.mark.parametrize("example", hand.EXAMPLES)
+@pytest.mark.parametrize(
+    "example",
+    [
+        each if each in (hand.two_zones, hand.triangle) else pytest.param(each, marks=pytest.mark.thorough)
+        for each in hand.EXAMPLES
+    ],
+)
 def test_every_zone_line_and_branch_has_a_line_for_each_period(example):
     case, result = example()
     for name in [*case.zones["zone"], *case.lines["id"], *case.branches["id"]]:

@@ -8,7 +8,7 @@ from hand_cleared_today import hourly_line
 
 from mcp_clearing import Case
 from mcp_clearing.reports.curves import market_curves
-from mcp_clearing.reports.pages.market_sections import bends_shown
+from mcp_clearing.reports.pages.curve_section import bends_shown
 from mcp_clearing.reports.pages.network_sections import congestion
 from mcp_clearing.studies.scenarios import telling_order
 
