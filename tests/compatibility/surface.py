@@ -1,4 +1,4 @@
-"""Describe the public surface. Run as a script on a release, it prints that release's surface.json."""
+"""Describe the public surface. Run as a script on a release, it prints that release's file for surfaces/."""
 
 import dataclasses
 import inspect
@@ -10,16 +10,23 @@ import typer
 import mcp_clearing
 from mcp_clearing.cli.app import app
 
-DOCUMENTED = ("mpec.path.prepare_for_path", "mpec.emit.model_size")
-RETURNED = (
-    "audit.findings.Audit",
-    "studies.compare.Comparison",
-    "studies.sweep.Sweep",
-    "studies.paper.reproduction.Reproduction",
-)
+DOCUMENTED = ("mpec.path.prepare_for_path", "mpec.emit.model_size", "pyomo_solver.ComplementaritySolver")
+RETURNED = {
+    "Audit": "audit.findings",
+    "Change": "studies.change",
+    "Comparison": "studies.compare",
+    "Plotter": "reports.plotter",
+    "Reproduction": "studies.paper.reproduction",
+    "Score": "studies.score",
+    "Sweep": "studies.sweep",
+}
+"""The module of each class that users get but never import. The class is public, and its module may change."""
+PUBLIC = (*mcp_clearing.__all__, *DOCUMENTED, *RETURNED)
 
 
 def find(name):
+    if name in RETURNED:
+        name = f"{RETURNED[name]}.{name}"
     module, _, attribute = f"mcp_clearing.{name}".rpartition(".")
     return getattr(import_module(module), attribute)
 
@@ -37,41 +44,64 @@ def attributes(cls):
     return sorted({name for name in (*dir(cls), *cls.__annotations__, *fields) if not name.startswith("_")})
 
 
+def methods(cls):
+    members = {name: getattr(cls, name, None) for name in attributes(cls)}
+    return {name: member for name, member in members.items() if inspect.isfunction(member)}
+
+
+def is_exception(thing):
+    return inspect.isclass(thing) and issubclass(thing, Exception)
+
+
 def commands(command=None, path="mcp-clearing"):
     """For each command: the spellings of each flag, or the place of each argument, and what it takes."""
     command = command or typer.main.get_command(app)
-    found, place = {path: {}}, 0
+    found = {path: {}}
+    place = 0
     for each in command.params:
-        place += each.param_type_name == "argument"
-        spellings = [f"argument {place}"] if each.param_type_name == "argument" else each.opts + each.secondary_opts
-        takes = "nothing" if getattr(each, "is_flag", False) else "many" if each.nargs == -1 else "one"
+        if each.param_type_name == "argument":
+            place += 1
+            spellings = [f"argument {place}"]
+        else:
+            spellings = each.opts + each.secondary_opts
         default = getattr(each.default, "value", each.default)
         for spelling in spellings:
-            found[path][spelling] = {"takes": takes, "required": each.required, "default": default}
+            found[path][spelling] = {"takes": _takes(each), "required": each.required, "default": default}
     for name, inner in getattr(command, "commands", {}).items():
         found |= commands(inner, f"{path} {name}")
     return found
 
 
+def _takes(parameter):
+    if getattr(parameter, "is_flag", False):
+        return "nothing"
+    return "many" if parameter.nargs == -1 else "one"
+
+
 def describe():
     surface = {"exceptions": {}, "signatures": {}, "attributes": {}, "commands": commands()}
-    for name in (*mcp_clearing.__all__, *DOCUMENTED, *RETURNED):
+    for name in PUBLIC:
         thing = find(name)
-        if inspect.isclass(thing) and issubclass(thing, Exception):
+        if is_exception(thing):
             surface["exceptions"][name] = thing.__base__.__name__
             continue
         if name not in RETURNED:
             surface["signatures"][name] = parameters(thing)
         if inspect.isclass(thing):
             surface["attributes"][name] = attributes(thing)
-            for method in filter(inspect.isfunction, (getattr(thing, each, None) for each in attributes(thing))):
-                surface["signatures"][f"{name}.{method.__name__}"] = parameters(method)
+            for method_name, method in methods(thing).items():
+                surface["signatures"][f"{name}.{method_name}"] = parameters(method)
     return {"all": {"names": list(mcp_clearing.__all__)}, **surface}
 
 
+def as_json(surface):
+    """One line for each name, so that two releases' files compare well."""
+    parts = []
+    for part, entries in surface.items():
+        lines = ",\n".join(f'  "{name}": {json.dumps(value)}' for name, value in entries.items())
+        parts.append(f' "{part}": {{\n{lines}\n }}')
+    return "{\n" + ",\n".join(parts) + "\n}"
+
+
 if __name__ == "__main__":
-    parts = [
-        f' "{part}": {{\n' + ",\n".join(f'  "{name}": {json.dumps(value)}' for name, value in entries.items()) + "\n }"
-        for part, entries in describe().items()
-    ]
-    print("{\n" + ",\n".join(parts) + "\n}")
+    print(as_json(describe()))
