@@ -54,15 +54,19 @@ def follow() -> Iterator[Step]:
                         raise RuntimeError(f"failed: {line}")
         picture = DOCS / step["picture"] if step["picture"] else None
         figure = pyplot.gcf() if pyplot.get_fignums() else None
+        pyplot.close("all")  # The next step starts afresh, and this figure can still be saved.
         yield Step((step["shown"] or "").splitlines(), printed.getvalue(), picture, figure)
-        pyplot.close("all")
 
 
 def notebook() -> str:
     """The page as cells. It is opened away from the docs, so links become the names of their pages."""
-    text, cells, end = _ONLY_ON_THE_PAGE.sub("", page()), [], 0
+    text = _ONLY_ON_THE_PAGE.sub("", page())
+    cells = []
+    end = 0
     for step in _STEP.finditer(text):
-        code = re.sub(r"^(?=mcp-clearing )", "!", step["code"], flags=re.M).strip() + ";" * bool(step["picture"])
+        code = re.sub(r"^(?=mcp-clearing )", "!", step["code"], flags=re.M).strip()
+        if step["picture"]:
+            code += ";"  # Jupyter then shows the picture without the axes' repr.
         cells += [("markdown", text[end : step.start()]), ("code", code)]
         end = step.end()
     cells.append(("markdown", text[end:]))

@@ -1,10 +1,12 @@
-"""What works in a checkout must also reach the wheel, and what CI lists must exist."""
+"""What works in a checkout must also reach the wheel, what CI lists must exist, and a release has one version."""
 
+import re
 import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-TOOLS = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]
+PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+TOOLS = PYPROJECT["tool"]
 FOLDERS = {package: ROOT / folder for package, folder in TOOLS["setuptools"]["package-dir"].items()}
 
 
@@ -24,10 +26,19 @@ def test_every_other_file_in_the_source_is_declared_as_package_data():
     assert {file for file in files if file.suffix != ".py" and "__pycache__" not in file.parts} == declared
 
 
-def test_the_architecture_page_draws_every_layer():
-    diagram = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8").split("```")[1]
+def test_the_diagram_draws_every_layer():
+    diagram = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8").split("```")[1]
     layers = {name for row in TOOLS["importlinter"]["contracts"][0]["layers"] for name in row.split(" | ")}
     assert layers - set(diagram.replace(",", " ").split()) == {"__main__"}
+
+
+def test_the_project_the_release_notes_and_the_citation_agree_on_the_release():
+    notes = (ROOT / "docs" / "releases.md").read_text(encoding="utf-8")
+    version, date = re.findall(r"^## ([\d.]+) \(([\d-]+)\)$", notes, re.M)[0]
+    citation = (ROOT / "CITATION.cff").read_text(encoding="utf-8").splitlines()
+    assert PYPROJECT["project"]["version"] == version
+    assert f"version: {version}" in citation
+    assert f"date-released: {date}" in citation
 
 
 def test_the_quick_tests_exist():

@@ -13,17 +13,17 @@ from mcp_clearing.cli.app import run
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+LINKED = [*PAGES, ROOT / "benchmarks" / "README.md"]
 # The tutorial's examples build on each other, and have their own test.
 SEPARATE = [page for page in PAGES if page.name != "tutorial.md"]
 SMALL = "tests/data/small/paradox"
 # The whole reproduction takes minutes, so it runs on a small case here and is timed in the benchmarks.
 SHRUNK = {r"reproduce --out": f"reproduce {SMALL} --out"}
-# Studies have tests of their own. The quick run gives them a small case, or only has their flags parsed.
+# The quick run takes a small case in place of zone14, and only has the flags of the papers' studies parsed.
 QUICK = {
     r"^(mcp-clearing (?:study|reproduce)) ": r"\1 --help ",
-    r"^(mcp-clearing (?:compare|sweep|batch)) zone14(?: drawn)?": rf"\1 {SMALL}",
-    r"generate\(seed=seed\) for": f'"{SMALL}" for',
-    r'\b(compare|sweep)\("zone14"': rf'\1("{SMALL}"',
+    r"zone14(?: drawn)?": SMALL,
+    r"Z08 --period 18": "A --period 1",
 }
 
 
@@ -68,7 +68,7 @@ def test_the_examples_run_at_full_size_in_fresh_processes(page, language, folder
             assert done.returncode == 0, f"{arguments}\n{done.stderr}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", LINKED, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_links_lead_to_files_and_headings(page):
     for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / name if name else page
@@ -78,10 +78,16 @@ def test_links_lead_to_files_and_headings(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", LINKED, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_the_source_files_that_a_page_names_exist(page):
     named = re.findall(r"`([\w.]+/[\w/]+\.py)`", page.read_text(encoding="utf-8"))
     assert not [name for name in named if not ((ROOT / name).exists() or (ROOT / "mcp_clearing" / name).exists())]
+
+
+def test_the_pages_that_the_source_names_exist():
+    sources = [file for folder in ("mcp_clearing", "approaches", "cases") for file in (ROOT / folder).rglob("*.py")]
+    named = {name for file in sources for name in re.findall(r"docs/[\w-]+\.md", file.read_text(encoding="utf-8"))}
+    assert named and not [name for name in named if not (ROOT / name).exists()]
 
 
 def test_ci_runs_the_readme_s_test_command():

@@ -20,14 +20,27 @@ def folder(tmp_path, monkeypatch):
     return tmp_path / "tutorial"
 
 
-def test_each_step_prints_and_draws_what_the_page_shows(folder):
-    steps = 0
-    for step in tutorial.follow():
-        steps += 1
+def assert_as_shown(steps, text):
+    """Follow the steps that this part of the page holds."""
+    count = len(re.findall(r"^```(?:python|sh)$", text, re.M))
+    assert count
+    for _ in range(count):
+        step = next(steps)
         printed = " ".join(step.printed.split())
         assert not [line for line in step.shown if " ".join(line.split()) not in printed], step.printed
         assert (step.picture is None) == (step.figure is None)
-    assert steps == len(re.findall(r"^```(?:python|sh)$", tutorial.page(), re.M))
+
+
+def test_the_steps_on_small_markets_print_and_draw_what_the_page_shows(folder):
+    before_the_iberian_day = tutorial.page().partition("## 7.")[0]
+    assert_as_shown(tutorial.follow(), before_the_iberian_day)
+
+
+@pytest.mark.thorough
+def test_each_step_prints_and_draws_what_the_page_shows(folder):
+    steps = tutorial.follow()
+    assert_as_shown(steps, tutorial.page())
+    assert next(steps, None) is None
     assert {"prices by zone", "surplus", "owners", "congestion_income"} <= pd.read_excel("iberia.xlsx", None).keys()
     assert (folder / "scored" / "report.html").is_file()
 
