@@ -49,7 +49,7 @@ theme:
     - navigation.sections
 
 extra_css:
-  - tables.css
+  - manual.css
 
 markdown_extensions:
   - pymdownx.highlight

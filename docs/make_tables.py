@@ -208,7 +208,7 @@ def _flag(option: Any) -> tuple[str, str, str]:
     spellings = list(option.opts)
     meaning = _DEFAULT_IN_HELP.sub("", option.help)
     if option.metavar and "|" in option.metavar:
-        meaning += f" One of {_code(option.metavar.split('|'))}."
+        meaning = f"One of {_code(option.metavar.split('|'))}. {meaning}"
     elif option.metavar:
         spellings[0] += f" {option.metavar}"
     name = f"**{_code(spellings)}**" if option.required else _code(spellings)

@@ -11,7 +11,7 @@ from matplotlib import pyplot
 
 import mcp_clearing
 
-SLOW = {"reproduce", "Reproduction"}
+SLOW = {"import_pypsa", "reproduce", "Reproduction"}
 EXPORTED = {name: find(name) for name in mcp_clearing.__all__}
 
 

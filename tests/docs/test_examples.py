@@ -19,9 +19,10 @@ SEPARATE = [page for page in PAGES if page.name != "tutorial.md"]
 SMALL = "tests/data/small/paradox"
 # The whole reproduction takes minutes, so it runs on a small case here and is timed in the benchmarks.
 SHRUNK = {r"reproduce --out": f"reproduce {SMALL} --out"}
-# The quick run takes a small case in place of zone14, and only has the flags of the papers' studies parsed.
+# The quick run takes a small case in place of zone14, draws no study's report, and only parses the papers' flags.
 QUICK = {
     r"^(mcp-clearing (?:study|reproduce)) ": r"\1 --help ",
+    r"^(mcp-clearing (?:compare|sweep)) ": r"\1 --no-report ",
     r"zone14(?: drawn)?": SMALL,
     r"Z08 --period 18": "A --period 1",
 }
