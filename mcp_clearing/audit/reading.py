@@ -14,6 +14,7 @@ from mcp_clearing.audit.outcome import Outcome, ids_of
 from mcp_clearing.audit.result_table import RULE, ResultTable
 from mcp_clearing.case import Case
 from mcp_clearing.market.result_schema import RESULT_TABLES
+from mcp_clearing.market.schema import ORDER_TABLES
 from mcp_clearing.market.tables.arrays import Columns
 from mcp_clearing.result import Result
 
@@ -107,6 +108,9 @@ def _orders(case: Case, result: Result, findings: Findings) -> dict[str, Any]:
     for order_type in sorted(AUDITED_TYPES, key=lambda each: names.index(each.table)):
         name = order_type.table
         rows[name] = order_type.read(case, ResultTable(getattr(result, name), name, case.periods, findings))
+    for name in ORDER_TABLES:
+        is_known = name in rows or not len(case._arrays[name])
+        findings.require(RULE, is_known, name, f"The case has {name}, for which the audit has no rules.")
     return rows
 
 

@@ -117,6 +117,8 @@ class Orders:
         """One ratio over legs in any zones and periods, as a block has."""
         self.is_start: Mask = self.start_row >= 0
         self.has_income: Mask = self.income_ratio >= 0
+        if ((self.ratio < 0) & ~self.has_income & ~self.may_lose).any():
+            raise ValueError("an order without a ratio cannot be removed for a loss, so it must be declared `may_lose`")
         self._join_columns(placed, system, price)
 
     def _join_columns(self, placed: list[tuple[Declaration, int]], system: ConditionSystem, price: Variables) -> None:

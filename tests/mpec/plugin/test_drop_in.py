@@ -4,11 +4,11 @@ import json
 import math
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pyomo.environ as pyomo
 import pytest
-from pyomo.common.tempfiles import TempfileManager
 from pyomo.mpec import Complementarity, complements
 
 import mcp_clearing.pyomo_solver  # noqa: F401
@@ -107,7 +107,7 @@ def test_the_log_goes_where_it_is_sent(model, tmp_path, capsys, monkeypatch):
     assert capsys.readouterr().out == (tmp_path / "a.log").read_text()
     solve(model.clone(), tee=True, options={"output": "no"})
     assert capsys.readouterr().out == ""
-    monkeypatch.setattr(TempfileManager, "tempdir", str(tmp_path))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     solve(model, keepfiles=True)
     assert "solved to" in Path(capsys.readouterr().out.split("'")[1]).read_text()
 
