@@ -1,5 +1,6 @@
 """Starts for the complementarity solver: linear programs that come close to an equilibrium, and two surer searches."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -137,8 +138,20 @@ def _bounds(model: MarketModel, fixings: Fixings, near: Equilibrium | None) -> B
     return lower, upper
 
 
-def search_pun_prices(fixings: Fixings, near: Equilibrium, deadline: Deadline, exactly: bool) -> Equilibrium:
-    """A slow, sure start: search along each period's PUN demand curve for where (7) changes sign. Raises Infeasible.
+def pun_searches(fixings: Fixings, near: Equilibrium, deadline: Deadline) -> Iterator[tuple[Equilibrium, str]]:
+    """Slow, sure starts for a market with PUN orders, each with how it was found."""
+    if not len(near.model.pun.periods):
+        return
+    for exactly, means in ((False, "linear programs"), (True, "equilibria")):
+        try:
+            near = _search_pun_prices(fixings, near, deadline, exactly)
+        except Infeasible:
+            continue
+        yield near, f"a search along the PUN demand curves, by {means}"
+
+
+def _search_pun_prices(fixings: Fixings, near: Equilibrium, deadline: Deadline, exactly: bool) -> Equilibrium:
+    """Search along each period's PUN demand curve for where (7) changes sign. Raises Infeasible.
 
     Each round solves an LP, or `exactly` an equilibrium of everything but (7)-(8).
     """

@@ -4,8 +4,8 @@ import json
 import math
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pyomo.environ as pyomo
 import pytest
@@ -107,7 +107,9 @@ def test_the_log_goes_where_it_is_sent(model, tmp_path, capsys, monkeypatch):
     assert capsys.readouterr().out == (tmp_path / "a.log").read_text()
     solve(model.clone(), tee=True, options={"output": "no"})
     assert capsys.readouterr().out == ""
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    # Pyomo's own manager is a proxy, from which undoing a patch would delete the attribute.
+    manager = SimpleNamespace(tempdir=str(tmp_path))
+    monkeypatch.setattr("mcp_clearing.mpec.plugin.interface.TempfileManager", manager)
     solve(model, keepfiles=True)
     assert "solved to" in Path(capsys.readouterr().out.split("'")[1]).read_text()
 
