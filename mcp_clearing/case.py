@@ -112,7 +112,7 @@ class Case(Summarised):
     timezone: str | None
     _arrays: dict[str, ArrayTable]
     _inferred: set[str]
-    _doubts: list[str]
+    _warnings: list[str]
     _priced: np.ndarray
     _row_spans: dict[str, np.ndarray]
 
@@ -159,7 +159,7 @@ class Case(Summarised):
             raise InputError(*problems.errors)
         coverage = Coverage(market.tables, market.spans, market.periods)
         add_input_warnings(market, coverage, problems)
-        problems.settle()
+        problems.raise_or_warn()
         settings = asdict(market.settings)
         vars(self).update(
             settings,
@@ -169,7 +169,7 @@ class Case(Summarised):
             _row_spans=market.spans,
             _arrays={name: ArrayTable(columns) for name, columns in market.tables.items()},
             _inferred=market.inferred | {name for name, value in settings.items() if value is None},
-            _doubts=[message for _, message in problems.warnings],
+            _warnings=[message for _, message in problems.warnings],
         )
 
     def _arguments(self) -> dict[str, Any]:
@@ -232,7 +232,7 @@ class Case(Summarised):
             untouched = isinstance(new, pd.DataFrame) and np.array_equal(new.get(follower, ()), old[follower])
             if untouched and len(old) and old[follower].equals(old[leader]):
                 changes[table] = changes[table].drop(columns=follower)
-        return self._from_arguments(arguments | changes, Problems(already_told=self._doubts))
+        return self._from_arguments(arguments | changes, Problems(already_told=self._warnings))
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write a new case folder or, when the path ends in `.xlsx`, a workbook; whole or not at all.

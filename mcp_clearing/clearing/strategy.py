@@ -21,7 +21,7 @@ class Strategy:
     estimate_rounds: int
     """The linear programs that lead to a start for pivoting. A pivot's cost grows with the model."""
     pun_rounds: int
-    """The same where only PUN prices are estimated, which settle sooner than relieving flows."""
+    """The same where only PUN prices are estimated, which converge sooner than relieving flows."""
     stops_in_a_cycle: bool = False
     """Whether those rounds end once they circle around the equilibrium."""
     newton_steps: int = 15

@@ -162,17 +162,17 @@ def _read(source: _Folder | _Sheets) -> tuple[dict[str, Any], Problems]:
                     raise
                 # A case with such a file cleared before Parquet was read at all, and keeps clearing.
                 advice = f"the market is cleared without it; save it again, or as {part}.csv"
-                problems.doubt(source.label(entry), f"not read ({error.__cause__}), so {advice}")
+                problems.add_warning(source.label(entry), f"not read ({error.__cause__}), so {advice}")
                 continue
             if _is_another_table(part, table):
                 columns = ", ".join(column.name for column in TABLES[part].columns if column.required)
-                problems.doubt(source.label(entry), f"not read, as a table of {part} has the columns {columns}")
+                problems.add_warning(source.label(entry), f"not read, as a table of {part} has the columns {columns}")
                 continue
             arguments[part] = table.frame
             problems.origins[part] = table.origin
             check_no_totals(table)
             if table.frame.columns.empty:
-                problems.doubt(part, "is empty, without even a header")
+                problems.add_warning(part, "is empty, without even a header")
     return arguments, problems
 
 
@@ -210,7 +210,7 @@ def _locate_parts(source: _Folder | _Sheets, problems: Problems) -> dict[str, st
         if part:
             _report_near_miss(source, entry, part, warning, problems)
         elif warning:
-            problems.doubt(source.label(entry), warning)
+            problems.add_warning(source.label(entry), warning)
     if "steps" not in entries and "steps" not in problems.incomplete:
         found = listed(map(shown, source.entries)) or "nothing"
         problems.errors.append(f"{source.path}: a case needs {source.proper_name('steps')}, but this has {found}")
@@ -229,7 +229,7 @@ def _report_near_miss(
         problems.errors.append(f"{source.label(entry)}: {message} If not, rename it or move it away")
         problems.incomplete.add(part)
     else:
-        problems.doubt(source.label(entry), warning or message)
+        problems.add_warning(source.label(entry), warning or message)
 
 
 def _may_hold(source: _Folder | _Sheets, entry: str, part: str) -> bool:

@@ -189,7 +189,7 @@ def _instants(case: Case, rows: PriceRows, header: str, texts: np.ndarray) -> tu
     problems.cells(label, texts == "", lambda _: "the time is empty")
     times = read_times(label, texts, problems, zone=zone, series=rows.zone)
     problems.errors[:] = dict.fromkeys(problems.errors)  # A wide table has each row once for each zone.
-    problems.settle()
+    problems.raise_or_warn()
     return times.starts, times.minutes
 
 

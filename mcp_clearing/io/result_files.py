@@ -106,7 +106,7 @@ def read_fields(path: str | PathLike[str]) -> dict[str, Any]:
             fields[name] = table
         else:
             details[name] = table
-    problems.settle()
+    problems.raise_or_warn()
     return fields | {"details": details}
 
 

@@ -66,12 +66,14 @@ def file_settings(pairs: Pairs, problems: Problems) -> dict[str, Any]:
     for key in unknown:
         meant = closest(plain_name(key), KNOWN, cutoff=0.65) or _reordered(plain_name(key))
         if meant in ADDED_SETTINGS:
-            problems.doubt(SETTINGS_TABLE, f"the unknown setting {shown(key)} is ignored; did you mean {meant!r}?")
+            problems.add_warning(
+                SETTINGS_TABLE, f"the unknown setting {shown(key)} is ignored; did you mean {meant!r}?"
+            )
         elif meant:
             problems.add(SETTINGS_TABLE, f"unknown setting {shown(key)}; did you mean {meant!r}?")
             problems.incomplete.add(SETTINGS_TABLE)
         else:
-            problems.doubt(SETTINGS_TABLE, f"the unknown setting {shown(key)} is ignored")
+            problems.add_warning(SETTINGS_TABLE, f"the unknown setting {shown(key)} is ignored")
     if "decimal" in settings and settings["decimal"] not in (".", ","):
         mark = settings.pop("decimal")
         problems.add(SETTINGS_TABLE, f'decimal is {shown(mark)}, not "." or ","')

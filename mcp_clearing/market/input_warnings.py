@@ -104,9 +104,9 @@ def _warn_of_spellings(tables: dict[str, Columns], coverage: Coverage, in_ptdf: 
     for first, second in found[:SHOWN_PER_KIND]:
         named = " and ".join(f"{_spelt_out(zone)} (in {_first_table(tables, zone)})" for zone in (first, second))
         advice = "spell them alike or, if they are two zones, list all zones in a zones table"
-        problems.doubt("steps", f"{named} look like one zone, but are cleared as two; {advice}")
+        problems.add_warning("steps", f"{named} look like one zone, but are cleared as two; {advice}")
     if len(found) > SHOWN_PER_KIND:
-        problems.doubt("steps", "and more pairs of zones like the last")
+        problems.add_warning("steps", "and more pairs of zones like the last")
 
 
 def _is_one_sided(tables: dict[str, Columns], coverage: Coverage) -> np.ndarray:
@@ -138,7 +138,7 @@ def _warn_of_isolated(tables: dict[str, Columns], coverage: Coverage, in_ptdf: n
         remedy = "add a line or a border"
         if network == "ptdf":
             remedy = "give a reference zone a row with ptdf 0 and its borders, if those are listed, or add a line"
-        problems.doubt(
+        problems.add_warning(
             network,
             f"zone {listed(map(shown, isolated))}: on no line or border, so cut off and cleared alone; "
             f"{remedy} (one with limits of 0, if this is meant)",
@@ -167,7 +167,7 @@ def _warn_of_region(tables: dict[str, Columns], coverage: Coverage, in_ptdf: np.
     for found in (by_rows, by_factors):
         if len(found) > 1:
             named = listed(f"({listed(members)})" for members in found)
-            problems.doubt(
+            problems.add_warning(
                 "ptdf",
                 f"the groups of zones {named} share no branch, but are cleared as one flow-based region, in which "
                 "any two zones may exchange; add a borders table with the pairs that may",
@@ -175,7 +175,7 @@ def _warn_of_region(tables: dict[str, Columns], coverage: Coverage, in_ptdf: np.
             return
     outside = coverage.zones[coverage.trades & coverage.is_linked & ~in_ptdf]
     if not references and len(outside):
-        problems.doubt(
+        problems.add_warning(
             "ptdf",
             f"zone {listed(map(shown, outside))}: not in this table, so outside the flow-based region and joined "
             "by lines only; give a reference zone a row with ptdf 0 or, if this is meant, add a borders table",
@@ -186,7 +186,7 @@ def _warn_of_periods(tables: dict[str, Columns], coverage: Coverage, settings: S
     periods = coverage.periods
     minutes = _MINUTES_BY_PERIODS.get(periods)
     if settings.period_minutes is None and minutes:
-        problems.doubt(
+        problems.add_warning(
             "steps",
             f"{periods} periods and no period_minutes, so each is taken to last {ASSUMED_MINUTES} minutes; "
             f"set period_minutes = {minutes} in the case's settings or, if they are hours, {ASSUMED_MINUTES}",
@@ -202,12 +202,14 @@ def _warn_of_clock(settings: Settings, periods: int, problems: Problems) -> None
         minutes = settings.period_minutes or ASSUMED_MINUTES
         _warn_of_day_length(settings.start, settings.timezone, periods, minutes, problems)
     elif settings.timezone:
-        problems.doubt(SETTINGS_TABLE, 'timezone has no effect without a start, such as start = "2025-03-30"')
+        problems.add_warning(SETTINGS_TABLE, 'timezone has no effect without a start, such as start = "2025-03-30"')
     elif settings.start:
         first = pd.Timestamp(settings.start)
         if not first.tz and changes_clock(first) and first.hour < 3:
             advice = 'set the timezone, such as "Europe/Berlin" or "UTC"'
-            problems.doubt(SETTINGS_TABLE, f"Europe's clocks change on {first:%Y-%m-%d}, which times ignore; {advice}")
+            problems.add_warning(
+                SETTINGS_TABLE, f"Europe's clocks change on {first:%Y-%m-%d}, which times ignore; {advice}"
+            )
 
 
 def _warn_of_day_length(start: str, timezone: str, periods: int, minutes: int, problems: Problems) -> None:
@@ -220,7 +222,7 @@ def _warn_of_day_length(start: str, timezone: str, periods: int, minutes: int, p
     hours_off = abs((end - midnight).total_seconds()) / 3600
     changes = midnight.utcoffset() != first.utcoffset()
     if hours_off == 1 or (changes and 0 < hours_off <= 2):
-        problems.doubt(
+        problems.add_warning(
             SETTINGS_TABLE,
             f"the case has {periods} periods, but the clock {'changes' if changes else 'does not change'} in "
             f"{timezone} after {first:%Y-%m-%d %H:%M}, so that "
@@ -249,7 +251,7 @@ def _warn_of_numbering(
             "periods count from 1, and 0 means every period without a row of its own; if these count from 0, "
             "add 1 to each, and if not, leave the cell empty in place of 0"
         )
-        problems.doubt(name, message)
+        problems.add_warning(name, message)
         if name not in problems.with_period_0:
             # Noted but not shown, so that a copy of the case, whose tables have 0 for empty, stays silent too.
             problems.already_told.add(message)
@@ -258,7 +260,7 @@ def _warn_of_numbering(
 def _warn_of_empty_periods(coverage: Coverage, problems: Problems) -> None:
     is_empty = coverage.priced.sum(axis=0) == 0
     if is_empty.any():
-        problems.doubt(
+        problems.add_warning(
             "steps",
             f"no orders in {_periods(is_empty)}, where prices mean nothing and are left out of statistics; "
             "add the missing orders, or number the periods from 1 without gaps",
@@ -268,7 +270,7 @@ def _warn_of_empty_periods(coverage: Coverage, problems: Problems) -> None:
     zones = np.flatnonzero(gaps.any(axis=1))
     if len(zones):
         places = listed(f"{shown(coverage.zones[zone])} ({_periods(gaps[zone])})" for zone in zones)
-        problems.doubt(
+        problems.add_warning(
             "steps",
             f"no orders in zone {places} or in any that it can trade with, so those prices are left out of statistics; "
             "check for missing rows, and for a zone spelt in two ways",
@@ -291,7 +293,7 @@ def _warn_of_owners(tables: dict[str, Columns], problems: Problems) -> None:
     pairs = list(_same_but_for_form(table_of))
     if pairs:
         named = listed(f"{shown(first)} and {shown(second)}" for first, second in pairs)
-        problems.doubt(table_of[pairs[0][1]], f"the owners {named} look like one, but are counted as two")
+        problems.add_warning(table_of[pairs[0][1]], f"the owners {named} look like one, but are counted as two")
 
 
 def _same_but_for_form(names: Iterable[str]) -> Iterator[Pair]:

@@ -72,7 +72,7 @@ def _warn_of_missing_periods(
     covered = np.bincount(first, np.where(links["period"] == ALL_PERIODS, periods, span))
     gapped = np.flatnonzero((covered > 0) & (covered < periods))
     if len(gapped):
-        problems.doubt(table, f"{listed(links['id'][gapped])}: {consequence} in the periods without a row")
+        problems.add_warning(table, f"{listed(links['id'][gapped])}: {consequence} in the periods without a row")
 
 
 def _check_grid(branches: Columns, ptdf: Columns, network: str, problems: Problems) -> None:
@@ -87,7 +87,7 @@ def _check_grid(branches: Columns, ptdf: Columns, network: str, problems: Proble
             problems.rows("branches", branches["phase_shift"] != 0, needs)
         unloaded = dict.fromkeys(ids[positions_in(ptdf["branch"], ids) < 0])
         if unloaded:
-            problems.doubt("branches", f"{listed(unloaded)}: no row in ptdf, so the flow is always 0")
+            problems.add_warning("branches", f"{listed(unloaded)}: no row in ptdf, so the flow is always 0")
         return
     reason = "network is n-1" if network == "n-1" else "there is no ptdf table"
     problems.rows(
@@ -118,7 +118,9 @@ def _check_positions(tables: dict[str, Columns], problems: Problems) -> None:
     )
     if (low > 0).any():
         forced = listed(map(shown, zones["zone"][low > 0]))
-        problems.doubt("zones", f"zone {forced}: a negative max_import forces exports; a limit on imports is positive")
+        problems.add_warning(
+            "zones", f"zone {forced}: a negative max_import forces exports; a limit on imports is positive"
+        )
     zone = check_known("position_limits", "zone", "zones", zones["zone"], tables, problems)
     check_unique("position_limits", limits, ("zone", "period"), problems)
     _check_bounds("position_limits", limits, "min_position", "max_position", problems)

@@ -226,7 +226,7 @@ def _resolve_borders(tables: dict[str, Columns], minutes: int, problems: Problem
     cut_off = set(pd.unique(ptdf["zone"])) - set(start) - set(end)
     if cut_off:
         message = f"{listed(sorted(cut_off))}: on no border, so with no flow-based exchange; see the borders table"
-        problems.doubt("ptdf", message)
+        problems.add_warning("ptdf", message)
     if not len(start):
         return borders
     first = _first_of_pair(start, end)
@@ -326,7 +326,9 @@ def _joined_directions(rows: Columns, problems: Problems) -> tuple[Columns, np.n
     if lacks.any():
         ends = np.where(there < 0, [start[first], end[first]], [end[first], start[first]])[:, lacks]
         missing = listed(dict.fromkeys(f"from {shown(one)} to {shown(other)}" for one, other in ends.T))
-        problems.doubt("lines", f"a row is missing {missing}, so nothing can flow that way; add it, with 0 if meant")
+        problems.add_warning(
+            "lines", f"a row is missing {missing}, so nothing can flow that way; add it, with 0 if meant"
+        )
     return lines, kept
 
 

@@ -107,7 +107,7 @@ class TimedPeriods:
             self.problems.add(where, "more than one hour is marked with A or B, but the clock repeats only one")
         if repeats:
             for name in numbered:
-                self.problems.doubt(
+                self.problems.add_warning(
                     name,
                     f"{where} has the hours {hour}A and {hour}B, but these periods are plain numbers, which count on "
                     "through the repeated hour; if they are hours of the clock, write them as H01",
@@ -173,7 +173,7 @@ class TimedPeriods:
         )
         unsized = pd.unique(period[(period > 0) & (column.minutes == 0) & (length < 60)])
         if len(unsized) > 1 and not ((unsized - 1) * self.minutes % 60).any():
-            self.problems.doubt(
+            self.problems.add_warning(
                 table,
                 f"every time is on the hour, but each row holds for one period of {self.minutes} minutes; "
                 "for whole hours, give the rows a period_minutes of 60 or a row for each period",
@@ -292,7 +292,7 @@ def _warn_of_day_first(table: str, texts: np.ndarray, problems: Problems) -> Non
     stamps = [stamp for stamp in parsed if stamp]
     if stamps and all(stamp.may_be_american for stamp in stamps):
         day = stamps[0].clock
-        problems.doubt(
+        problems.add_warning(
             table,
             f"the day is taken to come before the month, so {day:%d/%m/%Y} is {day.day} {day:%B}; "
             "to be sure, write dates year first",

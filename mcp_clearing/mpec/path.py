@@ -124,7 +124,7 @@ def _start_at_definition(added: Any, equation: Any) -> None:
 
 
 def _run(program: str, model: Any, size: int, deadline: Deadline) -> None:
-    """Raises Unsolved if PATH tried and failed, and ClearingError, which no other route catches, if it did not try."""
+    """Raises Unsolved if PATH tried and failed, and ClearingError, which no fallback catches, if it did not try."""
     from pyomo.common.errors import ApplicationError
     from pyomo.common.log import LoggingIntercept
     from pyomo.opt import SolverFactory, check_optimal_termination

@@ -22,7 +22,7 @@ _LIMIT_COLUMNS = ("id", "kind", "outage", "direction", "period", "time", "shadow
 
 
 @dataclass(frozen=True, eq=False)
-class Trades:
+class AcceptedEnergy:
     """Accepted energy, in rows of any number for an order."""
 
     zone: pd.Series
@@ -36,18 +36,18 @@ class ShownOrderType:
     """What the page calls it, as in "block orders"."""
     table: str
     """Its table in a result, with the columns `id`, `ratio`, `status` and `surplus`."""
-    trades: Callable[[Case, Result, str], Trades] | None
+    trades: Callable[[Case, Result, str], AcceptedEnergy] | None
     """Takes the name of that table. None for orders that trade through their steps."""
 
 
-def _trades(case: Case, name: str, accepted_mw: np.ndarray) -> Trades:
+def _trades(case: Case, name: str, accepted_mw: np.ndarray) -> AcceptedEnergy:
     """From the MW that are accepted of each row in one of the case's tables."""
     table = case._tables[name]
     buys = (table["side"] == "demand").to_numpy(dtype=bool)
-    return Trades(table["zone"], buys, accepted_mw * case._spans(name) * case.hours)
+    return AcceptedEnergy(table["zone"], buys, accepted_mw * case._spans(name) * case.hours)
 
 
-def _trades_by_ratio(case: Case, result: Result, name: str) -> Trades:
+def _trades_by_ratio(case: Case, result: Result, name: str) -> AcceptedEnergy:
     table = case._tables[name]
     ratios = getattr(result, name).groupby("id")["ratio"].sum()
     ratio = ratios.reindex(table["id"]).fillna(0).to_numpy(float)

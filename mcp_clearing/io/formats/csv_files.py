@@ -210,7 +210,7 @@ def read_table(path: str | PathLike[str], text_columns: Collection[str] = ()) ->
 def table_in(text: str, label: str, text_columns: Collection[str] = ()) -> pd.DataFrame:
     problems = Problems()
     raw = split_table(text, Table("", MAX_ROWS, ()), Origin(label), problems)
-    problems.settle()
+    problems.raise_or_warn()
     texts = NAME_COLUMNS.union(text_columns)
     return to_frame({str(n): typed(c.to_numpy(), is_text=n in texts) for n, c in raw.frame.items()})
 

@@ -1,6 +1,7 @@
 """Read the sheets of an .xlsx workbook, and write tables as sheets, with every digit and ready for a spreadsheet.
 
 openpyxl does the reading. In writing it makes the workbook, its styles and its headers, and `CellWriter` the rows.
+It is imported only where it is used, so that a folder of CSV files does not wait for it.
 """
 
 import io
@@ -21,13 +22,7 @@ from typing import Any
 from xml.sax.saxutils import escape
 
 import numpy as np
-import openpyxl
 import pandas as pd
-from openpyxl.cell import WriteOnlyCell
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-from openpyxl.styles import Font
-from openpyxl.utils import column_index_from_string, get_column_letter
-from openpyxl.utils.datetime import to_excel
 
 from mcp_clearing.errors import InputError
 from mcp_clearing.io.formats.grid import (
@@ -49,6 +44,7 @@ MAX_COMPRESSION = 100
 _MAX_CELLS = 50_000_000
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]+):[A-Z]+([0-9]+)"')
 _MAX_CELL_LENGTH = 32_767
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 _DIMENSION = re.compile(rb'(?<=<dimension ref=")[^"]*')
 _SHOWN_IN_FULL = ("ratio", "min_ratio", "weight", "value")
 OFFSET = "utc_offset"
@@ -118,6 +114,8 @@ class Workbook:
 
     def _fill_in_results(self, sheet: str, rows: Rows, formulas: dict[int, list[int]]) -> None:
         """Put in each formula's place the result that the spreadsheet program saved with it."""
+        from openpyxl.utils import get_column_letter
+
         never_computed = []
         for number, cells in self._cells(self._open(data_only=True), sheet):
             for place in formulas.get(number, ()):
@@ -144,6 +142,8 @@ class Workbook:
                 yield number, cells[: self.max_columns]
 
     def _open(self, *, data_only: bool) -> Any:
+        import openpyxl
+
         return openpyxl.load_workbook(io.BytesIO(self._content), read_only=True, data_only=data_only, keep_links=False)
 
     def _check_size(self) -> None:
@@ -169,6 +169,8 @@ class Workbook:
 
 def _fill_merged(xml: bytes, rows: Rows) -> None:
     """A cell merged down over several rows holds for each, though only the first stores it."""
+    from openpyxl.utils import column_index_from_string
+
     numbers = list(rows)
     for letters, first, last in _MERGED.findall(xml):  # A read-only sheet does not tell its merges.
         place = column_index_from_string(letters.decode()) - 1
@@ -202,6 +204,8 @@ def figures_workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
 
 def workbook_bytes(sheets: Mapping[str, pd.DataFrame], *, show_cents: bool = False) -> bytes:
     """A workbook with one table on each sheet. `show_cents` changes how floats look, and not what they hold."""
+    import openpyxl
+
     for name, frame in sheets.items():
         check_rows(name, len(frame))
     book = openpyxl.Workbook()
@@ -249,6 +253,8 @@ def _packed(parts: Mapping[str, bytes]) -> bytes:
 
 def _start_sheet(sheet: Any, frame: pd.DataFrame) -> None:
     """Columns wide enough for their first rows, under a bold header that stays in view and filters them."""
+    from openpyxl.styles import Font
+
     for place, (name, cells) in enumerate(frame.items(), start=1):
         header = sheet.cell(1, place, str(name) or " ")
         header.data_type = "s"  # Left alone, openpyxl would take `=x` for a formula.
@@ -277,6 +283,8 @@ class CellWriter:
 
     def rows(self, frame: pd.DataFrame, cents: list[bool]) -> bytes:
         """The rows below a header in row 1. `cents` says which columns show their floats with two decimals."""
+        from openpyxl.utils import get_column_letter
+
         numbers = [str(number) for number in range(2, len(frame) + 2)]
         letters = [get_column_letter(place + 1) for place in range(len(frame.columns))]
         columns = [self._column(cells, rounded) for (_, cells), rounded in zip(frame.items(), cents, strict=True)]
@@ -307,11 +315,13 @@ class CellWriter:
         if isinstance(value, Integral) or (isinstance(value, Real) and isfinite(value)):
             return f"><v>{value}</v>"
         if isinstance(value, date):
+            from openpyxl.utils.datetime import to_excel
+
             return f"{self._time if isinstance(value, datetime) else self._day}><v>{to_excel(value)}</v>"
         return self._text(str(value))
 
     def _text(self, text: str) -> str:
-        if len(text) > _MAX_CELL_LENGTH or ILLEGAL_CHARACTERS_RE.search(text):
+        if len(text) > _MAX_CELL_LENGTH or _NOT_IN_XML.search(text):
             fault = f"{shown(text)} is too long for a cell, or holds a control character"
             raise InputError(f"sheet {self._sheet.title}: {fault}; write a folder instead")
         style = self._never_a_formula if text.startswith(("=", "+", "-", "@")) else ""
@@ -319,6 +329,8 @@ class CellWriter:
         return f'{style} t="inlineStr"><is><t{space}>{escape(text)}</t></is>'
 
     def _style(self, **traits: Any) -> str:
+        from openpyxl.cell import WriteOnlyCell
+
         cell = WriteOnlyCell(self._sheet)
         for name, value in traits.items():
             setattr(cell, name, value)

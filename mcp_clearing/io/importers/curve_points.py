@@ -1,4 +1,4 @@
-"""CurvePoints as points of price and cumulative volume, and the steps that join the points.
+"""Curves as points of price and cumulative volume, and the steps that join the points.
 
 Two layouts are just a table with a row per point, and are read here: HEnEx's sheet, and a plain table.
 """
@@ -143,7 +143,7 @@ def read_plain(sheet: SourceSheet) -> CurvePoints | None:
     problems = cells.problems()
     problems.rows(cells.label, np.isnan(periods), "period is empty")
     problems.rows(cells.label, zones == "", "zone is empty")
-    problems.settle()
+    problems.raise_or_warn()
     used = {cells.header(pattern) for pattern in _PLAIN}
     if unused := [shown(name) for name in cells.frame.columns if name and name not in used]:
         warn(f"{sheet.label}: the column {listed(unused)} is ignored")
@@ -160,7 +160,7 @@ def sides(words: np.ndarray, cells: Cells) -> np.ndarray:
     found = pd.Series(words, dtype=object).str.casefold().map(_SIDES)
     problems = cells.problems()
     problems.rows(cells.label, found.isna().to_numpy(), lambda i: f"the side is {shown(words[i])}, not buy or sell")
-    problems.settle()
+    problems.raise_or_warn()
     return found.to_numpy(object)
 
 

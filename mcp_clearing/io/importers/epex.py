@@ -60,7 +60,7 @@ def read_epex(sheet: SourceSheet) -> CurvePoints | None:
     periods = names.map(numbers).to_numpy()
     problems = cells.problems()
     problems.rows(cells.label, periods == 0, lambda i: f"{date} has no hour {shown(names[i])}")
-    problems.settle()
+    problems.raise_or_warn()
     points = {"zone": "EPEX", "period": periods, "side": sides(columns["side"], cells), "row": cells.origin.rows}
     points |= {name: columns[name] for name in ("price", "volume")}
     return CurvePoints(sheet.label, pd.DataFrame(points), date, minutes, "Europe/Paris", spans_limits=True)
@@ -90,7 +90,7 @@ def read_blocks(path: Path, curves: CurvePoints) -> pd.DataFrame:
         problems.rows(cells.label, wrong, fault)
     orphans = (kind == "c02") & (relation != "") & ~np.isin(relation, ids[buys | sells])
     problems.rows(cells.label, orphans, lambda i: f"no parent {shown(relation[i])}; is the file cut short?")
-    problems.settle()
+    problems.raise_or_warn()
     blocks = pd.DataFrame(
         {
             "id": ids,
@@ -215,5 +215,5 @@ def _accepted_ratios(columns: dict[str, np.ndarray], cells: Cells) -> np.ndarray
     ratios = np.where(np.isnan(stated), marks.map({"Y": 1.0, "N": 0.0}), stated)
     problems = cells.problems()
     problems.rows(cells.label, np.isnan(ratios), "AAR is empty, and Execution is neither Y nor N")
-    problems.settle()
+    problems.raise_or_warn()
     return ratios

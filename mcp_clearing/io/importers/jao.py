@@ -73,7 +73,7 @@ class _Figures:
             repeated = times.duplicated()
         problems = cells.problems()
         problems.rows(cells.label, repeated, lambda i: f"repeats an earlier row of {written(times[i])}")
-        problems.settle()
+        problems.raise_or_warn()
         table["zone"] = table["zone"].map(lambda name: names.get(zone_key(name)))
         table = table.dropna(subset=["zone", "value"])
         if table.empty:
@@ -174,7 +174,7 @@ def import_jao(
     else:
         orders = as_case(orders)
         market = _own_orders(orders, limits, hubs)
-        earlier_warnings = orders._doubts
+        earlier_warnings = orders._warnings
     branches, ptdf = limits.tables(market.timeline, market.arguments["periods"])
     rights = None if lta is None else long_term_rights(lta, ltn, hubs, market.timeline)
     if "ALBE" in hubs.homes and ltn is None:

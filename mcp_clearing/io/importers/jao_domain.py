@@ -213,7 +213,7 @@ def _of_the_region(ptdf: pd.DataFrame, cells: Cells) -> pd.DataFrame:
     problems = cells.problems()
     empty = ptdf.isna().to_numpy()
     problems.rows(cells.label, np.asarray(empty.any(axis=1)), lambda i: f"no ptdf for {listed(ptdf.columns[empty[i]])}")
-    problems.settle()
+    problems.raise_or_warn()
     return ptdf
 
 
@@ -255,7 +255,7 @@ def _by_period(source: Source, role: str, hubs: Hubs, timeline: Timeline, how: s
     wide = pd.DataFrame(cells.read_headers(wanted), index=times)
     problems = cells.problems()
     problems.rows(cells.label, times.duplicated(), lambda i: f"an earlier row is of {written(times[i])} too")
-    problems.settle()
+    problems.raise_or_warn()
     if unused := [name for name in foreign if wide[name].fillna(0).any()]:
         warn(f"{cells.label}: {listed(unused)}: not within the domain's region, and left out")
     when = timeline.pairs(times, cells.label)

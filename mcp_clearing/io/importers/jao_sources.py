@@ -189,7 +189,7 @@ def times_of(cells: Cells, series: str | None = None) -> pd.DatetimeIndex:
     times = read_times(cells.label, column, problems, zone=zone, series=groups).starts.tz_convert("UTC")
     problems.rows(cells.label, np.asarray(times.isna()), "the time is empty")
     problems.rows(cells.label, np.asarray(times.minute % 15 > 0), "the time does not start a quarter hour")
-    problems.settle()
+    problems.raise_or_warn()
     return times.as_unit("s")
 
 

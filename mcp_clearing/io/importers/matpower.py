@@ -146,10 +146,10 @@ def import_matpower(path: str | PathLike[str], *, phase_shifts: bool = True) -> 
     if "dcline" in matrices:
         in_service = np.count_nonzero(matrices["dcline"].optional_column(3) > 0)
         if in_service:
-            problems.doubt("dcline", f"{in_service} DC line(s) left out; add them to the case's lines table")
+            problems.add_warning("dcline", f"{in_service} DC line(s) left out; add them to the case's lines table")
     if not buses.loads:
         problems.add("bus", "no bus is in service")
-    problems.settle()
+    problems.raise_or_warn()
 
     steps, limits = with_price_limits(pd.DataFrame([*loads, *offers], columns=_STEP_COLUMNS).assign(period=1))
     return Case(
@@ -178,7 +178,7 @@ def _branches(branch: Matrix, buses: _Buses) -> pd.DataFrame:
     angles = np.abs([branch.optional_column(12), branch.optional_column(13)])
     limited = live & ((angles > 0) & (angles < 360)).any(axis=0)
     if limited.any():
-        problems.doubt("branch", f"the angle limits of {listed(ids[limited])} are ignored")
+        problems.add_warning("branch", f"the angle limits of {listed(ids[limited])} are ignored")
     columns = {"id": ids, "from_zone": start, "to_zone": end, "min_flow": -limit, "max_flow": limit}
     return pd.DataFrame(columns | {"reactance": reactance, "phase_shift": branch.column(10, "phase shift", live)})[live]
 
@@ -216,9 +216,11 @@ def _generators(gen: Matrix, gencost: Matrix, buses: _Buses) -> list[Step]:
         if not _is_convex(segments):
             concave.append(name)
     if curved:
-        problems.doubt("gencost", f"the cost of {listed(curved)} is above quadratic, and is approximated in pieces")
+        problems.add_warning(
+            "gencost", f"the cost of {listed(curved)} is above quadratic, and is approximated in pieces"
+        )
     if concave:
-        problems.doubt("gencost", f"the cost of {listed(concave)} is not convex; its cheaper pieces clear first")
+        problems.add_warning("gencost", f"the cost of {listed(concave)} is not convex; its cheaper pieces clear first")
     return steps
 
 

@@ -99,13 +99,13 @@ def read_bids(cab: Path, det: Path) -> Bids:
     rows = _rows(details)
     if len(problems.errors) == 1:
         _hint_at_cut(heads, details)
-    problems.settle()
+    problems.raise_or_warn()
     offer = pd.Index(offers["key"]).get_indexer(pd.Index(rows["key"]))
     problems.rows(
         details.label, offer < 0, f"this offer and version is not in {cab}; is that of the same day, and whole?"
     )
     _check_rows(rows, details)
-    problems.settle()
+    problems.raise_or_warn()
     _check_every_offer_has_rows(offers["name"], offer, cab, det)
 
     # Object arrays, because pandas would check its text type again at every step.

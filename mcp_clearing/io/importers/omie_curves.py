@@ -144,7 +144,7 @@ def read_capacities(path: Path) -> tuple[Capacities, date]:
     high = columns["export_capacity"]
     check_unique(str(path), columns, ("date", "border", "period"), problems)
     problems.rows(str(path), low > high, "the import capacity is above the export capacity; imports are negative")
-    problems.settle()
+    problems.raise_or_warn()
     periods = columns["period"].astype(int)
     borders = columns["border"].astype(int)
     table = pd.DataFrame({"period": periods, "border": borders, "low": low, "high": high})
@@ -160,7 +160,7 @@ def read_series(path: Path, name: str, day: Day, periods: np.ndarray) -> pd.Seri
     problems.origins[label] = raw.origin
     columns = read_columns(table, raw.frame, problems)
     check_unique(label, columns, ("period",), problems)
-    problems.settle()
+    problems.raise_or_warn()
     series = pd.Series(columns[name], index=columns["period"].astype(int)).sort_index()
     per_hour = 60 // day.minutes
     if per_hour > 1 and list(series.index) == list(range(1, day.periods // per_hour + 1)):
@@ -217,7 +217,7 @@ def _read_rows(path: Path, kind: str, wanted: dict[str, Column]) -> tuple[Column
     is_open = _lacks_closing_line(text)
     if is_open and problems.errors and not text.endswith("\n"):
         problems.add(label, "ends within a row; the file is cut short")
-    problems.settle()
+    problems.raise_or_warn()
     days = sorted(set(filter(None, dates.values())))
     if len(days) != 1:
         raise InputError(f"{path}: expected the rows of one day, but found {listed(days) or 'none'}")

@@ -93,7 +93,7 @@ class Cells:
         problems = self.problems()
         reader = CellReader(self.label, cells, numeric, problems)
         columns = {column.name: reader.read(column) for column in wanted.values()}
-        problems.settle()
+        problems.raise_or_warn()
         return columns
 
 

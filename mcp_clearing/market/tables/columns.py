@@ -66,7 +66,7 @@ def read_matched(matched: Matched, problems: Problems) -> Columns:
         if column.is_addition and column.name in cells and _holds_something_else(column, cells[column.name]):
             kind = "true or false" if column.kind == "flag" else "numbers"
             advice = f"is ignored, as it does not hold {kind}; correct it or, if it means something else, rename it"
-            problems.doubt(table.name, f"the column {column.name!r} {advice}")
+            problems.add_warning(table.name, f"the column {column.name!r} {advice}")
             del cells[column.name]
     numeric = [c.name for c in table.columns if c.kind in ("number", "whole") and c.name in cells]
     reader = CellReader(table.name, cells | further, numeric, problems)
@@ -125,7 +125,7 @@ def _warn_of_rate(table: Table, header: str, column: Column, problems: Problems)
     stated = split_header(header)[1]
     if column.unit == "MW per minute" and stated and not conversion(stated, column.unit):
         reading = f"is read in {column.unit}; if it is per period, divide its numbers by the period's minutes"
-        problems.doubt(table.name, f"the column {shown(header)} {reading}")
+        problems.add_warning(table.name, f"the column {shown(header)} {reading}")
 
 
 def _cells(series: pd.Series) -> np.ndarray:
@@ -211,7 +211,7 @@ def _carried(table: Table, known: Columns, unknown: Columns, problems: Problems)
     for name in unknown:
         fate = "is copied to the result, but plays no part in the clearing" if name in kept else "is ignored"
         what = f"the unknown column {shown(name)}" if name else "a column without a name"
-        problems.doubt(table.name, f"{what} {fate}{_hint(name, table, known)}")
+        problems.add_warning(table.name, f"{what} {fate}{_hint(name, table, known)}")
     return kept
 
 

@@ -63,7 +63,7 @@ class Problems:
         """Report a fault of a whole table."""
         self.errors.append(f"{self.origin(table).label}: {message}")
 
-    def doubt(self, table: str, message: str) -> None:
+    def add_warning(self, table: str, message: str) -> None:
         """Note an input warning, which is issued only if the input has no fault."""
         self.warnings.append((table, message))
 
@@ -98,7 +98,7 @@ class Problems:
         if len(positions) > SHOWN_PER_KIND:
             self.add(table, f"and {len(positions) - SHOWN_PER_KIND:,} more like the last")
 
-    def settle(self) -> None:
+    def raise_or_warn(self) -> None:
         """Raise all faults at once or, when there is none, issue the input warnings."""
         if self.errors:
             raise InputError(*self.errors)

@@ -298,7 +298,7 @@ def _passes(
                 passes[night], by_count = _split(clock[night], usual)
                 is_halved |= by_count
     if is_halved:
-        problems.doubt(
+        problems.add_warning(
             table,
             "the hour that the clock repeats has twice the usual rows, so the first half is taken for its first pass; "
             "to be sure, add the offsets from UTC",

@@ -72,7 +72,7 @@ class Search:
 
 
 @dataclass(frozen=True)
-class Incumbent:
+class MixedSolution:
     x: Floats | None
     """None if nothing was found below the cutoff, or in time."""
     bound: float
@@ -92,13 +92,13 @@ class _Node:
 
 def solve_mixed(
     mixed: MixedProgram, search: Search, deadline: Deadline, guess: Floats | None = None, warm: Vertex | None = None
-) -> Incumbent:
+) -> MixedSolution:
     """Search among the solutions within a margin of the relaxation, and widen it until that proves enough."""
     program = mixed.program
     relaxed = solve_screened(program, mixed.lazy, warm, deadline)
     floor = float(program.cost @ relaxed.x)
     if np.abs(relaxed.x - relaxed.x.round())[mixed.binary].max(initial=0) < _INTEGRALITY_TOLERANCE:
-        return Incumbent(relaxed.x if floor < search.cutoff else None, floor, relaxed)
+        return MixedSolution(relaxed.x if floor < search.cutoff else None, floor, relaxed)
 
     reach = _cost_of_moving(mixed, relaxed)
     widest = reach[np.isfinite(reach)].max(initial=0)
@@ -134,7 +134,7 @@ def solve_mixed(
         margin *= _WIDENING**2 if least - floor <= margin * _WIDENING**2 else _WIDENING
     if bound == np.inf and search.cutoff == np.inf:
         raise Infeasible
-    return Incumbent(best, min(bound, least), relaxed)
+    return MixedSolution(best, min(bound, least), relaxed)
 
 
 def _cost_of_moving(mixed: MixedProgram, relaxed: Vertex) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mcp_clearing.solver.problem import Deadline, Floats, Ints
 from mcp_clearing.solver.programs.linear import LinearProgram, Vertex
-from mcp_clearing.solver.programs.mixed import Incumbent, MixedProgram, Search, solve_mixed
+from mcp_clearing.solver.programs.mixed import MixedProgram, MixedSolution, Search, solve_mixed
 from mcp_clearing.solver.programs.screening import solve_screened
 
 _REFINEMENTS = 40
@@ -24,7 +24,7 @@ def solve_curved(
     deadline: Deadline,
     guess: Floats | None = None,
     warm: Vertex | None = None,
-) -> Incumbent:
+) -> MixedSolution:
     """Add curvature * x**2 / 2 to the cost. Tangents lie below it, so the bound holds at every stage."""
     program = mixed.program
     curved = np.flatnonzero(curvature)
@@ -55,7 +55,7 @@ def solve_curved(
             found = solve_mixed(stepped, aim, deadline, hint, stairs.split(warm))
             warm = stairs.joined(found.relaxed)
             if found.x is None:
-                return Incumbent(None, found.bound + stairs.offset, warm)
+                return MixedSolution(None, found.bound + stairs.offset, warm)
             x = np.bincount(stairs.origin, found.x, len(curvature)).astype(float)
             distance = np.full(len(x), np.inf)
             np.minimum.at(distance, column, np.abs(touch - x[column]))
@@ -70,7 +70,7 @@ def solve_curved(
                 guess = x
         if not mixed.binary.any():
             break
-    return Incumbent(x, found.bound + stairs.offset, warm)
+    return MixedSolution(x, found.bound + stairs.offset, warm)
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ import pandas as pd
 
 from mcp_clearing.case import Case
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.market.schema import TABLES, without_unused
-from mcp_clearing.market.settings import ADDED_SETTINGS, SETTING_NAMES, Settings
+from mcp_clearing.market.schema import TABLES
+from mcp_clearing.market.settings import SETTING_NAMES
 
 _CASE_FILE_SUFFIXES = (".csv", ".toml", ".parquet", ".pq")
 _SUBPACKAGES_BESIDE = ("approaches", "cases")
@@ -29,16 +29,11 @@ def item_key(digest: str, options: Options) -> str:
 
 
 def case_digest(case: Case) -> str:
-    """Of a case's settings and tables. Additions to the format count only where the case uses them."""
-    settings = [getattr(case, name) for name in SETTING_NAMES if name not in ADDED_SETTINGS]
-    settings += [
-        (name, getattr(case, name)) for name in ADDED_SETTINGS if getattr(case, name) != getattr(Settings, name)
-    ]
+    """Of a case's settings and tables."""
+    settings = [getattr(case, name) for name in SETTING_NAMES]
     digest = hashlib.sha256(repr(settings).encode())
-    for name, schema in TABLES.items():
-        table = without_unused(name, getattr(case, name))
-        if schema.is_addition and table.empty:
-            continue
+    for name in TABLES:
+        table = getattr(case, name)
         digest.update(repr((name, len(table), list(table.columns))).encode())
         digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
     return digest.hexdigest()
