@@ -27,12 +27,13 @@ def ex_post(session: Session) -> Equilibrium:
     switches = session.model.switches
     pun_bids = session.model.pun.bids.variable
     deadline = session.deadline
+    keeps_time = session.options.keeps_time
     fixings = session.model.no_fixings
     held: dict[int, float] = {}
     point = session.relaxation
     selection = None
     while True:
-        selection, _ = select_quickly(point.model, fixings, held, deadline, selection, _GAP_EUR)
+        selection, _ = select_quickly(point.model, fixings, held, deadline, selection, _GAP_EUR, keeps_time=keeps_time)
         point = _priced(session, selection.imposed_on(fixings), point.within(selection.model))
         point = least_non_intuitive(point, deadline)
         held = dict(zip(pun_bids.tolist(), point.x[pun_bids].tolist(), strict=True))

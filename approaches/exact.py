@@ -1,12 +1,15 @@
 """The greatest welfare under uniform prices with no order at a loss, with a proven gap.
 
 It holds a valid result from the start, and improves that and the bound until they meet. Where prices fall with
-supply, a branch and bound does both. Elsewhere, and where that tree grows too large, a master MILP with cuts does.
+supply, a branch and bound does both. Elsewhere, and where that tree grows too large, Benders decomposition does.
 In a large book of blocks neither ends, so swaps improve the result and one master gives the bound.
+
+Each stage has a budget of work, and the clock only stops the whole search. So unless it does, the result does not
+depend on the machine's speed.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 
 from mcp_clearing.approaches.ex_post import ex_post
@@ -16,21 +19,31 @@ from mcp_clearing.clearing.equilibrium.point import Equilibrium
 from mcp_clearing.clearing.exact.benders import aim, bound_by_master, master_with_cuts, prove_by_cuts
 from mcp_clearing.clearing.exact.extremes import prices_fall_with_supply
 from mcp_clearing.clearing.exact.income_search import improvements
-from mcp_clearing.clearing.exact.incumbent import Incumbent, end_of_share, within_share
-from mcp_clearing.clearing.exact.local_search import search_locally
+from mcp_clearing.clearing.exact.incumbent import Incumbent
 from mcp_clearing.clearing.exact.swap_search import SwapSearch, can_swap
 from mcp_clearing.clearing.exact.tree import TreeSearch
 from mcp_clearing.clearing.reinsertion import reinserted
 from mcp_clearing.clearing.selection import select
-from mcp_clearing.clearing.session import Session
+from mcp_clearing.clearing.session import Row, Session
+from mcp_clearing.clearing.strategy import log
 from mcp_clearing.conditions.fixings import Fixings
-from mcp_clearing.conditions.model import MarketModel, build_model
-from mcp_clearing.solver.problem import Deadline
+from mcp_clearing.conditions.model import build_model
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
-_BOUND_NODES = 2000
+_UNLIMITED = 2**31 - 1
+_NODES_OF_BRIEF_CUTS = 2000
 _MANY_BLOCKS = 1000
-_LEFT_BY_LEADING_SWAPS = 0.8
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    applies: bool
+    """Whether the market has what it requires."""
+    search: Callable[[int], None]
+    budget: int
+    """The most work that `search` may do, in its `unit`."""
+    unit: str
 
 
 def exact(session: Session) -> Equilibrium:
@@ -38,143 +51,98 @@ def exact(session: Session) -> Equilibrium:
     with session.limit.ending_early(session.deadline, lambda: incumbent.point is not None):
         incumbent.consider(lambda: single_model(session))
         for stage in _stages(incumbent):
-            if incumbent.is_proven:
-                break
-            try:
-                stage()
-            except (Infeasible, Unsolved) as error:
-                incumbent.failure = error
+            if stage.applies and not incumbent.is_proven:
+                _run(stage, incumbent)
     if incumbent.point is None:
         raise incumbent.failure
     incumbent.report()
     return incumbent.point
 
 
-def _stages(incumbent: Incumbent) -> Iterator[Callable[[], None]]:
-    """Each has a share of the time that is left when it starts. Only the last may take it all."""
-    model = incumbent.session.model
-    automatic = incumbent.session.options.exact_method == "auto"
-    by_tree = automatic and incumbent.point is not None and prices_fall_with_supply(model)
-    tree = TreeSearch(incumbent)
+def _stages(incumbent: Incumbent) -> list[Stage]:
+    session = incumbent.session
+    model = session.model
+    automatic = session.options.exact_method == "auto"
+    has_result = incumbent.point is not None
+    has_income = bool(model.switches.has_income.any())
+    block_count = (~model.orders.is_composite[model.switches.order]).sum()
+
+    by_tree = automatic and has_result and prices_fall_with_supply(model)
     # The master does not see income, so even a slow tree does better.
-    proof = _Proof(incumbent, by_tree and bool(model.switches.has_income.any()))
+    by_tree_alone = by_tree and has_income
+    # With PUN or intuitive exchanges prices are no LP duals, so no cut is valid. The MILP still bounds.
+    by_cuts = model.is_optimisation and not by_tree_alone
     # A small market is soon proven, which makes the heuristics needless.
-    proof_first = model.is_optimisation and (incumbent.session.solver.strategy.is_small or not automatic)
+    cuts_first = by_cuts and (session.solver.strategy.is_small or not automatic)
+    by_swaps = can_swap(model) and not has_income
+    # Cuts hardly move its bound, so one master gives it, and swaps go on until they end by themselves.
+    large_book = by_swaps and has_result and block_count >= _MANY_BLOCKS
+
+    tree = TreeSearch(incumbent)
+    last_tree = TreeSearch(incumbent, patient=True) if by_tree_alone else tree
     swaps = SwapSearch(incumbent, partial(_cleared_with, incumbent))
-
-    if by_tree:
-        yield partial(_until, incumbent, tree.go_on, 0.5)
-    if proof_first:
-        yield partial(proof.go_on, 0.1)
-    gap = incumbent.gap
-    yield partial(_until, incumbent, swaps.quickly, 0.35)
-    swaps_lead = incumbent.gap < _LEFT_BY_LEADING_SWAPS * gap
-    if by_tree and swaps_lead:
-        yield partial(_until, incumbent, tree.go_on, 0.1)
-    if incumbent.point is not None and _is_large_book_of_blocks(model):
-        yield from _stages_for_blocks(incumbent, swaps, swaps_lead)
-    else:
-        yield from _other_approaches(incumbent, 0.6, 0.2, None if proof_first else partial(proof.go_on, 0.3))
-        if proof.has_ended:
-            return
-        yield partial(_until, incumbent, swaps.thoroughly, 0.3)
-    if by_tree:
-        yield partial(_until, incumbent, tree.go_on, 0.9)
-    yield partial(proof.go_on, 1.0)
-
-
-class _Proof:
-    """The stage that can close any gap, given time. It has a second turn only if its share cut the first short."""
-
-    def __init__(self, incumbent: Incumbent, by_tree: bool) -> None:
-        self._best = incumbent
-        self._tree = TreeSearch(incumbent, patient=True) if by_tree else None
-        self.has_ended = False
-
-    def go_on(self, share: float) -> None:
-        incumbent = self._best
-        until = end_of_share(self._best.session.deadline, share)
-        if self._tree:
-            self._tree.go_on(until)
-        elif incumbent.session.model.is_optimisation:
-            _try_for(incumbent, partial(prove_by_cuts, incumbent, single_model), share)
-        else:
-            # With PUN or intuitive exchanges prices are no LP duals, so no cut is valid. The MILP still bounds.
-            _try_for(incumbent, partial(_bound_with_patch, incumbent), share)
-        self.has_ended = until.seconds_left > 0
+    cuts = partial(prove_by_cuts, incumbent, single_model)
+    brief_cuts = partial(cuts, nodes=_NODES_OF_BRIEF_CUTS)
+    master_bound = partial(bound_by_master, incumbent)
+    patched_bound = partial(_bound_with_patch, incumbent)
+    approach_1 = partial(_try_approach, incumbent, master_and_subproblem)
+    approach_2 = partial(_try_approach, incumbent, single_model)
+    baseline = partial(_try_approach, incumbent, ex_post)
+    income_search = partial(_let_income_orders_in, incumbent, incumbent.point)
+    reinsertion = partial(_reinsert, incumbent)
+    return [
+        Stage("tree", by_tree, tree.go_on, 2000, "nodes"),
+        Stage("first cuts", cuts_first, brief_cuts, 50, "cuts"),
+        Stage("quick swaps", can_swap(model), swaps.quickly, 100, "neighbourhoods"),
+        Stage("thorough swaps", large_book, swaps.thoroughly, 24, "neighbourhoods"),
+        Stage("master's bound", large_book, master_bound, 1000, "MILP nodes"),
+        Stage("approach 2", _needs_patch(session), approach_2, 100, "iterations"),
+        Stage("approach 1", True, approach_1, 100, "iterations"),
+        Stage("MIC orders", has_income, income_search, 20, "passes"),
+        Stage("patched bound", not model.is_optimisation, patched_bound, 2000, "MILP nodes"),
+        Stage("a few cuts", by_cuts and not (cuts_first or large_book), brief_cuts, 10, "cuts"),
+        Stage("ex-post", True, baseline, 100, "iterations"),
+        Stage("reinsertion", not large_book, reinsertion, 200, "orders"),
+        Stage("last swaps", by_swaps, swaps.thoroughly, _UNLIMITED if large_book else 40, "neighbourhoods"),
+        Stage("last tree", by_tree, last_tree.go_on, _UNLIMITED, "nodes"),
+        Stage("last cuts", by_cuts, cuts, _UNLIMITED, "cuts"),
+    ]
 
 
-def _is_large_book_of_blocks(model: MarketModel) -> bool:
-    return (
-        can_swap(model)
-        and (~model.orders.is_composite[model.switches.order]).sum() >= _MANY_BLOCKS
-        and not model.switches.has_income.any()
-    )
+def _run(stage: Stage, incumbent: Incumbent) -> None:
+    """Its failure ends nothing. The time limit ends the whole search."""
+    incumbent.session.deadline.check()
+    budget = "no limit on" if stage.budget == _UNLIMITED else f"at most {stage.budget}"
+    log.info("stage: %s, with %s %s, from a gap of %.2f EUR", stage.name, budget, stage.unit, incumbent.gap)
+    try:
+        stage.search(stage.budget)
+    except (Infeasible, Unsolved) as error:
+        incumbent.failure = error
 
 
-def _stages_for_blocks(incumbent: Incumbent, swaps: SwapSearch, swaps_lead: bool) -> Iterator[Callable[[], None]]:
-    """Cuts hardly move the bound here, so one master gives it, and most of the time goes to the result."""
-    master_ends = end_of_share(incumbent.session.deadline, 0.2)
-    yield partial(_try_for, incumbent, partial(bound_by_master, incumbent), 0.25)
-    # Approach 1 and the baseline solve many such masters. If even one is slow, they cannot finish in any share.
-    share = 0.03 if master_ends.seconds_left <= 0 else 0.15 if swaps_lead else 0.5
-    yield from _other_approaches(incumbent, share, 0.02)
-    if (incumbent.session.model.switches.min_ratio < 1).any():
-        # Swaps take orders whole, and only the local search cuts them back.
-        yield partial(_until, incumbent, swaps.thoroughly, 0.6 if swaps_lead else 0.2)
-        yield partial(_improve_locally, incumbent, 0.8)
-    else:
-        yield partial(_until, incumbent, swaps.thoroughly, 0.97)
+def _try_approach(incumbent: Incumbent, approach: Callable[[Session], Equilibrium], iterations: int) -> None:
+    """Until there is a result, it is not cut short."""
+
+    def count(row: Row) -> None:
+        if row["iteration"] > iterations and incumbent.point is not None:
+            raise Unsolved(f"no result in {iterations} iterations")
+
+    # Approach 1 and the baseline solve many masters, which is hopeless if even one is hard.
+    if not incumbent.master_is_hard:
+        incumbent.offer(approach(replace(_with_patch(incumbent.session), progress=count)))
 
 
-def _other_approaches(
-    incumbent: Incumbent, share: float, local_share: float, proof: Callable[[], None] | None = None
-) -> Iterator[Callable[[], None]]:
-    """A `proof` has its turn before the slowest of them, which it may make needless."""
-    yield partial(_improve_locally, incumbent, local_share)
-    session = _with_patch(incumbent.session)
-    unpatched = incumbent.point
-    if session.model is not incumbent.session.model:
-        yield partial(_consider, incumbent, lambda: single_model(session.unlogged()), share)
-    before = incumbent.point
-    yield partial(_consider, incumbent, lambda: master_and_subproblem(session.unlogged()), share)
-    if incumbent.point is not before:
-        yield partial(_improve_locally, incumbent, local_share)
-    # Under the patch each step could raise new counterflows, so this search keeps to the model that has none.
-    start = incumbent.point if session.model is incumbent.session.model else unpatched
-    if start is not None and start.fixings.unpaid.any():
-        yield partial(_try_for, incumbent, partial(_let_income_orders_in, incumbent, start), share)
-    if proof:
-        yield proof
-    yield partial(_consider, incumbent, lambda: ex_post(session.unlogged()), share)
+def _reinsert(incumbent: Incumbent, tries: int) -> None:
     if incumbent.point is not None:
-        yield partial(
-            _consider, incumbent, partial(reinserted, incumbent.session.unlogged(), incumbent.point), local_share
-        )
+        incumbent.offer(reinserted(incumbent.session.unlogged(), incumbent.point, tries))
 
 
-def _until(incumbent: Incumbent, search: Callable[[Deadline], None], share: float) -> None:
-    search(end_of_share(incumbent.session.deadline, share))
-
-
-def _try_for(incumbent: Incumbent, work: Callable[[], None], share: float) -> None:
-    """Until there is a result, nothing is cut short."""
-    with within_share(incumbent.session.deadline, 1.0 if incumbent.point is None else share):
-        work()
-
-
-def _consider(incumbent: Incumbent, find: Callable[[], Equilibrium], share: float) -> None:
-    _try_for(incumbent, partial(incumbent.consider, find), share)
-
-
-def _improve_locally(incumbent: Incumbent, share: float) -> None:
-    model = incumbent.session.model
-    if incumbent.point is not None and model.is_optimisation and not model.system.curvature.any():
-        _until(incumbent, partial(search_locally, incumbent, partial(_cleared_with, incumbent)), share)
-
-
-def _let_income_orders_in(incumbent: Incumbent, start: Equilibrium) -> None:
-    for point in improvements(incumbent.session.solver, start):
+def _let_income_orders_in(incumbent: Incumbent, unpatched: Equilibrium | None, passes: int) -> None:
+    # Under the patch each step could raise new non-intuitive exchanges, so this keeps to the model that has none.
+    start = unpatched if _needs_patch(incumbent.session) else incumbent.point
+    if start is None or not start.fixings.unpaid.any():
+        return
+    for point in improvements(incumbent.session.solver, start, passes):
         if point.welfare > incumbent.welfare:
             incumbent.consider(partial(single_model, incumbent.session.unlogged(), point.fixings, point))
         if incumbent.is_proven:
@@ -185,9 +153,9 @@ def _cleared_with(incumbent: Incumbent, chosen: Fixings) -> Equilibrium:
     return single_model(incumbent.session.unlogged(), chosen, incumbent.point)
 
 
-def _bound_with_patch(incumbent: Incumbent) -> None:
+def _bound_with_patch(incumbent: Incumbent, nodes: int) -> None:
     session = _with_patch(incumbent.session)
-    search = replace(aim(incumbent), nodes=_BOUND_NODES)
+    search = replace(aim(incumbent), nodes=nodes)
     relaxation = session.relaxation
     selection = select(relaxation.model, master_with_cuts, search, session.deadline, basis=relaxation.vertex)
     incumbent.lower_bound_to(selection.welfare_bound)
@@ -197,9 +165,13 @@ def _bound_with_patch(incumbent: Incumbent) -> None:
         incumbent.consider(lambda: single_model(incumbent.session.unlogged(), chosen))
 
 
+def _needs_patch(session: Session) -> bool:
+    return session.model.endogenous and len(session.model.limits.patch) > 0
+
+
 def _with_patch(session: Session) -> Session:
     """An unlogged session on the model of approaches 1 and 2."""
-    if not (session.model.endogenous and len(session.model.limits.patch)):
+    if not _needs_patch(session):
         return session.unlogged()
     case = session.model.book.case
     network = session.model.network

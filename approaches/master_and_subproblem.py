@@ -6,6 +6,7 @@ them has a valid result, and only a few of those are spent on making the master 
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -59,11 +60,9 @@ def _master(
     near = point or session.relaxation
     # The sub-problem's word on MIC orders reaches the master through the held volumes alone.
     fixings = fixings.with_all_paid().with_all_selected()
-    return session.once(
-        point,
-        ("master", fixings, tuple(held.items())),
-        lambda: select_quickly(near.model, fixings, held, session.deadline, previous, basis=near.vertex),
-    )
+    master = partial(select_quickly, basis=near.vertex, keeps_time=session.options.keeps_time)
+    key = ("master", fixings, tuple(held.items()))
+    return session.once(point, key, lambda: master(near.model, fixings, held, session.deadline, previous))
 
 
 def _start(

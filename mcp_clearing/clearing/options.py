@@ -26,6 +26,11 @@ class Options:
     exact_method: str = "auto"
     time_limit: float | None = None
 
+    @property
+    def keeps_time(self) -> bool:
+        """Whether a master may stop early to leave time for later passes. In `exact` the clock decides nothing."""
+        return self.approach != "exact"
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "approach", str(self.approach))
         problems = [

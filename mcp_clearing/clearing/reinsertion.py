@@ -39,13 +39,13 @@ def let_in(session: Session, point: Equilibrium, switch: int) -> Equilibrium | N
     return None
 
 
-def reinserted(session: Session, point: Equilibrium) -> Equilibrium:
+def reinserted(session: Session, point: Equilibrium, most_tries: float = np.inf) -> Equilibrium:
     """Each rejected order has one try, the one that misses the most surplus first. The time limit ends the tries."""
     tried = np.zeros(point.model.switches.count, dtype=bool)
     session.with_ties_broken(point)
     session.limit.expect_interrupt()
     with session.limit.ending_early(session.deadline):
-        while True:
+        while tried.sum() < most_tries:
             missed = np.where(point.fixings.rejected & ~tried, point.would_earn, 0.0)
             if missed.max(initial=0) <= WORTHWHILE_EUR:
                 break

@@ -104,6 +104,7 @@ def select_quickly(
     previous: Selection | None,
     largest_gap: float = 100.0,
     basis: Vertex | None = None,
+    keeps_time: bool = True,
 ) -> tuple[Selection, Floats]:
     """The master of a heuristic approach, and its solution. The `held` quantities are let go if that is infeasible."""
     variables = np.array(list(held), dtype=np.intp)
@@ -118,7 +119,9 @@ def select_quickly(
     turnover = np.abs(steps.price * steps.quantity)[steps.sign < 0].sum()
     search = Search(gap=float(np.clip(_RELATIVE_GAP * turnover, 1e-4, largest_gap)), nodes=_NODES)
     # Half of the time is kept for pricing this selection, and for the passes after it.
-    halfway = deadline if deadline.at == np.inf else deadline.later(-deadline.seconds_left / 2)
+    halfway = deadline
+    if keeps_time and deadline.at < np.inf:
+        halfway = deadline.later(-deadline.seconds_left / 2)
     try:
         selection = None
         with suppress(OutOfTime):
@@ -130,7 +133,7 @@ def select_quickly(
     except Infeasible:
         if not held:
             raise
-        released = select_quickly(model, fixings, {}, deadline, previous, largest_gap, basis)
+        released = select_quickly(model, fixings, {}, deadline, previous, largest_gap, basis, keeps_time)
         log_fallback("the master without the sub-problem's volumes, which it could not meet")
         return released
     if selection.x is None:

@@ -1,7 +1,8 @@
-"""A beam search for a few swaps that pay together. A swap takes another configuration of a cluster.
+"""A local search among the configurations of some clusters. A swap takes another configuration of a cluster.
 
-All volumes meet one residual curve in each period, so costs and prices are looked up, for many selections at once.
-An order may lose money on the way, at a penalty.
+Each of its steps is a beam search for a few swaps that pay together. All volumes meet one residual curve in each
+period, so costs and prices are looked up, for many selections at once. An order may lose money on the way, at a
+penalty.
 """
 
 from dataclasses import dataclass, fields
@@ -30,6 +31,19 @@ _GRID = 512
 _KNOTS = np.array([-4, -1.5, -0.6, 0, 0.6, 1.5, 4])
 """In typical swaps. A guess at a swap's cost is interpolated between these."""
 
+_LEAST_WEIGHT = 0.05
+_MOST_WEIGHT = 1000.0
+_WEIGHT_GROWTH = 2.0
+_OVERTIME = 2
+"""How many times its searches a local search may take to get rid of a loss."""
+_OFFERED = 200
+_RANK_NOISE = 0.7
+_WINDOW_OF_DAY = 0.3
+_KICKS = 2
+_KICKED_AMONG = 60
+_KICK_LASTS = 3
+"""So many swaps are drawn among so many of the likeliest, and stay for so many searches."""
+
 
 @dataclass(frozen=True)
 class Found:
@@ -55,12 +69,17 @@ class _Paths:
         return _Paths(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def followed_by(self, last: "_Paths") -> "_Paths":
-        sums = self.added + last.added, self.cost + last.cost, self.weight + last.weight
-        return _Paths(np.hstack([self.swaps, last.swaps]), self.mark ^ last.mark, *sums)
+        return _Paths(
+            swaps=np.hstack([self.swaps, last.swaps]),
+            mark=self.mark ^ last.mark,
+            added=self.added + last.added,
+            cost=self.cost + last.cost,
+            weight=self.weight + last.weight,
+        )
 
 
 class Beam:
-    """Configurations are counted by their place in `configurations`. Single precision is enough for all that only guides."""
+    """Configurations are counted by their place in `configurations`. What only guides has single precision."""
 
     def __init__(
         self, clusters: Clusters, configurations: Ints, first: Mask, curves: ResidualCurves, typical_mw: float
@@ -73,9 +92,8 @@ class Beam:
         self.cost = clusters.cost[configurations]
         self.regret = clusters.regret[configurations]
         legs = clusters.volume[configurations].tocoo()
-        self.volume = sparse.coo_array(
-            (legs.data, (legs.row, legs.col % periods)), (len(configurations), periods)
-        ).toarray()
+        by_period = sparse.coo_array((legs.data, (legs.row, legs.col % periods)), (len(configurations), periods))
+        self.volume = by_period.toarray()
 
         rules = clusters.families(configurations)
         prices = curves.prices_at(0.0)
@@ -83,16 +101,20 @@ class Beam:
         traded = abs(rules.volume).sum(axis=0).reshape(prices.shape).any(axis=1)
         zones = np.flatnonzero(traded & (np.abs(change) > ZERO).any(axis=0))
         self._price_change = change[:, zones].astype(np.float32)
-        self._exposure = rules.volume[:, (zones * periods + np.arange(periods)[:, None]).ravel()].astype("f4").toarray()
+        cells = (zones * periods + np.arange(periods)[:, None]).ravel()
+        self._exposure = rules.volume[:, cells].astype(np.float32).toarray()
         surplus = rules.surplus(prices) + ROUNDING_LOSS * rules.mw
-        hopeless = (surplus < 0) & (np.bincount(self.cluster) == 1)[self.cluster[rules.configuration]]
+        has_no_swap = (np.bincount(self.cluster) == 1)[self.cluster[rules.configuration]]
+        hopeless = (surplus < 0) & has_no_swap
         self._surplus = np.where(hopeless, rules.mw * 1e6, surplus).astype(np.float32)
         self._least_penalty = (_LEAST_PENALTY * rules.mw).astype(np.float32)
         self._configuration = rules.configuration
 
         self._knots = typical_mw * _KNOTS
         added = np.linspace(-curves.reach, curves.reach, _GRID + 1)[:, None, None] + np.zeros((1, 1, periods))
-        before, after = (curves.cost(mw, curves.pieces(mw)) for mw in (added, added + self._knots[:, None]))
+        with_knots = added + self._knots[:, None]
+        before = curves.cost(added, curves.pieces(added))
+        after = curves.cost(with_knots, curves.pieces(with_knots))
         self._cost_of_knots = (after - before).swapaxes(1, 2).astype(np.float32, order="C")
         self._marks = np.random.default_rng(0).integers(0, 2**62, len(configurations))
 
@@ -111,9 +133,12 @@ class Beam:
         clashes = left[:, None] == left
         turning = sparse.csr_array(turned)
         shift = 1.0 * taken[None] - self.first
-        none = np.zeros((1, 1), dtype=np.intp)
         paths = _Paths(
-            none[:, :0], none[0], shift @ self.volume, shift @ self.cost, counted * taken[None, configuration]
+            swaps=np.zeros((1, 0), dtype=np.intp),
+            mark=np.zeros(1, dtype=np.intp),
+            added=shift @ self.volume,
+            cost=shift @ self.cost,
+            weight=counted * taken[None, configuration],
         )
 
         def found(row: int) -> Found:
@@ -121,7 +146,8 @@ class Beam:
             path = paths.swaps[row]
             now[left[path]] = False
             now[offered[path]] = True
-            return Found(now, float(cost[row]), now & (np.bincount(configuration, loss[row], len(now)) > 0))
+            has_loss = np.bincount(configuration, loss[row], len(now)) > 0
+            return Found(now, float(cost[row]), now & has_loss)
 
         best = None
         valid = None
@@ -130,7 +156,8 @@ class Beam:
         for depth in range(_MOST_SWAPS + 1):
             cost, loss = self._judged(paths, rules, exposure)
             penalty = np.einsum("ij,ij->i", loss, paths.weight)
-            kept = np.argsort(score := cost + penalty, kind="stable")[:width]
+            score = cost + penalty
+            kept = np.argsort(score, kind="stable")[:width]
             if best is None or score[kept[0]] < least - WORTHWHILE_EUR:
                 best = found(kept[0])
                 least = score[kept[0]]
@@ -191,25 +218,9 @@ def _most_promising(guess: Singles, path_mark: Ints, swap_mark: Ints, count: int
     least.sort()
     least = least[np.argsort(flat[least], kind="stable")]
     row, swap = np.unravel_index(least[flat[least] < np.inf], guess.shape)
-    distinct = np.sort(np.unique(path_mark[row] ^ swap_mark[swap], return_index=True)[1])[:count]
+    _, first_of_each = np.unique(path_mark[row] ^ swap_mark[swap], return_index=True)
+    distinct = np.sort(first_of_each)[:count]
     return row[distinct], swap[distinct]
-
-
-# A walk from one beam search to the next, on the edge between selections with a loss and those without.
-#
-# A cluster whose configuration loses money counts for more each time, until the loss goes. Once nothing loses and nothing
-# improves, all losses count for less again, and a few swaps are made at random.
-
-_LEAST_WEIGHT = 0.05
-_MOST_WEIGHT = 1000.0
-_GROWTH = 2.0
-_OVERTIME = 2
-_OFFERED = 200
-_NOISE = 0.7
-_WINDOW = 0.3
-_KICKS = 2
-_KICKED_AMONG = 60
-_KICK_LASTS = 3
 
 
 @dataclass(frozen=True)
@@ -220,18 +231,21 @@ class Effort:
     """Whether to go on from a selection that no search improves."""
 
 
-def walk(
-    beam: Beam, taken: Mask, first_weight: float, effort: Effort, random: np.random.Generator, until: Deadline
+def search_locally(
+    beam: Beam, taken: Mask, first_weight: float, effort: Effort, random: np.random.Generator, deadline: Deadline
 ) -> list[Mask]:
-    """Ever cheaper selections without a loss. If the walk meets none, the one at which it ends."""
+    """Ever cheaper selections without a loss or, if it meets none, the one at which it ends.
+
+    A cluster that loses money counts for more in each beam search, until the loss goes. Once nothing loses and nothing
+    improves, all losses count for less again, and a few swaps are made at random: the kicks.
+    """
     weight = np.full(beam.cluster.max() + 1, first_weight)
     free_from = np.zeros(beam.cluster.max() + 1)
     losing = np.zeros_like(taken)
     found = list[Mask]()
     least = np.inf
     for number in range(_OVERTIME * effort.searches):
-        # A walk that is on its way back to a valid selection may finish.
-        if until.seconds_left <= 0 or (number >= effort.searches and not losing.any()):
+        if deadline.seconds_left <= 0 or (number >= effort.searches and not losing.any()):
             break
         offered = _likeliest(beam, taken, losing, random)
         offered = offered[free_from[beam.cluster[offered]] <= number][:_OFFERED]
@@ -242,15 +256,14 @@ def walk(
         is_stuck = (best.taken == taken).all() and not best.losing.any()
         taken = best.taken
         losing = best.losing
-        weight[beam.cluster[losing]] = np.minimum(_GROWTH * weight[beam.cluster[losing]], _MOST_WEIGHT)
+        weight[beam.cluster[losing]] = np.minimum(_WEIGHT_GROWTH * weight[beam.cluster[losing]], _MOST_WEIGHT)
         if is_stuck and not effort.kicks:
             break
         if is_stuck:
-            weight = np.maximum(weight / _GROWTH, _LEAST_WEIGHT)
+            weight = np.maximum(weight / _WEIGHT_GROWTH, _LEAST_WEIGHT)
             for configuration in random.permutation(offered[:_KICKED_AMONG])[:_KICKS]:
-                taken = np.where(
-                    beam.cluster == beam.cluster[configuration], np.arange(len(taken)) == configuration, taken
-                )
+                taken = taken & (beam.cluster != beam.cluster[configuration])
+                taken[configuration] = True
                 free_from[beam.cluster[configuration]] = number + _KICK_LASTS
     return found or [taken]
 
@@ -264,8 +277,10 @@ def _likeliest(beam: Beam, taken: Mask, losing: Mask, random: np.random.Generato
     left = taken_of_cluster(beam.cluster, taken)[others]
     periods = beam.volume.shape[1]
     moved = np.abs(beam.volume[others] - beam.volume[left]) + 1e-9
-    window = np.exp(-((((np.arange(periods) + 0.5) / periods - random.random()) / _WINDOW) ** 2))
+    time_of_day = (np.arange(periods) + 0.5) / periods
+    window = np.exp(-(((time_of_day - random.random()) / _WINDOW_OF_DAY) ** 2))
     mw = moved.sum(axis=1)
     regret = beam.regret[others] + np.median(beam.regret[others]) / 10
-    rank = regret / np.sqrt(mw) / (moved @ window / mw) ** 2 * random.lognormal(0, _NOISE, len(others))
+    share_in_window = moved @ window / mw
+    rank = regret / np.sqrt(mw) / share_in_window**2 * random.lognormal(0, _RANK_NOISE, len(others))
     return others[np.argsort(np.where(losing[left], rank / 100, rank), kind="stable")]

@@ -31,7 +31,8 @@ Repair = Callable[[Session, Fixings, Equilibrium], Equilibrium]
 _ONE_SHOT_VARIABLES = 1500
 
 
-def prove_by_cuts(incumbent: Incumbent, repair: Repair) -> None:
+def prove_by_cuts(incumbent: Incumbent, repair: Repair, most_cuts: int, nodes: int = Search.nodes) -> None:
+    """Each master may search this many `nodes`."""
     model = incumbent.session.model
     method = incumbent.session.options.exact_method
     # The one-shot dual lets orders be cut back, and has no prices for the lazy limits that are not yet added.
@@ -39,19 +40,21 @@ def prove_by_cuts(incumbent: Incumbent, repair: Repair) -> None:
     is_small = len(model.system.role) <= _ONE_SHOT_VARIABLES
     is_wanted = method == "primal-dual" or (method == "auto" and is_small and trusted)
     if is_wanted and model.system.has(Trait.PRICE_RANGES | Trait.PRIMAL_DUAL):
-        _cut_until_supported(incumbent, repair, one_shot=True, trusted=trusted)
-    _cut_until_supported(incumbent, repair, one_shot=False, trusted=True)
+        _cut_until_supported(incumbent, repair, most_cuts, nodes, one_shot=True, trusted=trusted)
+    _cut_until_supported(incumbent, repair, most_cuts, nodes, one_shot=False, trusted=True)
 
 
-def bound_by_master(incumbent: Incumbent) -> None:
+def bound_by_master(incumbent: Incumbent, nodes: int) -> None:
     """Solve the master once, for its bound alone. That is nearly all that it can give in a large book of blocks."""
     assert incumbent.point is not None
     relaxed = incumbent.session.relaxation
     fixings = selecting(relaxed.model, switched_on(incumbent.point))
     known = Selection(relaxed.model, None, fixings, np.inf, np.zeros(0, dtype=np.intp), relaxed.vertex)
     # A search within a narrow margin of the relaxation proves no more than that margin, however long it takes.
-    search = replace(aim(incumbent), first_margin=np.inf)
+    search = replace(aim(incumbent), nodes=nodes, first_margin=np.inf)
     selection = select(relaxed.model, master_with_cuts, search, incumbent.session.deadline, known)
+    reached = incumbent.welfare if selection.x is None else selection.model.welfare(selection.x)
+    incumbent.master_is_hard = selection.welfare_bound - reached > proof_tolerance(reached)
     incumbent.lower_bound_to(selection.welfare_bound)
     incumbent.report()
 
@@ -63,7 +66,9 @@ def aim(incumbent: Incumbent) -> Search:
     return Search(0.4 * proof_tolerance(welfare) / hours, -incumbent.welfare / hours)
 
 
-def _cut_until_supported(incumbent: Incumbent, repair: Repair, one_shot: bool, trusted: bool) -> None:
+def _cut_until_supported(
+    incumbent: Incumbent, repair: Repair, most_cuts: int, nodes: int, one_shot: bool, trusted: bool
+) -> None:
     """A master that is not `trusted` may miss valid results, so it finds one but proves nothing."""
     session = incumbent.session
     cuts: list[Fixings] = []
@@ -74,8 +79,8 @@ def _cut_until_supported(incumbent: Incumbent, repair: Repair, one_shot: bool, t
     basis = None if one_shot else near.vertex
     selection = None
     undecided = -np.inf if trusted else np.inf
-    while not incumbent.is_proven:
-        search = replace(aim(incumbent), first_margin=margin)
+    while not incumbent.is_proven and len(cuts) < most_cuts:
+        search = replace(aim(incumbent), nodes=nodes, first_margin=margin)
         try:
             selection = select(near.model, master, search, session.deadline, selection, basis)
         except Infeasible:

@@ -1,4 +1,4 @@
-"""Blocks in clusters. Those that links, loops or a group join form one, and a selection takes a configuration of each."""
+"""Block clusters: the blocks that links, loops or a group join. A selection takes one configuration of each."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ _MOST_LINKS = 100
 
 
 @dataclass(frozen=True)
-class Families:
+class AcceptedFamilies:
     """Each accepted order of some configurations, with its accepted descendants: the sets that may not lose money."""
 
     configuration: Ints
@@ -32,7 +32,7 @@ class Families:
 
 
 class Clusters:
-    """A configuration accepts some orders whole. Orders count among the `swappable`, and a cell is a zone and period."""
+    """A configuration accepts some orders whole. Orders count among the `swappable`. A cell is a zone and period."""
 
     def __init__(self, model: MarketModel, prices: Floats, relaxed: Floats, start: Floats) -> None:
         """The configurations lie around the `relaxed` point with its `prices`, and the valid one to `start` from."""
@@ -41,9 +41,8 @@ class Clusters:
         self.variable = orders.ratio[own]
         self.switch = model.switches.of_order[own]
         size = model.system.upper[self.variable]
-        whole = sparse.csr_array(
-            (orders.offered, (orders.owner, np.arange(len(orders.owner)))), (orders.count, len(orders.owner))
-        )
+        columns = np.arange(len(orders.owner))
+        whole = sparse.csr_array((orders.offered, (orders.owner, columns)), (orders.count, len(columns)))
         self._volume = sparse.csr_array(whole @ orders.pay)[own]
         self._cost = -orders.would_earn(np.zeros(prices.shape))[own]
         self._below = orders.descendants[own][:, own]
@@ -53,7 +52,8 @@ class Clusters:
         self._groups = _incidence(member, group[member], (len(own), group.max() + 2))
         ties = np.searchsorted(own, np.concatenate([orders.links, orders.loops]))
         edges = np.concatenate([ties, np.column_stack([member, len(own) + group[member]])])
-        cluster = np.unique(islands(edges, len(own) + self._groups.shape[1])[: len(own)], return_inverse=True)[1]
+        island = islands(edges, len(own) + self._groups.shape[1])[: len(own)]
+        _, cluster = np.unique(island, return_inverse=True)
 
         # An adjustable order follows the prices, and a vast family has too many configurations.
         has_adjustable = np.bincount(cluster, (self.switch < 0) & (size > 0)) > 0
@@ -82,12 +82,14 @@ class Clusters:
         taken[order[np.diff(self.cluster[order], prepend=-1) > 0]] = True
         return taken
 
-    def families(self, configurations: Ints) -> Families:
+    def families(self, configurations: Ints) -> AcceptedFamilies:
         """Their `configuration` is a place in `configurations`."""
         accepted = self.orders[configurations]
         configuration, head = accepted.nonzero()
         family = self._below[head].multiply(accepted[configuration])
-        return Families(configuration.astype(np.intp), sparse.csr_array(family @ self._volume), family @ self._cost)
+        return AcceptedFamilies(
+            configuration.astype(np.intp), sparse.csr_array(family @ self._volume), family @ self._cost
+        )
 
     def _configurations(self, cluster: Ints, gain: Floats, *selections: Mask) -> tuple[sparse.csr_array, Ints]:
         """Nothing; each order on its own; and each selection as it is, with one order more and with one less.
@@ -110,9 +112,11 @@ class Clusters:
         orders = _any(sparse.csr_array(sparse.vstack([rows for rows, _ in found])))
         of_cluster = np.concatenate([of for _, of in found])
         is_closed = _any(orders @ above).sum(axis=1) == orders.sum(axis=1)
-        allowed = np.flatnonzero(is_closed & (((orders @ self._groups) > 1).sum(axis=1) == 0))
+        respects_groups = ((orders @ self._groups) > 1).sum(axis=1) == 0
+        allowed = np.flatnonzero(is_closed & respects_groups)
         mark = orders @ np.random.default_rng(0).integers(1, 2**40, len(cluster)).astype(float)
-        distinct = allowed[np.unique(np.column_stack([of_cluster, mark])[allowed], axis=0, return_index=True)[1]]
+        _, first_of_each = np.unique(np.column_stack([of_cluster, mark])[allowed], axis=0, return_index=True)
+        distinct = allowed[first_of_each]
         return orders[distinct], of_cluster[distinct]
 
 

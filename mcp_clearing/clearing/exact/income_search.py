@@ -39,11 +39,11 @@ _LEAST_SLOPE = 1e-3
 _PROXIMAL = 1e-6
 
 
-def improvements(solver: EquilibriumSolver, point: Equilibrium) -> Iterator[Equilibrium]:
+def improvements(solver: EquilibriumSolver, point: Equilibrium, passes: int) -> Iterator[Equilibrium]:
     """Ever better equilibria in which every MIC order is paid and no order is paradoxical. The draws are seeded."""
     moves = _IncomeMoves(solver.for_a_series())
     passes_in_vain = 0
-    while passes_in_vain < _PASSES_IN_VAIN:
+    for _ in range(passes):
         before = point
         for entering in _entering_orders(point):
             if better := moves.letting_in(point, entering):
@@ -57,6 +57,8 @@ def improvements(solver: EquilibriumSolver, point: Equilibrium) -> Iterator[Equi
                 point = better
                 yield point
         passes_in_vain = 0 if _is_notable(point, before) else passes_in_vain + 1
+        if passes_in_vain == _PASSES_IN_VAIN:
+            return
 
 
 def _is_notable(better: Equilibrium, point: Equilibrium) -> bool:

@@ -1,7 +1,6 @@
 """The incumbent and the bound: the best valid result so far, and the most welfare that any other can have."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +10,6 @@ from mcp_clearing.clearing.equilibrium.starts import solve_welfare
 from mcp_clearing.clearing.iteration import check
 from mcp_clearing.clearing.session import Session, proof_tolerance
 from mcp_clearing.solver.complementarity import solve_convex
-from mcp_clearing.solver.problem import Deadline, OutOfTime
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 _CENT = 0.01
@@ -23,6 +21,8 @@ class Incumbent:
     point: Equilibrium | None = None
     """Its ties are broken already, so it can become the result at any moment."""
     failure: Exception = field(default_factory=Infeasible)
+    master_is_hard: bool = False
+    """Whether the welfare MILP was left unsolved within its nodes."""
 
     @property
     def welfare(self) -> float:
@@ -82,30 +82,3 @@ def welfare_bound(session: Session) -> float:
     if system.curvature.any():
         quantities = solve_convex(program, system.curvature[system.quantities], vertex.x, deadline, vertex.duals)
     return model.welfare(system.point(quantities, vertex.duals))
-
-
-# Shares of the time that is left, so that no stage of a search starves the later ones.
-
-_LONGEST = 1e9
-
-
-def end_of_share(deadline: Deadline, share: float) -> Deadline:
-    """For work that looks at the clock itself, and then winds up."""
-    return deadline.later(-_seconds_kept(deadline, share))
-
-
-@contextmanager
-def within_share(deadline: Deadline, share: float) -> Iterator[None]:
-    """End this block once its share is spent. The deadline itself moves, so that Ctrl-C in it still ends all."""
-    kept = _seconds_kept(deadline, share)
-    deadline.at -= kept
-    try:
-        with suppress(OutOfTime):
-            yield
-    finally:
-        deadline.at += kept
-    deadline.check()
-
-
-def _seconds_kept(deadline: Deadline, share: float) -> float:
-    return (1 - share) * min(max(deadline.seconds_left, 0.0), _LONGEST)

@@ -1,11 +1,11 @@
-"""A start for a walk that is led by prices: choose a price level in each period, and shut what loses money there.
+"""A start for the local search: choose a price level in each period, and reject what loses money there.
 
 The relaxation's prices lie between two steps, and whole blocks put each on the step above or below. In a dense book
-that choice decides which dozens of blocks may stay, and no few swaps can change it. An LP in which the configurations are
-divisible judges the levels.
+that choice decides which dozens of blocks may stay, and no few swaps can change it. An LP in which the configurations
+are divisible judges the levels.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -26,40 +26,51 @@ _LOSS = 3.0
 """In EUR/MWh, what it costs to leave the levels, and to keep a configuration that loses."""
 
 
-def start_at_good_levels(beam: Beam, random: np.random.Generator, until: Deadline) -> Mask:
+def start_at_good_levels(beam: Beam, random: np.random.Generator, deadline: Deadline) -> Mask:
     """Descend from near the relaxation's prices, and round the LP's configurations."""
     levels = _Levels(beam)
     pieces = levels.near_the_relaxation(random)
-    cost, shares, prices = levels.solved(pieces)
+    best = levels.solved(pieces)
     for _ in range(_MOST_ROUNDS):
         others = levels.neighbours(pieces, random)
-        least = levels.least_cost(others, prices)
+        least = levels.least_cost(others, best.prices)
         for other in np.argsort(least, kind="stable")[:_TRIED]:
-            if (
-                least[other] < cost - WORTHWHILE_EUR
-                and (found := levels.solved(others[other]))[0] < cost - WORTHWHILE_EUR
-            ):
+            if least[other] >= best.cost - WORTHWHILE_EUR:
+                continue
+            found = levels.solved(others[other])
+            if found.cost < best.cost - WORTHWHILE_EUR:
                 pieces = others[other]
-                (cost, shares, prices) = found
+                best = found
                 break
         else:
             break
-        if until.seconds_left <= 0:
+        if deadline.seconds_left <= 0:
             break
-    return levels.rounded(pieces, shares)
+    return levels.rounded(pieces, best.shares)
+
+
+class _Solved(NamedTuple):
+    cost: float
+    shares: Floats
+    """By configuration."""
+    prices: Floats
+    """The LP's duals, by period."""
 
 
 class _Levels:
-    """A level is a piece of the residual curves. The LP has each configuration twice, and the dearer copy may lose money."""
+    """A level is a piece of the residual curves. The LP has each configuration twice, and the dearer copy may lose."""
 
     def __init__(self, beam: Beam) -> None:
         self._beam = beam
         curves = beam.curves
         count, periods = beam.volume.shape
         self._each = np.arange(periods)
-        ends = np.array([curves.start, np.append(curves.start[1:], np.inf)]) - curves.centre[curves.period]
-        self._from, self._to = ends.clip(-curves.reach, curves.reach)
-        self._first, self._last = (curves.pieces(np.full(periods, mw)) for mw in (-curves.reach, curves.reach))
+        centre = curves.centre[curves.period]
+        end = np.append(curves.start[1:], np.inf)
+        self._from = np.clip(curves.start - centre, -curves.reach, curves.reach)
+        self._to = np.clip(end - centre, -curves.reach, curves.reach)
+        self._first = curves.pieces(np.full(periods, -curves.reach))
+        self._last = curves.pieces(np.full(periods, curves.reach))
         self._penalty = _LOSS * np.abs(beam.volume).sum(axis=1)
         self._by_cluster = np.argsort(beam.cluster, kind="stable")
         self._cluster_starts = np.flatnonzero(np.diff(beam.cluster[self._by_cluster], prepend=-1))
@@ -71,13 +82,13 @@ class _Levels:
         of_period = sparse.csr_array((np.ones(pieces), (curves.period, np.arange(pieces))))
         volume = sparse.csr_array(beam.volume.T)
         rows: list[list[Any]] = [[volume, volume, -of_period, unit, -unit], [of_cluster, of_cluster, None, None, None]]
-        imbalance = _IMBALANCE - curves.slope[self._first], _IMBALANCE + curves.slope[self._last]
-        cost = np.concatenate([beam.cost, beam.cost + self._penalty, curves.slope, *imbalance])
+        shortage_cost = _IMBALANCE - curves.slope[self._first]
+        excess_cost = _IMBALANCE + curves.slope[self._last]
+        cost = np.concatenate([beam.cost, beam.cost + self._penalty, curves.slope, shortage_cost, excess_cost])
         upper = np.concatenate([np.ones(2 * count), self._to - self._from, np.full(2 * periods, np.inf)])
         level = np.append(beam.first @ beam.volume - curves.reach, np.ones(clusters))
-        program = LinearProgram(
-            cost, np.zeros(len(cost)), upper, sparse.csr_array(sparse.block_array(rows)), level, level
-        )
+        matrix = sparse.csr_array(sparse.block_array(rows))
+        program = LinearProgram(cost, np.zeros(len(cost)), upper, matrix, level, level)
         self._program = RepeatedProgram(program, NEVER)
         self._pieces = slice(2 * count, 2 * count + pieces)
         lowest = np.full(periods, -curves.reach)
@@ -106,21 +117,21 @@ class _Levels:
         others[row, (period + apart) % len(pieces)] -= way * (apart > 0)
         return np.unique(others.clip(self._first, self._last), axis=0)
 
-    def solved(self, pieces: Ints) -> tuple[float, Floats, Floats]:
-        """The LP's cost at these levels, its share of each configuration, and its duals by period."""
+    def solved(self, pieces: Ints) -> _Solved:
         x, duals = self._program.solve(*self._bounds(pieces))
         count = len(self._penalty)
         cost = float(self._program.program.cost @ x) + self._offset
-        return cost, x[:count] + x[count : 2 * count], duals[self._each]
+        return _Solved(cost, x[:count] + x[count : 2 * count], duals[self._each])
 
     def least_cost(self, pieces: Ints, prices: Floats) -> Floats:
         """For each row of levels, a Lagrangian bound on the LP's cost, from the duals of another."""
         beam = self._beam
         reduced = beam.cost - beam.volume @ prices
         configurations = (reduced + self._penalty * beam.losing_at(pieces))[:, self._by_cluster]
-        ends = (beam.curves.cost(mw[pieces], pieces) + prices * mw[pieces] for mw in (self._from, self._to))
+        at_start = beam.curves.cost(self._from[pieces], pieces) + prices * self._from[pieces]
+        at_end = beam.curves.cost(self._to[pieces], pieces) + prices * self._to[pieces]
         cheapest = np.minimum.reduceat(configurations, self._cluster_starts, axis=1).sum(axis=1)
-        return np.asarray(cheapest + np.minimum(*ends).sum(axis=1) - beam.first @ reduced)
+        return np.asarray(cheapest + np.minimum(at_start, at_end).sum(axis=1) - beam.first @ reduced)
 
     def rounded(self, pieces: Ints, shares: Floats) -> Mask:
         """Take the largest split share whole, and solve again, a few times. Then take the largest shares."""
@@ -128,11 +139,14 @@ class _Levels:
         count = len(shares)
         cluster = self._beam.cluster
         for _ in range(_MOST_ROUNDED):
-            if not (split := (shares > 1e-6) & (shares < 1 - 1e-6)).any():
+            split = (shares > 1e-6) & (shares < 1 - 1e-6)
+            if not split.any():
                 break
             configuration = (shares * split).argmax()
-            upper[: 2 * count] *= np.tile((cluster != cluster[configuration]) | (np.arange(count) == configuration), 2)
-            shares = self._program.solve(lower, upper)[0][: 2 * count].reshape(2, count).sum(axis=0)
+            allowed = (cluster != cluster[configuration]) | (np.arange(count) == configuration)
+            upper[: 2 * count] *= np.tile(allowed, 2)
+            x, _ = self._program.solve(lower, upper)
+            shares = x[:count] + x[count : 2 * count]
         order = np.lexsort([-shares, self._beam.cluster])
         return np.isin(np.arange(len(shares)), order[self._cluster_starts])
 

@@ -13,19 +13,23 @@ from mcp_clearing.solver.programs.linear import LinearProgram
 from mcp_clearing.solver.programs.repeated import RepeatedProgram
 from mcp_clearing.solver.programs.screening import restricted, slack_below
 
-# The steps and the network as an LP in which nothing joins periods, cleared against given volumes of blocks.
-#
-# It is exact where only blocks join periods. Elsewhere it is a guide: a gradient or ramp that binds at the start holds
-# its volumes, and one that does not is ignored.
-
 _STAIR_HEIGHT = 0.05
 _MOST_STAIRS = 40
 """An interpolated step becomes stairs of about this many EUR/MWh."""
+_MOST_PROBES = 60
+_SAME_PRICE = 1e-6
+_SAME_COST = 1e-4
 
 
 class HourlyMarket:
+    """The steps and the network as an LP in which nothing joins periods, cleared against given volumes of blocks.
+
+    It is exact where only blocks join periods. Elsewhere it is a guide: a gradient or ramp that binds at the start
+    holds its volumes, and one that does not is ignored.
+    """
+
     def __init__(self, start: Equilibrium, given: Variables, price_gap: float, deadline: Deadline) -> None:
-        """Callers give the volumes of the `given` variables. Steps over `price_gap` from the money stay as at the `start`."""
+        """Callers give the `given` variables' volumes. Steps over `price_gap` from the money stay as at the `start`."""
         model = start.model
         system = start.model.system
         program = system.welfare_program(model.bounds(start.fixings))
@@ -56,7 +60,7 @@ class HourlyMarket:
             part,
             cost=np.concatenate([part.cost, np.full(2 * cells, far), np.zeros(cells)]),
             lower=np.concatenate([part.lower, np.zeros(2 * cells), -unlimited]),
-            upper=np.concatenate([part.upper, *[unlimited] * 3]),
+            upper=np.concatenate([part.upper, unlimited, unlimited, unlimited]),
             matrix=sparse.csr_array(sparse.hstack([part.matrix, unit, -unit, unit])),
         )
         self._program = RepeatedProgram(whole, deadline)
@@ -65,8 +69,9 @@ class HourlyMarket:
     def cleared(self, volume: Floats) -> tuple[Floats, Floats]:
         """The cost by period and the shadow prices, when the blocks supply this much in each zone and period."""
         program = self._program.program
-        bounds = (np.append(end[: -volume.size], volume) for end in (program.lower, program.upper))
-        x, duals = self._program.solve(*bounds)
+        lower = np.append(program.lower[: -volume.size], volume)
+        upper = np.append(program.upper[: -volume.size], volume)
+        x, duals = self._program.solve(lower, upper)
         cost = np.bincount(self._period, program.cost * x, self._periods).astype(float)
         return cost, duals[self._balances].reshape(volume.shape)
 
@@ -93,11 +98,6 @@ def _in_stairs(program: LinearProgram, curvature: Floats) -> tuple[LinearProgram
     lower = (program.lower / stairs)[column]
     upper = (program.upper / stairs)[column]
     return replace(program, cost=cost, lower=lower, upper=upper, matrix=program.matrix[:, column]), column
-
-
-_MOST_PROBES = 60
-_SAME_PRICE = 1e-6
-_SAME_COST = 1e-4
 
 
 @dataclass(frozen=True)
@@ -150,11 +150,12 @@ def residual_curves(market: HourlyMarket, volume: Floats, zone: int, reach: floa
         bend = np.diff(slope, axis=0)
         meeting = np.clip(-np.diff(at_centre, axis=0) / np.maximum(bend, _SAME_PRICE), at[:-1], at[1:])
         meeting = np.where(bend > _SAME_PRICE, meeting, (at[:-1] + at[1:]) / 2)
-        doubt = bend * np.minimum(meeting - at[:-1], at[1:] - meeting)
-        if doubt.max() < _SAME_COST or len(probes) >= _MOST_PROBES:
+        error_bound = bend * np.minimum(meeting - at[:-1], at[1:] - meeting)
+        if error_bound.max() < _SAME_COST or len(probes) >= _MOST_PROBES:
             break
         # A search spends most of its time near the centre.
-        probes.append(probe(meeting[(doubt / (np.abs(meeting) + reach / 10) ** 2).argmax(axis=0), each]))
+        urgency = error_bound / (np.abs(meeting) + reach / 10) ** 2
+        probes.append(probe(meeting[urgency.argmax(axis=0), each]))
 
     centre = 4 * reach * each.astype(float)
     start = np.vstack([np.full(len(each), -2 * reach), meeting]) + centre

@@ -1,14 +1,18 @@
-"""Sweep the zones until none improves. The swaps only guide: a result goes through the same checks as any other."""
+"""A neighbourhood search for large books of blocks. A neighbourhood is one zone, and a sweep searches each in turn.
+
+Each search traces the zone's residual curves, and searches locally among its likeliest configurations. That only
+guides: a result goes through the same checks as any other.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from mcp_clearing.clearing.equilibrium.no_loss import ROUNDING_LOSS
 from mcp_clearing.clearing.equilibrium.point import Equilibrium
-from mcp_clearing.clearing.exact.beam import Beam, Effort, walk
+from mcp_clearing.clearing.exact.beam import Beam, Effort, search_locally
 from mcp_clearing.clearing.exact.clusters import Clusters, taken_of_cluster
 from mcp_clearing.clearing.exact.incumbent import Incumbent
 from mcp_clearing.clearing.exact.levels import start_at_good_levels
@@ -21,20 +25,28 @@ from mcp_clearing.conditions.system import NEGLIGIBLE_MW
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
 
-# A visit to one zone: trace its residual curves, walk among its likeliest configurations, and check what that finds.
-
 _OFFERED_CONFIGURATIONS = 500
 _MOST_AT_RISK = 300
 _CONFIGURATIONS_PER_SEARCH = 3000
 _REACH = 5
 _SWING = 3
-"""In typical swaps: how far the curves go, and how far a walk is likely to."""
+"""In typical swaps: how far the curves go, and how far a local search is likely to."""
 _SPARE_PRICE_GAP = 10.0
 _WITH_NEIGHBOURS = 0.75
 _MOST_CHECKED = 4
 _LAX = 0.5
 _STRICT = 12.0
 """The weights of losses. A start at good price levels is held there by heavy ones."""
+
+_QUICK = Effort(searches=30, width=48, kicks=False)
+_THOROUGH = (Effort(searches=50, width=48, kicks=True), Effort(searches=50, width=128, kicks=True)) * 5
+_SEARCHES_PER_RESULT = 6
+_LED_BY_PRICES = 0.4
+_NOTABLE = 0.02
+_DENSE = 15
+"""A book is dense if this many configurations in each zone lose money when the relaxation is rounded."""
+_GAP_PER_LOSER = 0.1
+"""Between searches a configuration may lose money. That costs this share of the gap, doubled after each sweep."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +73,7 @@ class Neighbourhoods:
         model = start.model
         self._start = start
         self._random = random
+        self._deadline = deadline
         prices = relaxed.x[model.price]
         clusters = Clusters(model, prices, relaxed.x, start.x)
         self.clusters = clusters
@@ -69,12 +82,13 @@ class Neighbourhoods:
         self._shape = prices.shape
         self._traded = abs(clusters.volume)
         configuration, cell = clusters.volume.nonzero()
-        zone = np.unique(cell.astype(np.intp) // prices.shape[1] * len(clusters.cluster) + configuration) // len(
-            clusters.cluster
-        )
-        visits = np.ceil(np.bincount(zone) / _CONFIGURATIONS_PER_SEARCH)
-        self.zones: list[int] = np.nonzero(np.arange(visits.max(initial=0))[:, None] < visits)[1].tolist()
-        """In the order of a sweep, which visits a zone with many configurations several times."""
+        count = len(clusters.cluster)
+        zone_of_cell = cell.astype(np.intp) // prices.shape[1]
+        zone = np.unique(zone_of_cell * count + configuration) // count
+        searches = np.ceil(np.bincount(zone) / _CONFIGURATIONS_PER_SEARCH)
+        _, zones = np.nonzero(np.arange(searches.max(initial=0))[:, None] < searches)
+        self.zones: list[int] = zones.tolist()
+        """In the order of a sweep, which searches a zone with many configurations several times."""
         self.state = self.judged(self.configurations_of(start))
 
     def configurations_of(self, point: Equilibrium) -> Mask:
@@ -105,7 +119,7 @@ class Neighbourhoods:
             if new.cost - old.cost + loser_cost * (new.losers - old.losers) < -WORTHWHILE_EUR:
                 self.state = new
 
-    def improve(self, zone: int, effort: Effort, afresh: bool, loser_cost: float, until: Deadline) -> None:
+    def improve(self, zone: int, effort: Effort, afresh: bool, loser_cost: float) -> None:
         """Neighbours at the zone's price may join in as if they lay in it, which holds until a line fills."""
         clusters = self.clusters
         state = self.state
@@ -125,8 +139,8 @@ class Neighbourhoods:
         configurations = np.unique(np.concatenate([offered, left[offered], at_risk]))
 
         beam = Beam(clusters, configurations, state.taken[configurations], curves, typical_mw)
-        first = start_at_good_levels(beam, self._random, until) if afresh else beam.first
-        found = walk(beam, first, _STRICT if afresh else _LAX, effort, self._random, until)
+        first = start_at_good_levels(beam, self._random, self._deadline) if afresh else beam.first
+        found = search_locally(beam, first, _STRICT if afresh else _LAX, effort, self._random, self._deadline)
         for chosen in found[-_MOST_CHECKED:]:
             taken = state.taken.copy()
             taken[configurations] = chosen
@@ -145,23 +159,13 @@ class Neighbourhoods:
 
     def _at_risk(self, curves: ResidualCurves, typical_mw: float) -> Ints:
         """The taken configurations that a few swaps could bring to a loss."""
-        ends = (curves.prices_at(side * _SWING * typical_mw) for side in (-1, 1))
-        swing = np.maximum(*(np.abs(prices - self.state.prices) for prices in ends))
+        rise = np.abs(curves.prices_at(-_SWING * typical_mw) - self.state.prices)
+        fall = np.abs(curves.prices_at(_SWING * typical_mw) - self.state.prices)
+        swing = np.maximum(rise, fall)
         exposure = self._traded @ swing.ravel() / self._traded.sum(axis=1).clip(1e-9)
         safety = np.where(exposure > ZERO, self.state.margin / exposure.clip(ZERO), np.inf)
         nearest = np.argsort(safety, kind="stable")[:_MOST_AT_RISK]
         return nearest[safety[nearest] < 1]
-
-
-_QUICK = Effort(searches=30, width=48, kicks=False)
-_THOROUGH = (Effort(searches=50, width=48, kicks=True), Effort(searches=50, width=128, kicks=True)) * 5
-_SEARCHES_PER_RESULT = 6
-_LED_BY_PRICES = 0.4
-_NOTABLE = 0.02
-_DENSE = 15
-"""A book is dense if this many configurations in each zone lose money when the relaxation is rounded."""
-_GAP_PER_LOSER = 0.1
-"""Between visits a configuration may lose money. It costs this share of the gap, and twice as much after each sweep."""
 
 
 def can_swap(model: MarketModel) -> bool:
@@ -171,69 +175,73 @@ def can_swap(model: MarketModel) -> bool:
 
 
 class SwapSearch:
-    """Both searches do nothing where there is no result yet, or where swaps do not apply."""
+    """Both searches do nothing where there is no result yet. Their budget is a number of neighbourhoods."""
 
-    def __init__(self, best: Incumbent, clear_with: Callable[[Fixings], Equilibrium]) -> None:
-        self._incumbent = best
+    def __init__(self, incumbent: Incumbent, clear_with: Callable[[Fixings], Equilibrium]) -> None:
+        self._incumbent = incumbent
         self._clear_with = clear_with
         self._random = np.random.default_rng(0)
-        self._neighbourhoods: Neighbourhoods | None = None
+        self._budget = 0
 
-    def quickly(self, until: Deadline) -> None:
-        if visits := self._prepared():
-            relaxed = visits.judged(visits.clusters.relaxed)
-            if relaxed.losers >= _DENSE * len(set(visits.zones)) > 0:
-                # Here a heuristic's prices are far off, and its selection holds them there.
-                visits.state = relaxed
-            else:
-                self._sweep(visits, _QUICK, 0.0, until)
-            self._sweep(visits, _QUICK, 1.0, until)
-            self._descend(visits, _QUICK, 0.0, until)
+    def quickly(self, budget: int) -> None:
+        if self._incumbent.point is None:
+            return
+        self._budget = budget
+        neighbourhoods = self._neighbourhoods
+        relaxed = neighbourhoods.judged(neighbourhoods.clusters.relaxed)
+        if relaxed.losers >= _DENSE * len(set(neighbourhoods.zones)) > 0:
+            # Here a heuristic's prices are far off, and its selection holds them there.
+            neighbourhoods.state = relaxed
+        else:
+            self._sweep(_QUICK, led_by_prices=0.0)
+        self._sweep(_QUICK, led_by_prices=1.0)
+        self._descend(_QUICK, led_by_prices=0.0)
 
-    def thoroughly(self, until: Deadline) -> None:
-        if visits := self._prepared():
-            for effort in _THOROUGH:
-                assert self._incumbent.point is not None
-                if until.seconds_left <= 0 or self._incumbent.is_proven:
-                    return
-                visits.consider(visits.configurations_of(self._incumbent.point), self._loser_cost)
-                self._descend(visits, effort, _LED_BY_PRICES, until)
+    def thoroughly(self, budget: int) -> None:
+        self._budget = budget
+        for effort in _THOROUGH:
+            if self._incumbent.point is None or not self._may_go_on:
+                return
+            taken = self._neighbourhoods.configurations_of(self._incumbent.point)
+            self._neighbourhoods.consider(taken, self._loser_cost)
+            self._descend(effort, _LED_BY_PRICES)
 
-    def _prepared(self) -> Neighbourhoods | None:
+    @cached_property
+    def _neighbourhoods(self) -> Neighbourhoods:
         session = self._incumbent.session
-        start = self._incumbent.point
-        if self._neighbourhoods is None and start is not None and can_swap(session.model):
-            self._neighbourhoods = Neighbourhoods(start, session.relaxation, self._random, session.deadline)
-        return self._neighbourhoods
+        assert self._incumbent.point is not None
+        return Neighbourhoods(self._incumbent.point, session.relaxation, self._random, session.deadline)
+
+    @property
+    def _may_go_on(self) -> bool:
+        return self._budget > 0 and not self._incumbent.is_proven
 
     @property
     def _loser_cost(self) -> float:
         session = self._incumbent.session
-        return (
-            _GAP_PER_LOSER * abs(session.relaxation.welfare - self._incumbent.welfare) / session.model.book.case.hours
-        )
+        gap = abs(session.relaxation.welfare - self._incumbent.welfare)
+        return _GAP_PER_LOSER * gap / session.model.book.case.hours
 
-    def _descend(self, visits: Neighbourhoods, effort: Effort, led_by_prices: float, until: Deadline) -> None:
-        """Sweep for as long as the gap closes notably, or fewer configurations lose."""
-        best = self._incumbent
+    def _descend(self, effort: Effort, led_by_prices: float) -> None:
+        """Sweep for as long as the gap narrows notably, or fewer configurations lose."""
         strictness = 1.0
-        while not best.is_proven and until.seconds_left > 0:
-            gap = best.gap
-            losers = visits.state.losers
+        while self._may_go_on:
+            gap = self._incumbent.gap
+            losers = self._neighbourhoods.state.losers
             strictness = 2 * strictness if losers else 1.0
-            self._sweep(visits, effort, led_by_prices, until, strictness)
-            if best.gap >= (1 - _NOTABLE) * gap and visits.state.losers >= losers:
+            self._sweep(effort, led_by_prices, strictness)
+            if self._incumbent.gap >= (1 - _NOTABLE) * gap and self._neighbourhoods.state.losers >= losers:
                 return
 
-    def _sweep(
-        self, visits: Neighbourhoods, effort: Effort, led_by_prices: float, until: Deadline, strictness: float = 1.0
-    ) -> None:
-        """A share of the visits starts afresh, `led_by_prices`."""
-        for first in range(0, len(visits.zones), _SEARCHES_PER_RESULT):
-            before = visits.state
-            for zone in visits.zones[first : first + _SEARCHES_PER_RESULT]:
-                if until.seconds_left > 0 and not self._incumbent.is_proven:
+    def _sweep(self, effort: Effort, led_by_prices: float, strictness: float = 1.0) -> None:
+        """A share of the searches starts afresh, `led_by_prices`."""
+        neighbourhoods = self._neighbourhoods
+        for first in range(0, len(neighbourhoods.zones), _SEARCHES_PER_RESULT):
+            before = neighbourhoods.state
+            for zone in neighbourhoods.zones[first : first + _SEARCHES_PER_RESULT]:
+                if self._may_go_on:
+                    self._budget -= 1
                     afresh = self._random.random() < led_by_prices
-                    visits.improve(zone, effort, afresh, strictness * self._loser_cost, until)
-            if visits.state is not before:
-                self._incumbent.consider(partial(self._clear_with, visits.fixings()))
+                    neighbourhoods.improve(zone, effort, afresh, strictness * self._loser_cost)
+            if neighbourhoods.state is not before:
+                self._incumbent.consider(partial(self._clear_with, neighbourhoods.fixings()))

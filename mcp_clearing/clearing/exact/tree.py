@@ -7,7 +7,7 @@ another, and their gaps add up.
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from mcp_clearing.conditions.model import MarketModel
 from mcp_clearing.conditions.system import NEGLIGIBLE_MW, Bounds
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.graphs import islands
-from mcp_clearing.solver.problem import Deadline, Floats, Ints, Mask
+from mcp_clearing.solver.problem import Floats, Ints, Mask
 from mcp_clearing.solver.programs.linear import Infeasible
 from mcp_clearing.solver.programs.repeated import RepeatedProgram
 
@@ -45,14 +45,13 @@ class TreeSearch:
         self._nodes: Iterator[None] = iter(())
         self._left_at: Equilibrium | None = None
 
-    def go_on(self, until: Deadline) -> None:
+    def go_on(self, nodes: int) -> None:
         """It starts afresh if another search has found a better result since it paused."""
         incumbent = self._incumbent
         if incumbent.point is not self._left_at:
             self._nodes = _explore_parts(incumbent, self._patient)
-        for _ in self._nodes:
-            if until.seconds_left <= 0:
-                break
+        for _ in islice(self._nodes, nodes):
+            pass
         self._left_at = incumbent.point
         incumbent.report()
 
@@ -208,9 +207,9 @@ class Tree:
                 return None
 
         if halves := _halves_of_a_group(relaxation, x):
-            return replace(node, fixings=fixings.rejecting(halves[0])), replace(
-                node, fixings=fixings.rejecting(halves[1])
-            )
+            first = replace(node, fixings=fixings.rejecting(halves[0]))
+            second = replace(node, fixings=fixings.rejecting(halves[1]))
+            return first, second
         if loss[free].any():
             score = loss
         elif loss.any():

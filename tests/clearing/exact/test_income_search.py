@@ -26,7 +26,7 @@ def improved(case):
     """Each improvement on approach 3, as an audited result."""
     session = Session.of(case, Options("exact"))
     points = [
-        single_model(session, point.fixings, point) for point in improvements(session.solver, single_model(session))
+        single_model(session, point.fixings, point) for point in improvements(session.solver, single_model(session), 20)
     ]
     return [_audited_result(session, session.with_ties_broken(point))[0] for point in points]
 

@@ -31,7 +31,7 @@ def default_result(case):
 
 
 def swap(best):
-    SwapSearch(best, lambda chosen: single_model(best.session, chosen)).quickly(NEVER)
+    SwapSearch(best, lambda chosen: single_model(best.session, chosen)).quickly(100)
 
 
 def test_two_blocks_replace_a_cheaper_one_and_a_better_pair_with_a_loss_does_not():
@@ -44,7 +44,7 @@ def test_two_blocks_replace_a_cheaper_one_and_a_better_pair_with_a_loss_does_not
 
 def test_the_master_s_bound_counts_the_pair_with_a_loss():
     best = default_result(Case(table(CURVES), blocks=THREE_SELLERS))
-    bound_by_master(best)
+    bound_by_master(best, 1000)
     assert best.bound == approx(100 * 100 + 15 * 22 - 70 * 20 - 45 * 25, abs=0.01)
 
 
@@ -88,6 +88,6 @@ def test_swaps_and_the_master_s_bound_stay_on_their_sides_of_the_optimum(family)
     if best.point is None or not can_swap(best.session.model):
         return
     swap(best)
-    bound_by_master(best)
+    bound_by_master(best, 1000)
     optimum = next(iter(valid_results(case))).welfare - best.point.penalty
     assert best.welfare - 0.02 <= optimum <= best.bound + 0.02

@@ -13,10 +13,8 @@ from tight_markets import pattern_market, tight_market
 
 from mcp_clearing import Case, clear
 from mcp_clearing.approaches.fallbacks import from_nothing
-from mcp_clearing.approaches.single_model import single_model
 from mcp_clearing.clearing.exact.extremes import ExtremeMarkets, Ranges, Responses, prices_fall_with_supply
 from mcp_clearing.clearing.exact.incumbent import Incumbent
-from mcp_clearing.clearing.exact.local_search import search_locally
 from mcp_clearing.clearing.exact.relaxation import Relaxation, selecting
 from mcp_clearing.clearing.exact.subproblem import price_selection
 from mcp_clearing.clearing.exact.tree import TreeSearch
@@ -91,7 +89,7 @@ def check_ranges(case):
 def check_optimum(case):
     """The bound only falls, so if the last one is true, all were."""
     if best := poorest_result(case):
-        TreeSearch(best, patient=True).go_on(NEVER)
+        TreeSearch(best, patient=True).go_on(10**6)
         optimum = next(iter(valid_results(case))).welfare
         assert best.bound >= optimum - 0.02
         assert best.welfare == approx(optimum, abs=0.02) or not best.is_proven
@@ -147,11 +145,3 @@ def test_thirty_mic_orders_that_no_price_can_pay_are_ruled_out_without_a_subprob
 def test_the_tree_splits_a_group_by_periods_without_losing_a_member(seed):
     best = check_optimum(pattern_market(seed))
     assert best.is_proven
-
-
-@pytest.mark.parametrize("seed", [0, 1, 3])
-def test_the_local_search_climbs_from_a_poor_result(seed):
-    best = poorest_result(tight_market(seed))
-    before = best.welfare
-    search_locally(best, lambda chosen: single_model(best.session, chosen), NEVER)
-    assert before < best.welfare <= clear(tight_market(seed), "exact").welfare + 0.01
