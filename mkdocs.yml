@@ -12,7 +12,6 @@ nav:
       - commands.md
       - python.md
       - results.md
-      - scoring.md
       - studies.md
   - Understand the method:
       - rules.md

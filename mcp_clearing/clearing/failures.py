@@ -26,9 +26,8 @@ def failures_explained(session: Session) -> Iterator[None]:
         try:
             yield
         except Infeasible:
-            raise ClearingError(
-                proof_of_infeasibility(session.model, session.limit.end) or no_result_found(session.model)
-            ) from None
+            proof = proof_of_infeasibility(session.model, session.limit.end)
+            raise ClearingError(proof or no_result_found(session.model)) from None
     except OutOfTime:
         raise ClearingError(
             f"the time limit passed after {len(session.iterations)} iterations, before any result was valid"

@@ -69,8 +69,8 @@ class OrderBook:
     def price_takers(self) -> Mask:
         """Supply steps at the floor and demand steps at the cap."""
         steps = self.steps
-        floor, cap = (limit[steps.zone, 0] for limit in self.price_limits)
-        limit = np.where(steps.sign > 0, floor, cap)
+        floor, cap = self.price_limits
+        limit = np.where(steps.sign > 0, floor[steps.zone, 0], cap[steps.zone, 0])
         return (steps.price == limit) & (steps.price_end == limit) & (steps.order < 0) & ~self.coarse_steps
 
 

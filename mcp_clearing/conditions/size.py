@@ -11,13 +11,24 @@ from mcp_clearing.errors import ClearingError
 _NOT_WORTH_ASKING = 100e6
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _ASSUMED = 16e9
+# Low estimates, so that what fits is not refused. A case that then runs out of memory gets an error too.
+_BYTES_PER_VARIABLE = 400.0
+_BYTES_PER_CELL = 60.0
+_BYTES_PER_ROW = 150.0
+_BYTES_PER_FACTOR = 130.0
+_MOST_BORDERS = 100_000
+_MOST_CONGESTION = 2_000_000
+_MOST_CONTINGENCIES = 200_000_000
 
 OUT_OF_MEMORY = "there is not enough memory for this case; clear fewer periods at a time, or use a larger machine"
 
 
 def require_memory(size: float, purpose: str, way_out: str) -> None:
     """Raise ClearingError unless `size` more bytes can be had."""
-    if size > _NOT_WORTH_ASKING and size > (free := available_memory()):
+    if size <= _NOT_WORTH_ASKING:
+        return
+    free = available_memory()
+    if size > free:
         raise ClearingError(
             f"{purpose} would take about {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is available;"
             f" {way_out}"
@@ -34,24 +45,17 @@ def available_memory() -> float:
     mapped = 0
     resident = 0
     with suppress(OSError):
-        mapped, resident = (int(pages) * page for pages in Path("/proc/self/statm").read_text().split()[:2])
+        pages = Path("/proc/self/statm").read_text().split()
+        mapped = int(pages[0]) * page
+        resident = int(pages[1]) * page
     room = [os.sysconf("SC_PHYS_PAGES") * page - resident]
     for path in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
             room.append(int(Path(path).read_text()) - resident)
-    if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+    cap, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if cap != resource.RLIM_INFINITY:
         room.append(cap - mapped)
     return max(min(room), 0)
-
-
-# Low estimates, so that what fits is not refused. A case that then runs out of memory gets an error too.
-_BYTES_PER_VARIABLE = 400.0
-_BYTES_PER_CELL = 60.0
-_BYTES_PER_ROW = 150.0
-_BYTES_PER_FACTOR = 130.0
-_MOST_BORDERS = 100_000
-_MOST_CONGESTION = 2_000_000
-_MOST_CONTINGENCIES = 200_000_000
 
 
 def check_size(case: Case, network: str) -> None:

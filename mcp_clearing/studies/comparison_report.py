@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from mcp_clearing.audit import verify
 from mcp_clearing.case import Case
 from mcp_clearing.clearing.options import APPROACHES
-from mcp_clearing.mcp_clearing.market.summary import number
+from mcp_clearing.market.summary import number
 from mcp_clearing.reports.pages.charts import MARKERS, Chart, Sheet
 from mcp_clearing.reports.pages.clearing import market_sections
 from mcp_clearing.reports.pages.page import Part, Sections, Table, figure_files, page, tables

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.lines import Line2D
 
-from mcp_clearing.mcp_clearing.market.summary import number
+from mcp_clearing.market.summary import number
 from mcp_clearing.reports.pages.charts import Chart, Sheet, note_if_empty
 from mcp_clearing.reports.pages.page import Part, Sections, Table, figure_files, page, tables
 from mcp_clearing.reports.plots import BLUE, GREEN, INK, RED, SKY

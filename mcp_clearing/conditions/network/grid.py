@@ -192,8 +192,11 @@ def _ends(table: ArrayTable, zones: Texts) -> Ints:
 
 def _given_factors(table: ArrayTable, branches: Texts, zones: Texts, periods: int) -> GivenFactors:
     zone = positions(zones, table["zone"])
-    columns = positions(branches, table["branch"]), zone, table["period"], table["ptdf"]
-    branch, zone, period, factor = (column[zone >= 0] for column in columns)
+    in_region = zone >= 0
+    zone = zone[in_region]
+    branch = positions(branches, table["branch"])[in_region]
+    period = table["period"][in_region]
+    factor = table["ptdf"][in_region]
     all_day = period == 0
     shape = 1 if all_day.all() else periods, len(branches), len(zones)
     purpose = f"the PTDFs of {len(branches):,} branches and {len(zones):,} zones"

@@ -20,6 +20,8 @@ NO_OUTAGE = -1
 _OVERLOAD = 1e-6
 _REACHED = 1e-7
 _SIGNS = np.array([1, -1])
+_MANY_NODES = 2000
+_FACTORS_PER_PERIOD = 4_000_000
 
 
 def injections(draft: Draft, book: OrderBook, region: Region) -> Variables:
@@ -115,13 +117,15 @@ def overloads(
     added = np.zeros((len(flows), 2, len(region.label)))
     outage = np.full(added.shape, NO_OUTAGE)
     room = _room(region, flows, weight)
-    for lost, period, moved in _moved_flows(region, flows, deadline) if with_outages else ():
+    moved_by_outages = _moved_flows(region, flows, deadline) if with_outages else ()
+    for lost, period, moved in moved_by_outages:
         for way, most in enumerate((moved.max(axis=0), -moved.min(axis=0))):
             worse = np.flatnonzero((most > added[period, way]) & (most > room[period, way]))
             added[period, way, worse] = most[worse]
             outage[period, way, worse] = lost[(_SIGNS[way] * moved[:, worse]).argmax(axis=0)]
     excess = added - room
-    periods, ways, branch = over = np.nonzero(excess > _OVERLOAD)
+    over = np.nonzero(excess > _OVERLOAD)
+    periods, ways, branch = over
     return np.column_stack([branch, outage[over], periods, _SIGNS[ways]]), excess[over]
 
 
@@ -133,12 +137,15 @@ def reached_limits(
     room = _room(region, flows, weight)
     periods, way, branch = np.nonzero(np.abs(room) <= _REACHED)
     found = [np.column_stack([branch, np.full(len(branch), NO_OUTAGE), periods, _SIGNS[way]])]
-    for lost, factors in region.grid.outages() if with_outages and flows.size else ():
+    if not with_outages or not flows.size:
+        return found[0]
+    for lost, factors in region.grid.outages():
         for period, flow in enumerate(flows):
             deadline.check()
             moved = factors * flow[lost, None]
             for sign, left in zip(_SIGNS, room[period], strict=True):
-                near = np.flatnonzero((moved.max(axis=0) if sign > 0 else -moved.min(axis=0)) >= left - _REACHED)
+                most = moved.max(axis=0) if sign > 0 else -moved.min(axis=0)
+                near = np.flatnonzero(most >= left - _REACHED)
                 reached = (np.abs(sign * moved[:, near] - left[near]) <= _REACHED) & (factors[:, near] != 0)
                 outage, place = np.nonzero(reached)
                 found.append(np.column_stack(np.broadcast_arrays(near[place], lost[outage], period, sign)))
@@ -154,14 +161,12 @@ def _room(region: Region, flows: Floats, weight: Floats) -> Floats:
 
 def _moved_flows(region: Region, flows: Floats, deadline: Deadline) -> Iterator[tuple[Ints, int, Floats]]:
     """Some outages, a period, and the MW that each of them adds to each branch."""
-    for lost, factors in region.grid.outages() if flows.size else ():
+    if not flows.size:
+        return
+    for lost, factors in region.grid.outages():
         for period, flow in enumerate(flows):
             deadline.check()
             yield lost, period, factors * flow[lost, None]
-
-
-_LARGE = 2000
-_FACTORS_PER_PERIOD = 4_000_000
 
 
 def is_congested(region: Region, system: ConditionSystem, bounds: Bounds, injection: Variables) -> bool:
@@ -170,7 +175,7 @@ def is_congested(region: Region, system: ConditionSystem, bounds: Bounds, inject
     It is judged by the overloads of the welfare optimum in a `system` that has no branch limits yet.
     """
     nodes = len(region.zones)
-    if nodes < _LARGE or not isinstance(region.factors, PowerFlow):
+    if nodes < _MANY_NODES or not isinstance(region.factors, PowerFlow):
         return False
     try:
         vertex = solve_screened(system.welfare_program(bounds), system.lazy[system.multipliers])

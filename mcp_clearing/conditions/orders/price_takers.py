@@ -57,7 +57,8 @@ def curtailment_by_ratio(draft: Draft, book: OrderBook, region: Region, step: Va
         traits=Trait.WELFARE_OPTIMUM,
     )
     draft.terms(rows, ratio[region.island], offered)
-    leg, period = leg[taking[leg]], period[taking[leg]]
+    period = period[taking[leg]]
+    leg = leg[taking[leg]]
     draft.terms(rows[np.searchsorted(region.zones, steps.zone[leg]), period], step[leg], 1.0)
     return ratio[ratio >= 0]
 

@@ -100,8 +100,9 @@ def _rationing(
 
 def _capped_prices(draft: Draft, book: OrderBook, price: Variables, cells: tuple[ZoneIndex, PeriodIndex]) -> Variables:
     """capped - MCP [EUR/MWh]  ⟂  floor <= capped <= cap."""
-    floor, cap = (limit[cells[0], 0] for limit in book.price_limits)
-    capped = draft.derived(Names("capped_MCP", "price_cap"), _labels(book, cells), floor, cap)
+    zone, _ = cells
+    floor, cap = book.price_limits
+    capped = draft.derived(Names("capped_MCP", "price_cap"), _labels(book, cells), floor[zone, 0], cap[zone, 0])
     draft.couple(capped, capped, 1.0)
     draft.couple(capped, price[cells], -1.0)
     return capped

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mcp_clearing.studies.paper import printed
-from mcp_clearing.studies.paper.experiments import APPROACHES, LOWEST, MIXES, PAPERS, TREATMENTS
+from mcp_clearing.studies.paper.experiments import APPROACHES, LOWEST, PAPERS, TREATMENTS
+from mcp_clearing.studies.paper.markets import MIXES
 from mcp_clearing.studies.paper.tables import Runs
 from mcp_clearing.studies.rows import Row
 

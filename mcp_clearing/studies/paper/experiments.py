@@ -5,13 +5,10 @@ A run is named by its seed, market, treatment of MIC orders, approach and thresh
 """
 
 import time
-from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from mcp_clearing.approaches import run_approach
@@ -19,194 +16,15 @@ from mcp_clearing.approaches.clear import cleared
 from mcp_clearing.approaches.master_and_subproblem import master_and_subproblem
 from mcp_clearing.case import Case
 from mcp_clearing.cases import generate
-from mcp_clearing.clearing.equilibrium.point import Equilibrium
-from mcp_clearing.clearing.equilibrium.ratios import at_ratios, income_ratios
-from mcp_clearing.clearing.iteration import solve
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.clearing.paradoxes import Faults, describe
 from mcp_clearing.clearing.session import Session
-from mcp_clearing.conditions.fixings import Fixings
 from mcp_clearing.reports.overview import with_orders
 from mcp_clearing.result import Result
-from mcp_clearing.solver.threads import one_blas_thread
 from mcp_clearing.studies.jobs.parallel import attempt
+from mcp_clearing.studies.paper.markets import atc_form, income_orders, mixes_of, order_mix, with_mic_set_held
+from mcp_clearing.studies.paper.timing import TimedSession
 from mcp_clearing.studies.rows import Row, failed_row, result_row
 from mcp_clearing.studies.scenarios import paradox_row
-
-T = TypeVar("T")
-
-
-@dataclass
-class TimedSession(Session):
-    """A clearing that records what the figures need: where its time went, and its orders in every iteration."""
-
-    spent: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
-    """Processor seconds, by the kind of step."""
-    solves: list[tuple[Fixings, Equilibrium | None, float]] = field(default_factory=list)
-    """Each complementarity problem, the start that the approach gave it, and its seconds."""
-    points: list[Equilibrium] = field(default_factory=list)
-    noted: dict[str, int] = field(default_factory=dict)
-
-    def once(self, origin: Equilibrium | None, key: Hashable, compute: Callable[[], T]) -> T:
-        def timed() -> T:
-            started = time.process_time()
-            inner = sum(self.spent.values())
-            found = compute()
-            kind = "solve" if isinstance(key, Fixings) else str(key[0] if isinstance(key, tuple) else key)
-            seconds = time.process_time() - started - (sum(self.spent.values()) - inner)
-            self.spent[kind] += seconds
-            if isinstance(key, Fixings):
-                self.solves.append((key, origin, seconds))
-            return found
-
-        return super().once(origin, key, timed)
-
-    def log(self, point: Equilibrium, faults: Faults, *counts: Any, **named: Any) -> None:
-        super().log(point, faults, *counts, **named)
-        self.points.append(point)
-
-    def note(self, point: Equilibrium, switch: int, threshold: float, action: str) -> None:
-        super().note(point, switch, threshold, action)
-        self.noted.setdefault(self.history[-1]["id"], switch)
-
-    def courses(self) -> Iterator[Row]:
-        """A row for each iteration and each order that was ever paradoxical."""
-        found = {(row["id"], row["iteration"]): row for row in self.history if row["kind"] != "mic"}
-        for name, switch in self.noted.items():
-            for number, point in enumerate(self.points, 1):
-                quiet = {"iteration": number, "threshold": np.nan, "action": ""}
-                row = dict(found.get((name, number)) or describe(point, switch) | quiet)
-                row["order_threshold"] = row.pop("threshold")
-                yield row
-
-    @one_blas_thread()
-    def times(self) -> Row:
-        """The time of the master and of the solves, and that of the same solves from a cold start."""
-        # Without a master, the first start is the welfare LP, which is then a part of the first solve.
-        first_start = 0.0 if self.options.approach == "1" else self.spent["relaxation"]
-        row = {
-            "master_seconds": self.spent["master"] + self.spent["start"],
-            "warm_solve_seconds": self.spent["solve"] + first_start,
-            "solves": len(self.solves),
-        }
-        plain = Session(self.model, self.options, self.limit, self.solver)
-        started = time.process_time()
-        already_cold = first_start
-        for fixings, start, seconds in self.solves:
-            if start is None:
-                already_cold += seconds
-            else:
-                solve(plain, fixings, self._cold(fixings, start))
-        return row | {"cold_solve_seconds": already_cold + time.process_time() - started}
-
-    def _cold(self, fixings: Fixings, start: Equilibrium) -> Equilibrium:
-        """The welfare LP from no basis. The MIC ratios are those of the warm start, so that both seek one solution."""
-        asked = fixings.with_none_partial()
-        point = self.solver.estimate(self.model, asked, None, 0)
-        return point if start.is_estimate else at_ratios(point, fixings, income_ratios(start))
-
-
-MIXES = ("BO", "BO/PUN", "BO/PUN/MIC")
-_ENDS = ["from_zone", "to_zone"]
-
-
-def income_orders(case: Case) -> pd.Series:
-    """The ids of the orders that have a minimum income condition."""
-    orders = case.complex
-    has_terms = (orders["fixed_term"] != 0) | (orders["variable_term"] != 0)
-    return orders["id"][(orders["kind"] == "mic") & has_terms]
-
-
-def with_mic_set_held(case: Case, active: Collection[str]) -> Case:
-    """The active MIC orders lose their income conditions and the others leave, so that no choice remains.
-
-    The scheduled stop steps of an order that leaves stay as plain steps, as they do when it is deactivated.
-    """
-    conditional = income_orders(case)
-    steps = case.steps
-    orders = case.complex
-    leaving = conditional[~conditional.isin(list(active))]
-    gone = steps["order"].isin(leaving)
-    orders.loc[conditional.index, ["fixed_term", "variable_term"]] = 0.0
-    kept = _made_plain(steps, gone)[~gone | steps["scheduled_stop"]]
-    return _changed(case, steps=kept, complex=orders.drop(index=leaving.index))
-
-
-def mixes_of(case: Case) -> list[str]:
-    """Those of Table V's cases for which the market has the kind of order that they add."""
-    present = (True, case.steps["pun"].any(), len(income_orders(case)))
-    return [mix for mix, added in zip(MIXES, present, strict=True) if added]
-
-
-def order_mix(case: Case, mix: str) -> Case:
-    """Table V's cases. Every bid stays; PUN bids and MIC orders outside the mix become plain steps."""
-    steps = case.steps
-    orders = case.complex
-    if "MIC" not in mix:
-        mic = orders["kind"] == "mic"
-        steps = _made_plain(steps, steps["order"].isin(orders["id"][mic]))
-        orders = orders[~mic]
-    return _changed(case, steps=steps if "PUN" in mix else steps.assign(pun=False), complex=orders)
-
-
-def atc_form(case: Case) -> Case:
-    """Each branch becomes a line with its limits. Where branches have no ends, each border becomes one."""
-    branches = case.branches
-    if branches.empty:
-        return case
-    if (branches["from_zone"] == "").any():
-        added = _border_lines(case)
-    else:
-        # In a period without a row a branch has no limit, but a line has no capacity.
-        by_period = branches[~branches["id"].isin(branches["id"][branches["period"] == 0])]
-        unlimited = by_period.drop_duplicates("id").assign(period=0, min_flow=-np.inf, max_flow=np.inf)
-        added = pd.concat([branches, unlimited])
-        added = added[added.columns.intersection(case.lines.columns)]
-    lines = pd.concat([case.lines, added], ignore_index=True)
-    return _changed(case, lines=lines, branches=None, ptdf=None, borders=None, network="plain")
-
-
-def _border_lines(case: Case) -> pd.DataFrame:
-    """A border's capacity is the largest exchange over it that, on its own, overloads no branch."""
-    borders = case.borders[_ENDS]
-    zones = pd.Index(case.zones["zone"])
-    names = case.branches["id"].unique()
-    start, end = (zones.get_indexer(pd.Index(borders[column])) for column in _ENDS)
-    ids = [f"ATC {number}" for number in range(1, len(borders) + 1)]
-    lines = []
-    for period in range(1, case.periods + 1):
-        limits = _in_period(case.branches, ["id"], period).set_index("id").reindex(names)
-        factors = _in_period(case.ptdf, ["branch", "zone"], period)
-        ptdf = factors.pivot(index="branch", columns="zone", values="ptdf").reindex(index=names, columns=zones)
-        to_slack = ptdf.fillna(0).to_numpy()
-        per_mw = to_slack[:, start] - to_slack[:, end]
-        low = limits[["min_flow"]].fillna(-np.inf).to_numpy()
-        high = limits[["max_flow"]].fillna(np.inf).to_numpy()
-        there = _largest_exchange(per_mw, low, high)
-        back = _largest_exchange(-per_mw, low, high)
-        lines.append(borders.assign(id=ids, period=period, min_flow=-back, max_flow=there))
-    return pd.concat(lines)
-
-
-def _largest_exchange(per_mw: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    room = np.full(per_mw.shape, np.inf)
-    np.divide(np.where(per_mw > 0, high, low), per_mw, out=room, where=np.abs(per_mw) > 1e-9)
-    return np.asarray(room.min(axis=0).clip(0))
-
-
-def _in_period(table: pd.DataFrame, keys: list[str], period: int) -> pd.DataFrame:
-    return table[table["period"].isin([0, period])].sort_values("period").drop_duplicates(keys, keep="last")
-
-
-def _made_plain(steps: pd.DataFrame, chosen: pd.Series) -> pd.DataFrame:
-    plain = {"order": "", "min_quantity": 0.0, "scheduled_stop": False}
-    return steps.assign(**{column: steps[column].mask(chosen, value) for column, value in plain.items()})
-
-
-def _changed(case: Case, **changes: Any) -> Case:
-    """Zones and periods stay, even those that only a removed order named."""
-    return case.replace(zones=case.zones, periods=case.periods, **changes)
-
 
 MAIN_SEED = 1
 AS_GIVEN = "as given"

@@ -18,7 +18,8 @@ from mcp_clearing.reports.overview import what_was_read
 from mcp_clearing.studies.jobs.folder import check_folder, write_study
 from mcp_clearing.studies.jobs.parallel import Progress, check_workers, run_jobs
 from mcp_clearing.studies.paper import claims, tables
-from mcp_clearing.studies.paper.experiments import MAIN_SEED, income_orders, jobs, perform
+from mcp_clearing.studies.paper.experiments import MAIN_SEED, jobs, perform
+from mcp_clearing.studies.paper.markets import income_orders
 from mcp_clearing.studies.paper.tables import Runs
 from mcp_clearing.studies.rows import FAILED, Row, as_table, failed_row
 

@@ -11,11 +11,11 @@ from mcp_clearing.studies.paper.experiments import (
     APPROACHES,
     AS_GIVEN,
     MAIN_SEED,
-    MIXES,
     PAPERS,
     SCENARIO_THRESHOLDS,
     TABLE_THRESHOLDS,
 )
+from mcp_clearing.studies.paper.markets import MIXES
 from mcp_clearing.studies.paper.printed import LOG_COLUMNS
 from mcp_clearing.studies.rows import FAILED, RESULT_COLUMNS, Row, as_table
 from mcp_clearing.studies.scenarios import HISTORY_COLUMNS, telling_order

@@ -11,7 +11,7 @@ from mcp_clearing.cases import BUNDLED
 from mcp_clearing.clearing.options import Options
 from mcp_clearing.io.formats.csv_files import read_table
 from mcp_clearing.studies.paper import experiments, reproduce
-from mcp_clearing.studies.paper.experiments import TimedSession
+from mcp_clearing.studies.paper.timing import TimedSession
 
 SMALL = Path(__file__).parents[2] / "data" / "small"
 

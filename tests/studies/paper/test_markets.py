@@ -3,7 +3,7 @@ import pytest
 from hand_cleared import LINE, STEPS, table, triangle
 
 from mcp_clearing import Case, CaseWarning, clear
-from mcp_clearing.studies.paper.experiments import atc_form, order_mix, with_mic_set_held
+from mcp_clearing.studies.paper.markets import atc_form, order_mix, with_mic_set_held
 
 
 @pytest.fixture

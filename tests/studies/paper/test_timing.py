@@ -2,7 +2,7 @@ from mcp_clearing.approaches.clear import cleared
 from mcp_clearing.approaches.master_and_subproblem import master_and_subproblem
 from mcp_clearing.cases.zone14 import zone14
 from mcp_clearing.clearing.options import Options
-from mcp_clearing.studies.paper.experiments import TimedSession
+from mcp_clearing.studies.paper.timing import TimedSession
 
 
 def test_a_time_limit_adds_no_solve_to_those_that_are_timed():
