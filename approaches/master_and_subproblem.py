@@ -98,7 +98,10 @@ def _mismatches(point: Equilibrium, scheduled: Floats) -> tuple[int, int, Variab
     """How many PUN bids and MIC orders have other volumes than in the master, and their variables."""
     orders = point.model.orders
     bids = point.model.pun.bids.variable
-    differs = np.abs(point.x - np.pad(scheduled, (0, len(point.x) - len(scheduled)))) > _SAME_VOLUME_MW
+    # Either side may have lazy limits that the other lacks, so only the volumes line up.
+    volumes = point.model.volumes
+    differs = np.zeros(len(point.x), dtype=bool)
+    differs[volumes] = np.abs(point.x[volumes] - scheduled[volumes]) > _SAME_VOLUME_MW
     mic_differs = orders.has_income & (orders.total(differs[orders.column]) > 0)
     differing = np.append(bids[differs[bids]], orders.column[mic_differs[orders.owner]])
     return int(differs[bids].sum()), int(mic_differs.sum()), differing

@@ -9,14 +9,14 @@ from mcp_clearing.cases.awkward import awkward
 
 HARD_KINDS = {
     "rationed PUN demand counts in welfare as served": (18, 3, "whole"),
-    "ties are settled within limits that were never added": (56, 3, "whole"),
+    "ties are broken within limits that were never added": (56, 3, "whole"),
     "Newton steps overshoot the PUN price": (380, 3, "whole"),
     "the PUN price lies where a zonal price jumps": (1073, 3, "whole"),
-    "settling ties would serve no PUN demand": (396, 3, "whole"),
+    "breaking ties would serve no PUN demand": (396, 3, "whole"),
     "an interpolated PUN bid is rationed": (614, 3, "whole"),
     "rounding noise is the only PUN demand": (668, 1, "whole"),
     "a minimum is topped up from equally dear steps": (852, 3, "whole"),
-    "settling ties leaves a residual in the PUN price": (1275, 3, "partial"),
+    "breaking ties leaves a residual in the PUN price": (1275, 3, "partial"),
     "a weighted block leaves no equilibrium": (2352, 3, "whole"),
     "the PUN demand served is far below the smallest bid": (4072, 2, "whole"),
     "a tiny leg needs a shadow price of 100,000": (6006, 3, "whole"),
@@ -26,6 +26,7 @@ HARD_KINDS = {
     "a rejected order has a step within tolerance of the price": (206404, 1, "whole"),
     "a scalable order is whole to within a millionth of a MW": (202605, 3, "whole"),
     "rounding noise in rationing moves the PUN price": (204211, 3, "whole"),
+    "the master has a lazy limit that the sub-problem lacks": (6004200, 1, "partial"),
     "a forced selection has no PUN price": (1059, "ex-post", "whole"),
 }
 

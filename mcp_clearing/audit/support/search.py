@@ -106,7 +106,7 @@ def _check_idle_lines(market: Market, closable: np.ndarray, findings: Findings) 
         lambda i, t: lines.finding(
             i,
             t,
-            f", but with {lines.prices(i, t)} one direction would pay. Burning power does not excuse that, "
+            f", but with {lines.prices(i, t)} one direction would pay. A counterflow does not excuse that, "
             "since the same volumes have prices at which neither pays",
         ),
     )
