@@ -28,18 +28,14 @@ from mcp_clearing.solver.programs.mixed import Search
 Repair = Callable[[Session, Fixings, Equilibrium], Equilibrium]
 """A heuristic that leads from a rejected selection to a valid result."""
 
-_ONE_SHOT_VARIABLES = 1500
-
 
 def prove_by_cuts(incumbent: Incumbent, repair: Repair, most_cuts: int, nodes: int = Search.nodes) -> None:
     """Each master may search this many `nodes`."""
     model = incumbent.session.model
-    method = incumbent.session.options.exact_method
-    # The one-shot dual lets orders be cut back, and has no prices for the lazy limits that are not yet added.
-    trusted = cutting_back_never_pays(model) and not len(model.region.label)
-    is_small = len(model.system.role) <= _ONE_SHOT_VARIABLES
-    is_wanted = method == "primal-dual" or (method == "auto" and is_small and trusted)
-    if is_wanted and model.system.has(Trait.PRICE_RANGES | Trait.PRIMAL_DUAL):
+    is_asked = incumbent.session.options.exact_method == "primal-dual"
+    if is_asked and model.system.has(Trait.PRICE_RANGES | Trait.PRIMAL_DUAL):
+        # The one-shot dual lets orders be cut back, and has no prices for the lazy limits that are not yet added.
+        trusted = cutting_back_never_pays(model) and not len(model.region.label)
         _cut_until_supported(incumbent, repair, most_cuts, nodes, one_shot=True, trusted=trusted)
     _cut_until_supported(incumbent, repair, most_cuts, nodes, one_shot=False, trusted=True)
 
