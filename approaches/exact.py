@@ -8,9 +8,11 @@ Each stage has a budget of work, and the clock only stops the whole search. So u
 depend on the machine's speed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+
+import numpy as np
 
 from mcp_clearing.approaches.ex_post import ex_post
 from mcp_clearing.approaches.master_and_subproblem import master_and_subproblem
@@ -33,6 +35,7 @@ from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 _UNLIMITED = 2**31 - 1
 _NODES_OF_BRIEF_CUTS = 2000
 _MANY_BLOCKS = 1000
+_MANY_OPEN_ORDERS = 3000
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,9 @@ def exact(session: Session) -> Equilibrium:
     with session.limit.ending_early(session.deadline, lambda: incumbent.point is not None):
         incumbent.consider(lambda: single_model(session))
         for stage in _stages(incumbent):
-            if stage.applies and not incumbent.is_proven:
+            if incumbent.is_proven:
+                break
+            if stage.applies:
                 _run(stage, incumbent)
     if incumbent.point is None:
         raise incumbent.failure
@@ -59,7 +64,7 @@ def exact(session: Session) -> Equilibrium:
     return incumbent.point
 
 
-def _stages(incumbent: Incumbent) -> list[Stage]:
+def _stages(incumbent: Incumbent) -> Iterator[Stage]:
     session = incumbent.session
     model = session.model
     automatic = session.options.exact_method == "auto"
@@ -90,23 +95,22 @@ def _stages(incumbent: Incumbent) -> list[Stage]:
     baseline = partial(_try_approach, incumbent, ex_post)
     income_search = partial(_let_income_orders_in, incumbent, incumbent.point)
     reinsertion = partial(_reinsert, incumbent)
-    return [
-        Stage("tree", by_tree, tree.go_on, 2000, "nodes"),
-        Stage("first cuts", cuts_first, brief_cuts, 50, "cuts"),
-        Stage("quick swaps", can_swap(model), swaps.quickly, 100, "neighbourhoods"),
-        Stage("thorough swaps", large_book, swaps.thoroughly, 24, "neighbourhoods"),
-        Stage("master's bound", large_book, master_bound, 1000, "MILP nodes"),
-        Stage("approach 2", _needs_patch(session), approach_2, 100, "iterations"),
-        Stage("approach 1", True, approach_1, 100, "iterations"),
-        Stage("MIC orders", has_income, income_search, 20, "passes"),
-        Stage("patched bound", not model.is_optimisation, patched_bound, 2000, "MILP nodes"),
-        Stage("a few cuts", by_cuts and not (cuts_first or large_book), brief_cuts, 10, "cuts"),
-        Stage("ex-post", True, baseline, 100, "iterations"),
-        Stage("reinsertion", not large_book, reinsertion, 200, "orders"),
-        Stage("last swaps", by_swaps, swaps.thoroughly, _UNLIMITED if large_book else 40, "neighbourhoods"),
-        Stage("last tree", by_tree, last_tree.go_on, _UNLIMITED, "nodes"),
-        Stage("last cuts", by_cuts, cuts, _UNLIMITED, "cuts"),
-    ]
+
+    yield Stage("tree", by_tree, tree.go_on, 2000, "nodes")
+    yield Stage("first cuts", cuts_first, brief_cuts, 50, "cuts")
+    yield Stage("quick swaps", can_swap(model), swaps.quickly, 100, "neighbourhoods")
+    yield Stage("thorough swaps", large_book and _master_is_large(incumbent), swaps.thoroughly, 24, "neighbourhoods")
+    yield Stage("master's bound", large_book, master_bound, 1000, "MILP nodes")
+    yield Stage("approach 2", _needs_patch(session), approach_2, 100, "iterations")
+    yield Stage("approach 1", True, approach_1, 100, "iterations")
+    yield Stage("MIC orders", has_income, income_search, 20, "passes")
+    yield Stage("patched bound", not model.is_optimisation, patched_bound, 2000, "MILP nodes")
+    yield Stage("a few cuts", by_cuts and not (cuts_first or large_book), brief_cuts, 10, "cuts")
+    yield Stage("ex-post", True, baseline, 100, "iterations")
+    yield Stage("reinsertion", not large_book, reinsertion, 200, "orders")
+    yield Stage("last swaps", by_swaps, swaps.thoroughly, _UNLIMITED if large_book else 40, "neighbourhoods")
+    yield Stage("last tree", by_tree, last_tree.go_on, _UNLIMITED, "nodes")
+    yield Stage("last cuts", by_cuts, cuts, _UNLIMITED, "cuts")
 
 
 def _run(stage: Stage, incumbent: Incumbent) -> None:
@@ -118,6 +122,13 @@ def _run(stage: Stage, incumbent: Incumbent) -> None:
         stage.search(stage.budget)
     except (Infeasible, Unsolved) as error:
         incumbent.failure = error
+
+
+def _master_is_large(incumbent: Incumbent) -> bool:
+    """Reduced costs fix each order that earns or loses more than the gap. With many left, swaps pay sooner."""
+    session = incumbent.session
+    stake = np.abs(session.relaxation.would_earn) * session.model.book.case.hours
+    return np.count_nonzero(stake < incumbent.gap) >= _MANY_OPEN_ORDERS
 
 
 def _try_approach(incumbent: Incumbent, approach: Callable[[Session], Equilibrium], iterations: int) -> None:
