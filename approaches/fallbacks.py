@@ -30,11 +30,10 @@ def fallbacks(model: MarketModel, asked: Options) -> Iterator[Fallback]:
     if asked.mic != "whole":
         yield Fallback(f"approach {asked.approach} with whole MIC orders", whole)
     # Without flow-based limits, the second and third approaches are the same.
-    single_models = ["3", "2"]
-    if not len(model.limits.ordinary):
-        single_models = [] if asked.approach in single_models else ["3"]
-    for approach in (*single_models, "1", "ex-post", "exact"):
-        if approach != asked.approach:
+    tried = "3" if asked.approach == "2" and not len(model.limits.ordinary) else asked.approach
+    # The exact search has approach 2 and the baseline among its stages.
+    for approach in ("3", "1", "exact"):
+        if approach != tried:
             yield Fallback(f"approach {approach}", replace(whole, approach=approach))
     yield Fallback("a search from the empty selection", replace(whole, approach="2", reinsert=True), from_nothing)
 

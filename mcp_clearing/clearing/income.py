@@ -15,7 +15,6 @@ from mcp_clearing.clearing.equilibrium.point import Equilibrium
 from mcp_clearing.clearing.equilibrium.ratios import income_ratios
 from mcp_clearing.clearing.equilibrium.solver import EquilibriumSolver
 from mcp_clearing.clearing.pricing.prices import prices_for_income
-from mcp_clearing.clearing.strategy import log_fallback
 from mcp_clearing.conditions.fixings import Fixings
 from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
@@ -46,26 +45,14 @@ def equilibrium_with_income(
             near = _with_returns(near, refused, partial(_estimated_return, solver))
         fixings = near.fixings
 
-    point = _solve(solver, fixings, near)
+    point = solver.solve(fixings, near)
     # Orders that trade nothing change no price, so they leave last and together.
     while leaving := _worst_paid(solver, point) or np.flatnonzero(income_shortfall(point)).tolist():
-        point = _solve(solver, point.fixings.deactivating(leaving), point)
+        point = solver.solve(point.fixings.deactivating(leaving), point)
     point = _with_returns(point, refused, partial(_whole_return, solver))
     if in_part:
         point = _with_returns(point, refused_in_part, partial(_partial_return, solver))
     return replace(point, refused=(refused, refused_in_part))
-
-
-def _solve(solver: EquilibriumSolver, fixings: Fixings, near: Equilibrium) -> Equilibrium:
-    try:
-        return solver.solve(fixings, near)
-    except Unsolved:
-        if not fixings.partial.any():
-            raise
-    # An equilibrium with partial orders can vanish when the market changes; u = 0 is always one.
-    point = solver.solve(fixings.deactivating(fixings.partial), near)
-    log_fallback("partial MIC orders are deactivated, since no equilibrium was found with them")
-    return point
 
 
 def _worst_paid(solver: EquilibriumSolver, point: Equilibrium) -> list[int]:

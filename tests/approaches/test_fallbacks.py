@@ -39,11 +39,11 @@ def breaking(monkeypatch, names, error=Unsolved):
     ("broken", "served"),
     [
         (["3"], "approach 1"),
-        (["3", "1", "ex-post"], "approach exact"),
-        (["3", "1", "ex-post", "exact"], "a search from the empty selection"),
+        (["3", "1"], "approach exact"),
+        (["3", "1", "exact"], "a search from the empty selection"),
     ],
 )
-def test_the_next_route_serves(monkeypatch, tmp_path, error, broken, served):
+def test_the_next_fallback_serves(monkeypatch, tmp_path, error, broken, served):
     """The block replaces 60 MW at 40 by 60 MW at 10: 1,000 + 1,800."""
     breaking(monkeypatch, broken, error)
     result = clear(market(blocks=blocks(id=["B"], price=10, quantity=60)))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,7 +11,7 @@ import numpy as np
 from mcp_clearing.clearing.equilibrium.lazy_limits import with_violated_limits
 from mcp_clearing.clearing.equilibrium.point import Equilibrium
 from mcp_clearing.clearing.equilibrium.ratios import with_steady_ratios
-from mcp_clearing.clearing.equilibrium.starts import estimate, pun_searches, solved_by_windows
+from mcp_clearing.clearing.equilibrium.starts import estimate, search_pun_prices, solved_by_windows
 from mcp_clearing.clearing.strategy import Strategy, log_fallback
 from mcp_clearing.conditions.fixings import Fixings
 from mcp_clearing.conditions.model import MarketModel
@@ -20,7 +21,7 @@ from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.newton import solve_by_pivoting
 from mcp_clearing.solver.problem import TOLERANCE, Deadline, Floats, Problem
 from mcp_clearing.solver.programs.growing import GrowingPart
-from mcp_clearing.solver.programs.linear import Unsolved
+from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
 
 OtherSolver = Callable[[MarketModel, Bounds, Floats, Deadline], Floats]
 
@@ -112,9 +113,8 @@ class EquilibriumSolver:
             yield _Attempt(x, near)
         if self.from_start_only:
             steadied = with_steady_ratios(problem, near, _PROXIMAL_WHEN_NEAR)
-            yield _Attempt(
-                solve_by_pivoting(steadied, x, deadline, steps=15, first_proximal=_PROXIMAL_WHEN_NEAR).x, near
-            )
+            x = solve_by_pivoting(steadied, x, deadline, steps=15, first_proximal=_PROXIMAL_WHEN_NEAR).x
+            yield _Attempt(x, near)
             return
 
         rough = None
@@ -140,9 +140,11 @@ class EquilibriumSolver:
             start = replace(start, x=solved_by_windows(model, problem, start.x, deadline, _PROXIMAL_WHEN_NEAR))
         yield _Attempt(pivoted(start.x, steps=strategy.newton_steps).x, start)
 
-        for searched, how in pun_searches(fixings, start, deadline):
-            start = searched
-            yield _Attempt(solve_by_pivoting(problem, start.x, deadline, steps=15).x, start, how)
+        if len(model.pun.periods):
+            with suppress(Infeasible):
+                start = search_pun_prices(fixings, start, deadline)
+                x = solve_by_pivoting(problem, start.x, deadline, steps=15).x
+                yield _Attempt(x, start, "a search along the PUN demand curves")
 
         # Orders that are fixed on may have no prices at all, and the caller can release them.
         if not fixings.on.any():

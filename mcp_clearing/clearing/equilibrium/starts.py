@@ -1,6 +1,5 @@
 """Starts for the complementarity solver: linear programs that come close to an equilibrium, and two surer searches."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +20,7 @@ _CYCLE_ROUNDS = 3
 _CYCLE_PROGRESS = 0.9
 """The rounds are in a cycle when so many of them have not brought the residual down to this share."""
 _PUN_SEARCH_ROUNDS = 70
+_PUN_LEEWAY = 0.01
 _WINDOW_PERIODS = 8
 _WINDOW_STEPS = 6
 _LINKS_TO_A_PRICE = 3
@@ -138,23 +138,8 @@ def _bounds(model: MarketModel, fixings: Fixings, near: Equilibrium | None) -> B
     return lower, upper
 
 
-def pun_searches(fixings: Fixings, near: Equilibrium, deadline: Deadline) -> Iterator[tuple[Equilibrium, str]]:
-    """Slow, sure starts for a market with PUN orders, each with how it was found."""
-    if not len(near.model.pun.periods):
-        return
-    for exactly, means in ((False, "linear programs"), (True, "equilibria")):
-        try:
-            near = _search_pun_prices(fixings, near, deadline, exactly)
-        except Infeasible:
-            continue
-        yield near, f"a search along the PUN demand curves, by {means}"
-
-
-def _search_pun_prices(fixings: Fixings, near: Equilibrium, deadline: Deadline, exactly: bool) -> Equilibrium:
-    """Search along each period's PUN demand curve for where (7) changes sign. Raises Infeasible.
-
-    Each round solves an LP, or `exactly` an equilibrium of everything but (7)-(8).
-    """
+def search_pun_prices(fixings: Fixings, near: Equilibrium, deadline: Deadline) -> Equilibrium:
+    """A slow, sure start: LPs search each period's PUN demand curve for where (7) changes sign. Raises Infeasible."""
     model = near.model
     bids = model.pun.bids.variable
     part = GrowingPart()
@@ -164,11 +149,6 @@ def _search_pun_prices(fixings: Fixings, near: Equilibrium, deadline: Deadline, 
     heading = np.zeros(len(curves.end))
     for _ in range(_PUN_SEARCH_ROUNDS):
         near = _frozen_optimum(model, fixings, near, *curves.at(position), deadline, part)
-        if exactly:
-            given = np.append(model.pun.price, bids)
-            lower, upper = model.bounds(fixings)
-            lower[given] = upper[given] = near.x[given]
-            near = _solved(near, (lower, upper), deadline)
         # Strides halve at each turn, and grow slowly otherwise, since periods move each other's answer.
         wanted = np.sign(near.values[model.pun.price])
         stride *= np.where(wanted * heading < 0, 0.5, 1.15)
@@ -179,16 +159,12 @@ def _search_pun_prices(fixings: Fixings, near: Equilibrium, deadline: Deadline, 
 
     # Where a price jumps, only prices must still move. Left free, the demand would overshoot instead.
     lower, upper = model.bounds(fixings)
-    leeway = (1e-5 if exactly else 1e-2) * upper[bids]
+    leeway = _PUN_LEEWAY * upper[bids]
     lower[bids] = np.clip(near.x[bids] - leeway, 0, upper[bids])
     upper[bids] = np.clip(near.x[bids] + leeway, 0, upper[bids])
-    return _solved(near, (lower, upper), deadline)
-
-
-def _solved(start: Equilibrium, bounds: Bounds, deadline: Deadline) -> Equilibrium:
+    problem = model.system.problem((lower, upper))
     # A usual proximal term would swallow a capacity of a few kW.
-    problem = start.model.system.problem(bounds)
-    return replace(start, x=solve_by_pivoting(problem, start.x, deadline, steps=10, first_proximal=1e-7).x)
+    return replace(near, x=solve_by_pivoting(problem, near.x, deadline, steps=10, first_proximal=1e-7).x)
 
 
 class _PunCurves:

@@ -71,7 +71,7 @@ def test_the_forms_for_large_grids_change_no_answer(monkeypatch, network, module
 def test_only_a_congested_grid_is_written_in_angles(monkeypatch):
     case = ring(9, 0)
     roomy = case.replace(branches=case.branches.assign(min_flow=-1e6, max_flow=1e6))
-    monkeypatch.setattr(congestion, "_LARGE", 0)
+    monkeypatch.setattr(congestion, "_MANY_NODES", 0)
     monkeypatch.setattr(congestion, "_FACTORS_PER_PERIOD", 0)
     assert model.build_model(case, "plain").branch_flow is not None
     assert model.build_model(roomy, "plain").branch_flow is None
