@@ -1,4 +1,4 @@
-"""Starts for the complementarity solver: linear programs that come close to an equilibrium, and two surer searches."""
+"""Starts for the complementarity solver: linear programs that come close to an equilibrium, and surer searches."""
 
 from dataclasses import replace
 
