@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -21,7 +20,7 @@ from mcp_clearing.solver.face import ZERO
 from mcp_clearing.solver.newton import solve_by_pivoting
 from mcp_clearing.solver.problem import TOLERANCE, Deadline, Floats, Problem
 from mcp_clearing.solver.programs.growing import GrowingPart
-from mcp_clearing.solver.programs.linear import Infeasible, Unsolved
+from mcp_clearing.solver.programs.linear import Unsolved
 
 OtherSolver = Callable[[MarketModel, Bounds, Floats, Deadline], Floats]
 
@@ -140,11 +139,11 @@ class EquilibriumSolver:
             start = replace(start, x=solved_by_windows(model, problem, start.x, deadline, _PROXIMAL_WHEN_NEAR))
         yield _Attempt(pivoted(start.x, steps=strategy.newton_steps).x, start)
 
-        if len(model.pun.periods):
-            with suppress(Infeasible):
-                start = search_pun_prices(fixings, start, deadline)
-                x = solve_by_pivoting(problem, start.x, deadline, steps=15).x
-                yield _Attempt(x, start, "a search along the PUN demand curves")
+        searched = search_pun_prices(fixings, start, deadline)
+        if searched is not None:
+            start = searched
+            x = solve_by_pivoting(problem, start.x, deadline, steps=15).x
+            yield _Attempt(x, start, "a search along the PUN demand curves")
 
         # Orders that are fixed on may have no prices at all, and the caller can release them.
         if not fixings.on.any():

@@ -138,9 +138,14 @@ def _bounds(model: MarketModel, fixings: Fixings, near: Equilibrium | None) -> B
     return lower, upper
 
 
-def search_pun_prices(fixings: Fixings, near: Equilibrium, deadline: Deadline) -> Equilibrium:
-    """A slow, sure start: LPs search each period's PUN demand curve for where (7) changes sign. Raises Infeasible."""
+def search_pun_prices(fixings: Fixings, near: Equilibrium, deadline: Deadline) -> Equilibrium | None:
+    """A slow, sure start: LPs search each period's PUN demand curve for where (7) changes sign.
+
+    None if there is no PUN demand, or if the network cannot serve a demand on the way.
+    """
     model = near.model
+    if not len(model.pun.periods):
+        return None
     bids = model.pun.bids.variable
     part = GrowingPart()
     curves = _PunCurves(model)
@@ -148,7 +153,10 @@ def search_pun_prices(fixings: Fixings, near: Equilibrium, deadline: Deadline) -
     stride = curves.end / 4
     heading = np.zeros(len(curves.end))
     for _ in range(_PUN_SEARCH_ROUNDS):
-        near = _frozen_optimum(model, fixings, near, *curves.at(position), deadline, part)
+        try:
+            near = _frozen_optimum(model, fixings, near, *curves.at(position), deadline, part)
+        except Infeasible:
+            return None
         # Strides halve at each turn, and grow slowly otherwise, since periods move each other's answer.
         wanted = np.sign(near.values[model.pun.price])
         stride *= np.where(wanted * heading < 0, 0.5, 1.15)
