@@ -128,7 +128,7 @@ def _master_is_large(incumbent: Incumbent) -> bool:
     """Reduced costs fix each order that earns or loses more than the gap. With many left, swaps pay sooner."""
     session = incumbent.session
     stake = np.abs(session.relaxation.would_earn) * session.model.book.case.hours
-    return np.count_nonzero(stake < incumbent.gap) >= _MANY_OPEN_ORDERS
+    return int(np.count_nonzero(stake < incumbent.gap)) >= _MANY_OPEN_ORDERS
 
 
 def _try_approach(incumbent: Incumbent, approach: Callable[[Session], Equilibrium], iterations: int) -> None:
