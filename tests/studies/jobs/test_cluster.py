@@ -86,7 +86,7 @@ def test_sweeps_and_batches_outlive_a_worker_and_need_no_shared_disk(cluster, tm
     assert found.table["welfare"].tolist() == pytest.approx([3500] * 5 + [1500] * 5)
 
     monkeypatch.chdir(SMALL)
-    table = batch([*WELFARE, ".."], tmp_path / "out", scheduler=cluster.address)
+    table = batch([*WELFARE, "../released"], tmp_path / "out", scheduler=cluster.address)
     assert table["welfare"][:-1].tolist() == pytest.approx(list(WELFARE.values()))
     assert "steps.csv" in table["error"].iloc[-1]
 
