@@ -169,7 +169,7 @@ def _bound_with_patch(incumbent: Incumbent, nodes: int) -> None:
     search = replace(aim(incumbent), nodes=nodes)
     relaxation = session.relaxation
     selection = select(relaxation.model, master_with_cuts, search, session.deadline, basis=relaxation.vertex)
-    incumbent.lower_bound_to(selection.welfare_bound)
+    incumbent.tighten_bound(selection.welfare_bound)
     incumbent.report()
     if selection.x is not None:
         chosen = selection.fixings.with_none_on().with_all_paid()

@@ -73,11 +73,10 @@ class Fixings:
         switch, others = self._by_switch(variables)
         return replace(self, removed=self.removed | switch, at_zero=self.at_zero | others)
 
-    def removing(self, variables: Iterable[int]) -> "Fixings":
+    def removing(self, variables: Variables) -> "Fixings":
         """The orders with these variables off for good. A MIC order among them is deactivated too."""
-        switch, others = self._by_switch(variables)
-        fixed = replace(self, removed=self.removed | switch, at_zero=self.at_zero | others)
-        return fixed.deactivating(switch & self.switches.has_income)
+        switch, _ = self._by_switch(variables)
+        return self.fixing_off(variables).deactivating(switch & self.switches.has_income)
 
     def freeing(self, variables: Iterable[int]) -> "Fixings":
         """These variables may trade again, and no order is fixed on any more."""

@@ -24,6 +24,12 @@ NEGLIGIBLE_MW = 10 * ZERO
 """An order this close to nothing, or to its minimum, counts as being there."""
 
 
+def accepted_ratios(amount: Floats, size: Floats) -> Floats:
+    """Rounded to 0 or 1 wherever the check for paradoxical orders takes them for that."""
+    ratio = amount / np.where(size > 0, size, 1.0)
+    return np.select([amount <= NEGLIGIBLE_MW, size - amount <= NEGLIGIBLE_MW], [0.0, 1.0], ratio)
+
+
 class Role(IntEnum):
     QUANTITY = 0
     """A variable of the welfare problem; its F is a pricing rule."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from mcp_clearing.clearing.equilibrium.point import Equilibrium
 from mcp_clearing.conditions.fixings import Fixings
-from mcp_clearing.conditions.system import NEGLIGIBLE_MW
+from mcp_clearing.conditions.system import accepted_ratios
 from mcp_clearing.solver.problem import Floats, Mask, Problem
 
 _SPARE_RENT = 1000.0
@@ -20,12 +20,8 @@ def income_ratios(point: Equilibrium) -> Floats:
     """By switch, the ratio u of (13)-(16); 1 for an order with no income condition."""
     switches = point.model.switches
     variable = switches.income_ratio[switches.has_income]
-    amount = point.x[variable]
-    size = point.model.system.upper[variable]
     ratio = np.ones(switches.count)
-    ratio[switches.has_income] = np.select(
-        [amount <= NEGLIGIBLE_MW, size - amount <= NEGLIGIBLE_MW], [0, 1], amount / size
-    )
+    ratio[switches.has_income] = accepted_ratios(point.x[variable], point.model.system.upper[variable])
     return ratio
 
 

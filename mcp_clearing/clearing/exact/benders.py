@@ -51,7 +51,7 @@ def bound_by_master(incumbent: Incumbent, nodes: int) -> None:
     selection = select(relaxed.model, master_with_cuts, search, incumbent.session.deadline, known)
     reached = incumbent.welfare if selection.x is None else selection.model.welfare(selection.x)
     incumbent.master_is_hard = selection.welfare_bound - reached > proof_tolerance(reached)
-    incumbent.lower_bound_to(selection.welfare_bound)
+    incumbent.tighten_bound(selection.welfare_bound)
     incumbent.report()
 
 
@@ -80,9 +80,9 @@ def _cut_until_supported(
         try:
             selection = select(near.model, master, search, session.deadline, selection, basis)
         except Infeasible:
-            incumbent.lower_bound_to(np.inf if incumbent.point is None else undecided)
+            incumbent.tighten_bound(np.inf if incumbent.point is None else undecided)
             return
-        incumbent.lower_bound_to(max(selection.welfare_bound, undecided))
+        incumbent.tighten_bound(max(selection.welfare_bound, undecided))
         session.deadline.check()
         if selection.x is None:
             return

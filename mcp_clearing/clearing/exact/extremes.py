@@ -201,9 +201,9 @@ class Responses:
     def _outputs(self, fixings: Fixings, ranges: Ranges) -> Bounds:
         least, most = self._responses(fixings, ranges)
         surely, possibly = self._in_the_money(ranges)
-        return np.where(surely[self._own], least.within, least.out), np.where(
-            possibly[self._own], most.within, most.out
-        )
+        lower = np.where(surely[self._own], least.within, least.out)
+        upper = np.where(possibly[self._own], most.within, most.out)
+        return lower, upper
 
     def _responses(self, fixings: Fixings, ranges: Ranges) -> tuple[_Response, _Response]:
         """The least and the most that the complex orders trade, given the other periods' ranges."""

@@ -55,7 +55,7 @@ class Incumbent:
             self.session.limit.expect_interrupt()
             self.report()
 
-    def lower_bound_to(self, bound: float) -> None:
+    def tighten_bound(self, bound: float) -> None:
         self.session.proven_bound = min(self.bound, max(bound, self.welfare))
 
     def report(self) -> None:

@@ -117,9 +117,14 @@ def _has_counterflow(point: Equilibrium) -> bool:
     return bool((point.model.directions.both_ways(point.x) > ZERO).any())
 
 
+def _one_way_pairs(point: Equilibrium) -> Variables:
+    """A row (direction that is off, its opposite) for each line that is held to one direction."""
+    return np.column_stack(point.model.directions.fixed_off(point.fixings.variables_at_zero))
+
+
 def _counterflow_rows(point: Equilibrium) -> sparse.csr_array:
     """A direction may be fixed off only where a counterflow pays: where F of both directions adds up to at most 0."""
-    pairs = np.column_stack(point.model.directions.fixed_off(point.fixings.variables_at_zero))
+    pairs = _one_way_pairs(point)
     places = np.repeat(np.arange(len(pairs)), 2), pairs.ravel()
     return sparse.csr_array((np.ones(pairs.size), places), shape=(len(pairs), len(point.x)))
 
@@ -137,5 +142,5 @@ def _must_be_used(session: Session, point: Equilibrium) -> list[int]:
         except Infeasible:
             return False
 
-    pairs = np.column_stack(point.model.directions.fixed_off(point.fixings.variables_at_zero)).tolist()
+    pairs = _one_way_pairs(point).tolist()
     return [free for off, free in pairs if point.values[off] >= 0 or not gains({off}) or gains({off, free})]

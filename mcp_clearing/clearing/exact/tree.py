@@ -62,7 +62,7 @@ def _explore_parts(incumbent: Incumbent, patient: bool) -> Iterator[None]:
     responses = Responses(relaxation)
     parts = _parts(incumbent, relaxation.model)
     gaps = _relaxed_gaps(incumbent, relaxation, parts)
-    incumbent.lower_bound_to(incumbent.welfare + gaps.sum())
+    incumbent.tighten_bound(incumbent.welfare + gaps.sum())
     searched = np.unique(parts[relaxation.switches.variable])
     tolerance = 0.4 * proof_tolerance(incumbent.welfare) / max(len(searched), 1)
     for part in searched[gaps[searched] > tolerance]:
@@ -71,7 +71,7 @@ def _explore_parts(incumbent: Incumbent, patient: bool) -> Iterator[None]:
         at_half_the_nodes = relaxed_gap
         for nodes, _ in enumerate(tree.explore(), 1):
             gaps[part] = min(tree.gap, relaxed_gap - tree.gained)
-            incumbent.lower_bound_to(incumbent.welfare + gaps.sum())
+            incumbent.tighten_bound(incumbent.welfare + gaps.sum())
             if nodes.bit_count() == 1:
                 if nodes >= _FIRST_REPORT:
                     incumbent.report()

@@ -12,7 +12,7 @@ from mcp_clearing.conditions.book import OrderBook
 from mcp_clearing.conditions.draft import Draft
 from mcp_clearing.conditions.indices import Texts, Variables
 from mcp_clearing.conditions.order_table import Orders
-from mcp_clearing.conditions.system import NEGLIGIBLE_MW
+from mcp_clearing.conditions.system import accepted_ratios
 from mcp_clearing.market.schema import ORDER_TABLES
 from mcp_clearing.market.tables.arrays import Columns, sorted_names
 from mcp_clearing.result import Result
@@ -32,11 +32,7 @@ class Dispatch:
     prices: Floats
 
     def ratios(self, variables: Variables) -> Floats:
-        """Rounded to 0 or 1 wherever the check for paradoxical orders takes them for that."""
-        amount = self.x[variables]
-        size = self.upper[variables]
-        ratio = amount / np.where(size > 0, size, 1.0)
-        return np.select([amount <= NEGLIGIBLE_MW, size - amount <= NEGLIGIBLE_MW], [0.0, 1.0], ratio)
+        return accepted_ratios(self.x[variables], self.upper[variables])
 
     def surplus(self, kind: str, ratio: Floats) -> Floats:
         """In EUR, what each order of this kind earns, or would earn if it is rejected."""

@@ -36,7 +36,7 @@ def curtailment_by_ratio(draft: Draft, book: OrderBook, region: Region, step: Va
     M - sum(K * Q) / sum(Q) [EUR/MWh]  ⟂  0 <= r <= 1, so that the worst ratio r is least before welfare counts.
     """
     steps = book.steps
-    (leg, period) = book.steps.legs
+    leg, period = steps.legs
     taking = _plain_steps(book) & book.price_takers & (steps.sign < 0) & np.isin(steps.zone, region.zones)
     offered = _offered(book, taking)[region.zones]
     total = np.zeros((len(region.island_heads), book.case.periods))
@@ -70,7 +70,7 @@ def _plain_steps(book: OrderBook) -> Mask:
 def _offered(book: OrderBook, chosen: Mask) -> Floats:
     """The MW of these steps, by zone and period."""
     steps = book.steps
-    (leg, period) = book.steps.legs
+    leg, period = steps.legs
     shape = len(book.zone_labels), book.case.periods
     cell = steps.zone[leg] * shape[1] + period
     return np.bincount(cell, (steps.power * chosen)[leg], shape[0] * shape[1]).astype(float).reshape(shape)
